@@ -1,0 +1,39 @@
+import js from '@eslint/js';
+import hooks from 'eslint-plugin-react-hooks';
+import globals from 'globals';
+import ts from 'typescript-eslint';
+
+/** Imports point inward: each layer names what it must not reach. */
+const LAYERS = {
+  core: ['../*', '@strapi/*', 'koa', 'knex', 'ioredis'],
+  stores: ['**/content/*', '**/http/*', '**/edge/*', '**/services/*', '**/runtime'],
+  content: ['**/stores/*', '**/http/*', '**/edge/*', '**/services/*', '**/runtime'],
+  http: ['**/edge/*', '**/services/*', '**/controllers/*'],
+  edge: ['**/services/*', '**/controllers/*'],
+};
+
+export default ts.config(
+  { ignores: ['dist', '.tmp', 'example/build', 'example/.strapi'] },
+  js.configs.recommended,
+  {
+    languageOptions: { globals: globals.node },
+    rules: { eqeqeq: ['error', 'smart'], 'no-unused-vars': ['error', { ignoreRestSiblings: true }] },
+  },
+  { files: ['tests/**/*.ts'], languageOptions: { parser: ts.parser } },
+  { files: ['tests/browser/**', 'tests/support/browser.ts'], languageOptions: { globals: globals.browser } },
+  {
+    files: ['server/src/**/*.ts', 'admin/src/**/*.{ts,tsx}'],
+    extends: [ts.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { project: './tsconfig.json' } },
+    rules: {
+      '@typescript-eslint/consistent-type-imports': 'error',
+      '@typescript-eslint/no-non-null-assertion': 'error',
+      '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }],
+    },
+  },
+  { files: ['admin/src/**'], plugins: { 'react-hooks': hooks }, rules: hooks.configs.recommended.rules },
+  ...Object.entries(LAYERS).map(([layer, patterns]) => ({
+    files: [`server/src/${layer}/**`],
+    rules: { 'no-restricted-imports': ['error', { patterns }] },
+  })),
+);
