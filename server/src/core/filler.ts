@@ -1,0 +1,73 @@
+import { awaitWith, currentContext } from './context';
+import { Flights, type Landing } from './flights';
+import type { GuardedStore } from './guarded-store';
+import { LIMITS } from './limits';
+import type { Scope } from './scope';
+import type { Fragment, Position } from './store';
+
+/** What a computation wants stored. `expiresAt` is capped by its scope. */
+export interface Product {
+  readonly body: Buffer;
+  readonly expiresAt: number;
+}
+
+export interface Fill {
+  readonly key: string;
+  readonly scope: Scope;
+  /** From `look`. With it the caller may join a running computation; without, it computes for itself. */
+  readonly since?: Position;
+  /** Returns nothing only after giving the scope a refusal. */
+  readonly compute: () => Promise<Product | undefined>;
+}
+
+export type Filled = { readonly joined: Landing } | { readonly joined?: undefined; readonly stored?: Fragment };
+
+/** Handles a miss, for fragments and responses alike: notes the position, computes once, stores. */
+export class Filler {
+  readonly #flights = new Flights();
+
+  constructor(
+    private readonly store: GuardedStore,
+    private readonly maxValueSize: number,
+  ) {}
+
+  /** Asks for both at once, so that a miss goes straight on to join or to compute. */
+  look(key: string): Promise<[fragment: Fragment | undefined, since: Position | undefined]> {
+    return Promise.all([this.store.get(key), this.store.position()]);
+  }
+
+  async fill({ key, scope, since: looked, compute }: Fill): Promise<Filled> {
+    const since = looked ?? (await this.store.position());
+    if (!since) {
+      scope.refuse('store-unavailable');
+      await awaitWith({ scope }, compute);
+      return {};
+    }
+
+    const caller = currentContext().flight;
+    const landing = looked && this.#flights.join(key, since, caller);
+    if (landing) return { joined: await landing };
+
+    const flight = this.#flights.start(key, since, caller);
+    try {
+      const stored = this.#assemble(await awaitWith({ scope, flight, untracked: false }, compute), scope, since);
+      if (stored) await this.store.set(key, stored);
+      this.#flights.finish(flight, { fragment: stored });
+      return { stored };
+    } catch (error) {
+      this.#flights.finish(flight, scope.refusal ? {} : { failure: { error } });
+      throw error;
+    }
+  }
+
+  #assemble(product: Product | undefined, scope: Scope, since: Position): Fragment | undefined {
+    if (!product) return undefined;
+
+    const tags = scope.tags();
+    const expiresAt = Math.min(product.expiresAt, scope.expiresAt);
+    if (product.body.length > this.maxValueSize) scope.refuse('too-large');
+    if (tags.length > LIMITS.tagsPerFragment) scope.refuse('too-many-flags');
+    if (expiresAt <= Date.now()) scope.refuse('already-expired');
+    return scope.refusal ? undefined : { body: product.body, tags, since, expiresAt };
+  }
+}

@@ -1,0 +1,143 @@
+import { decode, encode } from './codec';
+import { currentContext } from './context';
+import { InputError, messageOf, quote } from './errors';
+import type { Filler, Product } from './filler';
+import { type FragmentOptions, type FragmentRequest, parseFragmentOptions } from './fragment-options';
+import { digest } from './keys';
+import { LIMITS } from './limits';
+import type { Logger } from './logger';
+import { Scope } from './scope';
+import type { Fragment, Position } from './store';
+
+export interface CurrentRequest {
+  readonly path: string;
+  readonly url: string;
+  readonly locale: unknown;
+  readonly isPreview: boolean;
+}
+
+/** What the app around the cache knows about the current call. */
+export interface Host {
+  /** False with the `none` store, and until the app has started far enough. */
+  caches(): boolean;
+  request(): CurrentRequest | undefined;
+  inTransaction(): boolean;
+  /** Whether database reads and writes are being seen. */
+  watchesDatabase(): boolean;
+}
+
+interface Parts {
+  readonly filler: Filler;
+  readonly host: Host;
+  readonly log: Logger;
+  readonly defaultLifetime: number;
+  /** Fragments of another release have other keys. */
+  readonly release: string;
+}
+
+type Compute<T> = () => T | PromiseLike<T>;
+
+export class Fragments {
+  readonly #warned = new Set<string>();
+
+  constructor(private readonly parts: Parts) {}
+
+  async fragment<T>(options: FragmentOptions, compute: Compute<T>): Promise<T> {
+    const request = parseFragmentOptions(options);
+    if (typeof compute !== 'function') throw new InputError('A fragment needs a function that computes its value.');
+
+    const key = this.#storeKey(request);
+    if (key === undefined) return this.#bypass(request, compute);
+
+    const [found, since] = await this.parts.filler.look(key);
+    const hit = this.#open<T>(found);
+    return hit ? hit.value : this.#miss(key, request, compute, since);
+  }
+
+  /** Nothing where the call must bypass the cache. */
+  #storeKey({ key, enabled, scope, withElements }: FragmentRequest): string | undefined {
+    const { host, release } = this.parts;
+    const { flight, batch, transaction } = currentContext();
+    const current = host.request();
+
+    if (!enabled || !host.caches() || current?.isPreview || (scope !== 'global' && !current)) return undefined;
+    // The caller must see its own writes, which have not invalidated anything yet.
+    if (transaction?.open || batch?.hasWrites || host.inTransaction()) return undefined;
+    if (withElements && !host.watchesDatabase()) return undefined;
+
+    const place = scope === 'global' ? null : current?.[scope];
+    const spelled = JSON.stringify([release, scope, place, current?.locale ?? null, Boolean(withElements)]) + key;
+    if (spelled.length > LIMITS.keyLength) return undefined;
+
+    const storeKey = `fragment:${digest(spelled)}`;
+    return flight && (flight.depth >= LIMITS.nesting || flight.isInside(storeKey)) ? undefined : storeKey;
+  }
+
+  /** The block becomes part of the enclosing fragment, which therefore takes on its rules. */
+  async #bypass<T>(
+    { flags, lifetime = Infinity, until = Infinity, withElements }: FragmentRequest,
+    compute: Compute<T>,
+  ) {
+    const outer = currentContext().scope;
+    if (outer) {
+      outer.flag(flags);
+      outer.expireBy(Math.min(Date.now() + lifetime, until));
+      if (withElements) outer.withElements = true;
+      if (withElements && !this.parts.host.watchesDatabase()) outer.refuse('database-unwatched');
+    }
+    return await compute();
+  }
+
+  async #miss<T>(key: string, request: FragmentRequest, compute: Compute<T>, since?: Position): Promise<T> {
+    const outer = currentContext().scope;
+    const scope = new Scope({ withElements: request.withElements ?? false });
+    scope.flag(request.flags);
+    scope.expireBy(request.until ?? Date.now() + (request.lifetime ?? this.parts.defaultLifetime));
+
+    let value!: T;
+    const { joined } = await this.parts.filler
+      .fill({ key, scope, since, compute: async () => this.#pack((value = await compute()), request, scope) })
+      .catch((error: unknown) => {
+        outer?.refuse('error');
+        throw error;
+      });
+
+    if (!joined) {
+      if (outer) scope.bubbleTo(outer);
+      return value;
+    }
+    if (joined.failure) {
+      outer?.refuse('error');
+      throw joined.failure.error;
+    }
+    const shared = this.#open<T>(joined.fragment);
+    return shared ? shared.value : this.#miss(key, request, compute);
+  }
+
+  #pack(value: unknown, { key }: FragmentRequest, scope: Scope): Product | undefined {
+    try {
+      return { body: encode(value), expiresAt: Infinity };
+    } catch (error) {
+      scope.refuse('not-plain-data');
+      const cause = messageOf(error);
+      if (this.#warned.size < 100 && !this.#warned.has(cause)) {
+        this.#warned.add(cause);
+        this.parts.log.warn(`The fragment ${quote(key)} is not cached: ${quote(cause)}.`);
+      }
+      return undefined;
+    }
+  }
+
+  /** Decodes a private copy and bubbles. A body that does not decode is a miss. */
+  #open<T>(fragment: Fragment | undefined): { value: T } | undefined {
+    if (!fragment) return undefined;
+    try {
+      // A key's type is the caller's promise; no store can check it.
+      const value = decode(fragment.body) as T;
+      currentContext().scope?.carry(fragment.tags, fragment.expiresAt);
+      return { value };
+    } catch {
+      return undefined;
+    }
+  }
+}

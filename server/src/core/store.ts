@@ -1,0 +1,42 @@
+/** A reading of the store's counter. A store that loses its counter or its stamps starts a new epoch. */
+export interface Position {
+  readonly epoch: string;
+  readonly sequence: number;
+}
+
+export interface Fragment {
+  /** Never changed after it is stored. */
+  readonly body: Buffer;
+  /** Its flags and dependencies. To a store they are opaque, case-sensitive text. */
+  readonly tags: readonly string[];
+  /** The position noted before the computation started. */
+  readonly since: Position;
+  /** Milliseconds since 1970, or `Infinity`. */
+  readonly expiresAt: number;
+}
+
+/**
+ * Validity by sequence: `invalidate` advances the counter and stamps its tags with the new value. A fragment holds
+ * while none of its tags has a stamp later than its `since`. Every method reflects each `invalidate` that returned
+ * before the method was called, in any process. A store that is unsure answers "does not hold", or throws.
+ */
+export interface Store {
+  position(): Promise<Position>;
+  holds(since: Position, tags: readonly string[]): Promise<boolean>;
+  /** Only a fragment that holds and has not expired. */
+  get(key: string): Promise<Fragment | undefined>;
+  /** May drop the fragment. */
+  set(key: string, fragment: Fragment): Promise<void>;
+  /** Also withdraws the announcements that it is given. */
+  invalidate(tags: readonly string[], announcements?: readonly string[]): Promise<void>;
+  /**
+   * For shared stores: a write is about to commit. Unless `id` is withdrawn or announced again within `withinMs`,
+   * the writer has died, and nothing stored so far holds any longer.
+   */
+  announce?(id: string, withinMs: number): Promise<void>;
+  close?(): Promise<void>;
+}
+
+export function samePosition(a: Position, b: Position): boolean {
+  return a.sequence === b.sequence && a.epoch === b.epoch;
+}

@@ -1,0 +1,50 @@
+/**
+ * A tag is whatever a store stamps: a flag, a dependency, or one of the markers below.
+ * A flag cannot contain `|` and every other tag does, so they never collide.
+ */
+import { kindOf } from './flags';
+
+/** On every fragment. */
+export const EVERYTHING = 'all|';
+
+/** On every fragment that has dependencies. Fired by a write that cannot be classified. */
+export const ANY_TABLE = 'db|';
+
+/** On every fragment with a dynamic flag of this kind. Fired when the changed elements are not known. */
+export const anyOfKind = (kind: string): string => `kind|${kind}`;
+
+/** Fired by every write to the table. */
+export const wholeTable = (table: string): string => `db|${table}`;
+
+/** A part of a table. Whatever fires it also fires `wholeTable`, so that is always a safe stand-in. */
+export const partOfTable = (table: string, part: string): string => `db|${table}|${part}`;
+
+/** Fired by a write whose rows are not known. Whoever depends on a part of the table depends on this too. */
+export const unknownRows = (table: string): string => partOfTable(table, 'unknown');
+
+/** What to fire when any row of the table may have changed. */
+export const anyRowOf = (table: string): string[] => [wholeTable(table), unknownRows(table)];
+
+export const isFlag = (tag: string): boolean => !tag.includes('|');
+
+export function tableOf(tag: string): string | undefined {
+  return tag.startsWith(ANY_TABLE) ? tag.split('|', 2)[1] || undefined : undefined;
+}
+
+/** The tags that a fragment carries for these flags. */
+export function tagsOfFlags(flags: readonly string[]): string[] {
+  return flags.flatMap((flag) => {
+    const kind = kindOf(flag);
+    return kind ? [flag, anyOfKind(kind)] : [flag];
+  });
+}
+
+/** Fewer tags for a fragment to carry, which fire at least whenever the given ones do. */
+export function widenToTables(tags: Iterable<string>): Set<string> {
+  const widened = new Set<string>();
+  for (const tag of tags) {
+    const table = tableOf(tag);
+    widened.add(table ? wholeTable(table) : tag);
+  }
+  return widened;
+}

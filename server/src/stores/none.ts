@@ -1,0 +1,17 @@
+import type { Store } from '../core/store';
+
+/** Keeps nothing. */
+export function createNoneStore(): Store {
+  let sequence = 0;
+
+  return {
+    position: () => Promise.resolve({ epoch: 'none', sequence }),
+    holds: () => Promise.resolve(false),
+    get: () => Promise.resolve(undefined),
+    set: () => Promise.resolve(),
+    invalidate() {
+      sequence += 1;
+      return Promise.resolve();
+    },
+  };
+}

@@ -1,0 +1,101 @@
+import { createHash } from 'node:crypto';
+
+import { Cluster, type ClusterNode, type ClusterOptions, Redis, type RedisOptions } from 'ioredis';
+
+import { messageOf } from '../../core/errors';
+import { within, withTimeout } from '../../core/timeout';
+
+/** A URL, ioredis options (Sentinel, TLS), or the nodes of a cluster with ioredis cluster options. */
+export type RedisConfig = string | RedisOptions | ({ cluster: ClusterNode[] } & ClusterOptions);
+
+const retryStrategy = (): number => 100;
+const BOOT_WAIT_MS = 2000;
+
+/** A command must fail rather than wait, and never be sent again later. */
+const FAIL_FAST = {
+  enableOfflineQueue: false,
+  maxRetriesPerRequest: 0,
+  autoResendUnfulfilledCommands: false,
+  lazyConnect: false,
+} as const;
+
+const DEFAULTS: RedisOptions = {
+  retryStrategy,
+  sentinelRetryStrategy: retryStrategy,
+  connectTimeout: 2000,
+  // A peer that vanished without closing would otherwise hold the connection for many minutes.
+  socketTimeout: 5000,
+  disconnectTimeout: 100,
+  failoverDetector: true,
+  reconnectOnError: (error) => error.message.startsWith('READONLY'),
+};
+
+function createClient(config: RedisConfig): Redis | Cluster {
+  if (typeof config === 'string') return new Redis(config, { ...DEFAULTS, ...FAIL_FAST });
+  if (!('cluster' in config)) return new Redis({ ...DEFAULTS, ...config, ...FAIL_FAST });
+
+  const { cluster, ...options } = config;
+  return new Cluster(cluster, {
+    clusterRetryStrategy: retryStrategy,
+    slotsRefreshInterval: 2000,
+    ...options,
+    redisOptions: { disconnectTimeout: 100, ...options.redisOptions },
+    enableOfflineQueue: false,
+    lazyConnect: false,
+    scaleReads: 'master',
+  });
+}
+
+/** An ioredis client whose commands are bounded in time and whose errors name the cause. */
+export class Connection {
+  /** How many times it has connected. */
+  generation = 0;
+  readonly #client: Redis | Cluster;
+  #lastError = 'not connected yet';
+
+  constructor(
+    config: RedisConfig,
+    private readonly timeout: number,
+  ) {
+    this.#client = createClient(config);
+    this.#client.on(
+      'error',
+      (error: Error & { code?: string }) => (this.#lastError = error.message || `${error.code}`),
+    );
+    this.#client.on('ready', () => {
+      this.generation += 1;
+      this.#lastError = 'the connection was closed';
+    });
+  }
+
+  /** Waits for the first attempt to connect, whatever its outcome. */
+  async firstAttempt(): Promise<void> {
+    const settled = new Promise((resolve) => this.#client.once('ready', resolve).once('error', resolve));
+    await within(BOOT_WAIT_MS, settled, () => undefined);
+  }
+
+  async send<T>(command: (client: Redis | Cluster) => Promise<T>): Promise<T> {
+    if (this.#client.status !== 'ready') throw new Error(`Redis: ${this.#lastError}`);
+    try {
+      return await withTimeout(this.timeout, command(this.#client));
+    } catch (error) {
+      // No `cause`: ioredis errors carry their command, and that may be AUTH.
+      throw new Error(`Redis: ${messageOf(error)}`);
+    }
+  }
+
+  script(source: string, keys: readonly string[]): (...args: (string | number)[]) => Promise<unknown> {
+    const sha = createHash('sha1').update(source).digest('hex');
+    return (...args) =>
+      this.send((client) =>
+        client.evalsha(sha, keys.length, ...keys, ...args).catch((error: unknown) => {
+          if (!messageOf(error).startsWith('NOSCRIPT')) throw error;
+          return client.eval(source, keys.length, ...keys, ...args);
+        }),
+      );
+  }
+
+  close(): void {
+    this.#client.disconnect();
+  }
+}

@@ -1,0 +1,39 @@
+/** A fragment in Redis: version (1 byte), checksum (20), header length (4), JSON header, body. */
+import { createHash } from 'node:crypto';
+
+import { z } from 'zod';
+
+import type { Fragment } from '../../core/store';
+
+const VERSION = 1;
+const CONTENT_AT = 21;
+
+const Header = z.object({
+  tags: z.array(z.string()),
+  since: z.object({ epoch: z.string(), sequence: z.number() }),
+  expiresAt: z.number().nullable(),
+});
+
+/** It covers the key, so a value under the wrong key is corrupt too. It guards against accidents only. */
+function checksum(key: string, content: Buffer): Buffer {
+  return createHash('sha1').update(key).update(content).digest();
+}
+
+export function pack(key: string, { body, tags, since, expiresAt }: Fragment): Buffer {
+  const header = Buffer.from(JSON.stringify({ tags, since, expiresAt }));
+  const packed = Buffer.concat([Buffer.alloc(CONTENT_AT + 4), header, body]);
+  packed[0] = VERSION;
+  packed.writeUInt32BE(header.length, CONTENT_AT);
+  checksum(key, packed.subarray(CONTENT_AT)).copy(packed, 1);
+  return packed;
+}
+
+/** Nothing for a value that is damaged or of another version. */
+export function unpack(key: string, packed: Buffer): Fragment | undefined {
+  const content = packed.subarray(CONTENT_AT);
+  if (packed[0] !== VERSION || !checksum(key, content).equals(packed.subarray(1, CONTENT_AT))) return undefined;
+
+  const bodyAt = 4 + content.readUInt32BE(0);
+  const { tags, since, expiresAt } = Header.parse(JSON.parse(content.toString('utf8', 4, bodyAt)));
+  return { body: content.subarray(bodyAt), tags, since, expiresAt: expiresAt ?? Infinity };
+}

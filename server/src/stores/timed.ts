@@ -1,0 +1,17 @@
+import type { Store } from '../core/store';
+import { withTimeout } from '../core/timeout';
+
+/** Bounds each call to an app's own store, which may hang. */
+export function timed(store: Store, ms: number): Store {
+  const announce = store.announce?.bind(store);
+
+  return {
+    position: () => withTimeout(ms, store.position()),
+    holds: (since, tags) => withTimeout(ms, store.holds(since, tags)),
+    get: (key) => withTimeout(ms, store.get(key)),
+    set: (key, fragment) => withTimeout(ms, store.set(key, fragment)),
+    invalidate: (tags, announcements) => withTimeout(ms, store.invalidate(tags, announcements)),
+    announce: announce && ((id, withinMs) => withTimeout(ms, announce(id, withinMs))),
+    close: () => withTimeout(ms, store.close?.() ?? Promise.resolve()),
+  };
+}
