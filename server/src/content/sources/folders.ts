@@ -1,0 +1,19 @@
+import type { Row } from '../knex-seam';
+import { folderSource } from './ids';
+
+/** Turns Strapi's folder paths, such as `/1/4`, into source ids. */
+export class FolderNames {
+  readonly #names: ReadonlyMap<string, string>;
+
+  /** Where a folder is given twice, the later row counts. */
+  constructor(folders: readonly Row[]) {
+    this.#names = new Map(folders.map((row) => [String(row.path_id), String(row.name)]));
+  }
+
+  /** The folder's source and those above it, outermost first. */
+  sourcesAlong(path: unknown): string[] {
+    const steps = typeof path === 'string' ? path.split('/').filter(Boolean) : [];
+    const names = steps.map((step) => this.#names.get(step) ?? '');
+    return names.map((_, depth) => folderSource(names.slice(0, depth + 1)));
+  }
+}

@@ -1,0 +1,35 @@
+import { InputError, quote } from '../../core/errors';
+import type { Schema } from '../tables';
+import { FILE, USER } from '../uids';
+
+export const FOLDER_PREFIX = 'folder:';
+export const ROLE_PREFIX = 'role:';
+export const ELEMENT_KINDS = ['entry', 'asset', 'user'] as const;
+
+export type ElementKind = (typeof ELEMENT_KINDS)[number];
+
+const LONGEST_ID = 2000;
+const FORMS = /^(?:(?:api|plugin)::[^\s.]+\.\S+|folder:.+|role:.+|type:(?:entry|asset|user))$/u;
+
+export function folderSource(names: readonly string[]): string {
+  return FOLDER_PREFIX + names.join('/').normalize('NFC');
+}
+
+export function parseSourceId(input: unknown): string {
+  const text = typeof input === 'string' && input.length <= LONGEST_ID ? input.trim() : '';
+  const isFolder = text.startsWith(FOLDER_PREFIX);
+  const id = isFolder ? folderSource(text.slice(FOLDER_PREFIX.length).split('/').filter(Boolean)) : text;
+  if (!FORMS.test(id)) {
+    throw new InputError(
+      `${quote(input)} is not a source id. Use a content-type uid, "folder:<path of names>", "role:<type>", "type:entry", "type:asset" or "type:user".`,
+    );
+  }
+  return id;
+}
+
+/** Types that a plugin hides from editors are elements of no kind. */
+export function elementKindOf({ uid, pluginOptions }: Schema): ElementKind | undefined {
+  if (uid === FILE) return 'asset';
+  if (uid === USER) return 'user';
+  return uid.startsWith('api::') || pluginOptions?.['content-manager']?.visible !== false ? 'entry' : undefined;
+}

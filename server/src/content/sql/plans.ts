@@ -1,0 +1,47 @@
+import { LRUCache } from 'lru-cache';
+
+import { type ReadShape, readShapeOf } from './read-shape';
+import { classify, type Statement } from './statement';
+import type { Dialect } from './tokens';
+import { type WriteShape, writeShapeOf } from './write-shape';
+
+const REMEMBERED_CHARACTERS = 400_000;
+
+/** Everything that the text of a statement says. Shapes are worked out when first asked for. */
+export class Plan {
+  readonly statement: Statement;
+  #read: { shape?: ReadShape } | undefined;
+  #write: { shape?: WriteShape } | undefined;
+
+  constructor(
+    private readonly sql: string,
+    dialect: Dialect,
+  ) {
+    this.statement = classify(sql, dialect);
+  }
+
+  readShape(bindings: readonly unknown[]): ReadShape | undefined {
+    if (this.statement.kind !== 'read' || !this.#fits(bindings)) return undefined;
+    return (this.#read ??= { shape: readShapeOf(this.statement) }).shape;
+  }
+
+  writeShape(bindings: readonly unknown[]): WriteShape | undefined {
+    if (this.statement.kind !== 'write' || !this.#fits(bindings)) return undefined;
+    return (this.#write ??= { shape: writeShapeOf(this.statement, this.sql) }).shape;
+  }
+
+  /** Drivers disagree on whether a question mark inside a string is a binding. */
+  #fits(bindings: readonly unknown[]): boolean {
+    const last = 'tokens' in this.statement ? this.statement.tokens.at(-1) : undefined;
+    return last !== undefined && last.bindings + Number(last.type === 'binding') === bindings.length;
+  }
+}
+
+export function createPlanner(dialect: Dialect): (sql: string) => Plan {
+  const plans = new LRUCache<string, Plan>({
+    maxSize: REMEMBERED_CHARACTERS,
+    sizeCalculation: (_plan, sql) => sql.length + 1,
+    memoMethod: (sql) => new Plan(sql, dialect),
+  });
+  return (sql) => plans.memo(sql);
+}

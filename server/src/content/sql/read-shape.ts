@@ -1,0 +1,156 @@
+/** Recognises a flat select: one table, joins, conditions, no subquery. Anything else has no shape. */
+import { Cursor, split } from './cursor';
+import type { Query } from './statement';
+import { is, type Token, words } from './tokens';
+
+export interface ReadSource {
+  readonly table: string;
+  /** Columns that decide which rows are returned, and in what order. */
+  readonly deciding: Set<string>;
+  /** Columns in the select list. `*` stands for all. */
+  readonly selected: Set<string>;
+  /** Column → the bindings, one of which it must equal in every row that counts. */
+  readonly equals: Map<string, readonly number[]>;
+  /** Column → whether it must be null, or must not be. */
+  readonly nulls: Map<string, boolean>;
+  /** The column of this table that the join requires to equal the first table's id. */
+  joinedOn?: string;
+}
+
+export interface ReadShape {
+  readonly sources: readonly [ReadSource, ...ReadSource[]];
+  /** Whether `id` in each result row is the id of the first table's row that it came from. */
+  readonly returnsIds: boolean;
+  readonly hasOffset: boolean;
+}
+
+const KEYWORDS = words(`
+  and as asc avg between by cast char count desc distinct escape false first group ilike in is last like limit lower
+  max min not null nulls offset or order sum true upper varchar
+`);
+const CLAUSES = ['where', 'group', 'order', 'limit', 'offset'];
+const DEEPEST_GROUP = 32;
+
+type Sources = Map<string, ReadSource>;
+
+function addSource(cursor: Cursor, sources: Sources): ReadSource | undefined {
+  const table = cursor.path().at(-1)?.text;
+  const alias = cursor.take('as') ? cursor.path()[0]?.text : table;
+  if (!table || !alias || sources.has(alias)) return undefined;
+
+  const source: ReadSource = { table, deciding: new Set(), selected: new Set(), equals: new Map(), nulls: new Map() };
+  sources.set(alias, source);
+  return source;
+}
+
+/** Notes each column under its table. False if the tokens hold anything that is not understood. */
+function noteColumns(tokens: readonly Token[], sources: Sources, role: 'deciding' | 'selected'): boolean {
+  return tokens.every((token, at) => {
+    const [previous, next] = [tokens[at - 1], tokens[at + 1]];
+    if (token.type === 'word') return KEYWORDS.has(token.text);
+    const isStar = is(token, '*') && !is(previous, '(');
+    if ((token.type !== 'name' && !isStar) || is(previous, 'as')) return true;
+    if (is(next, '.')) return sources.has(token.text) && !is(previous, '.');
+
+    const qualifier = is(previous, '.') ? tokens[at - 2]?.text : undefined;
+    for (const [alias, source] of sources) if ((qualifier ?? alias) === alias) source[role].add(token.text);
+    // A bare alias is the whole row.
+    return qualifier !== undefined || !sources.has(token.text);
+  });
+}
+
+/** The parts of a condition that must all be true. */
+function conjunctsOf(tokens: readonly Token[], depth = 0): (readonly Token[])[] {
+  const cursor = new Cursor(tokens);
+  const inside = cursor.group();
+  if (depth > DEEPEST_GROUP) return [];
+  if (inside && cursor.done) return conjunctsOf(inside, depth + 1);
+  if (split(tokens, 'or').length > 1 || split(tokens, '|').length > 1) return [];
+
+  const parts = split(tokens, 'and');
+  if (parts.length <= 1) return parts;
+  const endsBetween = (at: number): boolean => split(parts[at - 1] ?? [], 'between').length > 1;
+  return parts.filter((_, at) => !endsBetween(at)).flatMap((part) => conjunctsOf(part, depth + 1));
+}
+
+function columnOf(cursor: Cursor, sources: Sources): [ReadSource, string] | undefined {
+  const [first, second] = cursor.path();
+  const source = second ? sources.get(first?.text ?? '') : sources.size === 1 && [...sources.values()][0];
+  const column = second ?? first;
+  return source && column?.type === 'name' ? [source, column.text] : undefined;
+}
+
+function noteCondition(conjunct: readonly Token[], sources: Sources, root: ReadSource): void {
+  const cursor = new Cursor(conjunct);
+  const [source, column] = columnOf(cursor, sources) ?? [];
+  if (!source || !column) return;
+
+  if (cursor.take('is')) {
+    const isNull = !cursor.take('not');
+    // A joined table's columns are also null where it has no row at all, so any of its rows can matter.
+    if (cursor.take('null') && cursor.done && (!isNull || source === root)) source.nulls.set(column, isNull);
+    return;
+  }
+  const list = cursor.take('=') ? [cursor.until()] : split((cursor.take('in') && cursor.group()) || [], ',');
+  const values = list.flat();
+  if (cursor.done && values.length > 0 && values.length === list.length && values.every((t) => t.type === 'binding')) {
+    source.equals.set(
+      column,
+      values.map(({ bindings }) => bindings),
+    );
+  }
+}
+
+function noteJoin(conjunct: readonly Token[], sources: Sources, root: ReadSource, joined: ReadSource): void {
+  const cursor = new Cursor(conjunct);
+  const left = columnOf(cursor, sources);
+  const right = cursor.take('=') ? columnOf(cursor, sources) : undefined;
+  if (cursor.done && left?.[0] === root && left[1] === 'id' && right?.[0] === joined) joined.joinedOn = right[1];
+}
+
+function returnsIds(list: readonly Token[], sources: Sources, root: ReadSource): boolean {
+  if (list.some((token, at) => is(token, '(') || (token.text === 'id' && is(list[at - 1], 'as')))) return false;
+  const hasId = ({ selected }: ReadSource): boolean => selected.has('id') || selected.has('*');
+  const isBareId = (item: readonly Token[]): boolean =>
+    ['id', '*'].includes(item.at(-1)?.text ?? '') && (item.length === 1 || (item.length === 3 && is(item[1], '.')));
+  return (
+    split(list, ',').some(isBareId) && [...sources.values()].every((source) => hasId(source) === (source === root))
+  );
+}
+
+export function readShapeOf({ tokens }: Query): ReadShape | undefined {
+  const cursor = new Cursor(tokens);
+  const sources: Sources = new Map();
+  if (!cursor.take('select')) return undefined;
+  cursor.take('distinct');
+  const list = cursor.until('from');
+  const root = cursor.take('from') ? addSource(cursor, sources) : undefined;
+  if (!root) return undefined;
+
+  const deciding: Token[][] = [];
+  while (cursor.take('left', 'join') || cursor.take('inner', 'join')) {
+    const joined = addSource(cursor, sources);
+    if (!joined || !cursor.take('on')) return undefined;
+    const condition = cursor.until('left', 'inner', ',', ...CLAUSES);
+    for (const conjunct of conjunctsOf(condition)) noteJoin(conjunct, sources, root, joined);
+    deciding.push(condition);
+  }
+
+  const where = cursor.take('where') ? cursor.until(...CLAUSES) : [];
+  if (!cursor.done && !is(cursor.peek(), ...CLAUSES)) return undefined;
+  const rest = cursor.until();
+  if (![...deciding, where, rest].every((part) => noteColumns(part, sources, 'deciding'))) return undefined;
+  if (!noteColumns(list, sources, 'selected')) return undefined;
+  // `order by 2` and `order by <alias>` decide by a selected column, and `limit 5, 10` is an offset.
+  const aliases = new Set(list.filter((_, at) => is(list[at - 1], 'as')).map(({ text }) => text));
+  if (rest.some(({ type, text }, at) => type === 'number' || (aliases.has(text) && !is(rest[at - 1], '.'))))
+    return undefined;
+  const limits = split(rest, 'limit')[1] ?? [];
+  for (const conjunct of conjunctsOf(where)) noteCondition(conjunct, sources, root);
+
+  return {
+    sources: [root, ...[...sources.values()].slice(1)],
+    returnsIds: !rest.some((token) => is(token, 'group')) && returnsIds(list, sources, root),
+    hasOffset: rest.some((token) => is(token, 'offset')) || limits.length > 1,
+  };
+}

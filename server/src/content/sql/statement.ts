@@ -1,0 +1,72 @@
+import { type References, referencesOf } from './references';
+import { type Dialect, is, type Token, tokenize, words } from './tokens';
+
+export interface Query extends References {
+  readonly kind: 'read' | 'write';
+  readonly tokens: readonly Token[];
+  /** The tables that it may change. */
+  readonly targets: readonly string[];
+}
+
+export type Statement =
+  | Query
+  | { readonly kind: 'begin' | 'commit' | 'rollback' }
+  | { readonly kind: 'savepoint' | 'rollback-to'; readonly name: string }
+  /** Changes no rows. `answers` is set where it returns something that no table holds. */
+  | { readonly kind: 'harmless'; readonly answers: boolean }
+  /** May do anything. With `steers`, that includes beginning or ending a transaction. */
+  | { readonly kind: 'unclassified'; readonly steers: boolean; readonly isDefinition: boolean };
+
+const SILENT = words('release set reset lock listen unlisten notify kill vacuum checkpoint reindex deallocate');
+const ANSWERING = words('show pragma describe desc explain analyze');
+const QUERIES = words('select with values table ( insert replace update delete');
+const DEFINITIONS = words('create alter drop truncate rename');
+const STEERING = ['begin', 'start', 'commit', 'rollback', 'autocommit', 'chain', 'xa', 'prepare'];
+
+function isWriteVerb(token: Token, at: number, tokens: readonly Token[]): boolean {
+  if (is(tokens[at - 1], '.', 'for', 'key', 'do')) return false;
+  return is(token, 'update', 'delete', 'merge') || (is(token, 'insert', 'replace') && !is(tokens[at + 1], '('));
+}
+
+function queryOf(tokens: readonly Token[]): Query | undefined {
+  const references = referencesOf(tokens);
+  const verbs = tokens.filter(isWriteVerb);
+  const hasInto = tokens.some((token) => is(token, 'into'));
+  if (verbs.length === 0) return hasInto ? undefined : { ...references, kind: 'read', tokens, targets: [] };
+
+  // An insert names its target first. The joined forms of update and delete may change any table that they name.
+  const [first] = tokens;
+  const inserts = is(first, 'insert', 'replace');
+  const targets = inserts ? references.tables.slice(0, 1) : references.tables;
+  const understood = references.complete && targets.length > 0 && (hasInto || !inserts);
+  return understood ? { ...references, kind: 'write', tokens, targets } : undefined;
+}
+
+function single(tokens: readonly Token[]): Statement | undefined {
+  const [first, second] = tokens;
+  const name = tokens.at(-1)?.text ?? '';
+  if (!first) return { kind: 'harmless', answers: false };
+  if (QUERIES.has(first.text)) return queryOf(tokens);
+  if (tokens.some((token) => is(token, 'autocommit', 'chain', 'prepared', 'statement', 'atomic'))) return undefined;
+
+  if (is(first, 'begin') || (is(first, 'start') && is(second, 'transaction'))) return { kind: 'begin' };
+  if (is(first, 'commit', 'end')) return { kind: 'commit' };
+  if (is(first, 'savepoint')) return { kind: 'savepoint', name };
+  if (is(first, 'rollback', 'abort')) {
+    return tokens.some((token) => is(token, 'to')) ? { kind: 'rollback-to', name } : { kind: 'rollback' };
+  }
+  if (SILENT.has(first.text)) return { kind: 'harmless', answers: false };
+  // `explain analyze` runs its statement.
+  return ANSWERING.has(first.text) && !tokens.some(isWriteVerb) ? { kind: 'harmless', answers: true } : undefined;
+}
+
+export function classify(sql: string, dialect: Dialect): Statement {
+  const tokens = tokenize(sql, dialect);
+  if (!tokens) return { kind: 'unclassified', steers: false, isDefinition: false };
+
+  const known = tokens.some((token) => is(token, ';')) ? undefined : single(tokens);
+  const isDefinition = DEFINITIONS.has(tokens[0]?.text ?? '');
+  return (
+    known ?? { kind: 'unclassified', isDefinition, steers: !isDefinition && tokens.some((t) => is(t, ...STEERING)) }
+  );
+}

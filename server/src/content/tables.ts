@@ -1,0 +1,192 @@
+/** Reads Strapi's database metadata, which is private API, into what the plugin needs to know of each table. */
+import type { Core } from '@strapi/strapi';
+
+import { CORE_STORE, FILE, HOUSEKEEPING, ROLE, USER } from './uids';
+
+/** One side of a link table. Where it can point to several types, `typeColumn` names the one of each row. */
+export interface LinkEnd {
+  readonly column: string;
+  readonly typeColumn?: string;
+  /** The uids that it can point to. */
+  readonly uids: Set<string>;
+}
+
+export interface Link {
+  /** The side whose field this is. */
+  readonly owner: LinkEnd;
+  readonly target: LinkEnd;
+  /** Whether the target has a field for it too. */
+  readonly bidirectional: boolean;
+  /** Order column → the end whose list it orders. */
+  readonly orders: ReadonlyMap<string, LinkEnd>;
+}
+
+export interface Table {
+  /** In lower case, as in tags. */
+  readonly name: string;
+  /** Quoted and with its schema, ready for a statement. */
+  readonly sql: string;
+  readonly uid: string;
+  role: 'element' | 'component' | 'link' | 'housekeeping' | 'other';
+  readonly draftAndPublish: boolean;
+  /** The columns by which rows are looked up. */
+  keys: ReadonlyMap<string, 'integer' | 'text'>;
+  /** The column that divides its rows: the locale, or the type of a media file's owner. */
+  variant?: string;
+  link?: Link;
+}
+
+export type LinkTable = Table & { readonly link: Link };
+
+interface JoinTable {
+  name: string;
+  joinColumn: { name: string };
+  inverseJoinColumn?: { name: string };
+  morphColumn?: { idColumn: { name: string }; typeColumn: { name: string } };
+  orderColumnName?: string;
+  inverseOrderColumnName?: string;
+}
+
+interface Attribute {
+  type: string;
+  columnName?: string;
+  unique?: boolean;
+  target?: string;
+  mappedBy?: string;
+  inversedBy?: string;
+  joinTable?: JoinTable;
+}
+
+interface Model {
+  uid: string;
+  tableName: string;
+  attributes: Record<string, Attribute>;
+}
+
+/** The part of a content type or a component that matters here. */
+export interface Schema {
+  uid: string;
+  modelType: string;
+  kind?: string;
+  info: { singularName?: string; displayName?: string };
+  options?: { draftAndPublish?: boolean };
+  pluginOptions?: { i18n?: { localized?: boolean }; 'content-manager'?: { visible?: boolean } };
+  attributes: Record<string, { type: string; component?: string; components?: string[] }>;
+}
+
+export function schemasOf(strapi: Core.Strapi): Map<string, Schema> {
+  return new Map(Object.entries<Schema>({ ...strapi.contentTypes, ...strapi.components }));
+}
+
+export function isElementType({ uid, modelType }: Schema): boolean {
+  return modelType === 'contentType' && !uid.startsWith('admin::') && !HOUSEKEEPING.includes(uid);
+}
+
+function tableOf({ uid, tableName, attributes }: Model, schema: Schema | undefined, sql: string): Table {
+  const keys = new Map<string, 'integer' | 'text'>([['id', 'integer']]);
+  for (const [name, { type, columnName, unique }] of Object.entries(attributes)) {
+    const identifies = unique || name === 'documentId' || name === 'slug' || (uid === CORE_STORE && name === 'key');
+    if (columnName && (type === 'uid' || (type === 'string' && identifies))) keys.set(columnName, 'text');
+  }
+
+  let role: Table['role'] = 'other';
+  if (schema?.modelType === 'component') role = 'component';
+  if (schema && isElementType(schema)) role = 'element';
+  if (HOUSEKEEPING.includes(uid)) role = 'housekeeping';
+
+  return {
+    name: tableName.toLowerCase(),
+    sql,
+    uid,
+    role,
+    draftAndPublish: schema?.options?.draftAndPublish === true,
+    keys,
+    variant: schema?.pluginOptions?.i18n?.localized ? 'locale' : undefined,
+  };
+}
+
+function linkOf(uid: string, attribute: Attribute, join: JoinTable, schemas: Map<string, Schema>): Link | undefined {
+  const near: LinkEnd = { column: join.joinColumn.name, uids: new Set([uid]) };
+  const farColumn = join.inverseJoinColumn?.name ?? join.morphColumn?.idColumn.name;
+  if (!farColumn) return undefined;
+
+  const fieldsOf = (schema?: Schema): Schema['attributes'][string][] => Object.values(schema?.attributes ?? {});
+  const typeColumn = join.morphColumn?.typeColumn.name;
+  const oneWay = (owner: LinkEnd, target: LinkEnd): Link => ({
+    owner,
+    target,
+    bidirectional: false,
+    orders: new Map([['order', owner]]),
+  });
+
+  // All the component fields and dynamic zones of a type share one table.
+  if (farColumn === 'cmp_id') {
+    const held = fieldsOf(schemas.get(uid)).flatMap(({ component, components }) => component ?? components ?? []);
+    return oneWay(near, { column: farColumn, typeColumn: 'component_type', uids: new Set(held) });
+  }
+  // Strapi declares media links on the file, but they are a field of whatever holds the file.
+  if (typeColumn && uid === FILE) {
+    const holders = [...schemas.values()].filter((schema) => fieldsOf(schema).some(({ type }) => type === 'media'));
+    return oneWay({ column: farColumn, typeColumn, uids: new Set(holders.map((schema) => schema.uid)) }, near);
+  }
+  if (typeColumn) return oneWay(near, { column: farColumn, typeColumn, uids: new Set(schemas.keys()) });
+
+  const far: LinkEnd = { column: farColumn, uids: new Set([attribute.target ?? '']) };
+  const orders = new Map<string, LinkEnd>();
+  if (join.orderColumnName) orders.set(join.orderColumnName, near);
+  if (join.inverseOrderColumnName) orders.set(join.inverseOrderColumnName, far);
+  return { owner: near, target: far, bidirectional: attribute.inversedBy !== undefined, orders };
+}
+
+export class Tables {
+  readonly #byName = new Map<string, Table>();
+  readonly #byUid = new Map<string, Table>();
+  readonly links: readonly LinkTable[];
+  /** From users to their roles. */
+  readonly roleLink: LinkTable | undefined;
+
+  constructor(strapi: Core.Strapi) {
+    const schemas = schemasOf(strapi);
+    const models = [...strapi.db.metadata.values()] as unknown as Model[];
+    for (const model of models) {
+      const path = [strapi.db.getSchemaName(), model.tableName].filter(Boolean).join('.');
+      const table = tableOf(model, schemas.get(model.uid), strapi.db.connection.raw('??', [path]).toSQL().sql);
+      this.#byName.set(table.name, table);
+      this.#byUid.set(table.uid, table);
+    }
+
+    for (const { uid, attributes } of models) {
+      for (const attribute of Object.values(attributes)) {
+        const { joinTable, mappedBy } = attribute;
+        const table = joinTable && !mappedBy ? this.named(joinTable.name.toLowerCase()) : undefined;
+        const link = joinTable && table?.role === 'other' && linkOf(uid, attribute, joinTable, schemas);
+        if (!link) continue;
+        table.role = 'link';
+        table.link = link;
+        table.keys = new Map([link.owner, link.target].map(({ column }) => [column, 'integer']));
+        table.variant = link.owner.typeColumn;
+      }
+    }
+    this.links = this.all().filter((table): table is LinkTable => table.link !== undefined);
+    this.roleLink = this.links.find(
+      ({ link }) => link.owner.uids.has(USER) && link.target.uids.has(ROLE) && link.bidirectional,
+    );
+  }
+
+  all(): Table[] {
+    return [...this.#byName.values()];
+  }
+
+  named(name: string): Table | undefined {
+    return this.#byName.get(name);
+  }
+
+  of(uid: string): Table | undefined {
+    return this.#byUid.get(uid);
+  }
+
+  /** The links through which other things hold this component. */
+  holdersOf(component: Table): LinkTable[] {
+    return this.links.filter(({ link }) => link.target.column === 'cmp_id' && link.target.uids.has(component.uid));
+  }
+}
