@@ -1,0 +1,60 @@
+import type { Core } from '@strapi/strapi';
+
+import type { Rules } from '../core/fragment-options';
+import type { Scope } from '../core/scope';
+import type { Fragment } from '../core/store';
+import type { Inputs } from './inputs';
+import type { Context } from './koa';
+import type { LazyBody } from './lazy-body';
+import { currentContextOf } from './request';
+import type { StoredResponse } from './stored-response';
+
+/** What something that was remembered rests on. */
+export type Validity = Omit<Fragment, 'body'>;
+
+/** A response that is being computed. */
+export interface Computation {
+  readonly scope: Scope;
+  readonly inputs: Inputs;
+  lifetime: number;
+}
+
+/** What the parts of the response cache tell each other about one request. */
+export interface Exchange {
+  computation?: Computation;
+  /** Set if the caller's authentication is remembered. */
+  authentication?: Validity;
+  /** Set if the response came from the cache or went into it. */
+  cached?: { readonly fragment: Fragment; readonly response: StoredResponse; readonly isFreshHit: boolean };
+  lazyBody?: LazyBody;
+  /** What keeps this route out of the front lane. */
+  routeBlocker?: string;
+}
+
+const exchanges = new WeakMap<Context, Exchange>();
+
+export function findExchange(ctx: Context): Exchange | undefined {
+  return exchanges.get(ctx);
+}
+
+export function exchangeOf(ctx: Context): Exchange {
+  const exchange = findExchange(ctx) ?? {};
+  exchanges.set(ctx, exchange);
+  return exchange;
+}
+
+export function applyRules(computation: Computation, { flags, withElements, lifetime, until }: Rules): void {
+  const { scope } = computation;
+  scope.flag(flags);
+  scope.withElements = withElements ?? scope.withElements;
+  computation.lifetime = lifetime ?? computation.lifetime;
+  scope.expireBy(until ?? Infinity);
+}
+
+export function setResponseRules(strapi: Core.Strapi, rules: Rules | false): void {
+  const ctx = currentContextOf(strapi);
+  const computation = ctx && findExchange(ctx)?.computation;
+  if (!computation) return;
+  if (rules) applyRules(computation, rules);
+  else computation.scope.refuse('handler');
+}

@@ -1,0 +1,35 @@
+import type { Next, ParameterizedContext } from 'koa';
+
+/** `ctx.state.auth`, as Strapi's strategies leave it. */
+export interface Auth {
+  strategy: { name?: string };
+  credentials?: Record<string, unknown> | null;
+  ability?: { rules?: unknown[] } | null;
+}
+
+export interface RouteConfig {
+  auth?: false | { strategies?: unknown[] };
+  policies?: unknown[];
+  middlewares?: unknown[];
+  prefix?: string;
+  cacheFlag?: unknown;
+}
+
+export interface Route {
+  method: string;
+  path: string;
+  handler: unknown;
+  config?: RouteConfig;
+  info?: { apiName?: string; pluginName?: string; type?: string };
+}
+
+interface State {
+  auth?: Auth;
+  isAuthenticated?: boolean;
+  route?: Partial<Route>;
+  user?: unknown;
+}
+
+export type Context = ParameterizedContext<State, { params?: Record<string, string> }>;
+export type Middleware = (ctx: Context, next: Next) => unknown;
+export type { Next };

@@ -1,0 +1,17 @@
+import { isPlainObject } from '../core/keys';
+
+export type Query = Record<string, unknown>;
+
+/** Whether a parameter is in a list of names, of which some may end in `*`. */
+export function isListed(name: string, list: readonly string[]): boolean {
+  return list.some((item) => (item.endsWith('*') ? name.startsWith(item.slice(0, -1)) : name === item));
+}
+
+/** The same for every order of the parameters, except within `sort`, where order has meaning. */
+export function canonical(value: unknown, keepsOrder = false): unknown {
+  if (Array.isArray(value)) return value.map((item) => canonical(item, keepsOrder));
+  if (!isPlainObject(value)) return value;
+
+  const names = keepsOrder ? Object.keys(value) : Object.keys(value).sort();
+  return Object.fromEntries(names.map((name) => [name, canonical(value[name], keepsOrder || name === 'sort')]));
+}

@@ -1,0 +1,46 @@
+/** A response as the body of a fragment: head length (4 bytes), JSON head, bytes. */
+import { z } from 'zod';
+
+const Head = z.object({
+  version: z.literal(1),
+  /** What the handler gave Koa, so that middlewares get the same on a hit. */
+  form: z.enum(['json', 'text', 'bytes']),
+  /** The properties of a JSON object, if it has few. */
+  names: z.array(z.string()).optional(),
+  /** Only those that the handler set, or removed (null). */
+  headers: z.array(z.tuple([z.string(), z.union([z.string(), z.array(z.string()), z.null()])])),
+  inputs: z.array(z.string()),
+  fingerprint: z.string(),
+  etag: z.string(),
+  /** After this it is served only as stale. Null for never. */
+  freshUntil: z.number().nullable(),
+});
+
+export type ResponseHead = z.infer<typeof Head>;
+
+export interface StoredResponse extends ResponseHead {
+  readonly bytes: Buffer;
+}
+
+const unpacked = new WeakMap<Buffer, StoredResponse>();
+
+export function packResponse({ bytes, ...head }: StoredResponse): Buffer {
+  const json = Buffer.from(JSON.stringify(head));
+  const packed = Buffer.concat([Buffer.alloc(4), json, bytes]);
+  packed.writeUInt32BE(json.length);
+  return packed;
+}
+
+/** Nothing for a body that is damaged or of another version. */
+export function unpackResponse(body: Buffer): StoredResponse | undefined {
+  const known = unpacked.get(body);
+  if (known) return known;
+  try {
+    const bytesAt = 4 + body.readUInt32BE(0);
+    const response = { ...Head.parse(JSON.parse(body.toString('utf8', 4, bytesAt))), bytes: body.subarray(bytesAt) };
+    unpacked.set(body, response);
+    return response;
+  } catch {
+    return undefined;
+  }
+}
