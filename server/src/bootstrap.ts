@@ -1,0 +1,46 @@
+import cluster from 'node:cluster';
+
+import type { Core } from '@strapi/strapi';
+
+import { watchSignedUrls } from './content/signed-urls';
+import type { ACTIONS } from './contracts';
+import { PLUGIN_ID } from './contracts';
+import { quote } from './core/errors';
+import { type Runtime, runtimeOf } from './runtime';
+
+const ACTION_NAMES: Record<keyof typeof ACTIONS, string> = {
+  read: 'Read',
+  edit: 'Edit flags',
+  invalidate: 'Invalidate',
+};
+
+function warnOfSetup({ strapi, settings, log }: Runtime): void {
+  // `strapi develop` runs its one server as a cluster worker too.
+  if (settings.store === 'memory' && cluster.isWorker && !strapi.config.get('autoReload')) {
+    log.warn(
+      'The memory store is for one process, but this is a cluster worker. With several, answers go stale: use Redis.',
+    );
+  }
+  if (settings.store === 'memory' && settings.redis) log.warn('`redis` is set but not used. Set `store` to "redis".');
+  for (const id of settings.sources.keys()) {
+    if (/^(api|plugin)::/.test(id) && !(id in strapi.contentTypes))
+      log.warn(`sources: ${quote(id)} is not a content type.`);
+  }
+}
+
+export async function bootstrap({ strapi }: { strapi: Core.Strapi }): Promise<void> {
+  const runtime = runtimeOf(strapi);
+  const { actionProvider } = strapi.service('admin::permission') as {
+    actionProvider: { registerMany(actions: object[]): Promise<void> };
+  };
+  await actionProvider.registerMany(
+    Object.entries(ACTION_NAMES).map(([uid, displayName]) => ({
+      uid,
+      displayName,
+      section: 'plugins',
+      pluginName: PLUGIN_ID,
+    })),
+  );
+  watchSignedUrls(strapi, runtime.settings.signedUrlLifetime);
+  warnOfSetup(runtime);
+}

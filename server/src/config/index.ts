@@ -1,0 +1,124 @@
+import type { z } from 'zod';
+
+import { parseSourceId } from '../content/sources/ids';
+import { parseDuration } from '../core/durations';
+import { InputError, messageOf, quote } from '../core/errors';
+import { parseFlags } from '../core/flags';
+import { isRecord } from '../core/keys';
+import type { RedisConfig } from '../stores/redis/connection';
+import type { StoreFactory } from './types';
+import {
+  boolean,
+  bytes,
+  count,
+  expected,
+  listOf,
+  oneOf,
+  optional,
+  patterns,
+  section,
+  setting,
+  span,
+  text,
+} from './values';
+
+function store(value: unknown): 'memory' | 'redis' | 'none' | StoreFactory {
+  return typeof value === 'function' ? (value as StoreFactory) : oneOf('memory', 'redis', 'none')(value);
+}
+
+/** The messages never repeat the value, which may hold a password. */
+function redis(value: unknown): RedisConfig {
+  if (typeof value === 'string' && /^rediss?:\/\/./.test(value) && URL.canParse(value)) return value;
+  if (!isRecord(value))
+    throw new InputError('Expected a redis:// or rediss:// URL, ioredis options, or { cluster: [nodes] }.');
+  if ('cluster' in value && !(Array.isArray(value.cluster) && value.cluster.length > 0)) {
+    throw new InputError('`cluster` must list at least one node.');
+  }
+  if (value.keyPrefix) throw new InputError('Use the `prefix` setting instead of `keyPrefix`.');
+  if ('url' in value) throw new InputError('Give the URL itself as `redis`, not { url }.');
+  return value;
+}
+
+function prefix(value: unknown): string {
+  return /^[^\s{}]{1,100}$/.test(text(value)) ? text(value) : expected('a name without spaces or braces', value);
+}
+
+function apiKey(value: unknown): string {
+  if (typeof value !== 'string' || value.length < 16) throw new InputError('Expected text of at least 16 characters.');
+  return value;
+}
+
+function sources(value: unknown): Map<string, string[]> {
+  if (!isRecord(value)) return expected('an object from source ids to flags', value);
+  const flagsBySource = new Map<string, string[]>();
+  for (const [name, flags] of Object.entries(value)) {
+    const id = parseSourceId(name);
+    try {
+      flagsBySource.set(id, parseFlags([...(flagsBySource.get(id) ?? []), ...parseFlags(flags)]));
+    } catch (error) {
+      throw new InputError(`In ${quote(name)}: ${messageOf(error)}`);
+    }
+  }
+  return flagsBySource;
+}
+
+const Settings = section({
+  store: setting(store, 'memory'),
+  redis: optional(redis),
+  prefix: setting(prefix, 'cache-flag'),
+  release: optional(text),
+  defaultDuration: setting(parseDuration, '1 day'),
+  maxSize: setting(bytes, '128mb'),
+  maxValueSize: setting(bytes, '8mb'),
+  storeTimeoutMs: setting(count, 500),
+  sources: setting(sources, {}),
+  allowAdminChanges: setting(boolean, true),
+  invalidateOnDraft: setting(boolean, false),
+  narrowing: setting(boolean, true),
+  signedUrlLifetime: optional(span),
+  apiKey: optional(apiKey),
+  responses: section({
+    enabled: setting(boolean, false),
+    include: setting(patterns, []),
+    exclude: setting(patterns, []),
+    duration: optional(parseDuration),
+    query: setting(oneOf('key', 'bypass', 'ignore'), 'key'),
+    ignoreParameters: setting(listOf(text), ['utm_*']),
+    users: setting(boolean, false),
+    honorNoCache: setting(boolean, false),
+    staleWhileRevalidate: setting(span, 0),
+    frontLane: setting(boolean, true),
+    safeMiddlewares: setting(listOf(text), []),
+  }),
+  graphql: section({
+    enabled: setting(boolean, false),
+    duration: optional(parseDuration),
+    users: setting(boolean, false),
+    allow: setting(listOf(text), []),
+    skipApolloPlugins: setting(boolean, false),
+  }),
+});
+
+/** The config with its defaults. Durations are in milliseconds and sizes in bytes. */
+export type Settings = z.output<typeof Settings>;
+
+export function parseConfig(config: unknown): Settings {
+  const { data, error } = Settings.safeParse(config);
+  if (error) {
+    throw new InputError(
+      error.issues.map(({ path, message }) => (path.length ? `${path.join('.')}: ${message}` : message)).join(' '),
+    );
+  }
+  if (data.store === 'redis' && !data.redis) {
+    throw new InputError(
+      'redis: It is missing or empty, but `store` is "redis". Give a URL such as redis://127.0.0.1:6379.',
+    );
+  }
+  return data;
+}
+
+/** How `maxSize` is divided. */
+export function sharesOf({ maxSize, responses }: Settings): { store: number; frontLane: number } {
+  const frontLane = responses.enabled && responses.frontLane ? Math.floor(maxSize / 4) : 0;
+  return { store: maxSize - frontLane, frontLane };
+}

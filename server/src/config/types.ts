@@ -1,0 +1,82 @@
+import type { Core } from '@strapi/strapi';
+
+import type { Duration } from '../core/durations';
+import type { Flags } from '../core/flags';
+import type { Store } from '../core/store';
+import type { RedisConfig } from '../stores/redis/connection';
+
+export type StoreFactory = (context: { strapi: Core.Strapi }) => Store | Promise<Store>;
+
+/** Bytes, or text such as `'128mb'`. */
+export type Size = number | string;
+
+export interface ResponsesConfig {
+  /** Caches the `find` and `findOne` routes of the app's content types. Default: false. */
+  enabled?: boolean;
+  /** Paths of further GET routes to cache. */
+  include?: (RegExp | string)[];
+  /** Paths never to cache. Wins over `include`. */
+  exclude?: (RegExp | string)[];
+  /** Default: `defaultDuration`. */
+  duration?: Duration;
+  /** What a query string does: it is part of the key (default), it bypasses the cache, or it is dropped. */
+  query?: 'key' | 'bypass' | 'ignore';
+  /** Parameters left out of the key. A name may end in `*`. Default: `['utm_*']`. */
+  ignoreParameters?: string[];
+  /** Caches for signed-in users too, per user. Default: false. */
+  users?: boolean;
+  /** Lets a request's `Cache-Control: no-cache` refresh the response. Default: false. */
+  honorNoCache?: boolean;
+  /** How long an expired response is served while it is refreshed. Never after an invalidation. Default: 0. */
+  staleWhileRevalidate?: Duration;
+  /** Answers before Koa where that is provably the same answer. Default: true. */
+  frontLane?: boolean;
+  /** Middlewares that the front lane may skip, by the name that the plugin reports. */
+  safeMiddlewares?: string[];
+}
+
+export interface GraphqlConfig {
+  /** Default: false. */
+  enabled?: boolean;
+  /** Default: `defaultDuration`. */
+  duration?: Duration;
+  /** Caches for signed-in users too, per user. Default: false. */
+  users?: boolean;
+  /** Resolvers, such as `'Query.articles'`, whose policies and middlewares a hit may skip. */
+  allow?: string[];
+  /** Lets a hit skip the request hooks of the app's Apollo plugins. Default: false. */
+  skipApolloPlugins?: boolean;
+}
+
+/** The `config` of `'cache-flag'` in `config/plugins`. */
+export interface CacheFlagConfig {
+  /** Default: `'memory'`, which is for one process only. */
+  store?: 'memory' | 'redis' | 'none' | StoreFactory;
+  redis?: RedisConfig;
+  /** Every Redis key starts with it. Default: `'cache-flag'`. */
+  prefix?: string;
+  /** Names the deployed code. With it, a restart keeps a shared cache; without, a start invalidates everything. */
+  release?: string;
+  /** Default: `'1 day'`. */
+  defaultDuration?: Duration;
+  /** Memory that each process may use for cached data. Default: `'128mb'`. */
+  maxSize?: Size;
+  /** Larger values are not cached. Default: `'8mb'`. */
+  maxValueSize?: Size;
+  /** How long one call to the store may take. Default: 500. */
+  storeTimeoutMs?: number;
+  /** Source id → flags. Joined with those set in the admin panel. */
+  sources?: Record<string, Flags>;
+  /** False makes source flags read-only in the admin panel. Default: true. */
+  allowAdminChanges?: boolean;
+  /** Whether saving a draft fires source and dynamic flags. Default: false. */
+  invalidateOnDraft?: boolean;
+  /** False makes every dependency a whole table. Default: true. */
+  narrowing?: boolean;
+  /** How long something that holds a signed media URL may be served. Without it, such a thing is not cached. */
+  signedUrlLifetime?: Duration;
+  /** An alternative to an API token on the plugin's REST routes. At least 16 characters. */
+  apiKey?: string;
+  responses?: ResponsesConfig;
+  graphql?: GraphqlConfig;
+}

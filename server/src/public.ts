@@ -1,0 +1,26 @@
+/** What `import … from 'strapi-plugin-cache-flag'` gives. */
+import type { Core } from '@strapi/strapi';
+
+import { PLUGIN_ID } from './contracts';
+import type { CacheService } from './services/cache';
+import type { SourcesService } from './services/sources';
+
+export type * from './config/types';
+export type { Source, SourceGroup } from './contracts';
+export type { Duration } from './core/durations';
+export { InputError, StoreError } from './core/errors';
+export type { Flags } from './core/flags';
+export type { CacheRules, FragmentOptions } from './core/fragment-options';
+export type { InvalidationEvent } from './core/invalidation';
+export type { Key, KeyPart } from './core/keys';
+export type { Fragment, Position, Store } from './core/store';
+export { EVENTS } from './events';
+export type { CacheService, SourcesService };
+
+export function getCache(strapi: Core.Strapi): CacheService {
+  return strapi.plugin(PLUGIN_ID).service<CacheService>('cache');
+}
+
+export function getSources(strapi: Core.Strapi): SourcesService {
+  return strapi.plugin(PLUGIN_ID).service<SourcesService>('sources');
+}

@@ -1,0 +1,29 @@
+import { ACTIONS } from '../contracts';
+import { apiKeyStrategy } from './api-key';
+
+function adminRoute(method: string, path: string, handler: string, action: string) {
+  const policies = ['admin::isAuthenticatedAdmin', { name: 'admin::hasPermissions', config: { actions: [action] } }];
+  return { method, path, handler, config: { policies } };
+}
+
+/** The handler is named, not inline, so that Strapi gives the route a permission of its own. */
+function apiRoute(method: string, path: string, handler: string) {
+  // Strapi renamed its token strategy during version 5.
+  const strategies = [apiKeyStrategy, 'content-api-token', 'api-token', 'users-permissions'];
+  return { method, path, handler, config: { auth: { strategies } } };
+}
+
+export const routes = {
+  admin: {
+    type: 'admin',
+    routes: [
+      adminRoute('GET', '/sources', 'admin.listSources', ACTIONS.read),
+      adminRoute('PUT', '/sources', 'admin.saveSources', ACTIONS.edit),
+      adminRoute('POST', '/invalidate', 'admin.invalidate', ACTIONS.invalidate),
+    ],
+  },
+  'content-api': {
+    type: 'content-api',
+    routes: ['GET', 'POST'].map((method) => apiRoute(method, '/invalidate', 'cache.invalidate')),
+  },
+};

@@ -1,0 +1,90 @@
+import type { Core } from '@strapi/strapi';
+
+import type { Settings } from './config';
+import { Content } from './content/content';
+import { SourceFlags } from './content/sources/source-flags';
+import { PLUGIN_ID } from './contracts';
+import { Filler } from './core/filler';
+import { Fragments } from './core/fragments';
+import { GuardedStore } from './core/guarded-store';
+import { Invalidator } from './core/invalidator';
+import type { Logger } from './core/logger';
+import type { Store } from './core/store';
+import { EVERYTHING } from './core/tags';
+import { createEmit } from './events';
+import { currentRequest } from './http/request';
+
+function createLogger({ log }: Core.Strapi): Logger {
+  const at = (level: keyof Logger) => (message: string) => void log[level](`[${PLUGIN_ID}] ${message}`);
+  return { info: at('info'), warn: at('warn'), error: at('error') };
+}
+
+/** The parts of the plugin for one Strapi instance. */
+export class Runtime {
+  readonly log: Logger;
+  readonly store: GuardedStore;
+  readonly filler: Filler;
+  readonly invalidator: Invalidator;
+  readonly sourceFlags: SourceFlags;
+  readonly content: Content;
+  readonly fragments: Fragments;
+  #started = false;
+
+  constructor(
+    readonly strapi: Core.Strapi,
+    readonly settings: Settings,
+    store: Store,
+  ) {
+    const log = (this.log = createLogger(strapi));
+    this.store = new GuardedStore(store, log);
+    this.filler = new Filler(this.store, settings.maxValueSize);
+    this.invalidator = new Invalidator(this.store, createEmit(strapi, log));
+    this.sourceFlags = new SourceFlags(strapi, settings.sources);
+    this.content = new Content({
+      ...settings,
+      strapi,
+      log,
+      invalidator: this.invalidator,
+      sourceFlags: this.sourceFlags,
+    });
+    this.fragments = new Fragments({
+      filler: this.filler,
+      log,
+      defaultLifetime: settings.defaultDuration,
+      release: settings.release ?? '',
+      host: {
+        caches: () => this.caches,
+        request: () => currentRequest(strapi),
+        inTransaction: () => strapi.db.inTransaction(),
+        watchesDatabase: () => this.content.watching,
+      },
+    });
+  }
+
+  get caches(): boolean {
+    return this.#started && this.settings.store !== 'none';
+  }
+
+  async start(): Promise<void> {
+    await this.content.start();
+    // New code can change answers. If the store is down, this stays owed.
+    if (this.settings.release === undefined) await this.store.invalidate([EVERYTHING]).catch(() => undefined);
+    this.#started = true;
+  }
+}
+
+const runtimes = new WeakMap<Core.Strapi, Runtime>();
+
+export function setRuntime(runtime: Runtime): void {
+  runtimes.set(runtime.strapi, runtime);
+}
+
+export function findRuntime(strapi: Core.Strapi): Runtime | undefined {
+  return runtimes.get(strapi);
+}
+
+export function runtimeOf(strapi: Core.Strapi): Runtime {
+  const runtime = findRuntime(strapi);
+  if (!runtime) throw new Error('Cache Flag is not registered yet. Use its services from `bootstrap` or later.');
+  return runtime;
+}
