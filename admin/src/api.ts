@@ -1,0 +1,74 @@
+import { getFetchClient, useNotification } from '@strapi/strapi/admin';
+import { useCallback, useEffect, useState } from 'react';
+
+import { type InvalidateRequest, type InvalidateResponse, PLUGIN_ID } from '../../server/src/contracts';
+import { useTranslate } from './messages';
+
+export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
+
+export async function send<Answer>(method: 'post' | 'put', path: string, body: object): Promise<Answer> {
+  return (await getFetchClient()[method]<Answer>(`/${PLUGIN_ID}${path}`, body)).data;
+}
+
+export interface Resource<Data> {
+  data: Data | undefined;
+  error: string | undefined;
+  reload: () => void;
+  replace: (data: Data) => void;
+}
+
+/** Loads a route of the plugin. The old data stays in view while the new is on its way. */
+export function useResource<Data>(path: string): Resource<Data> {
+  const [data, replace] = useState<Data>();
+  const [error, setError] = useState<string>();
+  const [attempt, setAttempt] = useState(0);
+
+  useEffect(() => {
+    const request = new AbortController();
+    getFetchClient({ signal: request.signal })
+      .get<Data>(`/${PLUGIN_ID}${path}`)
+      .then((response) => {
+        replace(response.data);
+        setError(undefined);
+      })
+      .catch((failure: unknown) => request.signal.aborted || setError(messageOf(failure)));
+    return () => request.abort();
+  }, [path, attempt]);
+
+  return { data, error, replace, reload: useCallback(() => setAttempt((count) => count + 1), []) };
+}
+
+/** Runs an action, and tells the user how it went. `action` returns the success message. */
+export function useAction(): { isBusy: boolean; run: (action: () => Promise<string>) => Promise<boolean> } {
+  const { toggleNotification } = useNotification();
+  const [isBusy, setBusy] = useState(false);
+
+  async function run(action: () => Promise<string>): Promise<boolean> {
+    setBusy(true);
+    try {
+      toggleNotification({ type: 'success', message: await action() });
+      return true;
+    } catch (error) {
+      toggleNotification({ type: 'danger', message: messageOf(error), blockTransition: true });
+      return false;
+    } finally {
+      setBusy(false);
+    }
+  }
+  return { isBusy, run };
+}
+
+export function useInvalidate(): {
+  isBusy: boolean;
+  invalidate: (request: InvalidateRequest, name?: string) => Promise<boolean>;
+} {
+  const t = useTranslate();
+  const { isBusy, run } = useAction();
+
+  const invalidate = (request: InvalidateRequest, name?: string): Promise<boolean> =>
+    run(async () => {
+      const { all, flags } = await send<InvalidateResponse>('post', '/invalidate', request);
+      return all ? t('invalidate.all.done') : t('invalidate.done', { what: name ?? flags.join(', ') });
+    });
+  return { isBusy, invalidate };
+}

@@ -1,0 +1,34 @@
+import { Dialog } from '@strapi/design-system';
+import { useEffect, useRef } from 'react';
+import { useBlocker } from 'react-router-dom';
+
+import { Confirm } from '../components/Confirm';
+import { useTranslate } from '../messages';
+
+/** Asks before the user leaves, within the panel or out of it. Render it while there are unsaved changes. */
+export function LeaveWarning() {
+  const t = useTranslate();
+  const blocker = useBlocker(({ currentLocation, nextLocation }) => currentLocation.pathname !== nextLocation.pathname);
+  // The dialog closes on either button, and only this tells them apart.
+  const leaves = useRef(false);
+
+  useEffect(() => {
+    const warn = (event: BeforeUnloadEvent) => event.preventDefault();
+    window.addEventListener('beforeunload', warn);
+    return () => window.removeEventListener('beforeunload', warn);
+  }, []);
+
+  return (
+    <Dialog.Root
+      open={blocker.state === 'blocked'}
+      onOpenChange={() => (leaves.current ? blocker.proceed?.() : blocker.reset?.())}
+    >
+      <Confirm
+        title={t('leave.title')}
+        text={t('leave.text')}
+        action={t('leave.confirm')}
+        onConfirm={() => (leaves.current = true)}
+      />
+    </Dialog.Root>
+  );
+}

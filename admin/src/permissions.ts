@@ -1,0 +1,19 @@
+import { useRBAC } from '@strapi/strapi/admin';
+
+import { ACTIONS } from '../../server/src/contracts';
+
+/** Any one of them opens the page. */
+export const PERMISSIONS = Object.values(ACTIONS).map((action) => ({ action, subject: null }));
+
+export interface Allowed {
+  isLoading: boolean;
+  canRead: boolean;
+  canEdit: boolean;
+  canInvalidate: boolean;
+}
+
+export function useAllowed(): Allowed {
+  const { isLoading, allowedActions } = useRBAC(PERMISSIONS);
+  const { canRead = false, canEdit = false, canInvalidate = false } = allowedActions;
+  return { isLoading, canRead, canEdit, canInvalidate };
+}
