@@ -1,0 +1,16 @@
+const path = require('node:path');
+
+module.exports = ({ env }) => ({
+  'cache-flag': {
+    // An app that installs the package needs neither `enabled` nor `resolve`.
+    enabled: true,
+    resolve: path.join(__dirname, '..', '..'),
+    config: {
+      apiKey: env('CACHE_FLAG_API_KEY'),
+      sources: { 'api::homepage.homepage': 'home' },
+      responses: { enabled: true },
+      graphql: { enabled: true },
+    },
+  },
+  graphql: { config: { landingPage: false, depthLimit: 10, maxLimit: 100 } },
+});

@@ -1,0 +1,3 @@
+module.exports = {
+  routes: [{ method: 'GET', path: '/news', handler: 'news.headlines', config: { auth: false } }],
+};
