@@ -8,5 +8,5 @@ interface Handle {
 
 /** `strapi.db.transaction` with types. It joins the caller's transaction if one is open. */
 export function inStrapiTransaction<T>(strapi: Core.Strapi, block: (handle: Handle) => T | Promise<T>): Promise<T> {
-  return strapi.db.transaction(async (handle: Handle) => await block(handle));
+  return strapi.db.transaction(block) as Promise<T>;
 }

@@ -1,0 +1,19 @@
+import { randomUUID } from 'node:crypto';
+import path from 'node:path';
+
+import knex from 'knex';
+import { inject } from 'vitest';
+
+export const DATABASE = process.env.TEST_DATABASE ?? 'sqlite';
+
+/** The environment that points the example at a new, empty database. */
+export async function createDatabase(folder) {
+  if (DATABASE === 'sqlite') return { DATABASE_CLIENT: 'sqlite', DATABASE_FILENAME: path.join(folder, 'data.db') };
+
+  const connection = inject('database');
+  const database = `test_${randomUUID().replaceAll('-', '')}`;
+  const server = knex({ client: DATABASE === 'mysql' ? 'mysql2' : 'pg', connection: { ...connection } });
+  await server.raw('create database ??', [database]);
+  await server.destroy();
+  return { DATABASE_CLIENT: DATABASE, DATABASE_CONNECTION: JSON.stringify({ ...connection, database }) };
+}

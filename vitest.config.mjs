@@ -1,0 +1,59 @@
+import { defineConfig } from 'vitest/config';
+
+import { isInstalled, reportSkipped } from './tests/support/programs.mjs';
+
+const integration = (...names) => names.map((name) => `tests/integration/${name}.test.ts`);
+const ON_EVERY_DATABASE = integration('invalidation', 'elements', 'narrowing', 'model', 'sources');
+const ON_EVERY_STORE = integration(
+  'fragments',
+  'invalidation',
+  'invalidate-route',
+  'sources',
+  'responses',
+  'front-lane',
+);
+
+const PROJECTS = [
+  { name: 'unit', include: ['tests/unit/*.test.ts'] },
+  { name: 'sqlite', include: integration('*') },
+  {
+    name: 'redis',
+    include: [...ON_EVERY_STORE, 'tests/redis/*.test.ts'],
+    needs: ['redis-server'],
+    env: { TEST_STORE: 'redis' },
+  },
+  { name: 'postgres', include: ON_EVERY_DATABASE, needs: ['postgres'], env: { TEST_DATABASE: 'postgres' } },
+  { name: 'mariadb', include: ON_EVERY_DATABASE, needs: ['mariadbd'], env: { TEST_DATABASE: 'mysql' } },
+  {
+    name: 'instances',
+    include: ['tests/instances/*.test.ts'],
+    needs: ['postgres', 'redis-server'],
+    env: { TEST_DATABASE: 'postgres' },
+  },
+  { name: 'browser', include: ['tests/browser/*.test.ts'], needs: ['chromium'] },
+];
+
+function canRun({ name, needs = [] }) {
+  const missing = needs.filter((program) => !isInstalled(program));
+  if (missing.length > 0) reportSkipped(`the ${name} tests`, missing);
+  return missing.length === 0;
+}
+
+export default defineConfig({
+  test: {
+    maxWorkers: 2,
+    projects: PROJECTS.filter(canRun).map(({ name, include, env }) => ({
+      test: {
+        name,
+        include,
+        env,
+        // Strapi is a global, so each file boots its own in a process of its own.
+        pool: 'forks',
+        globalSetup: env?.TEST_DATABASE && `tests/support/setup-${env.TEST_DATABASE}.ts`,
+        testTimeout: 120_000,
+        hookTimeout: 600_000,
+        expect: { requireAssertions: name !== 'unit' && name !== 'redis', poll: { timeout: 30_000, interval: 20 } },
+      },
+    })),
+  },
+});
