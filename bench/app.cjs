@@ -1,0 +1,70 @@
+// One Strapi for the benchmark. The parent sends `{ command, argument }` for what must be timed inside the process.
+const ARTICLE = 'api::article.article';
+const { BENCH_LOG_LEVEL, BENCH_MIDDLEWARE } = process.env;
+
+const strapi = require('@strapi/strapi').createStrapi({ serveAdminPanel: false });
+const cache = () => strapi.plugin('cache-flag').service('cache');
+const articles = () => strapi.documents(ARTICLE);
+
+async function milliseconds(action) {
+  const start = performance.now();
+  await action();
+  return performance.now() - start;
+}
+
+const commands = {
+  async seed(count) {
+    const populate = { author: true, category: true, tags: true, cover: true };
+    const { author, category, tags, cover } = await articles().findFirst({ filters: { slug: 'comet' }, populate });
+    const ids = [];
+    for (let index = 0; index < count; index += 1) {
+      const data = {
+        title: '0',
+        slug: `story-${index}`,
+        body: 'All the news that fits. '.repeat(30),
+        author: author.documentId,
+        category: category.documentId,
+        tags: [tags[0].documentId],
+        cover: cover.id,
+        seo: { description: 'A story.' },
+        blocks: [{ __component: 'blocks.quote', text: 'Look up.' }],
+      };
+      ids.push((await articles().create({ data, status: 'published' })).documentId);
+    }
+    const token = await strapi
+      .service('admin::api-token')
+      .create({ name: 'bench', type: 'full-access', lifespan: null });
+    return { ids, token: token.accessKey };
+  },
+
+  publish: (documentId) => milliseconds(() => articles().publish({ documentId })),
+
+  invalidateAll: () => milliseconds(() => cache().invalidateAll()),
+
+  /** Caches fragments with distinct keys and flags, and with `stamps` invalidates as many other flags. */
+  async fill({ from, to, stamps = false }) {
+    for (let start = from; start < to; start += 100) {
+      const numbers = Array.from({ length: 100 }, (_, offset) => start + offset);
+      await Promise.all(
+        numbers.map((n) => cache().fragment({ key: [n], flags: ['news', `item:${n}`] }, () => `${n}`.padEnd(500))),
+      );
+      if (stamps) await cache().invalidate(numbers.map((n) => `other:${n}`));
+      await new Promise(setImmediate);
+    }
+  },
+
+  async memory() {
+    for (let round = 0; round < 2; round += 1)
+      await new Promise((resolve) => setTimeout(resolve, 200, globalThis.gc()));
+    const { rss, heapUsed, external } = process.memoryUsage();
+    return { rss, live: heapUsed + external };
+  },
+};
+
+strapi.log.level = BENCH_LOG_LEVEL;
+if (BENCH_MIDDLEWARE) {
+  strapi.get('middlewares').set('global::stamp', () => (ctx, next) => (ctx.set('X-Stamp', '1'), next()));
+  strapi.config.set('middlewares', [...strapi.config.get('middlewares'), 'global::stamp']);
+}
+process.on('message', async ({ command, argument }) => process.send({ result: await commands[command](argument) }));
+strapi.start().then(() => process.send({ result: 'ready' }));
