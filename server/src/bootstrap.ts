@@ -6,6 +6,7 @@ import { watchSignedUrls } from './content/signed-urls';
 import type { ACTIONS } from './contracts';
 import { PLUGIN_ID } from './contracts';
 import { quote } from './core/errors';
+import { getOperations } from './public';
 import { type Runtime, runtimeOf } from './runtime';
 
 const ACTION_NAMES: Record<keyof typeof ACTIONS, string> = {
@@ -28,6 +29,16 @@ function warnOfSetup({ strapi, settings, log }: Runtime): void {
   }
 }
 
+function scheduleRefresh({ strapi, settings, log }: Runtime): void {
+  const { enabled, schedule } = settings.edge.deferred;
+  if (!enabled || !schedule) return;
+  async function task(): Promise<void> {
+    const { errors } = await getOperations(strapi).refresh({ expired: true });
+    if (errors.length > 0) log.error(`The scheduled refresh failed: ${errors.join(' ')}`);
+  }
+  strapi.cron.add({ cacheFlagRefreshExpired: { task, options: schedule } });
+}
+
 export async function bootstrap({ strapi }: { strapi: Core.Strapi }): Promise<void> {
   const runtime = runtimeOf(strapi);
   const { actionProvider } = strapi.service('admin::permission') as {
@@ -42,5 +53,6 @@ export async function bootstrap({ strapi }: { strapi: Core.Strapi }): Promise<vo
     })),
   );
   watchSignedUrls(strapi, runtime.settings.signedUrlLifetime);
+  scheduleRefresh(runtime);
   warnOfSetup(runtime);
 }

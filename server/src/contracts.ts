@@ -36,6 +36,8 @@ export interface Source {
 export interface SourcesResponse {
   sources: Source[];
   allowAdminChanges: boolean;
+  /** Source flags that no fragment has carried since this instance started. */
+  unusedFlags: string[];
 }
 
 /** Only the difference between `from` and `to` is applied, so another admin's changes survive. */
@@ -49,11 +51,131 @@ export interface SaveSourcesRequest {
   edits: SourceEdit[];
 }
 
-export type InvalidateRequest = { flags: string } | { source: string } | { all: true };
+export type InvalidateRequest =
+  { flags: string } | { source: string } | { uid: string; documentIds: string[] } | { key: string } | { all: true };
 
 export interface InvalidateResponse {
   /** The flags that were invalidated. */
   flags: string[];
   /** Whether every cache was invalidated. */
   all: boolean;
+}
+
+export const OPERATIONS = ['purge', 'warm', 'deploy', 'refresh'] as const;
+
+export type Operation = (typeof OPERATIONS)[number];
+
+/** At most one of these. With none, an operation is for everything. */
+export interface Target {
+  flags?: string | readonly string[];
+  urls?: string | readonly string[];
+  expired?: true;
+}
+
+/** Ask for this to get an operation's progress, a `Job` on each line. */
+export const PROGRESS_TYPE = 'application/x-ndjson';
+
+export interface Job {
+  id: number;
+  operation: Operation;
+  state: 'running' | 'done' | 'failed';
+  startedAt: number;
+  /** `done` and `total` count within the step. */
+  step: 'start' | 'purge' | 'warm' | 'deploy';
+  done: number;
+  total: number;
+  warmed: number;
+  /** URLs that were requested and not cached, such as those that are gone or not public. */
+  skipped: number;
+  /** The first few. */
+  errors: string[];
+}
+
+export interface PurgeStatus {
+  name: string;
+  /** Tags, on all instances. */
+  pending: number;
+  /** Tags, by this instance. */
+  sent: number;
+  lastError?: string;
+  /** On all instances. */
+  failures: { at: number; error: string; tags: number }[];
+}
+
+export interface PurgerTest {
+  name: string;
+  /** Absent if the service accepted the test. */
+  error?: string;
+}
+
+export interface Counts {
+  hits: number;
+  misses: number;
+  bypasses: number;
+}
+
+/** Figures are for the instance that answers, unless they say otherwise. */
+export interface Status {
+  instance: string;
+  startedAt: number;
+  store: { name: string; failure?: string; watchesDatabase: boolean };
+  frontLane: { isOn: boolean; blocker?: string };
+  fragments: Counts;
+  responses: Counts;
+  bypassReasons: { reason: string; count: number }[];
+  purgers: PurgeStatus[];
+  deployers: string[];
+  /** In deferred mode: whether edits on any instance wait for a refresh. */
+  hasExpired?: boolean;
+  staticFiles?: number;
+  jobs: Job[];
+}
+
+export interface Overview extends Status {
+  /** The last hour, oldest first. */
+  minutes: (Counts & { at: number })[];
+  /** In this instance's memory. Absent if the store cannot list. */
+  entries?: { count: number; bytes: number };
+  settings: { key: string; value: string }[];
+}
+
+export interface Entry {
+  key: string;
+  kind: 'fragment' | 'response';
+  label: string;
+  storedAt?: number;
+  expiresAt?: number;
+  bytes: number;
+  /** `isFired` is false where no source and no content type fires it. */
+  flags: { flag: string; isFired: boolean }[];
+  moreFlags: number;
+  /** The types that it was read from. `isWhole` if any change to the type ends it. */
+  dependencies: { name: string; isWhole: boolean }[];
+}
+
+export interface EntriesResponse {
+  /** Absent if the store cannot list. */
+  entries?: Entry[];
+  total: number;
+  page: number;
+  pageCount: number;
+}
+
+export interface ActivityItem {
+  id: number;
+  at: number;
+  /** Absent where no request was behind it. */
+  route?: string;
+  who?: { kind: 'admin' | 'user' | 'token' | 'key'; name: string };
+  subjects: { name: string; documentId?: string }[];
+  all: boolean;
+  /** The first of its flags, those of sources first. */
+  flags: string[];
+  moreFlags: number;
+  isConfirmed: boolean;
+}
+
+export interface ElementFlagsResponse {
+  sourceFlags: string[];
+  dynamicFlags: string[];
 }

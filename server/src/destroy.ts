@@ -8,14 +8,16 @@ export function destroy({ strapi }: { strapi: Core.Strapi }): void {
   const runtime = findRuntime(strapi);
   if (!runtime) return;
 
+  const warn = (error: unknown): void => runtime.log.warn(`The shutdown was not clean: ${messageOf(error)}`);
   const destroyDatabase = strapi.db.destroy.bind(strapi.db);
+  runtime.jobs.stop();
   strapi.db.destroy = async () => {
+    await runtime.edge?.stopping().catch(warn);
     try {
       await destroyDatabase();
     } finally {
-      await runtime.store
-        .close()
-        .catch((error: unknown) => runtime.log.warn(`The store did not close: ${messageOf(error)}`));
+      await runtime.edge?.stop().catch(warn);
+      await runtime.store.close().catch(warn);
     }
   };
 }

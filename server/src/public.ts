@@ -3,10 +3,11 @@ import type { Core } from '@strapi/strapi';
 
 import { PLUGIN_ID } from './contracts';
 import type { CacheService } from './services/cache';
+import type { OperationsService } from './services/operations';
 import type { SourcesService } from './services/sources';
 
 export type * from './config/types';
-export type { Source, SourceGroup } from './contracts';
+export type { Job, Source, SourceGroup, Status, Target } from './contracts';
 export type { Duration } from './core/durations';
 export { InputError, StoreError } from './core/errors';
 export type { Flags } from './core/flags';
@@ -14,8 +15,10 @@ export type { CacheRules, FragmentOptions } from './core/fragment-options';
 export type { InvalidationEvent } from './core/invalidation';
 export type { Key, KeyPart } from './core/keys';
 export type { Fragment, Position, Store } from './core/store';
+export { PurgeError } from './edge/errors';
+export type * from './edge/types';
 export { EVENTS } from './events';
-export type { CacheService, SourcesService };
+export type { CacheService, OperationsService, SourcesService };
 
 export function getCache(strapi: Core.Strapi): CacheService {
   return strapi.plugin(PLUGIN_ID).service<CacheService>('cache');
@@ -23,4 +26,8 @@ export function getCache(strapi: Core.Strapi): CacheService {
 
 export function getSources(strapi: Core.Strapi): SourcesService {
   return strapi.plugin(PLUGIN_ID).service<SourcesService>('sources');
+}
+
+export function getOperations(strapi: Core.Strapi): OperationsService {
+  return strapi.plugin(PLUGIN_ID).service<OperationsService>('operations');
 }

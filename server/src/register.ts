@@ -1,6 +1,6 @@
 import type { Core } from '@strapi/strapi';
 
-import { parseConfig } from './config';
+import { parseConfig, usesEdge } from './config';
 import { PLUGIN_ID } from './contracts';
 import { installHttp } from './http';
 import { Runtime, setRuntime } from './runtime';
@@ -10,6 +10,7 @@ export async function register({ strapi }: { strapi: Core.Strapi }): Promise<voi
   const settings = parseConfig(strapi.config.get(`plugin::${PLUGIN_ID}`));
   const runtime = new Runtime(strapi, settings, await createStore(settings, strapi));
   setRuntime(runtime);
+  if (usesEdge(settings)) runtime.edge = new (await import('./edge/index.js')).Edge(runtime);
 
   // Not in `bootstrap`: plugins ahead of this one write content in theirs.
   const afterSync = strapi.hook('strapi::content-types.afterSync') as { register(handler: () => Promise<void>): void };

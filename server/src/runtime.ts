@@ -9,10 +9,15 @@ import { Fragments } from './core/fragments';
 import { GuardedStore } from './core/guarded-store';
 import { Invalidator } from './core/invalidator';
 import type { Logger } from './core/logger';
+import { Statistics } from './core/statistics';
 import type { Store } from './core/store';
 import { EVERYTHING } from './core/tags';
+import type { Edge } from './edge';
 import { createEmit } from './events';
+import { Refresher } from './http/refresher';
 import { currentRequest } from './http/request';
+import { Activity } from './insight/activity';
+import { Jobs } from './insight/jobs';
 
 function createLogger({ log }: Core.Strapi): Logger {
   const at = (level: keyof Logger) => (message: string) => void log[level](`[${PLUGIN_ID}] ${message}`);
@@ -28,6 +33,14 @@ export class Runtime {
   readonly sourceFlags: SourceFlags;
   readonly content: Content;
   readonly fragments: Fragments;
+  readonly refresher: Refresher;
+  readonly statistics = new Statistics();
+  readonly activity: Activity;
+  readonly jobs = new Jobs();
+  /** Only where some of it is configured. */
+  edge: Edge | undefined;
+  /** Only where responses are cached and the lane is not switched off. */
+  frontLane: { readonly blocker: string | undefined } | undefined;
   #started = false;
 
   constructor(
@@ -46,8 +59,12 @@ export class Runtime {
       log,
       invalidator: this.invalidator,
       sourceFlags: this.sourceFlags,
+      isDeferred: settings.edge.deferred.enabled,
     });
+    this.refresher = new Refresher(strapi, log);
+    this.activity = new Activity(strapi, this.invalidator);
     this.fragments = new Fragments({
+      statistics: this.statistics,
       filler: this.filler,
       log,
       defaultLifetime: settings.defaultDuration,
@@ -67,8 +84,12 @@ export class Runtime {
 
   async start(): Promise<void> {
     await this.content.start();
-    // New code can change answers. If the store is down, this stays owed.
-    if (this.settings.release === undefined) await this.store.invalidate([EVERYTHING]).catch(() => undefined);
+    await this.edge?.start();
+    if (this.settings.release === undefined) {
+      // New code can change answers. If the store is down, this stays owed.
+      await this.store.invalidate([EVERYTHING]).catch(() => undefined);
+      this.edge?.purge([EVERYTHING]);
+    }
     this.#started = true;
   }
 }

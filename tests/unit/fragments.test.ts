@@ -3,6 +3,7 @@ import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { Filler } from '../../server/src/core/filler';
 import { Fragments } from '../../server/src/core/fragments';
 import { GuardedStore } from '../../server/src/core/guarded-store';
+import { Statistics } from '../../server/src/core/statistics';
 import { createMemoryStore } from '../../server/src/stores/memory';
 import { timed } from '../../server/src/stores/timed';
 import { createGate } from '../support/gate';
@@ -16,7 +17,14 @@ function createCache(inner = createMemoryStore({ maxSize: 10_000_000 })) {
     inTransaction: () => false,
     watchesDatabase: () => true,
   };
-  const fragments = new Fragments({ filler: new Filler(store, 1000), host, log, defaultLifetime: 60_000, release: '' });
+  const fragments = new Fragments({
+    filler: new Filler(store, 1000),
+    host,
+    log,
+    statistics: new Statistics(),
+    defaultLifetime: 60_000,
+    release: '',
+  });
   return { log, store, fragment: (options, compute) => fragments.fragment(options, compute) };
 }
 

@@ -6,6 +6,7 @@ import { InputError, messageOf, quote } from '../core/errors';
 import { parseFlags } from '../core/flags';
 import { isRecord } from '../core/keys';
 import type { RedisConfig } from '../stores/redis/connection';
+import { EdgeSettings } from './edge';
 import type { StoreFactory } from './types';
 import {
   boolean,
@@ -97,6 +98,7 @@ const Settings = section({
     allow: setting(listOf(text), []),
     skipApolloPlugins: setting(boolean, false),
   }),
+  edge: EdgeSettings,
 });
 
 /** The config with its defaults. Durations are in milliseconds and sizes in bytes. */
@@ -114,7 +116,22 @@ export function parseConfig(config: unknown): Settings {
       'redis: It is missing or empty, but `store` is "redis". Give a URL such as redis://127.0.0.1:6379.',
     );
   }
+  if (data.edge.deployers.length > 0 && !data.edge.staticFiles.folder) {
+    throw new InputError('edge.deployers: They publish static files, so edge.staticFiles.folder must be set.');
+  }
+  if ((data.edge.staticFiles.folder || data.edge.warming.onInvalidate) && !data.responses.enabled) {
+    throw new InputError('edge: Static files and warming need responses.enabled.');
+  }
   return data;
+}
+
+export function usesEdge({ edge }: Settings): boolean {
+  return (
+    edge.purgers.length > 0 ||
+    edge.warming.onInvalidate ||
+    edge.deferred.enabled ||
+    edge.staticFiles.folder !== undefined
+  );
 }
 
 /** How `maxSize` is divided. */

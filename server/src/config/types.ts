@@ -3,6 +3,7 @@ import type { Core } from '@strapi/strapi';
 import type { Duration } from '../core/durations';
 import type { Flags } from '../core/flags';
 import type { Store } from '../core/store';
+import type { EdgeConfig } from '../edge/types';
 import type { RedisConfig } from '../stores/redis/connection';
 
 export type StoreFactory = (context: { strapi: Core.Strapi }) => Store | Promise<Store>;
@@ -79,4 +80,6 @@ export interface CacheFlagConfig {
   apiKey?: string;
   responses?: ResponsesConfig;
   graphql?: GraphqlConfig;
+  /** CDN purging, warming, deferred mode and static files. */
+  edge?: EdgeConfig;
 }

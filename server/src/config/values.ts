@@ -27,6 +27,12 @@ export function setting<T>(parse: (value: unknown) => T, fallback: unknown) {
   return optional(parse).transform((value) => value ?? parse(fallback));
 }
 
+export function required<T>(parse: (value: unknown) => T) {
+  return optional(parse).transform(
+    (value, context) => value ?? (context.addIssue({ code: 'custom', message: 'It is missing or empty.' }), z.NEVER),
+  );
+}
+
 export function section<Shape extends z.ZodRawShape>(shape: Shape) {
   const error = (issue: z.core.$ZodRawIssue): string =>
     issue.code === 'unrecognized_keys'

@@ -6,6 +6,7 @@ import { ALL, type Invalidation } from '../core/invalidation';
 import type { Invalidator } from '../core/invalidator';
 import { isRecord } from '../core/keys';
 import type { Logger } from '../core/logger';
+import { deferredTag, isDeferrable } from '../core/tags';
 import { type Catalog, loadCatalog } from './catalog';
 import { describeTransaction, heldSession, interceptStatements, type Row, type Session, sessionOf } from './knex-seam';
 import { isDraftRow } from './known-rows';
@@ -26,6 +27,7 @@ interface Parts {
   readonly log: Logger;
   readonly narrowing: boolean;
   readonly invalidateOnDraft: boolean;
+  readonly isDeferred: boolean;
 }
 
 const NO_CATALOG: Catalog = { tables: new Set(), cascades: new Map(), routines: new Set() };
@@ -75,7 +77,10 @@ export class Content {
   }
 
   /** Invalidates now, and again when the caller's transaction commits: until then, others still read the old data. */
-  async invalidate(invalidation: Invalidation): Promise<void> {
+  async invalidate(asked: Invalidation): Promise<void> {
+    // Deferred mode holds back edits, never what somebody asks for.
+    const held = this.parts.isDeferred ? [...asked.flags, ...asked.tags].filter(isDeferrable) : [];
+    const invalidation = { ...asked, tags: [...asked.tags, ...held.map(deferredTag)] };
     (await this.#callersTransaction())?.add([{ kind: 'restamp', tags: [...invalidation.flags, ...invalidation.tags] }]);
     await this.parts.invalidator.invalidate(invalidation);
   }

@@ -15,6 +15,8 @@ import type { SourceFlags } from './sources/source-flags';
 import type { Schema, Table, Tables } from './tables';
 import { CORE_STORE } from './uids';
 
+const SUBJECTS = 5;
+
 /** A flag may name an entry by the id of its draft, which is what the Document Service returns by default. */
 async function draftIdsOf(table: Table, rows: readonly Row[], session: Session): Promise<unknown[]> {
   if (!table.draftAndPublish) return [];
@@ -26,6 +28,14 @@ async function draftIdsOf(table: Table, rows: readonly Row[], session: Session):
       rows.flatMap((row) => row.document_id ?? []),
     )
   ).map(({ id }) => id);
+}
+
+function subjectsOf({ rows, unknown }: ChangedElements): Invalidation['subjects'] {
+  const named = [...rows].flatMap(([{ uid }, list]) => {
+    const documentIds = new Set(list.slice(0, 4 * SUBJECTS).map((row) => row.document_id));
+    return [...documentIds].flatMap((documentId) => (typeof documentId === 'string' ? [{ uid, documentId }] : []));
+  });
+  return [...named, ...[...unknown].map(({ uid }) => ({ uid }))].slice(0, SUBJECTS);
 }
 
 /** Works out what a committed transaction invalidates, asking the database only on the writer's own connection. */
@@ -41,8 +51,8 @@ export class Resolver {
     const effects = withCascades(changes, catalog, this.tables);
     const known = new KnownRows(effects, this.tables, session);
     const elements = await changedElements(effects, known, this.invalidateOnDraft);
-    const { flags, tags } = await this.#flagsOf(elements, effects, known);
-    return { flags, tags: [...tags, ...dependenciesFiredBy(effects, this.tables, known.isDraft)] };
+    const fired = await this.#flagsOf(elements, effects, known);
+    return { ...fired, tags: [...fired.tags, ...dependenciesFiredBy(effects, this.tables, known.isDraft)] };
   }
 
   /** For an element that code names, in every locale and status. It need not exist any more. */
@@ -50,8 +60,8 @@ export class Resolver {
     const [column, value] = element.document_id ? ['document_id', element.document_id] : ['id', element.id];
     const rows = [element, ...(await selectIn(session, `select * from ${table.sql} where ${column}`, [value]))];
     const elements: ChangedElements = { rows: new Map([[table, rows]]), unknown: new Set() };
-    const { flags, tags } = await this.#flagsOf(elements, [], new KnownRows([], this.tables, session));
-    return { flags, tags: [...tags, ...anyRowOf(table.name)] };
+    const fired = await this.#flagsOf(elements, [], new KnownRows([], this.tables, session));
+    return { ...fired, tags: [...fired.tags, ...anyRowOf(table.name)] };
   }
 
   async #flagsOf(elements: ChangedElements, effects: readonly Effect[], known: KnownRows): Promise<Invalidation> {
@@ -73,6 +83,6 @@ export class Resolver {
 
     const flagsBySource = await this.sourceFlags.effectiveOn(known.session, coreStore);
     collected.addSources(await placementSources({ effects, elements, known, flagged: [...flagsBySource.keys()] }));
-    return collected.resolve(flagsBySource);
+    return { ...collected.resolve(flagsBySource), subjects: subjectsOf(elements) };
   }
 }

@@ -68,7 +68,7 @@ export interface Schema {
   uid: string;
   modelType: string;
   kind?: string;
-  info: { singularName?: string; displayName?: string };
+  info: { singularName?: string; pluralName?: string; displayName?: string };
   options?: { draftAndPublish?: boolean };
   pluginOptions?: { i18n?: { localized?: boolean }; 'content-manager'?: { visible?: boolean } };
   attributes: Record<string, { type: string; component?: string; components?: string[] }>;

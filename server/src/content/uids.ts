@@ -3,9 +3,10 @@ export const FOLDER = 'plugin::upload.folder';
 export const USER = 'plugin::users-permissions.user';
 export const ROLE = 'plugin::users-permissions.role';
 export const CORE_STORE = 'strapi::core-store';
+export const OUTBOX = 'plugin::cache-flag.outbox';
 
-/** Strapi writes these all the time, and nobody serves them. */
-export const HOUSEKEEPING = ['admin::session', 'admin::audit-log', 'plugin::content-manager.history-version'];
+/** These are written all the time, and nobody serves them. */
+export const HOUSEKEEPING = ['admin::session', 'admin::audit-log', 'plugin::content-manager.history-version', OUTBOX];
 
 /** Using one of these updates its `last_used_at`. */
 export const TOKENS = ['admin::api-token', 'admin::transfer-token'];

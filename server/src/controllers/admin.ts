@@ -1,11 +1,21 @@
 import type { Core } from '@strapi/strapi';
 import { z } from 'zod';
 
-import type { InvalidateRequest, InvalidateResponse, SaveSourcesRequest, SourcesResponse } from '../contracts';
+import {
+  type InvalidateRequest,
+  type InvalidateResponse,
+  OPERATIONS,
+  type SaveSourcesRequest,
+  type SourcesResponse,
+  type Target,
+} from '../contracts';
 import { InputError } from '../core/errors';
+import { LIMITS } from '../core/limits';
+import { ownTag } from '../core/tags';
 import type { Context } from '../http/koa';
-import { getCache, getSources } from '../public';
+import { getCache, getOperations, getSources } from '../public';
 import { runtimeOf } from '../runtime';
+import { startJob } from '../services/operations';
 import { answer, Refusal } from './answer';
 import { someFlags } from './parameters';
 
@@ -17,9 +27,11 @@ const Invalidate: z.ZodType<InvalidateRequest> = z.union(
   [
     z.strictObject({ flags: z.string() }),
     z.strictObject({ source: z.string() }),
+    z.strictObject({ uid: z.string(), documentIds: z.array(z.string()).min(1).max(LIMITS.flagsPerCall) }),
+    z.strictObject({ key: z.string().regex(/^(?:fragment|response):[\w-]{43}$/) }),
     z.strictObject({ all: z.literal(true) }),
   ],
-  { error: 'Send one of `flags`, `source` or `all`.' },
+  { error: 'Send one of `flags`, `source`, `key` or `all`, or `uid` with `documentIds`.' },
 );
 
 function bodyOf<T>(ctx: Context, schema: z.ZodType<T>): T {
@@ -30,10 +42,10 @@ function bodyOf<T>(ctx: Context, schema: z.ZodType<T>): T {
 
 export function createAdminController({ strapi }: { strapi: Core.Strapi }) {
   async function listSources(): Promise<SourcesResponse> {
-    return {
-      sources: await getSources(strapi).list(),
-      allowAdminChanges: runtimeOf(strapi).settings.allowAdminChanges,
-    };
+    const { settings, statistics } = runtimeOf(strapi);
+    const sources = await getSources(strapi).list();
+    const unusedFlags = [...new Set(sources.flatMap(({ flags }) => flags))].filter((flag) => statistics.isUnused(flag));
+    return { sources, allowAdminChanges: settings.allowAdminChanges, unusedFlags };
   }
 
   return {
@@ -47,9 +59,30 @@ export function createAdminController({ strapi }: { strapi: Core.Strapi }) {
       return listSources();
     }),
 
+    /** Answers at once. The panel follows the job through the status. */
+    start: answer(async (ctx) => {
+      const operation = OPERATIONS.find((name) => name === ctx.params?.operation);
+      if (!operation) throw new InputError(`The operations are ${OPERATIONS.join(', ')}.`);
+      return (await startJob(strapi, operation, (ctx.request as { body?: Target }).body ?? {})).job;
+    }),
+    test: answer(() => getOperations(strapi).testPurgers()),
+    retry: answer(async () => ({ retried: await getOperations(strapi).retryPurges() })),
+
     invalidate: answer(async (ctx): Promise<InvalidateResponse> => {
       const request = bodyOf(ctx, Invalidate);
       if ('source' in request) return { flags: await getSources(strapi).invalidate(request.source), all: false };
+
+      if ('key' in request) {
+        await runtimeOf(strapi).content.invalidate({ flags: [], tags: [ownTag(request.key)], subjects: [] });
+        return { flags: [], all: false };
+      }
+      if ('uid' in request) {
+        const cache = getCache(strapi);
+        await cache.batch(async () => {
+          for (const documentId of request.documentIds) await cache.invalidateElement(request.uid, { documentId });
+        });
+        return { flags: [], all: false };
+      }
 
       const flags = 'flags' in request ? someFlags(request.flags) : undefined;
       await (flags ? getCache(strapi).invalidate(flags) : getCache(strapi).invalidateAll());

@@ -1,8 +1,18 @@
+import { PassThrough } from 'node:stream';
+
 import type { Core } from '@strapi/strapi';
 
-import type { InvalidateResponse } from '../contracts';
+import {
+  type InvalidateResponse,
+  type Job,
+  type Operation,
+  OPERATIONS,
+  PROGRESS_TYPE,
+  type Target,
+} from '../contracts';
 import type { Context } from '../http/koa';
-import { getCache } from '../public';
+import { getCache, getOperations } from '../public';
+import { startJob } from '../services/operations';
 import { answer, Refusal } from './answer';
 import { parametersOf, someFlags } from './parameters';
 
@@ -16,8 +26,40 @@ function admit(ctx: Context): void {
   }
 }
 
+function targetOf(ctx: Context): Target {
+  const parameters = Object.fromEntries(parametersOf(ctx, ['flags', 'urls', 'expired']));
+  // The operation checks the values.
+  return parameters.expired ? ({ ...parameters, expired: parameters.expired.join() === 'true' } as Target) : parameters;
+}
+
 export function createCacheController({ strapi }: { strapi: Core.Strapi }) {
+  /** Answers when the job has ended, or for `Accept: application/x-ndjson` with a line at each step. */
+  const operation = (name: Operation) =>
+    answer(async (ctx) => {
+      admit(ctx);
+      if (ctx.get('Accept') !== PROGRESS_TYPE) {
+        const job = await getOperations(strapi)[name](targetOf(ctx));
+        ctx.status = job.state === 'done' ? 200 : 502;
+        return job;
+      }
+      const lines = new PassThrough();
+      const write = (job: Job): boolean => lines.write(`${JSON.stringify(job)}\n`);
+      // A reader that lags misses steps, and never the end.
+      const { done } = await startJob(strapi, name, targetOf(ctx), (job) => lines.writableNeedDrain || write(job));
+      void done.then((job) => (write(job), lines.end()));
+      ctx.type = PROGRESS_TYPE;
+      Object.assign(ctx, { compress: false });
+      return lines;
+    });
+
+  const plain = (handler: () => Promise<object>) => answer((ctx) => (admit(ctx), parametersOf(ctx, []), handler()));
+
   return {
+    ...Object.fromEntries(OPERATIONS.map((name) => [name, operation(name)])),
+    status: plain(() => getOperations(strapi).status()),
+    retry: plain(async () => ({ retried: await getOperations(strapi).retryPurges() })),
+    test: plain(async () => ({ purgers: await getOperations(strapi).testPurgers() })),
+
     invalidate: answer(async (ctx): Promise<InvalidateResponse> => {
       admit(ctx);
       const given = parametersOf(ctx, ['flags']).get('flags');

@@ -12,12 +12,14 @@ export class Batch {
   announcement: Announcement | undefined;
   readonly #flags = new Set<string>();
   readonly #tags = new Set<string>();
+  #subjects: Invalidation['subjects'];
 
   get hasWrites(): boolean {
     return this.open && this.#flags.size + this.#tags.size > 0;
   }
 
-  add({ flags, tags }: Invalidation): void {
+  add({ flags, tags, subjects }: Invalidation): void {
+    this.#subjects ??= subjects;
     if (this.#tags.has(EVERYTHING)) return;
     for (const flag of flags) this.#flags.add(flag);
     for (const tag of tags) this.#tags.add(tag);
@@ -31,6 +33,6 @@ export class Batch {
 
   close(): Invalidation {
     this.open = false;
-    return { flags: [...this.#flags], tags: [...this.#tags] };
+    return { flags: [...this.#flags], tags: [...this.#tags], subjects: this.#subjects };
   }
 }

@@ -4,6 +4,9 @@ import type { GuardedStore } from './guarded-store';
 import { LIMITS } from './limits';
 import type { Scope } from './scope';
 import type { Fragment, Position } from './store';
+import { deferredTag, isDeferrable, ownTag } from './tags';
+
+const LABEL_LENGTH = 300;
 
 /** What a computation wants stored. `expiresAt` is capped by its scope. */
 export interface Product {
@@ -13,7 +16,13 @@ export interface Product {
 
 export interface Fill {
   readonly key: string;
+  /** What people would call it: its key, or its URL. */
+  readonly label: string;
   readonly scope: Scope;
+  /** In deferred mode, so that edits do not end it. */
+  readonly isDeferred?: boolean;
+  /** Storing waits for this, and happens only if it is true. */
+  readonly keepIf?: () => Promise<boolean>;
   /** From `look`. With it the caller may join a running computation; without, it computes for itself. */
   readonly since?: Position;
   /** Returns nothing only after giving the scope a refusal. */
@@ -36,7 +45,8 @@ export class Filler {
     return Promise.all([this.store.get(key), this.store.position()]);
   }
 
-  async fill({ key, scope, since: looked, compute }: Fill): Promise<Filled> {
+  async fill(fill: Fill): Promise<Filled> {
+    const { key, scope, since: looked, compute, keepIf } = fill;
     const since = looked ?? (await this.store.position());
     if (!since) {
       scope.refuse('store-unavailable');
@@ -49,10 +59,13 @@ export class Filler {
     if (landing) return { joined: await landing };
 
     const flight = this.#flights.start(key, since, caller);
+    scope.carry([ownTag(key)]);
     try {
-      const stored = this.#assemble(await awaitWith({ scope, flight, untracked: false }, compute), scope, since);
-      if (stored) await this.store.set(key, stored);
-      this.#flights.finish(flight, { fragment: stored });
+      const stored = this.#assemble(await awaitWith({ scope, flight, untracked: false }, compute), fill, since);
+      if (stored && keepIf) void keepIf().then((keeps) => (keeps ? this.store.set(key, stored) : undefined));
+      // The caller does not wait for the store. Until that has the fragment, others get it from the flight.
+      const setting = stored && !keepIf ? this.store.set(key, stored) : undefined;
+      this.#flights.finish(flight, { fragment: stored }, setting);
       return { stored };
     } catch (error) {
       this.#flights.finish(flight, scope.refusal ? {} : { failure: { error } });
@@ -60,14 +73,16 @@ export class Filler {
     }
   }
 
-  #assemble(product: Product | undefined, scope: Scope, since: Position): Fragment | undefined {
+  #assemble(product: Product | undefined, { scope, label, isDeferred }: Fill, since: Position): Fragment | undefined {
     if (!product) return undefined;
 
-    const tags = scope.tags();
+    const tags = scope.tags().map((tag) => (isDeferred && isDeferrable(tag) ? deferredTag(tag) : tag));
     const expiresAt = Math.min(product.expiresAt, scope.expiresAt);
     if (product.body.length > this.maxValueSize) scope.refuse('too-large');
     if (tags.length > LIMITS.tagsPerFragment) scope.refuse('too-many-flags');
     if (expiresAt <= Date.now()) scope.refuse('already-expired');
-    return scope.refusal ? undefined : { body: product.body, tags, since, expiresAt };
+    // A copy, since a slice would keep the whole of a long text alive.
+    const about = { label: Buffer.from(label.slice(0, LABEL_LENGTH)).toString(), storedAt: Date.now() };
+    return scope.refusal ? undefined : { body: product.body, tags, since, expiresAt, about };
   }
 }

@@ -61,8 +61,10 @@ export class Flights {
     return flight;
   }
 
-  finish(flight: Flight, landing: Landing): void {
-    this.#forget(flight);
+  /** Callers can go on joining until `lingering` has settled. */
+  finish(flight: Flight, landing: Landing, lingering?: Promise<void>): void {
+    if (lingering) void lingering.then(() => this.#forget(flight));
+    else this.#forget(flight);
     flight.outer?.awaits.delete(flight);
     flight.land(landing);
   }

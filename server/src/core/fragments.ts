@@ -1,13 +1,14 @@
 import { decode, encode } from './codec';
 import { currentContext } from './context';
 import { InputError, messageOf, quote } from './errors';
-import type { Filler, Product } from './filler';
+import type { Fill, Filler, Product } from './filler';
 import { type FragmentOptions, type FragmentRequest, parseFragmentOptions } from './fragment-options';
 import { digest } from './keys';
 import { LIMITS } from './limits';
 import type { Logger } from './logger';
 import { Scope } from './scope';
-import type { Fragment, Position } from './store';
+import type { Statistics } from './statistics';
+import type { Fragment } from './store';
 
 export interface CurrentRequest {
   readonly path: string;
@@ -30,6 +31,7 @@ interface Parts {
   readonly filler: Filler;
   readonly host: Host;
   readonly log: Logger;
+  readonly statistics: Statistics;
   readonly defaultLifetime: number;
   /** Fragments of another release have other keys. */
   readonly release: string;
@@ -42,35 +44,49 @@ export class Fragments {
 
   constructor(private readonly parts: Parts) {}
 
-  async fragment<T>(options: FragmentOptions, compute: Compute<T>): Promise<T> {
+  /** `keepIf` is asked after a miss, and the value is stored once it answers true. */
+  async fragment<T>(options: FragmentOptions, compute: Compute<T>, keepIf?: Fill['keepIf']): Promise<T> {
     const request = parseFragmentOptions(options);
     if (typeof compute !== 'function') throw new InputError('A fragment needs a function that computes its value.');
 
-    const key = this.#storeKey(request);
-    if (key === undefined) return this.#bypass(request, compute);
+    const { host, release, filler, statistics } = this.parts;
+    const current = host.request();
+    const place = request.scope === 'global' ? undefined : current?.[request.scope];
+    const spelled =
+      JSON.stringify([release, request.scope, place, current?.locale, Boolean(request.withElements)]) + request.key;
+    const key = `fragment:${digest(spelled)}`;
+    statistics.noteFlags(request.flags);
 
-    const [found, since] = await this.parts.filler.look(key);
+    const reason = spelled.length > LIMITS.keyLength ? 'unusable-key' : this.#reasonToBypass(request, key, current);
+    if (reason) {
+      statistics.count('fragments', reason);
+      return this.#bypass(request, compute);
+    }
+
+    const [found, since] = await filler.look(key);
     const hit = this.#open<T>(found);
-    return hit ? hit.value : this.#miss(key, request, compute, since);
+    const label = typeof options.key === 'string' ? options.key : request.key;
+    return hit
+      ? hit.value
+      : this.#miss({ key, label: place ? `${label} on ${place}` : label, since, keepIf }, request, compute);
   }
 
-  /** Nothing where the call must bypass the cache. */
-  #storeKey({ key, enabled, scope, withElements }: FragmentRequest): string | undefined {
-    const { host, release } = this.parts;
+  #reasonToBypass(
+    { enabled, scope, withElements }: FragmentRequest,
+    key: string,
+    current?: CurrentRequest,
+  ): string | undefined {
+    const { host } = this.parts;
     const { flight, batch, transaction } = currentContext();
-    const current = host.request();
 
-    if (!enabled || !host.caches() || current?.isPreview || (scope !== 'global' && !current)) return undefined;
+    if (!enabled) return 'condition';
+    if (!host.caches()) return 'no-store';
+    if (current?.isPreview) return 'draft';
+    if (scope !== 'global' && !current) return 'no-request';
     // The caller must see its own writes, which have not invalidated anything yet.
-    if (transaction?.open || batch?.hasWrites || host.inTransaction()) return undefined;
-    if (withElements && !host.watchesDatabase()) return undefined;
-
-    const place = scope === 'global' ? null : current?.[scope];
-    const spelled = JSON.stringify([release, scope, place, current?.locale ?? null, Boolean(withElements)]) + key;
-    if (spelled.length > LIMITS.keyLength) return undefined;
-
-    const storeKey = `fragment:${digest(spelled)}`;
-    return flight && (flight.depth >= LIMITS.nesting || flight.isInside(storeKey)) ? undefined : storeKey;
+    if (transaction?.open || batch?.hasWrites || host.inTransaction()) return 'transaction';
+    if (withElements && !host.watchesDatabase()) return 'database-unwatched';
+    return flight && (flight.depth >= LIMITS.nesting || flight.isInside(key)) ? 'nesting' : undefined;
   }
 
   /** The block becomes part of the enclosing fragment, which therefore takes on its rules. */
@@ -88,7 +104,7 @@ export class Fragments {
     return await compute();
   }
 
-  async #miss<T>(key: string, request: FragmentRequest, compute: Compute<T>, since?: Position): Promise<T> {
+  async #miss<T>(fill: Omit<Fill, 'scope' | 'compute'>, request: FragmentRequest, compute: Compute<T>): Promise<T> {
     const outer = currentContext().scope;
     const scope = new Scope({ withElements: request.withElements ?? false });
     scope.flag(request.flags);
@@ -96,13 +112,14 @@ export class Fragments {
 
     let value!: T;
     const { joined } = await this.parts.filler
-      .fill({ key, scope, since, compute: async () => this.#pack((value = await compute()), request, scope) })
+      .fill({ ...fill, scope, compute: async () => this.#pack((value = await compute()), request, scope) })
       .catch((error: unknown) => {
         outer?.refuse('error');
         throw error;
       });
 
     if (!joined) {
+      this.parts.statistics.count('fragments', scope.refusal ?? 'miss');
       if (outer) scope.bubbleTo(outer);
       return value;
     }
@@ -111,7 +128,7 @@ export class Fragments {
       throw joined.failure.error;
     }
     const shared = this.#open<T>(joined.fragment);
-    return shared ? shared.value : this.#miss(key, request, compute);
+    return shared ? shared.value : this.#miss({ ...fill, since: undefined }, request, compute);
   }
 
   #pack(value: unknown, { key }: FragmentRequest, scope: Scope): Product | undefined {
@@ -135,6 +152,7 @@ export class Fragments {
       // A key's type is the caller's promise; no store can check it.
       const value = decode(fragment.body) as T;
       currentContext().scope?.carry(fragment.tags, fragment.expiresAt);
+      this.parts.statistics.count('fragments', 'hit');
       return { value };
     } catch {
       return undefined;

@@ -33,8 +33,17 @@ export class GuardedStore {
     return this.store.announce !== undefined;
   }
 
+  /** Nothing if the store cannot list. */
+  list(): ReturnType<NonNullable<Store['list']>> | undefined {
+    return this.store.list?.();
+  }
+
   position(): Promise<Position | undefined> {
     return this.#attempt(() => this.store.position());
+  }
+
+  positionNow(): Position | undefined {
+    return this.#outage ? undefined : this.store.positionNow?.();
   }
 
   holds(since: Position, tags: readonly string[]): Promise<boolean | undefined> {

@@ -4,6 +4,8 @@ export interface Invalidation {
   readonly flags: readonly string[];
   /** Dependencies and markers. */
   readonly tags: readonly string[];
+  /** Some of what it is about, for the activity log: a type's uid, and perhaps a documentId. */
+  readonly subjects?: readonly { readonly uid: string; readonly documentId?: string }[];
 }
 
 /** The payload of both events. */

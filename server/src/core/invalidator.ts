@@ -12,12 +12,25 @@ export type Emit = (moment: 'before' | 'after', event: InvalidationEvent) => voi
 /** Completes an expected write. It never rejects: a failing store must not fail a write. */
 export type Settle = (invalidation: Invalidation) => Promise<void>;
 
+/** Told of each invalidation once the store has answered or failed. The writer waits, so it must be quick. */
+export type Listener = (outcome: {
+  invalidation: Invalidation;
+  stamped: readonly string[];
+  isConfirmed: boolean;
+}) => void;
+
 /** The one way from "this changed" to the store. */
 export class Invalidator {
+  readonly #listeners: Listener[] = [];
+
   constructor(
     private readonly store: GuardedStore,
     private readonly emit: Emit,
   ) {}
+
+  listen(listener: Listener): void {
+    this.#listeners.push(listener);
+  }
 
   /** For invalidations that somebody asked for. Rejects if the store does not confirm. */
   async invalidate(invalidation: Invalidation): Promise<void> {
@@ -66,7 +79,13 @@ export class Invalidator {
 
     const hasEvents = all || invalidation.flags.length > 0;
     if (hasEvents) this.emit('before', { flags: [...invalidation.flags], all });
-    await this.store.invalidate(tags, announcement && [announcement.id]);
+    let isConfirmed = false;
+    try {
+      await this.store.invalidate(tags, announcement && [announcement.id]);
+      isConfirmed = true;
+    } finally {
+      for (const listener of this.#listeners) listener({ invalidation, stamped: tags, isConfirmed });
+    }
     if (hasEvents) this.emit('after', { flags: [...invalidation.flags], all });
   }
 }

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 
 import { InputError, quote } from './errors';
 import { LIMITS } from './limits';
@@ -8,7 +8,7 @@ export type KeyPart = string | number | bigint | boolean | null | Date | object;
 export type Key = string | readonly KeyPart[];
 
 export function digest(data: string | Buffer): string {
-  return createHash('sha256').update(data).digest('base64url');
+  return hash('sha256', data, 'base64url');
 }
 
 export function isRecord(value: unknown): value is Record<string, unknown> {

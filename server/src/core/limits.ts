@@ -2,6 +2,7 @@
 export const LIMITS = {
   flagLength: 256,
   flagsPerCall: 1000,
+  urlsPerCall: 10_000,
   tagsPerFragment: 5000,
   keyLength: 16_384,
   keyDepth: 32,

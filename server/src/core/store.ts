@@ -13,6 +13,8 @@ export interface Fragment {
   readonly since: Position;
   /** Milliseconds since 1970, or `Infinity`. */
   readonly expiresAt: number;
+  /** For the admin panel. A store may drop it. */
+  readonly about?: { readonly label: string; readonly storedAt: number };
 }
 
 /**
@@ -22,6 +24,8 @@ export interface Fragment {
  */
 export interface Store {
   position(): Promise<Position>;
+  /** For stores that live in this process: the position, with no promise. It makes hits faster. */
+  positionNow?(): Position;
   holds(since: Position, tags: readonly string[]): Promise<boolean>;
   /** Only a fragment that holds and has not expired. */
   get(key: string): Promise<Fragment | undefined>;
@@ -34,6 +38,8 @@ export interface Store {
    * the writer has died, and nothing stored so far holds any longer.
    */
   announce?(id: string, withinMs: number): Promise<void>;
+  /** For the admin panel: the fragments in this process's memory that held at its last look, newest use first. */
+  list?(): Iterable<readonly [key: string, fragment: Fragment]>;
   close?(): Promise<void>;
 }
 

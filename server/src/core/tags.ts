@@ -25,6 +25,26 @@ export const unknownRows = (table: string): string => partOfTable(table, 'unknow
 /** What to fire when any row of the table may have changed. */
 export const anyRowOf = (table: string): string[] => [wholeTable(table), unknownRows(table)];
 
+/** On the one fragment that is stored under this key. */
+export const ownTag = (key: string): string => `key|${key}`;
+
+export const isOwnTag = (tag: string): boolean => tag.startsWith('key|');
+
+/** On every response for this path, whatever its query string. The router ignores case and a last slash. */
+export const pathTag = (path: string): string => `path|${path.toLowerCase().replace(/\/$/, '')}`;
+
+const DEFERRED = 'deferred|';
+
+/** What a response carries in deferred mode, in place of a tag that edits fire. */
+export const deferredTag = (tag: string): string => DEFERRED + tag;
+
+export const undeferred = (tag: string): string => (tag.startsWith(DEFERRED) ? tag.slice(DEFERRED.length) : tag);
+
+/** Edits fire flags and dependencies. A change to who may read is never deferred. */
+export function isDeferrable(tag: string): boolean {
+  return (isFlag(tag) || /^(?:db|kind)\|/.test(tag)) && !/^db\|up_(?:permissions|roles)/.test(tag);
+}
+
 export const isFlag = (tag: string): boolean => !tag.includes('|');
 
 export function tableOf(tag: string): string | undefined {

@@ -19,6 +19,11 @@ export interface Computation {
   lifetime: number;
 }
 
+/** How often a URL has been asked for. */
+export interface Tally {
+  requests: number;
+}
+
 /** What the parts of the response cache tell each other about one request. */
 export interface Exchange {
   computation?: Computation;
@@ -29,6 +34,11 @@ export interface Exchange {
   lazyBody?: LazyBody;
   /** What keeps this route out of the front lane. */
   routeBlocker?: string;
+  /** `hit`, `miss`, or the reason for a bypass. */
+  outcome?: string;
+  /** For the front lane: where to count its hits, and for how long it may repeat this response. */
+  tally?: Tally;
+  replayFor?: number;
 }
 
 const exchanges = new WeakMap<Context, Exchange>();

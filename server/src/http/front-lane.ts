@@ -8,22 +8,24 @@ import type { IncomingHttpHeaders, IncomingMessage, RequestListener, ServerRespo
 import { LRUCache } from 'lru-cache';
 
 import { sharesOf } from '../config';
+import { samePosition } from '../core/store';
 import type { Runtime } from '../runtime';
 import { sizeOfTags } from '../stores/shelf';
-import { matchesEtag } from './etag';
-import type { Exchange } from './exchange';
+import type { Exchange, Tally } from './exchange';
 import type { Context } from './koa';
 import type { Pipeline } from './pipeline';
-import { type Recording, record } from './recording';
-import { type Remembered, stillHolds } from './remembered';
+import { record } from './recording';
+import { type Remembered, stillHolds, validityOf } from './remembered';
+import { replay, type Replayable } from './replay';
 import { hasPreviewHeader } from './request';
 import type { ResponseCache } from './response-cache';
 
 const ENTRY_OVERHEAD_BYTES = 4000;
 
-interface Entry extends Remembered, Recording {
+interface Entry extends Remembered, Replayable {
   /** The request headers that the handler read, and their values. */
   readonly conditions: readonly (readonly [string, IncomingHttpHeaders[string]])[];
+  readonly tally: Tally | undefined;
 }
 
 export class FrontLane {
@@ -66,27 +68,20 @@ export class FrontLane {
   }
 
   /** Offered each cached response as it leaves the app's middlewares. Only hits are kept, so one-off URLs stay out. */
-  offer(ctx: Context, { cached, authentication, routeBlocker }: Exchange): void {
+  offer(ctx: Context, exchange: Exchange): void {
+    const { cached, authentication, routeBlocker, tally, replayFor = Infinity } = exchange;
     // The response has been replaced without an invalidation, and recordings of it are under many keys.
     if (this.responses.wantsNewAnswer(ctx.headers)) this.#entries.clear();
-    if (this.blocker || !cached?.isFreshHit || !this.#admits(ctx.req)) return;
+    if (this.blocker || !cached?.isFreshHit || !this.#admits(ctx.req) || this.runtime.refresher.isOwn(ctx.req)) return;
     if (routeBlocker) return this.#explain(ctx, routeBlocker);
 
-    const { fragment, response } = cached;
-    const conditions = this.#conditionsOf(ctx, response.inputs);
-    if (!conditions || (ctx.state.auth && !authentication)) return;
-    const { since } =
-      authentication && authentication.since.sequence < fragment.since.sequence ? authentication : fragment;
-    if (authentication && authentication.since.epoch !== fragment.since.epoch) return;
+    const validity = validityOf(ctx, exchange);
+    const conditions = this.#conditionsOf(ctx, cached.response.inputs);
+    if (!validity || !conditions) return;
 
     const key = this.#keyOf(ctx.originalUrl, ctx.headers);
-    const tags = [...fragment.tags, ...(authentication?.tags ?? [])];
-    const expiresAt = Math.min(
-      fragment.expiresAt,
-      response.freshUntil ?? Infinity,
-      authentication?.expiresAt ?? Infinity,
-    );
-    record(ctx.res, (recording) => this.#entries.set(key, { ...recording, conditions, since, tags, expiresAt }));
+    const expiresAt = Math.min(validity.expiresAt, authentication?.expiresAt ?? Infinity, Date.now() + replayFor);
+    record(ctx.res, (recording) => this.#entries.set(key, { ...recording, ...validity, expiresAt, conditions, tally }));
   }
 
   #handle(req: IncomingMessage, res: ServerResponse, koa: RequestListener): void {
@@ -94,19 +89,27 @@ export class FrontLane {
     const entry = this.#admits(req) ? this.#entries.get(this.#keyOf(url, headers)) : undefined;
     if (!entry?.conditions.every(([name, value]) => headers[name] === value)) return koa(req, res);
 
+    // Promises are a good part of a hit's cost, and a store in this process needs none.
+    const { store } = this.runtime;
     const startedAt = Date.now();
-    void stillHolds(this.runtime.store, entry).then((holds) => {
-      if (!holds) {
-        this.#entries.delete(this.#keyOf(url, headers));
-        return koa(req, res);
-      }
-      if (matchesEtag(headers['if-none-match'], entry.etag)) res.writeHead(304, entry.notModifiedHeaders).end();
-      else res.writeHead(200, entry.headers).end(entry.body);
+    const known = store.positionNow();
+    if (known && samePosition(known, entry.since) && startedAt < entry.expiresAt)
+      return this.#answer(req, res, entry, startedAt);
 
-      const { log } = this.runtime.strapi;
-      if (this.#logs && log.isLevelEnabled('http'))
-        log.http(`GET ${url} (${Date.now() - startedAt} ms) ${res.statusCode}`);
+    void stillHolds(store, entry).then((holds) => {
+      if (holds) return this.#answer(req, res, entry, startedAt);
+      this.#entries.delete(this.#keyOf(url, headers));
+      koa(req, res);
     });
+  }
+
+  #answer(req: IncomingMessage, res: ServerResponse, entry: Entry, startedAt: number): void {
+    const { statistics, strapi } = this.runtime;
+    replay(req, res, entry, startedAt);
+    if (entry.tally) entry.tally.requests += 1;
+    statistics.count('responses', 'hit', startedAt);
+    if (this.#logs && strapi.log.isLevelEnabled('http'))
+      strapi.log.http(`GET ${req.url} (${Date.now() - startedAt} ms) ${res.statusCode}`);
   }
 
   #admits({ method, headers }: IncomingMessage): boolean {

@@ -103,6 +103,7 @@ export class GraphqlCache {
         ctx,
         next,
         key,
+        label: `${ctx.path} ${typeof query === 'string' ? query.slice(0, 1000).replace(/\s+/g, ' ') : '(persisted query)'}`,
         ignoredParameters: [],
         lifetime: settings.duration ?? defaultDuration,
         isObserved: this.pipeline.custom.length + this.pipeline.customLayers(ctx).length > 0,

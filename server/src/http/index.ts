@@ -6,7 +6,6 @@ import { FrontLane } from './front-lane';
 import { GraphqlCache } from './graphql';
 import type { Route } from './koa';
 import { Pipeline } from './pipeline';
-import { Refresher } from './refresher';
 import { ResponseCache } from './response-cache';
 import { RestCache } from './rest';
 import type { Router } from './route-selection';
@@ -23,10 +22,11 @@ export function installHttp(runtime: Runtime): void {
   const { initRouting, routes, mount } = server;
 
   const pipeline = new Pipeline(strapi);
-  const responses = new ResponseCache(runtime, new Refresher(strapi, log));
+  const responses = new ResponseCache(runtime);
   const rest = settings.responses.enabled ? new RestCache(runtime, responses, pipeline) : undefined;
   const graphql = strapi.plugin('graphql') ? new GraphqlCache(runtime, responses, pipeline) : undefined;
   const lane = rest && settings.responses.frontLane ? new FrontLane(runtime, responses, pipeline) : undefined;
+  runtime.frontLane = lane;
   if (settings.graphql.enabled && !graphql)
     log.warn('graphql.enabled is set, but the GraphQL plugin is not installed.');
 
@@ -57,10 +57,7 @@ export function installHttp(runtime: Runtime): void {
 
   server.mount = () => {
     server.mount = mount;
-    pipeline.inspect(
-      createFinish((ctx, exchange) => lane?.offer(ctx, exchange)),
-      tagBeforeCompression,
-    );
+    pipeline.inspect(createFinish(runtime, lane), tagBeforeCompression);
     rest?.warnOfIdlePatterns();
     lane?.open();
     return mount.call(server);

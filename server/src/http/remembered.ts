@@ -1,5 +1,7 @@
 import type { GuardedStore } from '../core/guarded-store';
 import { type Position, samePosition } from '../core/store';
+import type { Exchange } from './exchange';
+import type { Context } from './koa';
 
 /** Something that this process keeps beside the store, under the store's rules. */
 export interface Remembered {
@@ -18,4 +20,16 @@ export async function stillHolds(store: GuardedStore, remembered: Remembered): P
     remembered.since = now;
   }
   return Date.now() < remembered.expiresAt;
+}
+
+/** What the whole answer rests on: the response, and the caller's right to it. Nothing if either is not followed. */
+export function validityOf(ctx: Context, { cached, authentication }: Exchange): Remembered | undefined {
+  if (!cached || (ctx.state.auth && !authentication)) return undefined;
+  const { fragment, response } = cached;
+  if (authentication && authentication.since.epoch !== fragment.since.epoch) return undefined;
+
+  const { since } =
+    authentication && authentication.since.sequence < fragment.since.sequence ? authentication : fragment;
+  const tags = [...fragment.tags, ...(authentication?.tags ?? [])];
+  return { since, tags, expiresAt: Math.min(fragment.expiresAt, response.freshUntil ?? Infinity) };
 }

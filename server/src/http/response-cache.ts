@@ -4,6 +4,7 @@ import type { Rules } from '../core/fragment-options';
 import { digest } from '../core/keys';
 import { Scope } from '../core/scope';
 import type { Fragment, Position } from '../core/store';
+import { isFlag, pathTag, undeferred } from '../core/tags';
 import type { Runtime } from '../runtime';
 import { reportBypass, reportHit, reportMiss } from './cache-status';
 import { identityOf } from './caller';
@@ -11,7 +12,6 @@ import { applyRules, type Computation, exchangeOf } from './exchange';
 import { fingerprintOf, Inputs } from './inputs';
 import type { Context, Next } from './koa';
 import { LazyBody, reviveBody } from './lazy-body';
-import type { Refresher } from './refresher';
 import { headersOf, takeSnapshot } from './snapshot';
 import { packResponse, type StoredResponse, unpackResponse } from './stored-response';
 
@@ -23,6 +23,7 @@ export interface CacheableRequest {
   readonly next: Next;
   /** What was asked for. The caller and the release are added to it. */
   readonly key: string;
+  readonly label: string;
   readonly lifetime: number;
   readonly rules?: Rules;
   readonly ignoredParameters: readonly string[];
@@ -32,10 +33,7 @@ export interface CacheableRequest {
 }
 
 export class ResponseCache {
-  constructor(
-    private readonly runtime: Runtime,
-    private readonly refresher: Refresher,
-  ) {}
+  constructor(private readonly runtime: Runtime) {}
 
   /** Why nothing can be cached now, whatever the request. */
   get unavailable(): string | undefined {
@@ -52,7 +50,7 @@ export class ResponseCache {
   async serve(request: CacheableRequest): Promise<void> {
     const { ctx } = request;
     const { filler, settings } = this.runtime;
-    let key = `response:${digest(JSON.stringify([settings.release, identityOf(ctx.state.auth)]) + request.key)}`;
+    let key = `response:${digest(JSON.stringify([settings.release, settings.edge.deferred.enabled, identityOf(ctx.state.auth)]) + request.key)}`;
 
     for (let depth = 0; depth < VARIANT_DEPTH; depth += 1) {
       const [found, since] = await filler.look(key);
@@ -81,10 +79,11 @@ export class ResponseCache {
   async #use(request: CacheableRequest, key: string, fragment: Fragment, response: StoredResponse, collapsed: boolean) {
     const { ctx } = request;
     const isStale = !collapsed && Date.now() >= (response.freshUntil ?? Infinity);
-    const mayBeStale = this.runtime.settings.responses.staleWhileRevalidate > 0 && !this.refresher.isOwn(ctx.req);
+    const mayBeStale =
+      this.runtime.settings.responses.staleWhileRevalidate > 0 && !this.runtime.refresher.isOwn(ctx.req);
     if ((isStale && !mayBeStale) || (!collapsed && this.wantsNewAnswer(ctx.headers)))
       return void (await this.#fill(request, key));
-    if (isStale) this.refresher.repeat(ctx, key);
+    if (isStale) this.runtime.refresher.repeat(ctx, key);
 
     const exchange = exchangeOf(ctx);
     const body = request.isObserved ? reviveBody(response) : response.bytes;
@@ -108,12 +107,23 @@ export class ResponseCache {
     if (ctx.method === 'HEAD') return request.next().then(() => ({}));
 
     const scope = new Scope({ withElements: true });
-    const filled = await this.runtime.filler.fill({ key, scope, since, compute: () => this.#compute(request, scope) });
+    const { filler, settings, statistics } = this.runtime;
+    const compute = (): Promise<Product | undefined> => this.#compute(request, scope);
+    scope.carry([pathTag(ctx.originalUrl.split('?', 1)[0] ?? '')]);
+    const filled = await filler.fill({
+      key,
+      label: request.label,
+      scope,
+      since,
+      compute,
+      isDeferred: settings.edge.deferred.enabled,
+    });
     if (filled.joined) return filled;
 
     const response = filled.stored && unpackResponse(filled.stored.body);
     if (filled.stored && response) {
       exchangeOf(ctx).cached = { fragment: filled.stored, response, isFreshHit: false };
+      statistics.noteFlags(filled.stored.tags.map(undeferred).filter(isFlag));
       // Spares Koa a second serialization.
       if (!isObserved) ctx.body = response.bytes;
       reportMiss(ctx, forward, true);

@@ -126,6 +126,7 @@ export class RestCache {
         ctx,
         next,
         key,
+        label: ctx.originalUrl,
         ignoredParameters,
         lifetime: settings.duration ?? defaultDuration,
         rules: route.rules || undefined,

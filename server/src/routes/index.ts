@@ -1,4 +1,5 @@
-import { ACTIONS } from '../contracts';
+import { ACTIONS, OPERATIONS } from '../contracts';
+import { serveHoleScript } from '../twig/holes';
 import { apiKeyStrategy } from './api-key';
 
 function adminRoute(method: string, path: string, handler: string, action: string) {
@@ -20,10 +21,23 @@ export const routes = {
       adminRoute('GET', '/sources', 'admin.listSources', ACTIONS.read),
       adminRoute('PUT', '/sources', 'admin.saveSources', ACTIONS.edit),
       adminRoute('POST', '/invalidate', 'admin.invalidate', ACTIONS.invalidate),
+      adminRoute('GET', '/overview', 'insight.overview', ACTIONS.read),
+      adminRoute('GET', '/status', 'insight.status', ACTIONS.read),
+      adminRoute('GET', '/entries', 'insight.entries', ACTIONS.read),
+      adminRoute('GET', '/activity', 'insight.activity', ACTIONS.read),
+      adminRoute('GET', '/element', 'insight.element', ACTIONS.read),
+      adminRoute('POST', '/operations/:operation', 'admin.start', ACTIONS.invalidate),
+      adminRoute('POST', '/purgers/test', 'admin.test', ACTIONS.invalidate),
+      adminRoute('POST', '/purgers/retry', 'admin.retry', ACTIONS.invalidate),
     ],
   },
   'content-api': {
     type: 'content-api',
-    routes: ['GET', 'POST'].map((method) => apiRoute(method, '/invalidate', 'cache.invalidate')),
+    routes: [
+      ...['GET', 'POST'].map((method) => apiRoute(method, '/invalidate', 'cache.invalidate')),
+      ...[...OPERATIONS, 'retry', 'test'].map((name) => apiRoute('POST', `/${name}`, `cache.${name}`)),
+      apiRoute('GET', '/status', 'cache.status'),
+      { method: 'GET', path: '/holes.js', handler: serveHoleScript, config: { auth: false } },
+    ],
   },
 };

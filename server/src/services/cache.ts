@@ -5,7 +5,7 @@ import { type Flags, parseFlags } from '../core/flags';
 import { type CacheRules, type FragmentOptions, parseRules } from '../core/fragment-options';
 import { ALL } from '../core/invalidation';
 import { setResponseRules } from '../http/exchange';
-import { runtimeOf } from '../runtime';
+import { findRuntime, runtimeOf } from '../runtime';
 
 export type CacheService = {
   /** Returns the cached value, or computes and stores it. */
@@ -37,6 +37,7 @@ export function createCacheService({ strapi }: { strapi: Core.Strapi }): CacheSe
     response: (rules) => setResponseRules(strapi, rules === false ? false : parseRules(rules)),
     flag(flags) {
       const parsed = parseFlags(flags);
+      findRuntime(strapi)?.statistics.noteFlags(parsed);
       currentContext().scope?.flag(parsed);
     },
   };

@@ -1,4 +1,9 @@
 import { createCacheService } from './cache';
+import { createOperationsService } from './operations';
 import { createSourcesService } from './sources';
 
-export const services = { cache: createCacheService, sources: createSourcesService };
+export const services = {
+  cache: createCacheService,
+  sources: createSourcesService,
+  operations: createOperationsService,
+};

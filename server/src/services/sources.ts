@@ -83,7 +83,7 @@ export function createSourcesService({ strapi }: { strapi: Core.Strapi }): Sourc
 
       const flags = [...(own ?? []), ...(uids?.includes(id) ? [fold(`element:${id}`)] : [])];
       const tables = (uids ?? []).flatMap((uid) => content.tables.of(uid) ?? []);
-      await content.invalidate({ flags, tags: tables.flatMap(({ name }) => anyRowOf(name)) });
+      await content.invalidate({ flags, tags: tables.flatMap(({ name }) => anyRowOf(name)), subjects: [{ uid: id }] });
       return flags;
     },
   };

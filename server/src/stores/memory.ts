@@ -15,8 +15,10 @@ export function createMemoryStore({ maxSize }: { maxSize: number }): Store {
 
   return {
     position: () => Promise.resolve(stamps.position),
+    positionNow: () => stamps.position,
     holds: (since, tags) => Promise.resolve(stamps.holds(since, tags)),
     get: (key) => Promise.resolve(shelf.take(key, stamps)),
+    list: () => shelf.list(stamps),
     set(key, fragment) {
       // A slow computation must not displace the result of a later one.
       if (stamps.holds(fragment.since, fragment.tags)) shelf.put(key, fragment);

@@ -8,6 +8,7 @@ export function createNoneStore(): Store {
     position: () => Promise.resolve({ epoch: 'none', sequence }),
     holds: () => Promise.resolve(false),
     get: () => Promise.resolve(undefined),
+    list: () => [],
     set: () => Promise.resolve(),
     invalidate() {
       sequence += 1;

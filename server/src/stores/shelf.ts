@@ -26,7 +26,10 @@ export class Shelf {
     this.#fragments = new LRUCache({
       maxSize,
       sizeCalculation: ({ fragment }, key) =>
-        FRAGMENT_OVERHEAD_BYTES + 2 * key.length + fragment.body.length + sizeOfTags(fragment.tags),
+        FRAGMENT_OVERHEAD_BYTES +
+        2 * (key.length + (fragment.about?.label.length ?? 0)) +
+        fragment.body.length +
+        sizeOfTags(fragment.tags),
     });
   }
 
@@ -40,8 +43,19 @@ export class Shelf {
 
   take(key: string, stamps: Stamps): Fragment | undefined {
     const slot = this.#fragments.get(key);
-    if (!slot) return undefined;
+    return slot && this.#check(key, slot, stamps);
+  }
 
+  /** Over a copy of the keys, so that the caller may pause while the shelf changes. */
+  *list(stamps: Stamps): Iterable<[string, Fragment]> {
+    for (const key of [...this.#fragments.keys()]) {
+      const slot = this.#fragments.peek(key);
+      const fragment = slot && this.#check(key, slot, stamps);
+      if (fragment) yield [key, fragment];
+    }
+  }
+
+  #check(key: string, slot: { fragment: Fragment }, stamps: Stamps): Fragment | undefined {
     const { fragment } = slot;
     if (fragment.expiresAt <= Date.now() || !stamps.holds(fragment.since, fragment.tags)) {
       this.#fragments.delete(key);

@@ -2,7 +2,7 @@
  * The parts of a table that a read can depend on and a write can fire. Both sides take their names from here.
  * Most are within a slice: a status and a variant (locale), each of which is `*` for a reader that does not say.
  */
-import { partOfTable } from '../../core/tags';
+import { partOfTable, unknownRows } from '../../core/tags';
 import type { Table } from '../tables';
 
 export type Status = 'published' | 'draft' | '*';
@@ -39,4 +39,18 @@ export function spell(type: 'integer' | 'text', value: unknown): string | undefi
     return typeof value === 'string' && PLAIN_TEXT.test(value) ? value.trim().toLowerCase() : undefined;
   }
   return (typeof value === 'string' || typeof value === 'number') && INTEGER.test(`${value}`) ? `${value}` : undefined;
+}
+
+/**
+ * Merges parts, for where every tag costs a purge. Readers and writers go through the same merge, so whatever met
+ * before still meets. Only the status of entries is kept, so that a draft save leaves published responses alone.
+ */
+export function coarsen(tag: string): string {
+  const [prefix, table = '', first = '', second = ''] = tag.split('|');
+  if (prefix !== 'db' || first === '' || first.startsWith('id=')) return tag;
+  if (first === 'odd') return unknownRows(table);
+  if (!first.includes('/')) return tag;
+
+  const isLinkEnd = /^(?!document_id)\w+_id=/.test(second);
+  return partOfTable(table, isLinkEnd ? second : `${first.slice(0, first.indexOf('/'))}|${second}`);
 }

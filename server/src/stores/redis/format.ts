@@ -12,6 +12,7 @@ const Header = z.object({
   tags: z.array(z.string()),
   since: z.object({ epoch: z.string(), sequence: z.number() }),
   expiresAt: z.number().nullable(),
+  about: z.object({ label: z.string(), storedAt: z.number() }).optional(),
 });
 
 /** It covers the key, so a value under the wrong key is corrupt too. It guards against accidents only. */
@@ -19,8 +20,8 @@ function checksum(key: string, content: Buffer): Buffer {
   return createHash('sha1').update(key).update(content).digest();
 }
 
-export function pack(key: string, { body, tags, since, expiresAt }: Fragment): Buffer {
-  const header = Buffer.from(JSON.stringify({ tags, since, expiresAt }));
+export function pack(key: string, { body, ...rest }: Fragment): Buffer {
+  const header = Buffer.from(JSON.stringify(rest));
   const packed = Buffer.concat([Buffer.alloc(CONTENT_AT + 4), header, body]);
   packed[0] = VERSION;
   packed.writeUInt32BE(header.length, CONTENT_AT);
@@ -34,6 +35,6 @@ export function unpack(key: string, packed: Buffer): Fragment | undefined {
   if (packed[0] !== VERSION || !checksum(key, content).equals(packed.subarray(1, CONTENT_AT))) return undefined;
 
   const bodyAt = 4 + content.readUInt32BE(0);
-  const { tags, since, expiresAt } = Header.parse(JSON.parse(content.toString('utf8', 4, bodyAt)));
-  return { body: content.subarray(bodyAt), tags, since, expiresAt: expiresAt ?? Infinity };
+  const header = Header.parse(JSON.parse(content.toString('utf8', 4, bodyAt)));
+  return { ...header, body: content.subarray(bodyAt), expiresAt: header.expiresAt ?? Infinity };
 }

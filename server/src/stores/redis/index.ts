@@ -59,7 +59,7 @@ export async function createRedisStore(options: RedisStoreOptions): Promise<Stor
     async set(key, fragment) {
       const stay = Math.ceil(Math.min(fragment.expiresAt - Date.now(), LONGEST_STAY_MS));
       // A slow computation must not displace the result of a later one.
-      if (stay <= 0 || !(await ledger.current()).holds(fragment.since, fragment.tags)) return;
+      if (stay <= 0 || !ledger.lastSeen.holds(fragment.since, fragment.tags)) return;
 
       shelf.put(key, fragment);
       const packed = pack(key, fragment);
@@ -68,6 +68,7 @@ export async function createRedisStore(options: RedisStoreOptions): Promise<Stor
 
     invalidate: (tags, announcements = []) => ledger.stamp(tags, announcements),
     announce: (id, withinMs) => ledger.announce(id, withinMs),
+    list: () => shelf.list(ledger.lastSeen),
     close: () => Promise.resolve(connection.close()),
   };
 }

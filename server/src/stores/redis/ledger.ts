@@ -35,6 +35,10 @@ export class Ledger {
     this.#copy = new Stamps('', options.copySize);
   }
 
+  get lastSeen(): Stamps {
+    return this.#copy;
+  }
+
   /** The stamps as of a round trip that begins after this call. Callers that arrive together share one. */
   current(): Promise<Stamps> {
     this.#next ??= this.#readNext();

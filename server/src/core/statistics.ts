@@ -1,0 +1,57 @@
+import { kindOf } from './flags';
+
+export interface Counts {
+  hits: number;
+  misses: number;
+  bypasses: number;
+}
+
+const MINUTE_MS = 60_000;
+const MINUTES_KEPT = 60;
+const FLAGS_KEPT = 10_000;
+
+const zero = (): Counts => ({ hits: 0, misses: 0, bypasses: 0 });
+
+/** What this process has served since it started. Counting a hit is two additions. */
+export class Statistics {
+  readonly startedAt = Date.now();
+  readonly totals = { fragments: zero(), responses: zero() };
+  readonly reasons = new Map<string, number>();
+  readonly #minutes = new Map<number, Counts>();
+  readonly #flags = new Set<string>();
+  #current = { minute: -1, counts: zero() };
+
+  /** `outcome` is `hit`, `miss`, or the reason for a bypass. */
+  count(kind: 'fragments' | 'responses', outcome: string, now = Date.now()): void {
+    const minute = Math.floor(now / MINUTE_MS);
+    if (minute !== this.#current.minute) this.#turnTo(minute);
+
+    const field = outcome === 'hit' ? 'hits' : outcome === 'miss' ? 'misses' : 'bypasses';
+    this.totals[kind][field] += 1;
+    this.#current.counts[field] += 1;
+    if (field === 'bypasses') this.reasons.set(outcome, (this.reasons.get(outcome) ?? 0) + 1);
+  }
+
+  lastHour(): (Counts & { at: number })[] {
+    const first = Math.floor(Date.now() / MINUTE_MS) - MINUTES_KEPT + 1;
+    return Array.from({ length: MINUTES_KEPT }, (_, index) => ({
+      at: (first + index) * MINUTE_MS,
+      ...(this.#minutes.get(first + index) ?? zero()),
+    }));
+  }
+
+  noteFlags(flags: readonly string[]): void {
+    for (const flag of flags) if (this.#flags.size < FLAGS_KEPT && !kindOf(flag)) this.#flags.add(flag);
+  }
+
+  /** False wherever it cannot tell: for dynamic flags, and once there are too many to keep. */
+  isUnused(flag: string): boolean {
+    return this.#flags.size < FLAGS_KEPT && !kindOf(flag) && !this.#flags.has(flag);
+  }
+
+  #turnTo(minute: number): void {
+    this.#current = { minute, counts: this.#minutes.get(minute) ?? zero() };
+    this.#minutes.set(minute, this.#current.counts);
+    for (const old of this.#minutes.keys()) if (old <= minute - MINUTES_KEPT) this.#minutes.delete(old);
+  }
+}

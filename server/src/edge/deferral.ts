@@ -1,0 +1,63 @@
+import { messageOf } from '../core/errors';
+import { LIMITS } from '../core/limits';
+import type { Logger } from '../core/logger';
+import { deferredTag, EVERYTHING } from '../core/tags';
+import type { Outbox } from './outbox';
+import { Repeater } from './repeater';
+
+const MERGE_MS = 1000;
+
+/** In deferred mode, the tags that edits have fired and that responses have not been told of yet. */
+export class Deferral {
+  #unsaved = new Set<string>();
+  readonly #saver: Repeater;
+
+  constructor(
+    private readonly outbox: Outbox,
+    log: Logger,
+  ) {
+    this.#saver = new Repeater(
+      () => this.#save(),
+      (error) => {
+        log.error(`Deferred invalidations cannot be stored: ${messageOf(error)}`);
+        this.#saver.soon(10 * MERGE_MS);
+      },
+    );
+  }
+
+  mark(tags: readonly string[]): void {
+    for (const tag of tags) this.#unsaved.add(tag);
+    if (this.#unsaved.size > LIMITS.tagsPerBatch) this.#unsaved = new Set([EVERYTHING]);
+    if (tags.length > 0) this.#saver.soon(MERGE_MS);
+  }
+
+  async isWaiting(): Promise<boolean> {
+    return this.#unsaved.size > 0 || (await this.outbox.list('deferred')).length > 0;
+  }
+
+  /** Hands the marks of all instances to `invalidate`, and forgets them once that has succeeded. */
+  async release(invalidate: (tags: string[]) => Promise<void>): Promise<void> {
+    await this.#saver.run();
+    const rows = await this.outbox.list('deferred');
+    const tags = new Set(rows.flatMap((row) => row.tags));
+    await invalidate(
+      tags.has(EVERYTHING) || tags.size > LIMITS.tagsPerBatch ? [EVERYTHING] : [...tags].map(deferredTag),
+    );
+    for (const { id } of rows) await this.outbox.remove(id);
+  }
+
+  async stop(): Promise<void> {
+    await this.#saver.run();
+    await this.#saver.stop();
+  }
+
+  async #save(): Promise<void> {
+    const tags = [...this.#unsaved];
+    if (tags.length === 0) return;
+    this.#unsaved = new Set();
+    await this.outbox.add({ kind: 'deferred', tags }).catch((error: unknown) => {
+      for (const tag of tags) this.#unsaved.add(tag);
+      throw error;
+    });
+  }
+}

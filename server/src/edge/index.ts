@@ -1,0 +1,156 @@
+/** Everything beyond the origin. Loaded only if some of it is configured. */
+import path from 'node:path';
+
+import { messageOf } from '../core/errors';
+import { deferredTag, EVERYTHING, isDeferrable, undeferred } from '../core/tags';
+import type { Exchange } from '../http/exchange';
+import type { Context } from '../http/koa';
+import type { Runtime } from '../runtime';
+import { CdnHeaders } from './cdn-headers';
+import { Deferral } from './deferral';
+import { createDeployer } from './deployers';
+import { Deployments } from './deployments';
+import { EdgeTags, forEdge } from './edge-tags';
+import { InTransit, REPLAY_MS } from './in-transit';
+import { addOutboxModel, Outbox } from './outbox';
+import { Popular } from './popular';
+import { type EdgeResponse, edgeResponseOf } from './public-response';
+import { createPurger } from './purgers';
+import { Purges } from './purges';
+import { Refill } from './refill';
+import { Repeater } from './repeater';
+import { StaticFiles } from './static-files';
+
+const SWEEP_MS = 1000;
+
+export class Edge {
+  readonly purges: Purges | undefined;
+  readonly deferral: Deferral | undefined;
+  readonly files: StaticFiles | undefined;
+  readonly deployments: Deployments | undefined;
+  readonly popular: Popular;
+  readonly #headers: CdnHeaders | undefined;
+  readonly #inTransit: InTransit;
+  readonly #refill: Refill;
+  readonly #sweeper: Repeater;
+  readonly #stop = new AbortController();
+
+  constructor(private readonly runtime: Runtime) {
+    const { strapi, store, log, settings } = runtime;
+    const { deferred, staticFiles, purgeAttempts: attempts } = settings.edge;
+    const purgers = settings.edge.purgers.map(createPurger);
+    const edgeTags = new EdgeTags(settings.prefix);
+
+    if (purgers.length > 0 || deferred.enabled) {
+      addOutboxModel(strapi);
+      const outbox = new Outbox(
+        strapi,
+        purgers.map(({ name }) => name),
+      );
+      this.deferral = deferred.enabled ? new Deferral(outbox, log) : undefined;
+      this.purges = new Purges({
+        outbox,
+        purgers,
+        edgeTags,
+        attempts,
+        log,
+        onDeath: () => this.deferral?.mark([EVERYTHING]),
+      });
+    }
+    if (staticFiles.folder) {
+      this.files = new StaticFiles(
+        path.resolve(strapi.dirs.app.root, staticFiles.folder),
+        staticFiles.maxFiles,
+        store,
+        log,
+      );
+      this.deployments = new Deployments(
+        settings.edge.deployers.map(createDeployer),
+        this.files.folder,
+        this.#stop.signal,
+      );
+    }
+    this.#headers = purgers.length > 0 ? new CdnHeaders(settings.edge, purgers, edgeTags) : undefined;
+    this.#inTransit = new InTransit(store, (tags) => this.purge(tags));
+    this.popular = new Popular(store);
+    this.#refill = new Refill(runtime, this, this.#stop.signal);
+    this.#sweeper = new Repeater(
+      () => this.#sweep(),
+      (error) => log.warn(`A check of the edge failed: ${messageOf(error)}`),
+    );
+    runtime.invalidator.listen(({ stamped }) => this.invalidated(stamped));
+  }
+
+  async start(): Promise<void> {
+    await this.files?.start();
+    await this.purges?.start();
+    this.#sweeper.every(SWEEP_MS);
+  }
+
+  purge(tags: readonly string[]): void {
+    if (tags.length > 0) this.purges?.add(forEdge(tags));
+  }
+
+  /** These tags have been stamped in the store, by this instance. */
+  invalidated(stamped: readonly string[]): void {
+    const isHeld = (tag: string): boolean => this.deferral !== undefined && isDeferrable(tag);
+    const released = new Set(stamped.filter((tag) => tag !== undeferred(tag)));
+    this.deferral?.mark(stamped.filter((tag) => isHeld(tag) && !released.has(deferredTag(tag))));
+
+    const effective = stamped.filter((tag) => !isHeld(tag));
+    this.files?.invalidate(effective);
+    this.purge(effective);
+    this.#refill.afterInvalidation();
+  }
+
+  /** For a response that is in the cache. `bytes` is its final body, unless that is a stream. */
+  async sending(ctx: Context, exchange: Exchange, bytes: Buffer | undefined): Promise<void> {
+    const response = edgeResponseOf(ctx, exchange);
+    if (!response) return;
+    this.#headers?.tag(ctx, response);
+    if (!response.isPublic) return;
+
+    const isOwn = this.runtime.refresher.isOwn(ctx.req);
+    exchange.tally = this.popular.note(response, !isOwn);
+    exchange.replayFor = REPLAY_MS;
+    // A file is what a caller with no headers gets, whatever the app's middlewares made of this one's.
+    const type = ctx.response.get('Content-Type');
+    if (isOwn && bytes) this.files?.write({ ...response }, type, bytes);
+    else if (this.files?.wants(response.url, type)) this.#refill.mirror(response.url);
+    if (!isOwn) await this.#share(ctx, exchange, response);
+  }
+
+  /** Last, for every response of the API. */
+  notShared(ctx: Context): void {
+    this.#headers?.keepPrivate(ctx);
+  }
+
+  /** While the database is still open. */
+  async stopping(): Promise<void> {
+    this.#stop.abort();
+    await Promise.all([this.#sweeper.stop(), this.#refill.stop(), this.files?.written()]);
+    await this.#inTransit.check(true);
+    await this.deferral?.stop();
+    await this.purges?.handOver();
+  }
+
+  /** After it has closed. An import's COMMIT comes this late. */
+  async stop(): Promise<void> {
+    await this.purges?.stop();
+  }
+
+  async #share(ctx: Context, { cached }: Exchange, response: EdgeResponse): Promise<void> {
+    if (!this.#headers || !cached || this.#inTransit.isFull) return;
+    // A miss may have been computed across an invalidation, whose purge has already gone out.
+    if (!cached.isFreshHit && !(await this.runtime.store.holds(response.since, response.tags))) return;
+    if (this.#headers.share(ctx, response.expiresAt - Date.now() - REPLAY_MS))
+      this.#inTransit.watch(cached.response, { ...response }, ctx.res);
+  }
+
+  async #sweep(): Promise<void> {
+    await this.#inTransit.check();
+    await this.files?.sweep();
+    // Another instance may have invalidated.
+    this.#refill.afterInvalidation();
+  }
+}

@@ -1,0 +1,54 @@
+import type { Core } from '@strapi/strapi';
+
+import type { Job, Operation, PurgerTest, Status, Target } from '../contracts';
+import { statusOf } from '../insight/status';
+import { runtimeOf } from '../runtime';
+
+type Run = (target?: Target, onProgress?: (job: Job) => void) => Promise<Job>;
+
+/** An operation rejects only for a bad request. Otherwise its job's `state` and `errors` say how it went. */
+export type OperationsService = {
+  /** Purges everything, flags or URLs from the CDNs, and leaves the origin's cache alone. */
+  purge: Run;
+  /** Requests URLs, or the configured ones, and then deploys. */
+  warm: Run;
+  /** Publishes the static files. */
+  deploy: Run;
+  /** Invalidates, purges, warms and deploys: everything, flags, URLs, or what has expired. */
+  refresh: Run;
+  status(): Promise<Status>;
+  /** Queues the purges that failed for good once more. Returns how many. */
+  retryPurges(): Promise<number>;
+  /** Has each purger purge a tag that nothing carries. */
+  testPurgers(): Promise<PurgerTest[]>;
+};
+
+export async function startJob(
+  strapi: Core.Strapi,
+  operation: Operation,
+  target: Target,
+  onProgress?: (job: Job) => void,
+): Promise<{ job: Job; done: Promise<Job> }> {
+  const { startOperation } = await import('../edge/operations.js');
+  return startOperation(runtimeOf(strapi), operation, target, onProgress);
+}
+
+export function createOperationsService({ strapi }: { strapi: Core.Strapi }): OperationsService {
+  const run =
+    (operation: Operation): Run =>
+    async (target = {}, onProgress = undefined) =>
+      (await startJob(strapi, operation, target, onProgress)).done;
+
+  return {
+    purge: run('purge'),
+    warm: run('warm'),
+    deploy: run('deploy'),
+    refresh: run('refresh'),
+    status: async () => statusOf(runtimeOf(strapi)),
+    retryPurges: async () => (await runtimeOf(strapi).edge?.purges?.retry()) ?? 0,
+    async testPurgers() {
+      const queues = runtimeOf(strapi).edge?.purges?.queues ?? [];
+      return Promise.all(queues.map(async (queue) => ({ name: queue.name, error: await queue.test() })));
+    },
+  };
+}

@@ -1,0 +1,141 @@
+/** `strapi-plugin-cache-flag/twig`: cache tags for twig.js. This is the only module that knows twig.js's extension API. */
+import type { ServerResponse } from 'node:http';
+import { finished } from 'node:stream';
+
+import type { Core } from '@strapi/strapi';
+
+import { currentContext } from '../core/context';
+import { digest } from '../core/keys';
+import { currentContextOf } from '../http/request';
+import { runtimeOf } from '../runtime';
+import { type Clause, type Header, parseHeader } from './header';
+import { holeMarkup } from './holes';
+import { optionsOf, plain, STRATEGIES, type Strategy } from './options';
+
+export type { Strategy };
+
+export interface TwigOptions {
+  strapi: Core.Strapi;
+  /** By name, beside `time` and `gen`. */
+  strategies?: Record<string, Strategy>;
+}
+
+type Variables = Record<string, unknown>;
+
+interface Token {
+  match?: string[];
+  header: Header;
+  stacks: [Clause, unknown][];
+  output?: unknown[];
+  position?: unknown;
+}
+
+interface State {
+  context: Variables;
+  template: { id?: string; path?: string };
+  parseAsync(tokens: unknown[], context: Variables): PromiseLike<string | undefined>;
+}
+
+interface Internals {
+  exports: { extendTag(tag: object): void; extendFunction(name: string, run: (...args: unknown[]) => unknown): void };
+  expression: {
+    type: { expression: string };
+    compile(token: object): { stack: unknown };
+    parseAsync(stack: unknown, context: Variables): PromiseLike<unknown>;
+  };
+  lib: { boolval(value: unknown): boolean };
+  log: { error: (...args: unknown[]) => void };
+  Markup(content: string): unknown;
+}
+
+const identities = new WeakMap<Token, string>();
+const pages = new WeakMap<ServerResponse, Promise<boolean>>();
+
+function identityOf(token: Token, { template }: State): string {
+  const place = template.path ?? template.id ?? 'inline';
+  const identity =
+    identities.get(token) ??
+    `${place.slice(-80)} ${digest(JSON.stringify([place, token.position, token.header, token.output])).slice(0, 22)}`;
+  identities.set(token, identity);
+  return identity;
+}
+
+/** A page's status may be set after it is rendered, so its blocks are stored only once it has been sent. */
+function whenPageSucceeds(strapi: Core.Strapi): (() => Promise<boolean>) | undefined {
+  const res = currentContextOf(strapi)?.res;
+  if (!res) return undefined;
+  return () => {
+    const outcome =
+      pages.get(res) ??
+      new Promise<boolean>((resolve) => finished(res, (error) => resolve(!error && res.statusCode < 400)));
+    pages.set(res, outcome);
+    return outcome;
+  };
+}
+
+function defineTags(Twig: Internals, { strapi, strategies }: TwigOptions): void {
+  async function render(state: State, token: Token, context: Variables): Promise<string> {
+    const values: Partial<Record<Clause, unknown>> = {};
+    for (const [clause, stack] of token.stacks) {
+      const value = plain(await Twig.expression.parseAsync.call(state, stack, context));
+      values[clause] = clause === 'if' || clause === 'unless' ? Twig.lib.boolval(value) : value;
+    }
+    const options = optionsOf(
+      { header: token.header, values, identity: identityOf(token, state) },
+      { ...STRATEGIES, ...strategies },
+    );
+
+    async function compute(): Promise<string> {
+      try {
+        return String((await state.parseAsync(token.output ?? [], { ...context })) ?? '');
+      } finally {
+        state.context = context;
+      }
+    }
+    return runtimeOf(strapi).fragments.fragment(options, compute, whenPageSucceeds(strapi));
+  }
+
+  for (const tag of ['cache', 'cacheflag'] as const) {
+    Twig.exports.extendTag({ type: `end${tag}`, regex: new RegExp(`^end${tag}$`), next: [], open: false });
+    Twig.exports.extendTag({
+      type: tag,
+      regex: new RegExp(`^${tag}(?:\\s+([^]*))?$`),
+      next: [`end${tag}`],
+      open: true,
+      compile({ match, ...token }: Token): Token {
+        const header = parseHeader(tag, match?.[1] ?? '');
+        const compile = (value: string): unknown =>
+          Twig.expression.compile.call(this, { type: Twig.expression.type.expression, value }).stack;
+        return {
+          ...token,
+          header,
+          stacks: Object.entries(header.expressions).map(([clause, text]) => [clause as Clause, compile(text)]),
+        };
+      },
+      async parse(this: State, token: Token, context: Variables, chain: boolean) {
+        // The body was escaped when it was rendered.
+        return { chain, output: Twig.Markup(await render(this, token, context)) };
+      },
+    });
+  }
+}
+
+/** Adds `{% cacheflag %}`, `{% cache %}` and `cache_hole()` to twig.js. Render with `renderAsync`. */
+export function registerCacheTags(
+  twig: { extend(define: (internals: never) => void): void },
+  options: TwigOptions,
+): void {
+  twig.extend((Twig: Internals) => {
+    defineTags(Twig, options);
+    Twig.exports.extendFunction('cache_hole', (url, placeholder = '') =>
+      Twig.Markup(holeMarkup(options.strapi.config.get('api.rest.prefix', '/api'), plain(url), String(placeholder))),
+    );
+
+    // Without `rethrow`, twig.js logs an error and goes on with what it has, which must not be stored.
+    const { error } = Twig.log;
+    Twig.log.error = (...args) => {
+      currentContext().scope?.refuse('error');
+      error(...args);
+    };
+  });
+}

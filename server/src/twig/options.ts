@@ -1,0 +1,66 @@
+import { InputError, quote } from '../core/errors';
+import { parseFlags } from '../core/flags';
+import type { CacheRules, FragmentOptions } from '../core/fragment-options';
+import { isPlainObject, isRecord, type KeyPart } from '../core/keys';
+import type { Clause, Header } from './header';
+
+/** Turns the value in `{% cache 'key' {name: value} %}` into rules, and perhaps a further part of the key. */
+export type Strategy = (value: unknown) => CacheRules & { key?: KeyPart };
+
+export const STRATEGIES: Record<string, Strategy> = {
+  time: (value) => ({ for: value as number }),
+  gen: (value) => ({ key: value as KeyPart }),
+};
+
+/** twig.js wraps safe text in String objects, and lists a map's keys in `_keys`. */
+export function plain(value: unknown): unknown {
+  if (value instanceof String) return value.toString();
+  if (Array.isArray(value)) return value.map(plain);
+  if (!isPlainObject(value) || !('_keys' in value)) return value;
+  const { _keys, ...rest } = value;
+  return Object.fromEntries(Object.entries(rest).map(([name, item]) => [name, plain(item)]));
+}
+
+function applyStrategy(value: unknown, strategies: Record<string, Strategy>): ReturnType<Strategy> {
+  const isEntry = isRecord(value) && ('documentId' in value || 'id' in value);
+  const named = isEntry ? { gen: value } : typeof value === 'number' ? { time: value } : value;
+  const [entry, ...more] = isRecord(named) ? Object.entries(named) : [];
+  const strategy = entry && more.length === 0 && Object.hasOwn(strategies, entry[0]) ? strategies[entry[0]] : undefined;
+  if (!entry || !strategy || entry[1] === undefined || entry[1] === null) {
+    const names = Object.keys(strategies).join(', ');
+    throw new InputError(
+      `{% cache %} takes a number, an entry, or a map with one of ${names} and its value, but got ${quote(entry?.[0] ?? value)}.`,
+    );
+  }
+  return strategy(entry[1]);
+}
+
+export interface Block {
+  readonly header: Header;
+  readonly values: Partial<Record<Clause, unknown>>;
+  /** Stands for where the block is and what it says. */
+  readonly identity: string;
+}
+
+/** `fragment` checks the values, so the casts promise nothing. */
+export function optionsOf({ header, values, identity }: Block, strategies: Record<string, Strategy>): FragmentOptions {
+  const has = (clause: Clause): boolean => clause in header.expressions;
+  if (has('key') && (values.key === undefined || values.key === null || values.key === '')) {
+    throw new InputError(`The key ${header.expressions.key} of a cache block has no value.`);
+  }
+  if (has('flags') && (values.flags === undefined || values.flags === null)) {
+    throw new InputError(`The flags ${header.expressions.flags} of a cache block have no value.`);
+  }
+  const { key: part = null, flags = [], ...rules } = has('strategy') ? applyStrategy(values.strategy, strategies) : {};
+
+  return {
+    key: ['twig', has('key') ? 'key' : 'block', ...([has('key') ? values.key : identity].flat() as KeyPart[]), part],
+    scope: header.isGlobal ? 'global' : 'path',
+    flags: [...parseFlags(values.flags ?? []), ...parseFlags(flags)],
+    withElements: header.withElements,
+    for: values.for as FragmentOptions['for'],
+    until: values.until as FragmentOptions['until'],
+    if: has('if') ? Boolean(values.if) : !values.unless,
+    ...rules,
+  };
+}
