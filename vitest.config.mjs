@@ -30,6 +30,9 @@ const PROJECTS = [
     needs: ['postgres', 'redis-server'],
     env: { TEST_DATABASE: 'postgres' },
   },
+  { name: 'varnish', include: ['tests/servers/varnish.test.ts'], needs: ['varnishd'] },
+  { name: 'nginx', include: ['tests/servers/nginx.test.ts'], needs: ['nginx'] },
+  { name: 'apache', include: ['tests/servers/apache.test.ts'], needs: ['apache2'] },
   { name: 'browser', include: ['tests/browser/*.test.ts'], needs: ['chromium'] },
 ];
 

@@ -73,6 +73,8 @@ End it with this, or give Articles the flag "news" in the panel and publish one:
 
 A REST response. X-Cache says MISS, then HIT, and MISS again after an edit that it shows:
   curl -s -o /dev/null -D - '${origin}/api/articles?populate=*' | grep -i x-cache
+
+A Twig page that is cached, with a hole that the browser fills: ${origin}/api/page
 `);
 }
 

@@ -1,18 +1,38 @@
-import { Flex } from '@strapi/design-system';
+import { Box, Flex, Tabs } from '@strapi/design-system';
 import { Layouts, Page } from '@strapi/strapi/admin';
+import { useSearchParams } from 'react-router-dom';
 
+import { ActivityTab } from './activity/ActivityTab';
+import { EntriesTab } from './entries/EntriesTab';
+import { FlagsTab } from './flags/FlagsTab';
 import { InvalidateAllButton } from './flags/InvalidateAllButton';
-import { InvalidateFlagsForm } from './flags/InvalidateFlagsForm';
-import { Sources } from './flags/Sources';
 import { useTranslate } from './messages';
-import { useAllowed } from './permissions';
+import { OperationsTab } from './operations/OperationsTab';
+import { OverviewTab } from './overview/OverviewTab';
+import { type Allowed, useAllowed } from './permissions';
+
+const TABS = [
+  { name: 'flags', Content: FlagsTab, isShown: () => true },
+  { name: 'overview', Content: OverviewTab, isShown: ({ canRead }: Allowed) => canRead },
+  { name: 'entries', Content: EntriesTab, isShown: ({ canRead }: Allowed) => canRead },
+  { name: 'activity', Content: ActivityTab, isShown: ({ canRead }: Allowed) => canRead },
+  {
+    name: 'operations',
+    Content: OperationsTab,
+    isShown: ({ canRead, canInvalidate }: Allowed) => canRead && canInvalidate,
+  },
+] as const;
 
 export default function App() {
   const t = useTranslate();
-  const { isLoading, canRead, canEdit, canInvalidate } = useAllowed();
+  const allowed = useAllowed();
+  const [parameters, setParameters] = useSearchParams();
 
-  if (isLoading) return <Page.Loading />;
-  if (!canRead && !canInvalidate) return <Page.NoPermissions />;
+  if (allowed.isLoading) return <Page.Loading />;
+  if (!allowed.canRead && !allowed.canInvalidate) return <Page.NoPermissions />;
+
+  const tabs = TABS.filter(({ isShown }) => isShown(allowed));
+  const current = tabs.find(({ name }) => name === parameters.get('tab'))?.name ?? 'flags';
 
   return (
     <Page.Main>
@@ -20,13 +40,32 @@ export default function App() {
       <Layouts.BaseHeader
         title={t('name')}
         subtitle={t('subtitle')}
-        primaryAction={canInvalidate && <InvalidateAllButton />}
+        primaryAction={allowed.canInvalidate && <InvalidateAllButton />}
       />
       <Layouts.Content>
-        <Flex direction="column" alignItems="stretch" gap={6} paddingBottom={10}>
-          {canInvalidate && <InvalidateFlagsForm />}
-          {canRead && <Sources canEdit={canEdit} canInvalidate={canInvalidate} />}
-        </Flex>
+        <Tabs.Root
+          variant="simple"
+          activationMode="manual"
+          value={current}
+          onValueChange={(tab: string) => setParameters({ tab })}
+        >
+          <Box overflow="auto" marginBottom={6}>
+            <Tabs.List aria-label={t('name')}>
+              {tabs.map(({ name }) => (
+                <Tabs.Trigger key={name} value={name}>
+                  {t(`tab.${name}`)}
+                </Tabs.Trigger>
+              ))}
+            </Tabs.List>
+          </Box>
+          {tabs.map(({ name, Content }) => (
+            <Tabs.Content key={name} value={name}>
+              <Flex direction="column" alignItems="stretch" gap={6} paddingBottom={10}>
+                <Content {...allowed} />
+              </Flex>
+            </Tabs.Content>
+          ))}
+        </Tabs.Root>
       </Layouts.Content>
     </Page.Main>
   );

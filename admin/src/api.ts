@@ -17,25 +17,33 @@ export interface Resource<Data> {
   replace: (data: Data) => void;
 }
 
-/** Loads a route of the plugin. The old data stays in view while the new is on its way. */
-export function useResource<Data>(path: string): Resource<Data> {
+/** Loads a route of the plugin, and with `refreshMs` again that long after each answer. The old data stays in view while the new is on its way. */
+export function useResource<Data>(path: string, refreshMs?: number): Resource<Data> {
   const [data, replace] = useState<Data>();
   const [error, setError] = useState<string>();
   const [attempt, setAttempt] = useState(0);
+  const reload = useCallback(() => setAttempt((count) => count + 1), []);
 
   useEffect(() => {
     const request = new AbortController();
-    getFetchClient({ signal: request.signal })
+    let timer: number | undefined;
+    void getFetchClient({ signal: request.signal })
       .get<Data>(`/${PLUGIN_ID}${path}`)
       .then((response) => {
         replace(response.data);
         setError(undefined);
       })
-      .catch((failure: unknown) => request.signal.aborted || setError(messageOf(failure)));
-    return () => request.abort();
-  }, [path, attempt]);
+      .catch((failure: unknown) => request.signal.aborted || setError(messageOf(failure)))
+      .then(() => {
+        if (refreshMs && !request.signal.aborted) timer = window.setTimeout(reload, refreshMs);
+      });
+    return () => {
+      request.abort();
+      window.clearTimeout(timer);
+    };
+  }, [path, refreshMs, attempt, reload]);
 
-  return { data, error, replace, reload: useCallback(() => setAttempt((count) => count + 1), []) };
+  return { data, error, replace, reload };
 }
 
 /** Runs an action, and tells the user how it went. `action` returns the success message. */

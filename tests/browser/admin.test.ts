@@ -1,16 +1,26 @@
-import { describe, expect, test } from 'vitest';
+import { afterAll, describe, expect, test } from 'vitest';
 
-import { ARTICLE, bootApp, HOMEPAGE, TAG } from '../support/app';
+import { API_KEY, ARTICLE, bootApp, HOMEPAGE, TAG } from '../support/app';
 import { accessibilityFaults, buildAdminPanel, launchBrowser, openPage, screenshot, signIn } from '../support/browser';
 import { createAdmin } from '../support/callers';
+import { startCdn, TOKEN } from '../support/cdn.mjs';
 import { createGate } from '../support/gate';
-import { endedBy } from '../support/probes';
+import { endedBy, warm } from '../support/probes';
 
 const PAGE = '/admin/plugins/cache-flag';
 const permission = (name) => `plugin::cache-flag.${name}`;
 
+const cdn = await startCdn();
+afterAll(cdn.stop);
+let slowGate;
 const app = await bootApp({
-  config: { sources: { [HOMEPAGE]: 'home', 'api::gone.gone': 'ghost' }, responses: { enabled: true } },
+  routes: { '/slow': () => slowGate.wait().then(() => ({})) },
+  config: {
+    sources: { [HOMEPAGE]: 'home', 'api::gone.gone': 'ghost' },
+    responses: { enabled: true, include: [/slow/] },
+    apiKey: API_KEY,
+    edge: { purgers: [cdn.purgers.fastly] },
+  },
   beforeBoot: buildAdminPanel,
   serveAdminPanel: true,
 });
@@ -149,12 +159,13 @@ describe('permissions', () => {
     const own = await visitWith('read');
     expect(await field('Articles', own).isDisabled()).toBe(true);
     expect(await own.getByRole('button', { name: /Invalidate|Save/ }).count()).toBe(0);
+    expect(await own.getByRole('tab').allTextContents()).toEqual(['Flags', 'Overview', 'Entries', 'Activity']);
   });
 
   test('invalidate shows the button, and no flags', async () => {
     const own = await visitWith('invalidate');
     await button('Invalidate all flagged caches', own).waitFor();
-    expect(await field('Articles', own).count()).toBe(0);
+    expect([await field('Articles', own).count(), await own.getByRole('tab').count()]).toEqual([0, 1]);
   });
 
   test('none shows neither the link nor the page', async () => {
@@ -164,18 +175,156 @@ describe('permissions', () => {
   });
 });
 
-test.each([
+describe('the panel explains', () => {
+  const open = async (name) => {
+    await page.goto(PAGE);
+    await page.getByRole('tab', { name }).click();
+  };
+  const card = (name) => page.getByRole('region', { name });
+
+  test('a source flag that no fragment uses', async () => {
+    await page.goto(PAGE);
+    expect(
+      await card('Collection types')
+        .getByText(/^No fragment has used/)
+        .textContent(),
+    ).toContain('used <b>bold</b> since');
+  });
+
+  test('whether it works, and why something was not cached', async () => {
+    await warm(() => http.get('/api/articles?populate=*'));
+    await http.get('/api/articles?status=draft');
+    await open('Overview');
+    await card('Why was something not cached?').getByText('It was a draft or a preview.').waitFor();
+    expect(await card('Is it working?').textContent()).toMatch(
+      /For this instance.*3 hits, 1 miss.*Healthy.*Front laneOn/,
+    );
+    expect(
+      await page
+        .getByRole('img', { name: /hit rate by minute/ })
+        .locator('rect')
+        .count(),
+    ).toBeGreaterThan(0);
+
+    const settings = await card('Settings').textContent();
+    expect([settings.includes('edge.purgersfastly'), settings.includes(API_KEY), settings.includes(TOKEN)]).toEqual([
+      true,
+      false,
+      false,
+    ]);
+  });
+
+  test('what is cached, by page and by search, and ends one entry', async () => {
+    const teaser = (index, value) => cache.fragment({ key: `teaser-${index}`, flags: ['news', 'nwes'] }, () => value);
+    for (let index = 0; index < 30; index += 1) await teaser(index, 'old');
+    await open('Entries');
+    await button('Next').click();
+    await page.getByText('teaser-0', { exact: true }).waitFor();
+
+    await page.getByPlaceholder('Search by key, URL or flag').fill('teaser-29');
+    await card('1 entry')
+      .getByRole('img', { name: /No source fires/ })
+      .waitFor();
+    await button('Invalidate teaser-29').click();
+    await notice('No entry matches the search.');
+    expect([await teaser(28, 'new'), await teaser(29, 'new')]).toEqual(['old', 'new']);
+  });
+
+  test('what an edit cleared', async () => {
+    await open('Activity');
+    expect(await page.locator('main li').filter({ hasText: 'actions/publish' }).textContent()).toMatch(
+      /EditorArticles \(\w+\)POST .*news/,
+    );
+  });
+
+  test('how far a long operation has come', async () => {
+    slowGate = createGate();
+    await open('Operations');
+    await page.getByRole('radio', { name: 'Some URLs' }).click();
+    await page.getByRole('textbox', { name: 'Paths, one on each line' }).fill('/api/tags\n/api/slow\n');
+    await button('Warm').click();
+    await page.getByRole('progressbar', { name: 'Warming: 1 of 2' }).waitFor();
+    await screenshot(page, 'operation-running');
+    slowGate.open();
+    await notice('2 warmed, 0 skipped');
+    expect((await http.get('/api/slow')).headers['x-cache']).toBe('HIT');
+  });
+
+  test('a failed purge, and retries it', async () => {
+    cdn.intercept = () => [403, {}, { msg: 'No such token' }];
+    await cache.invalidate('refused');
+    await notice(/Failed on .*HTTP 403.*No such token/);
+    cdn.intercept = undefined;
+    await button('Retry failed purges').click();
+    await notice(/0 tags pending.*0 purges failed/);
+    await button('Test connections').click();
+    await notice('Every CDN accepted the test.');
+    expect(cdn.violations).toEqual([]);
+  });
+});
+
+describe('elsewhere in the admin panel', async () => {
+  const [a, b] = (
+    await strapi.documents(ARTICLE).findMany({ filters: { slug: ['aurora', 'tides'] }, sort: 'slug' })
+  ).map(({ documentId }) => documentId);
+  const flags = [`entry:${a}`, `entry:${b}`];
+  const done = 'Invalidated: the caches of 1 entry';
+
+  test("a side panel shows an entry's flags and invalidates them", async () => {
+    await page.goto(`/admin/content-manager/collection-types/${ARTICLE}/${a}`);
+    await page.getByText(flags[0], { exact: true }).waitFor();
+    await screenshot(page, 'side-panel');
+    expect(
+      await endedBy(cache, flags, () =>
+        button('Invalidate caches')
+          .click()
+          .then(() => notice(done)),
+      ),
+    ).toEqual([flags[0]]);
+  });
+
+  test('a bulk action invalidates the selection', async () => {
+    await page.goto(`/admin/content-manager/collection-types/${ARTICLE}`);
+    await page.getByRole('row').filter({ hasText: 'Why tides turn' }).getByRole('checkbox').click();
+    expect(
+      await endedBy(cache, flags, () =>
+        button('Invalidate caches')
+          .click()
+          .then(() => notice(done)),
+      ),
+    ).toEqual([flags[1]]);
+  });
+
+  test('a widget leads to the overview', async () => {
+    await page.goto('/admin');
+    await page.getByText('Response hit rate').scrollIntoViewIfNeeded();
+    await screenshot(page, 'widget');
+    await page.getByRole('link', { name: 'Open the overview' }).click();
+    expect(await page.getByRole('tab', { selected: true }).textContent()).toBe('Overview');
+  });
+});
+
+describe.each([
   ['light', 1280],
   ['dark', 1280],
   ['light', 390],
-])('the %s theme at %d px is accessible and does not overflow', async (colorScheme, width) => {
-  await sources.set(ARTICLE, 'news, home');
-  await sources.set('api::category.category', 'menu');
-  await page.emulateMedia({ colorScheme });
-  await page.setViewportSize({ width, height: 900 });
-  await page.goto(PAGE);
-  await field('Articles').waitFor();
-  await screenshot(page, `flags-${colorScheme}-${width}`);
-  expect(await accessibilityFaults(page)).toEqual([]);
-  expect(await page.locator('main').evaluate((main) => main.scrollWidth - main.clientWidth)).toBe(0);
+])('in the %s theme at %d px', (colorScheme, width) => {
+  test.each([
+    ['flags', 'Collection types'],
+    ['overview', 'Is it working?'],
+    ['entries', /entries/],
+    ['activity', 'What did my edit clear?'],
+    ['operations', 'Run an operation'],
+  ])('the %s tab is accessible and does not overflow', async (tab, heading) => {
+    await sources.set(ARTICLE, 'news, home');
+    await cache.fragment({ key: 'home-page', flags: 'home, nwes' }, () => 'html');
+    await warm(() => http.get('/api/articles?populate=*'));
+    await page.emulateMedia({ colorScheme });
+    await page.setViewportSize({ width, height: 1000 });
+    await page.goto(`${PAGE}?tab=${tab}`);
+    await page.getByRole('heading', { name: heading }).waitFor();
+    await screenshot(page, `${tab}-${colorScheme}-${width}`);
+    expect(await accessibilityFaults(page)).toEqual([]);
+    expect(await page.locator('main').evaluate((main) => main.scrollWidth - main.clientWidth)).toBe(0);
+  });
 });

@@ -60,6 +60,11 @@ export async function accessibilityFaults(page) {
 
 /** With SCREENSHOTS set to a folder, saves the page there. */
 export async function screenshot(page, name) {
-  if (process.env.SCREENSHOTS)
-    await page.screenshot({ path: path.resolve(ROOT, process.env.SCREENSHOTS, `${name}.png`) });
+  if (!process.env.SCREENSHOTS) return;
+  const banner = page
+    .locator('div', { hasText: 'Introducing the new Media Library' })
+    .getByRole('button', { name: 'Close' })
+    .first();
+  if (await banner.isVisible()) await banner.click();
+  await page.screenshot({ path: path.resolve(ROOT, process.env.SCREENSHOTS, `${name}.png`) });
 }

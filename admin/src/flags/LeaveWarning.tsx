@@ -8,7 +8,9 @@ import { useTranslate } from '../messages';
 /** Asks before the user leaves, within the panel or out of it. Render it while there are unsaved changes. */
 export function LeaveWarning() {
   const t = useTranslate();
-  const blocker = useBlocker(({ currentLocation, nextLocation }) => currentLocation.pathname !== nextLocation.pathname);
+  const blocker = useBlocker(
+    ({ currentLocation: from, nextLocation: to }) => from.pathname + from.search !== to.pathname + to.search,
+  );
   // The dialog closes on either button, and only this tells them apart.
   const leaves = useRef(false);
 

@@ -1,34 +1,26 @@
 import { Box, Button, Flex, TextInput, Typography } from '@strapi/design-system';
 import { Lock } from '@strapi/icons';
 import type { ChangeEvent } from 'react';
-import { styled } from 'styled-components';
 
 import type { Source } from '../../../server/src/contracts';
 import { useInvalidate } from '../api';
 import { Chip } from '../components/Chip';
+import { Note } from '../components/Note';
+import { Row } from '../components/Row';
 import { useTranslate } from '../messages';
-
-const Row = styled.li`
-  display: flex;
-  flex-wrap: wrap;
-  align-items: center;
-  gap: ${({ theme }) => `${theme.spaces[2]} ${theme.spaces[4]}`};
-  padding: ${({ theme }) => `${theme.spaces[3]} 0`};
-  border-top: 1px solid ${({ theme }) => theme.colors.neutral150};
-  overflow-wrap: anywhere;
-`;
 
 interface Props {
   source: Source;
   name: string;
   text: string;
   isEdited: boolean;
+  unusedFlags: string[];
   /** Without it, the flags are read-only. */
   onChange?: (text: string) => void;
   canInvalidate: boolean;
 }
 
-export function SourceRow({ source, name, text, isEdited, onChange, canInvalidate }: Props) {
+export function SourceRow({ source, name, text, isEdited, unusedFlags, onChange, canInvalidate }: Props) {
   const t = useTranslate();
   const { isBusy, invalidate } = useInvalidate();
 
@@ -36,9 +28,7 @@ export function SourceRow({ source, name, text, isEdited, onChange, canInvalidat
     <Row>
       <Flex direction="column" alignItems="flex-start" flex="1 1 22rem">
         <Typography fontWeight="semiBold">{name}</Typography>
-        <Typography variant="pi" textColor="neutral600">
-          {source.id}
-        </Typography>
+        <Note>{source.id}</Note>
       </Flex>
       <Flex gap={2} wrap="wrap" flex="3 1 24rem">
         {source.configFlags.map((flag) => (
@@ -56,6 +46,13 @@ export function SourceRow({ source, name, text, isEdited, onChange, canInvalidat
             onChange={(event: ChangeEvent<HTMLInputElement>) => onChange?.(event.target.value)}
           />
         </Box>
+        {unusedFlags.length > 0 && (
+          <Box width="100%">
+            <Note tone="warning">
+              {t('sources.unused', { flags: unusedFlags.join(', '), count: unusedFlags.length })}
+            </Note>
+          </Box>
+        )}
       </Flex>
       {canInvalidate && (
         <Button

@@ -1,6 +1,6 @@
-import { Box, Button, EmptyStateLayout, Flex, Searchbar, Typography } from '@strapi/design-system';
+import { Button, EmptyStateLayout, Flex, Typography } from '@strapi/design-system';
 import { Check } from '@strapi/icons';
-import { type ChangeEvent, type FormEvent, useState } from 'react';
+import { type FormEvent, useState } from 'react';
 
 import {
   type SaveSourcesRequest,
@@ -10,6 +10,7 @@ import {
 } from '../../../server/src/contracts';
 import { send, useAction, useResource } from '../api';
 import { Card } from '../components/Card';
+import { Filter } from '../components/Filter';
 import { Loaded } from '../components/Loaded';
 import { type MessageId, type Translate, useTranslate } from '../messages';
 import { LeaveWarning } from './LeaveWarning';
@@ -41,7 +42,7 @@ export function Sources(props: Props) {
 }
 
 function SourcesForm(props: Props & SourcesResponse & { onSaved: (data: SourcesResponse) => void }) {
-  const { sources, allowAdminChanges, canEdit, canInvalidate, onSaved } = props;
+  const { sources, unusedFlags, allowAdminChanges, canEdit, canInvalidate, onSaved } = props;
   const t = useTranslate();
   const { isBusy, run } = useAction();
   const [filter, setFilter] = useState('');
@@ -85,19 +86,7 @@ function SourcesForm(props: Props & SourcesResponse & { onSaved: (data: SourcesR
           paddingTop={2}
           paddingBottom={2}
         >
-          <Box flex="0 1 36rem">
-            <Searchbar
-              name="filter"
-              size="S"
-              clearLabel={t('filter.clear')}
-              placeholder={t('sources.filter')}
-              value={filter}
-              onChange={(event: ChangeEvent<HTMLInputElement>) => setFilter(event.target.value)}
-              onClear={() => setFilter('')}
-            >
-              {t('sources.filter')}
-            </Searchbar>
-          </Box>
+          <Filter label={t('sources.filter')} value={filter} onChange={setFilter} />
           <Flex gap={3}>
             <Typography role="status" variant="pi" textColor="neutral600">
               {!allowAdminChanges && t('sources.readOnly')}
@@ -127,6 +116,7 @@ function SourcesForm(props: Props & SourcesResponse & { onSaved: (data: SourcesR
                     name={nameOf(source, t)}
                     text={textOf(source)}
                     isEdited={edited.includes(source)}
+                    unusedFlags={source.flags.filter((flag) => unusedFlags.includes(flag))}
                     onChange={
                       isEditable ? (text) => setTyped((latest) => new Map(latest).set(source.id, text)) : undefined
                     }

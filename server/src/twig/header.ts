@@ -21,11 +21,21 @@ const KEYWORDS = [...CLAUSES.keys(), 'globally', 'with elements'];
 const WORD_OPERATOR = /^(?:and|or|not|in|is|matches|starts|ends|with|b-and|b-or|b-xor)$/;
 const BARE_DURATION = /^\d+(?:\.\d+)? ?[a-z]+$/i;
 
+const STRING = String.raw`"(?:[^"\\]|\\[^])*"|'(?:[^'\\]|\\[^])*'`;
+
+/** twig.js has no string interpolation, and would cache under the flag `entry:#{id}` as it is written. */
+function interpolate(expression: string): string {
+  return expression.replace(new RegExp(STRING, 'g'), (literal) => {
+    const joined = literal.startsWith('"') ? literal.replace(/#\{([^{}]+)\}/g, '" ~ ($1) ~ "') : literal;
+    return joined === literal ? literal : `(${joined})`;
+  });
+}
+
 /** Splits at white space that is outside quotes and brackets. */
 function wordsOf(text: string): string[] {
   const words = [''];
   let depth = 0;
-  for (const [piece] of text.trim().matchAll(/"(?:[^"\\]|\\[^])*"|'(?:[^'\\]|\\[^])*'|\s+|[^]/g)) {
+  for (const [piece] of text.trim().matchAll(new RegExp(String.raw`${STRING}|\s+|[^]`, 'g'))) {
     if ('([{'.includes(piece)) depth += 1;
     if (')]}'.includes(piece)) depth -= 1;
     if (depth === 0 && piece.trim() === '') words.push('');
@@ -104,5 +114,8 @@ function parseKeyed(words: readonly string[]): Header {
 
 export function parseHeader(tag: 'cache' | 'cacheflag', text: string): Header {
   const words = wordsOf(text);
-  return tag === 'cache' && words.length > 0 && !keywordAt(words, 0) ? parseKeyed(words) : parseClauses(tag, words);
+  const header =
+    tag === 'cache' && words.length > 0 && !keywordAt(words, 0) ? parseKeyed(words) : parseClauses(tag, words);
+  const expressions = Object.entries(header.expressions).map(([clause, text]) => [clause, interpolate(text)] as const);
+  return { ...header, expressions: Object.fromEntries(expressions) };
 }

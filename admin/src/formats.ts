@@ -1,0 +1,46 @@
+import { useIntl } from 'react-intl';
+
+import type { Counts } from '../../server/src/contracts';
+
+const UNITS = [
+  ['day', 86_400],
+  ['hour', 3600],
+  ['minute', 60],
+] as const;
+
+export interface Formats {
+  number: (value: number) => string;
+  bytes: (value: number) => string;
+  /** "5 minutes ago", "in 2 days". */
+  relative: (time: number) => string;
+  clock: (time: number) => string;
+  moment: (time: number) => string;
+  hitRate: (...counts: Counts[]) => string;
+}
+
+export const totalOf = ({ hits, misses, bypasses }: Counts): number => hits + misses + bypasses;
+
+export function useFormats(): Formats {
+  const intl = useIntl();
+
+  return {
+    number: (value) => intl.formatNumber(value),
+    bytes(value) {
+      const [unit, size] = value >= 1e6 ? (['megabyte', 1e6] as const) : (['kilobyte', 1e3] as const);
+      return intl.formatNumber(value / size, { style: 'unit', unit, maximumSignificantDigits: 3 });
+    },
+    relative(time) {
+      const seconds = (time - Date.now()) / 1000;
+      const [unit, length] = UNITS.find(([, least]) => Math.abs(seconds) >= least) ?? (['second', 1] as const);
+      return intl.formatRelativeTime(Math.round(seconds / length), unit, {
+        numeric: unit === 'second' ? 'auto' : 'always',
+      });
+    },
+    clock: (time) => intl.formatTime(time),
+    moment: (time) => intl.formatDate(time, { dateStyle: 'medium', timeStyle: 'medium' }),
+    hitRate(...counts) {
+      const [hits, total] = counts.reduce(([a, b], item) => [a + item.hits, b + totalOf(item)], [0, 0]);
+      return total === 0 ? '–' : intl.formatNumber(hits / total, { style: 'percent', maximumFractionDigits: 1 });
+    },
+  };
+}

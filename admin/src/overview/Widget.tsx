@@ -1,0 +1,40 @@
+import { Flex } from '@strapi/design-system';
+
+import type { Status } from '../../../server/src/contracts';
+import { useResource } from '../api';
+import { Figures } from '../components/Figures';
+import { Loaded } from '../components/Loaded';
+import { Note } from '../components/Note';
+import { useFormats } from '../formats';
+import { useTranslate } from '../messages';
+
+export function Widget() {
+  const t = useTranslate();
+  const { hitRate } = useFormats();
+
+  return (
+    <Loaded resource={useResource<Status>('/status')}>
+      {({ store, responses, fragments, purgers }) => {
+        const failures = purgers.reduce((sum, purger) => sum + purger.failures.length, 0);
+        return (
+          <Flex direction="column" alignItems="stretch" gap={4}>
+            <Figures
+              figures={[
+                { label: t('health.responses'), value: hitRate(responses), note: t('health.counts', { ...responses }) },
+                { label: t('health.fragments'), value: hitRate(fragments), note: t('health.counts', { ...fragments }) },
+                {
+                  label: t('health.store'),
+                  value: t(store.failure ? 'health.faulty' : 'health.healthy'),
+                  note: store.name,
+                  isBad: Boolean(store.failure),
+                },
+              ]}
+            />
+            {failures > 0 && <Note tone="danger">{t('widget.failures', { count: failures })}</Note>}
+            <Note>{t('widget.hint')}</Note>
+          </Flex>
+        );
+      }}
+    </Loaded>
+  );
+}

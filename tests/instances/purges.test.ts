@@ -1,0 +1,42 @@
+import { expect, onTestFinished, test } from 'vitest';
+
+import { API_KEY } from '../support/app';
+import { startCdn } from '../support/cdn.mjs';
+import { createFleet, PATH } from '../support/fleet';
+import { until } from '../support/processes.mjs';
+import { startRedis } from '../support/redis.mjs';
+
+const fleet = await createFleet();
+
+test('a purge is sent once, and outlives a restart and a crash', { timeout: 300_000 }, async () => {
+  const [redis, cdn] = [await startRedis(), await startCdn()];
+  onTestFinished(() => (cdn.stop(), redis.stop()));
+  const start = () => fleet.start(redis.url, { release: 'one', edge: { purgers: [cdn.purgers.webhook] } });
+  const invalidate = ({ http }, flags) =>
+    http.post('/api/cache-flag/invalidate').query({ flags }).set('X-Cache-Flag-Key', API_KEY).expect(200);
+  const received = () =>
+    cdn.calls.webhook.map(({ body }) => JSON.parse(body).data).flatMap(({ flags, all }) => (all ? ['(all)'] : flags));
+  const outage = () => (cdn.intercept = () => [503, {}, {}]);
+
+  const [one, two, three] = [await start(), await start(), await start()];
+  await invalidate(one, 'once');
+  await until('the purge', () => received().includes('once'));
+
+  outage();
+  await invalidate(one, 'restart');
+  await one.stop('SIGTERM');
+  cdn.intercept = undefined;
+  await until('the handover', () => received().includes('restart'));
+
+  const { headers } = await three.http.get(PATH);
+  outage();
+  await invalidate(two, 'crash');
+  await two.stop('SIGKILL');
+  cdn.intercept = undefined;
+  await until('the takeover', () => received().includes('(all)'));
+  expect(headers['cache-flag-tags']).toContain(cdn.purged('webhook').at(-1));
+
+  await three.stop('SIGTERM');
+  expect(received().filter((flag) => !flag.includes(':') && flag !== 'news')).toEqual(['once', 'restart', '(all)']);
+  expect(await fleet.database('cache_flag_outbox')).toEqual([]);
+});
