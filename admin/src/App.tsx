@@ -49,8 +49,8 @@ export default function App() {
           value={current}
           onValueChange={(tab: string) => setParameters({ tab })}
         >
-          <Box overflow="auto" marginBottom={6}>
-            <Tabs.List aria-label={t('name')}>
+          <Box marginBottom={6}>
+            <Tabs.List aria-label={t('name')} style={{ flexWrap: 'wrap' }}>
               {tabs.map(({ name }) => (
                 <Tabs.Trigger key={name} value={name}>
                   {t(`tab.${name}`)}

@@ -8,6 +8,11 @@ const UNITS = [
   ['minute', 60],
 ] as const;
 
+const SIZES = [
+  ['megabyte', 1e6],
+  ['kilobyte', 1e3],
+] as const;
+
 export interface Formats {
   number: (value: number) => string;
   bytes: (value: number) => string;
@@ -26,7 +31,7 @@ export function useFormats(): Formats {
   return {
     number: (value) => intl.formatNumber(value),
     bytes(value) {
-      const [unit, size] = value >= 1e6 ? (['megabyte', 1e6] as const) : (['kilobyte', 1e3] as const);
+      const [unit, size] = SIZES.find(([, least]) => value >= least) ?? (['byte', 1] as const);
       return intl.formatNumber(value / size, { style: 'unit', unit, maximumSignificantDigits: 3 });
     },
     relative(time) {

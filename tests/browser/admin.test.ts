@@ -117,7 +117,10 @@ describe('an editor below super admin', () => {
 
   test('filters the sources, and sees locked and missing ones', async () => {
     await page.goto(PAGE);
-    await page.getByRole('region', { name: 'Sources that no longer exist' }).getByText('ghost').waitFor();
+    await page
+      .getByRole('region', { name: 'Sources that no longer exist' })
+      .getByText('ghost', { exact: true })
+      .waitFor();
     const filter = page.getByPlaceholder('Filter by name or flag');
     await filter.fill('HOME');
     await expect.poll(() => page.locator('main li').count()).toBe(1);

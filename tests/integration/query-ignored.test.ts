@@ -4,7 +4,16 @@ import { bootApp } from '../support/app';
 import { outcomeOf } from '../support/probes';
 
 const { http, logs } = await bootApp({
-  config: { responses: { enabled: true, query: 'ignore' }, graphql: { enabled: true } },
+  config: { responses: { enabled: true, query: 'ignore', include: [/visible/] }, graphql: { enabled: true } },
+  middlewares: (stock) => [...stock, 'global::scope'],
+  register: (strapi) =>
+    strapi.get('middlewares').set('global::scope', () => (ctx, next) => {
+      if (ctx.get('X-Scope')) ctx.query.scope = ctx.get('X-Scope');
+      return next();
+    }),
+  routes: {
+    '/visible': [(ctx) => ({ ...ctx.query }), { middlewares: [(ctx, next) => ((ctx.query.visible = 'true'), next())] }],
+  },
   plugins: { graphql: { enabled: false } },
 });
 
@@ -17,4 +26,13 @@ test("an ignored query string shapes nobody's answer", async () => {
 
 test('the plugin boots without the GraphQL plugin, and says so', () => {
   expect(logs.join()).toContain('the GraphQL plugin is not installed');
+});
+
+test('what middlewares add to the query is never dropped with it', async () => {
+  for (const url of ['/api/visible?x=1', '/api/visible'])
+    expect((await http.get(url)).body).toEqual({ visible: 'true' });
+  expect((await http.get('/api/visible?x=1').set('X-Scope', 'mine')).body).toMatchObject({
+    visible: 'true',
+    scope: 'mine',
+  });
 });

@@ -21,6 +21,7 @@ const app = await bootApp({
   },
   routes: {
     '/custom/:name': (ctx) => handlers.get(ctx.params.name)(ctx),
+    '/clones': [(ctx) => structuredClone(ctx.headers), { cacheFlag: true }],
     '/unlisted': () => ({}),
     '/configured': [
       async () => ({ tags: await countTags() }),
@@ -160,6 +161,22 @@ describe('query strings', () => {
     await warm(() => get('?utm_source=one'));
     expect((await get('?utm_source=two')).text).toContain('two');
     expect((await get()).text).not.toMatch(/=one|^one/);
+  });
+});
+
+describe('a handler is not hindered by being watched', () => {
+  test('it may clone and change the query', async () => {
+    const get = serve((ctx) => {
+      ctx.querystring += '&visible=true';
+      return structuredClone(ctx.query);
+    });
+    expect((await warm(() => get('?a=1&utm_source=x'))).body).toEqual({ a: '1', visible: 'true' });
+  });
+
+  test('one that clones the headers fails once, says why, and is left alone from then on', async () => {
+    await http.get('/api/clones').expect(500);
+    expect(outcomeOf(await http.get('/api/clones').expect(200))).toBe('clones-request');
+    expect(app.logs.join()).toContain('/clones is no longer cached');
   });
 });
 
@@ -357,6 +374,18 @@ describe('callers', () => {
     await http.get('/api/tags').expect(403);
     await grant(app, 'public', `${TAG}.find`);
     await http.get('/api/tags').expect(200);
+  });
+
+  test('credentials that an extension takes from the query are not mistaken for the public role', async () => {
+    const [user, jwt] = [await createUser(app), strapi.plugin('users-permissions').service('jwt')];
+    await grant(app, 'authenticated', `${ARTICLE}.find`);
+    await cache.invalidateAll();
+    const spy = vi
+      .spyOn(jwt, 'getToken')
+      .mockImplementation(async (ctx) => ctx.query.token && jwt.verify(ctx.query.token));
+    await warm(() => http.get('/api/articles'));
+    expect(outcomeOf(await http.get('/api/articles').query({ token: user.jwt }))).toBe('signed-in');
+    spy.mockRestore();
   });
 
   test('signed-in users and unknown strategies bypass', async () => {

@@ -24,6 +24,7 @@ export function Chip({ icon, note, tone = 'neutral', children }: Props) {
       paddingBottom={1}
       hasRadius
       background={background}
+      borderColor={tone === 'warning' ? 'warning600' : background}
       title={note}
     >
       {icon && (

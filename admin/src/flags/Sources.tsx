@@ -87,7 +87,7 @@ function SourcesForm(props: Props & SourcesResponse & { onSaved: (data: SourcesR
           paddingBottom={2}
         >
           <Filter label={t('sources.filter')} value={filter} onChange={setFilter} />
-          <Flex gap={3}>
+          <Flex gap={3} marginLeft="auto">
             <Typography role="status" variant="pi" textColor="neutral600">
               {!allowAdminChanges && t('sources.readOnly')}
               {edited.length > 0 && t('sources.unsaved', { count: edited.length })}

@@ -86,6 +86,7 @@ const Settings = section({
     query: setting(oneOf('key', 'bypass', 'ignore'), 'key'),
     ignoreParameters: setting(listOf(text), ['utm_*']),
     users: setting(boolean, false),
+    vary: setting(listOf(text), []),
     honorNoCache: setting(boolean, false),
     staleWhileRevalidate: setting(span, 0),
     frontLane: setting(boolean, true),

@@ -26,6 +26,8 @@ export interface ResponsesConfig {
   ignoreParameters?: string[];
   /** Caches for signed-in users too, per user. Default: false. */
   users?: boolean;
+  /** Request headers that change the answer in a way that the plugin cannot see. For GraphQL too. */
+  vary?: string[];
   /** Lets a request's `Cache-Control: no-cache` refresh the response. Default: false. */
   honorNoCache?: boolean;
   /** How long an expired response is served while it is refreshed. Never after an invalidation. Default: 0. */

@@ -22,10 +22,17 @@ interface AuthService {
   authenticate: (ctx: Context, next: Next) => Promise<unknown>;
 }
 
+export interface AuthenticationHooks {
+  /** Whether this request's authentication may be remembered. */
+  readonly applies: (ctx: Context) => boolean;
+  /** Runs for every route, between authentication and its policies. */
+  readonly beforeGuards: (ctx: Context) => void;
+}
+
 export function rememberAuthentication(
   strapi: Core.Strapi,
   store: GuardedStore,
-  applies: (ctx: Context) => boolean,
+  { applies, beforeGuards }: AuthenticationHooks,
 ): void {
   const service = strapi.get<AuthService>('auth');
   const authenticate = service.authenticate.bind(service);
@@ -35,10 +42,9 @@ export function rememberAuthentication(
     const since = await store.position();
     const scope = new Scope({ withElements: true });
     const inputs = new Inputs(ctx, scope);
-    const stateSize = Object.keys(ctx.state).length;
     let passed = false;
 
-    inputs.watchHeaders();
+    inputs.watch([], {});
     await awaitWith({ scope }, () => authenticate(ctx, () => Promise.resolve((passed = true)))).finally(() =>
       inputs.stop(),
     );
@@ -46,8 +52,9 @@ export function rememberAuthentication(
     const { auth } = ctx.state;
     const kind = callerKindOf(auth);
     // A strategy of the app's own may have looked at something else, or left something behind.
-    const isPlain =
-      inputs.names.every((name) => name === 'header:authorization') && Object.keys(ctx.state).length === stateSize + 2;
+    const readsOthers =
+      inputs.readQuery || inputs.names.some((name) => name !== 'header:authorization' && name !== 'context:*');
+    const isPlain = !readsOthers && !inputs.changedContext;
     if (passed && auth && since && isPlain && !scope.refusal && (kind === 'anonymous' || kind === 'token')) {
       const tokenExpiry = new Date((auth.credentials?.expiresAt ?? NaN) as string).getTime() || Infinity;
       const caller = {
@@ -62,17 +69,17 @@ export function rememberAuthentication(
     return passed;
   }
 
-  service.authenticate = async (ctx, next) => {
+  service.authenticate = async (ctx, guards) => {
+    const next = (): Promise<unknown> => (beforeGuards(ctx), guards());
     if (!applies(ctx)) return authenticate(ctx, next);
 
     const key = ctx.get('Authorization');
     const caller = callers.get(key);
-    if (!caller || !(await stillHolds(store, caller)))
-      return (await learn(ctx, key)) ? (next() as Promise<unknown>) : undefined;
+    if (!caller || !(await stillHolds(store, caller))) return (await learn(ctx, key)) ? next() : undefined;
 
     ctx.state.isAuthenticated = true;
     ctx.state.auth = copyOf(caller.auth);
     exchangeOf(ctx).authentication = caller;
-    return next() as Promise<unknown>;
+    return next();
   };
 }

@@ -5,6 +5,7 @@ import type { Runtime } from '../runtime';
 import { etagOf, matchesEtag } from './etag';
 import { type Exchange, findExchange } from './exchange';
 import type { FrontLane } from './front-lane';
+import { noteArrival } from './input-values';
 import type { Context, Middleware } from './koa';
 import { bytesOf } from './snapshot';
 
@@ -62,6 +63,7 @@ export function createFinish(
   }
 
   return async (ctx, next) => {
+    noteArrival(ctx.req);
     try {
       await next();
       const exchange = cachedExchange(ctx);

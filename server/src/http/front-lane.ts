@@ -20,6 +20,8 @@ import { replay, type Replayable } from './replay';
 import { hasPreviewHeader } from './request';
 import type { ResponseCache } from './response-cache';
 
+/** Koa itself reads the headers that describe the body. */
+const SET_BY_MIDDLEWARES = /^(?:(?:state|context|request|req):[^*]|preset:(?!content-|vary$))/;
 const ENTRY_OVERHEAD_BYTES = 4000;
 
 interface Entry extends Remembered, Replayable {
@@ -126,7 +128,7 @@ export class FrontLane {
   /** Nothing if the handler read something that only Koa can supply. */
   #conditionsOf(ctx: Context, inputs: readonly string[]): Entry['conditions'] | undefined {
     const skipsAppCode = this.pipeline.custom.length > 0 || this.runtime.settings.responses.safeMiddlewares.length > 0;
-    if (inputs.some((input) => input === 'header:*' || (skipsAppCode && /^(?:state|context|request):[^*]/.test(input))))
+    if (inputs.some((input) => input === 'header:*' || (skipsAppCode && SET_BY_MIDDLEWARES.test(input))))
       return undefined;
 
     const names = inputs.flatMap((input) =>

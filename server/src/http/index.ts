@@ -6,6 +6,7 @@ import { FrontLane } from './front-lane';
 import { GraphqlCache } from './graphql';
 import type { Route } from './koa';
 import { Pipeline } from './pipeline';
+import { hideQueryKey } from './query-key';
 import { ResponseCache } from './response-cache';
 import { RestCache } from './rest';
 import type { Router } from './route-selection';
@@ -30,17 +31,17 @@ export function installHttp(runtime: Runtime): void {
   if (settings.graphql.enabled && !graphql)
     log.warn('graphql.enabled is set, but the GraphQL plugin is not installed.');
 
+  if (settings.apiKey) pipeline.prepend(hideQueryKey);
   server.initRouting = () => {
     graphql?.hookIn();
     return initRouting.call(server);
   };
   if (!settings.responses.enabled && !settings.graphql.enabled) return;
 
-  rememberAuthentication(
-    strapi,
-    store,
-    (ctx) => !responses.unavailable && Boolean(rest?.covers(ctx) || graphql?.covers(ctx)),
-  );
+  rememberAuthentication(strapi, store, {
+    applies: (ctx) => !responses.unavailable && Boolean(rest?.covers(ctx) || graphql?.covers(ctx)),
+    beforeGuards: (ctx) => rest?.dropIgnoredQuery(ctx),
+  });
 
   server.routes = (given) => {
     const router = Array.isArray(given) ? { routes: given } : given;

@@ -1,62 +1,21 @@
 /**
- * What a handler reads of its request, beyond what the key holds. Each input has a name and a value, and a stored
- * response is served only to a request that has the same values.
+ * Records what a handler reads of its request, beyond what the key holds. A stored response is served only to a
+ * request that has the same values for those inputs.
  */
+import type { OutgoingHttpHeaders } from 'node:http';
 import type { Socket } from 'node:net';
 
 import { currentContext } from '../core/context';
-import { digest, spell } from '../core/keys';
 import type { Scope } from '../core/scope';
+import { additionsTo, fingerprint, spellValue, valueOf } from './input-values';
 import type { Context } from './koa';
+import { Overrides } from './overrides';
 import { isListed, type Query } from './query';
 
-/** What Koa, its router and Strapi's own middlewares put on a context and on its request. */
-const STOCK_PROPERTIES = new Set(
-  `request response app req res originalUrl state matched router captures params routerPath routerName _matchedRoute
-   _matchedRouteName newRouterPath respond ctx _querycache _accept memoizedURL rawBody files`.split(/\s+/),
-);
-const IN_THE_KEY = new Set(['auth', 'route', 'isAuthenticated']);
+/** In the key already, or Strapi's own scratch space. */
+const NOT_INPUTS = new Set(['auth', 'route', 'isAuthenticated', '__documentServiceIdMap']);
+const FROM_MIDDLEWARES = /^(?:state|context|request|req):/;
 const watchedSockets = new WeakSet<Socket>();
-
-const addedTo = (target: object): string[] => Object.keys(target).filter((name) => !STOCK_PROPERTIES.has(name));
-
-function valueOf(ctx: Context, input: string): unknown {
-  const [kind, name] = [input.slice(0, input.indexOf(':')), input.slice(input.indexOf(':') + 1)];
-  switch (kind) {
-    case 'header':
-      return name === '*' ? Object.keys(ctx.req.headers).sort() : ctx.req.headers[name];
-    case 'state':
-      return name === '*' ? Object.keys(ctx.state).sort() : Reflect.get(ctx.state, name);
-    case 'context':
-      return name === '*' ? [addedTo(ctx), addedTo(ctx.request)] : Reflect.get(ctx, name);
-    case 'request':
-      return Reflect.get(ctx.request, name);
-    case 'cookie':
-      return ctx.cookies.get(name, { signed: false });
-    case 'query':
-      return ctx.query[name];
-    case 'preset':
-      return ctx.res.getHeader(name);
-    default:
-      return ctx.req.url;
-  }
-}
-
-/** Nothing for a value that is not plain data, and so cannot be compared. */
-function spellValue(value: unknown): string | undefined {
-  try {
-    return value === undefined ? '' : spell(value);
-  } catch {
-    return undefined;
-  }
-}
-
-/** A digest, so that no header or cookie is stored. */
-const fingerprint = (values: readonly (string | undefined)[]): string => digest(JSON.stringify(values));
-
-export function fingerprintOf(ctx: Context, names: readonly string[]): string {
-  return fingerprint(names.map((name) => spellValue(valueOf(ctx, name))));
-}
 
 /** An answer made for one address is not worth keeping. */
 function watchAddress(socket: Socket): void {
@@ -67,14 +26,15 @@ function watchAddress(socket: Socket): void {
   Object.defineProperty(socket, 'remoteAddress', { configurable: true, get });
 }
 
-/** Records the inputs that code reads, from `watch` until `stop`. */
 export class Inputs {
   /** While true, reads are not recorded. */
   paused = false;
-  wroteState = false;
+  /** Whether the code asked for the parsed query. */
+  readQuery = false;
+  #wrote = false;
   readonly #values = new Map<string, string | undefined>();
   readonly #written = new Set<string>();
-  readonly #undo: (() => void)[] = [];
+  readonly #overrides = new Overrides();
 
   constructor(
     private readonly ctx: Context,
@@ -89,6 +49,13 @@ export class Inputs {
     return fingerprint([...this.#values.values()]);
   }
 
+  /** After `stop`: whether the code left something on the context, which a hit would not. */
+  get changedContext(): boolean {
+    const differs = ([input, value]: [string, string | undefined]): boolean =>
+      FROM_MIDDLEWARES.test(input) && input !== 'state:*' && spellValue(valueOf(this.ctx, input)) !== value;
+    return this.#wrote || [...this.#values].some(differs);
+  }
+
   note(input: string, value: () => unknown = () => valueOf(this.ctx, input)): void {
     if (this.paused || this.#values.has(input) || this.#written.has(input)) return;
     this.record(input, this.#quietly(value));
@@ -100,42 +67,19 @@ export class Inputs {
     if (spelled === undefined) this.scope.refuse('reads-state');
   }
 
-  watchHeaders(): void {
-    const { req } = this.ctx;
-    const { headers } = req;
-    req.headers = this.#proxy(headers, 'header', () => true);
-    this.#undo.push(() => (req.headers = headers));
-
-    const refuse = (reason: string) => (): void => void (this.paused || this.scope.refuse(reason));
-    this.#onRead(req, 'rawHeaders', refuse('reads-raw-headers'));
-    this.#onRead(this.ctx.request, 'ip', refuse('reads-address'));
-    this.#onRead(this.ctx, 'session', refuse('reads-session'));
-    watchAddress(req.socket);
-  }
-
-  watch(ignoredParameters: readonly string[]): void {
-    const { ctx } = this;
-    const { state, request } = ctx;
-    this.note('context:*');
-    for (const name of addedTo(ctx)) this.#onRead(ctx, name, () => this.note(`context:${name}`));
-    for (const name of addedTo(request)) this.#onRead(request, name, () => this.note(`request:${name}`));
-    this.#watchQuery(ignoredParameters);
+  /** `presets` are the response headers that middlewares have set so far. */
+  watch(ignoredParameters: readonly string[], presets: OutgoingHttpHeaders): void {
+    this.#watchAdditions();
+    this.#watchUrl(ignoredParameters);
     this.#watchCookies();
-    this.watchHeaders();
-
-    const isCaller = (name: string): boolean =>
-      name === 'user' && Boolean(state.user) && state.user === state.auth?.credentials;
-    ctx.state = this.#proxy(
-      state,
-      'state',
-      (name) => !IN_THE_KEY.has(name) && !isCaller(name) && !name.startsWith('__'),
-    );
-    this.#undo.push(() => (ctx.state = state));
+    this.#watchHeaders();
+    this.#watchPresets(presets);
+    this.#watchState();
   }
 
   stop(): void {
     this.paused = true;
-    for (const undo of this.#undo.splice(0).reverse()) undo();
+    this.#overrides.restore();
   }
 
   #quietly<T>(read: () => T): T {
@@ -148,6 +92,12 @@ export class Inputs {
     }
   }
 
+  #noteWrite(input: string): void {
+    this.#written.add(input);
+    this.#wrote = true;
+  }
+
+  /** Only a proxy sees the keys being listed. */
   #proxy<T extends object>(target: T, kind: string, counts: (name: string) => boolean): T {
     const read = (name: string | symbol): void => {
       if (typeof name === 'string' && counts(name)) this.note(`${kind}:${name}`);
@@ -158,56 +108,91 @@ export class Inputs {
       getOwnPropertyDescriptor: (_, name) => (read(name), Reflect.getOwnPropertyDescriptor(target, name)),
       ownKeys: () => (read('*'), Reflect.ownKeys(target)),
       set: (_, name, value) => {
-        if (typeof name === 'string' && counts(name)) {
-          this.#written.add(`${kind}:${name}`);
-          this.wroteState = true;
-        }
+        if (typeof name === 'string' && counts(name)) this.#noteWrite(`${kind}:${name}`);
         return Reflect.set(target, name, value);
       },
     });
   }
 
-  /** Replaces a property until `stop`. */
-  #override(target: object, name: string, accessors: { get(): unknown; set(value: unknown): void }): void {
-    const own = Object.getOwnPropertyDescriptor(target, name);
-    Object.defineProperty(target, name, { configurable: true, enumerable: own?.enumerable, ...accessors });
-    this.#undo.push(() => (own ? Object.defineProperty(target, name, own) : Reflect.deleteProperty(target, name)));
+  #watchAdditions(): void {
+    // The read of a property that is not there cannot be seen, so which ones are there always counts.
+    this.note('context:*');
+    for (const [kind, target, names] of additionsTo(this.ctx)) {
+      for (const name of names) {
+        this.#overrides.observe(target, name, () => this.note(`${kind}:${name}`), {
+          onWrite: () => this.#noteWrite(`${kind}:${name}`),
+        });
+      }
+    }
   }
 
-  #onRead(target: object, name: string, noticed: () => void): void {
-    const own = Object.getOwnPropertyDescriptor(target, name);
-    // Stands where the property stood, with the target still as `this`.
-    const original = Object.create(Object.getPrototypeOf(target) as object, own ? { [name]: own } : {}) as object;
-    const isValue = own !== undefined && 'value' in own;
-    this.#override(target, name, {
-      get: () => (noticed(), isValue ? (own.value as unknown) : (Reflect.get(original, name, target) as unknown)),
-      set: (value) => (isValue ? (own.value = value) : Reflect.set(original, name, value, target)),
-    });
+  #watchState(): void {
+    const { ctx } = this;
+    const { state } = ctx;
+    const isCaller = (name: string): boolean =>
+      name === 'user' && Boolean(state.user) && state.user === state.auth?.credentials;
+    ctx.state = this.#proxy(state, 'state', (name) => !NOT_INPUTS.has(name) && !isCaller(name));
+    this.#overrides.onRestore(() => (ctx.state = state));
   }
 
-  /** Ignored parameters are hidden from code that walks the query, and are inputs for code that asks for them. */
-  #watchQuery(ignored: readonly string[]): void {
+  #watchHeaders(): void {
+    const { req, request } = this.ctx;
+    const { headers } = req;
+    req.headers = this.#proxy(headers, 'header', () => true);
+    this.#overrides.onRestore(() => (req.headers = headers));
+
+    const refuse = (reason: string) => (): void => void (this.paused || this.scope.refuse(reason));
+    this.#overrides.observe(req, 'rawHeaders', refuse('reads-raw-headers'));
+    this.#overrides.observe(request, 'ip', refuse('reads-address'));
+    this.#overrides.observe(this.ctx, 'session', refuse('reads-session'));
+    watchAddress(req.socket);
+  }
+
+  #watchPresets(presets: OutgoingHttpHeaders): void {
+    const { res, response } = this.ctx;
+    const read = (name: string): void => this.note(`preset:${name.toLowerCase()}`, () => presets[name.toLowerCase()]);
+    const getHeader = res.getHeader.bind(res);
+    const headers = (): object =>
+      new Proxy(res.getHeaders(), {
+        get: (all, name) => (typeof name === 'string' && read(name), Reflect.get(all, name) as unknown),
+      });
+
+    this.#overrides.replace(res, 'getHeader', { get: () => (name: string) => (read(name), getHeader(name)) });
+    this.#overrides.replace(response, 'header', { get: headers });
+  }
+
+  #watchUrl(ignored: readonly string[]): void {
     const { request } = this.ctx;
-    const given: Query = request.query;
     const prototype = Object.getPrototypeOf(request) as object;
-    const isIgnored = (name: string | symbol): name is string => typeof name === 'string' && isListed(name, ignored);
+    const guarded = new Set<Query>();
 
-    let query: Query = new Proxy(given, {
-      get: (_, name) => (
-        isIgnored(name) && this.note(`query:${name}`, () => given[name]),
-        Reflect.get(given, name) as unknown
-      ),
-      ownKeys: () => Reflect.ownKeys(given).filter((name) => !isIgnored(name)),
-    });
-    this.#override(request, 'query', {
-      get: () => query,
-      set: (value) => {
-        this.#quietly(() => Reflect.set(prototype, 'query', value, request));
-        query = this.#quietly(() => Reflect.get(prototype, 'query', request) as Query);
+    // Ignored parameters are hidden from code that walks the query, and are inputs for code that asks for them.
+    const guard = (query: Query): void => {
+      guarded.add(query);
+      for (const [name, value] of Object.entries(query).filter(([key]) => isListed(key, ignored))) {
+        this.#overrides.observe(query, name, () => this.note(`query:${name}`, () => value), { enumerable: false });
+      }
+      this.#overrides.observeAbsent(
+        query,
+        (name) => isListed(name, ignored) && this.note(`query:${name}`, () => undefined),
+      );
+    };
+    this.#overrides.replace(request, 'query', {
+      get: () => {
+        const query = this.#quietly(() => Reflect.get(prototype, 'query', request) as Query);
+        if (ignored.length > 0 && !guarded.has(query)) guard(query);
+        this.readQuery = true;
+        return query;
       },
+      set: (value) => this.#quietly(() => Reflect.set(prototype, 'query', value, request)),
     });
-    for (const name of ['querystring', 'url', 'originalUrl']) this.#onRead(request, name, () => this.note('url:'));
-    this.#onRead(this.ctx, 'originalUrl', () => this.note('url:'));
+
+    const { url } = this.ctx.req;
+    const noteUrl = (): void => this.note('url:', () => url);
+    for (const name of ['querystring', 'url', 'originalUrl']) this.#overrides.observe(request, name, noteUrl);
+    this.#overrides.observe(this.ctx, 'originalUrl', noteUrl);
+    // Koa would answer `ctx.URL` from this, without reading the host again.
+    Reflect.deleteProperty(request, 'memoizedURL');
   }
 
   /** By name, so that a cookie which nothing reads does not count. */
@@ -220,9 +205,6 @@ export class Inputs {
         this.note(`cookie:${cookie}`, () => real().get(cookie, { signed: false }));
       return this.#quietly(() => real().get(name, options));
     };
-    this.#override(ctx, 'cookies', {
-      get: () => Object.create(real(), { get: { value: get } }) as unknown,
-      set: () => undefined,
-    });
+    this.#overrides.replace(ctx, 'cookies', { get: () => Object.create(real(), { get: { value: get } }) as unknown });
   }
 }

@@ -1,3 +1,4 @@
+import { decode } from '../core/codec';
 import type { StoredResponse } from './stored-response';
 
 /** The JSON object that middlewares expect as a body. It is parsed only if one of them looks inside. */
@@ -34,6 +35,7 @@ export class LazyBody {
 /** The body in the form that the handler gave it, and the caller's own to change. */
 export function reviveBody({ form, bytes, names }: StoredResponse): unknown {
   if (form === 'bytes') return Buffer.from(bytes);
+  if (form === 'value') return decode(bytes);
   if (form === 'text') return bytes.toString();
   return names ? new LazyBody(bytes, names) : JSON.parse(bytes.toString());
 }

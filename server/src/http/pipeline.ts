@@ -1,7 +1,7 @@
 /** Knows which of Koa's middlewares are Strapi's own. It relies on how Strapi builds that list, which is private. */
 import type { Core } from '@strapi/strapi';
 
-import { isRecord } from '../core/keys';
+import { digest, isRecord } from '../core/keys';
 import type { Context, Middleware } from './koa';
 
 interface Stage {
@@ -29,9 +29,19 @@ const PREDICTABLE = 'logger errors security cors poweredBy query body session fa
 /** These make the session middleware act on requests that never touch the session. */
 const ACTIVE_SESSION = ['rolling', 'renew', 'store', 'ContextStore'];
 /** Core adds these directly, so only their source names them: request context, telemetry, MCP discovery, no-op. */
-const CORE_SOURCES = ['requestContext.run(ctx', "'didReceiveRequest'", 'OAUTH_DISCOVERY_PROBES', '(_, next)=>next()'];
+const CORE_SOURCE =
+  /requestContext\.run\(ctx,|["']didReceiveRequest["']|OAUTH_DISCOVERY_PROBES|^\(_, next\) ?=> ?next\(\)$/;
 const ROUTER_OWN = ['dispatch', 'allowedMethods', 'passportInitialize'];
 const PUBLIC_FILES = '/((?!uploads/).+)';
+
+const names = new WeakMap<object, string>();
+
+/** One without a name is known by its source, so that listing it as safe lets no other through. */
+export function nameOfFunction(middleware: { name: string; toString(): string }): string {
+  const name = middleware.name || (names.get(middleware) ?? `anonymous-${digest(middleware.toString()).slice(0, 8)}`);
+  if (!middleware.name) names.set(middleware, name);
+  return name;
+}
 
 function holdsFunction(value: unknown): boolean {
   if (typeof value === 'function') return true;
@@ -52,9 +62,11 @@ export class Pipeline {
   constructor(private readonly strapi: Core.Strapi) {
     const { server } = strapi;
     const initMiddlewares = server.initMiddlewares.bind(server);
-    server.initMiddlewares = () => {
+    server.initMiddlewares = async () => {
       this.#nameConfiguredMiddlewares();
-      return initMiddlewares();
+      await initMiddlewares();
+      this.#nameResolvedMiddlewares();
+      return server;
     };
   }
 
@@ -64,6 +76,12 @@ export class Pipeline {
 
   has(name: string): boolean {
     return this.#names.includes(name);
+  }
+
+  /** For one of the plugin's own, which leaves cached responses alone. */
+  prepend(middleware: Middleware): void {
+    this.#stages.set(middleware, { name: middleware.name, isPredictable: true });
+    this.#list.unshift(middleware);
   }
 
   /** Call just before the router is mounted. Puts `finish` outside the app's middlewares, and inside compression. */
@@ -89,7 +107,7 @@ export class Pipeline {
 
     const ahead = layers.slice(0, own).filter((layer) => layer.path !== PUBLIC_FILES);
     return [...ahead.flatMap(({ stack }) => stack), ...(layers[own]?.stack.slice(0, -1) ?? [])]
-      .map(({ name }) => name || '(anonymous router middleware)')
+      .map(nameOfFunction)
       .filter((name) => !ROUTER_OWN.includes(name));
   }
 
@@ -98,9 +116,12 @@ export class Pipeline {
   }
 
   #stageOf(middleware: Middleware): Stage {
-    const source = middleware.toString();
-    const isCore = CORE_SOURCES.some((mark) => (mark.startsWith('(') ? source === mark : source.includes(mark)));
-    return this.#stages.get(middleware) ?? { name: middleware.name || '(anonymous middleware)', isPredictable: isCore };
+    return (
+      this.#stages.get(middleware) ?? {
+        name: nameOfFunction(middleware),
+        isPredictable: CORE_SOURCE.test(middleware.toString()),
+      }
+    );
   }
 
   /** Wraps each factory, to learn which functions it returns or adds. */
@@ -119,6 +140,16 @@ export class Pipeline {
         return handler;
       });
     }
+  }
+
+  /** Those given by path are in no registry. Strapi has just added one function for each item of the config. */
+  #nameResolvedMiddlewares(): void {
+    const configured = this.strapi.config.get<unknown[] | undefined>('middlewares') ?? [];
+    configured.forEach((item, index) => {
+      const middleware = this.#list.at(index - configured.length);
+      const isByPath = isRecord(item) && !item.name && typeof item.resolve === 'string';
+      if (middleware && isByPath) this.#stages.set(middleware, { name: String(item.resolve), isPredictable: false });
+    });
   }
 
   #isConfigured(name: string): boolean {

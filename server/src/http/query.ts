@@ -1,4 +1,7 @@
+import { isDeepStrictEqual } from 'node:util';
+
 import { isPlainObject } from '../core/keys';
+import type { Context } from './koa';
 
 export type Query = Record<string, unknown>;
 
@@ -14,4 +17,16 @@ export function canonical(value: unknown, keepsOrder = false): unknown {
 
   const names = keepsOrder ? Object.keys(value) : Object.keys(value).sort();
   return Object.fromEntries(names.map((name) => [name, canonical(value[name], keepsOrder || name === 'sort')]));
+}
+
+/** The names in the caller's own query string, before any middleware. */
+export function sentParameters({ originalUrl }: Context): string[] {
+  const mark = originalUrl.indexOf('?');
+  return mark === -1 ? [] : [...new URLSearchParams(originalUrl.slice(mark)).keys()];
+}
+
+/** Whether no middleware has changed the query. Strapi keeps the parsed one in `_querycache`. */
+export function isAsSent(ctx: Context): boolean {
+  const unparsed = Object.create(ctx.request, { _querycache: { value: {}, writable: true } }) as Context['request'];
+  return ctx.url === ctx.originalUrl && isDeepStrictEqual(ctx.query, unparsed.query);
 }

@@ -8,8 +8,10 @@ import { isFlag, pathTag, undeferred } from '../core/tags';
 import type { Runtime } from '../runtime';
 import { reportBypass, reportHit, reportMiss } from './cache-status';
 import { identityOf } from './caller';
+import { Churn } from './churn';
 import { applyRules, type Computation, exchangeOf } from './exchange';
-import { fingerprintOf, Inputs } from './inputs';
+import { fingerprintOf } from './input-values';
+import { Inputs } from './inputs';
 import type { Context, Next } from './koa';
 import { LazyBody, reviveBody } from './lazy-body';
 import { headersOf, takeSnapshot } from './snapshot';
@@ -32,7 +34,18 @@ export interface CacheableRequest {
   readonly isGraphql?: boolean;
 }
 
+const routeOf = ({ ctx }: CacheableRequest): string => ctx.state.route?.path ?? ctx.path;
+
+/** The request before any middleware, and who sent it. GraphQL's key is just that. */
+function asSent({ ctx, key, isGraphql }: CacheableRequest): string {
+  return `${String(ctx.state.auth?.credentials?.id)} ${isGraphql ? key : ctx.originalUrl}`;
+}
+
 export class ResponseCache {
+  readonly #churn = new Churn();
+  /** Routes whose handlers clone the headers or the state, which fails while those are watched. */
+  readonly #unwatchable = new Set<string>();
+
   constructor(private readonly runtime: Runtime) {}
 
   /** Why nothing can be cached now, whatever the request. */
@@ -50,6 +63,7 @@ export class ResponseCache {
   async serve(request: CacheableRequest): Promise<void> {
     const { ctx } = request;
     const { filler, settings } = this.runtime;
+    if (this.#unwatchable.has(routeOf(request))) return this.#bypass(request, 'clones-request');
     let key = `response:${digest(JSON.stringify([settings.release, settings.edge.deferred.enabled, identityOf(ctx.state.auth)]) + request.key)}`;
 
     for (let depth = 0; depth < VARIANT_DEPTH; depth += 1) {
@@ -72,8 +86,12 @@ export class ResponseCache {
       if (fingerprint === response.fingerprint) return this.#use(request, key, fragment, response, collapsed);
       key = `response:${digest(JSON.stringify([key, response.inputs, fingerprint]))}`;
     }
-    reportBypass(ctx, 'too-many-variants');
-    await request.next();
+    return this.#bypass(request, 'too-many-variants');
+  }
+
+  async #bypass({ ctx, next }: CacheableRequest, reason: string): Promise<void> {
+    reportBypass(ctx, reason);
+    await next();
   }
 
   async #use(request: CacheableRequest, key: string, fragment: Fragment, response: StoredResponse, collapsed: boolean) {
@@ -85,8 +103,9 @@ export class ResponseCache {
       return void (await this.#fill(request, key));
     if (isStale) this.runtime.refresher.repeat(ctx, key);
 
+    this.#churn.hit(asSent(request));
     const exchange = exchangeOf(ctx);
-    const body = request.isObserved ? reviveBody(response) : response.bytes;
+    const body = request.isObserved || response.form === 'value' ? reviveBody(response) : response.bytes;
     exchange.lazyBody = body instanceof LazyBody ? body : undefined;
     exchange.cached = { fragment, response, isFreshHit: !isStale && !collapsed };
 
@@ -105,6 +124,7 @@ export class ResponseCache {
     reportMiss(ctx, forward, false);
     // A handler may leave out the body for HEAD.
     if (ctx.method === 'HEAD') return request.next().then(() => ({}));
+    if (!this.#churn.admits(asSent(request), key)) return this.#bypass(request, 'never-repeats').then(() => ({}));
 
     const scope = new Scope({ withElements: true });
     const { filler, settings, statistics } = this.runtime;
@@ -133,8 +153,16 @@ export class ResponseCache {
     return filled;
   }
 
+  #giveUpOn(request: CacheableRequest): void {
+    this.#unwatchable.add(routeOf(request));
+    this.runtime.log.error(
+      `${routeOf(request)} is no longer cached: structuredClone failed there, as it does for ctx.headers and ctx.state ` +
+        'on a cached route. Copy them with { ...ctx.state } first, or exclude the route.',
+    );
+  }
+
   async #compute(request: CacheableRequest, scope: Scope): Promise<Product | undefined> {
-    const { ctx, rules, isGraphql = false } = request;
+    const { ctx, rules, isObserved, isGraphql = false } = request;
     const { route } = ctx.state;
     const startedAt = Date.now();
     const before = headersOf(ctx.res);
@@ -143,22 +171,26 @@ export class ResponseCache {
     if (rules) applyRules(computation, rules);
     exchangeOf(ctx).computation = computation;
 
-    inputs.watch(request.ignoredParameters);
+    inputs.watch(request.ignoredParameters, before);
+    for (const name of this.runtime.settings.responses.vary) inputs.note(`header:${name.toLowerCase()}`);
     // Apollo copies every header. Its plugin resumes the watch when resolvers start.
     inputs.paused = isGraphql;
     try {
       await request.next();
+    } catch (error) {
+      if (error instanceof Error && error.name === 'DataCloneError') this.#giveUpOn(request);
+      throw error;
     } finally {
       inputs.stop();
     }
 
     // A handler that passes the request on has not answered it, and the next route has guards of its own.
     if (ctx.state.route !== route) scope.refuse('other-route');
-    if (inputs.wroteState && request.isObserved) scope.refuse('sets-state');
+    if (isObserved && inputs.changedContext) scope.refuse('sets-state');
     if (scope.refusal) return undefined;
 
     const freshUntil = startedAt + computation.lifetime;
-    const snapshot = takeSnapshot({ ctx, before, inputs, freshUntil, ignoresCacheControl: isGraphql });
+    const snapshot = takeSnapshot({ ctx, before, inputs, freshUntil, isObserved, ignoresCacheControl: isGraphql });
     if (typeof snapshot === 'string') return void scope.refuse(snapshot);
     return {
       body: packResponse(snapshot),

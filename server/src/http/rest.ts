@@ -7,8 +7,8 @@ import { reportBypass } from './cache-status';
 import { callerBypass } from './caller';
 import { exchangeOf } from './exchange';
 import type { Context, Middleware, Route, RouteConfig } from './koa';
-import type { Pipeline } from './pipeline';
-import { canonical, isListed } from './query';
+import { nameOfFunction, type Pipeline } from './pipeline';
+import { canonical, isAsSent, isListed, sentParameters } from './query';
 import { isPreview } from './request';
 import type { ResponseCache } from './response-cache';
 import {
@@ -38,7 +38,7 @@ function rulesOf({ config, path }: Route): Rules | false | undefined {
 }
 
 function nameOf(item: unknown): string {
-  if (typeof item === 'function') return item.name || '(anonymous route middleware)';
+  if (typeof item === 'function') return nameOfFunction(item);
   return String(isRecord(item) ? (item.name ?? item.resolve) : item);
 }
 
@@ -75,9 +75,23 @@ export class RestCache {
 
   /** Whether the request is for a cached route that authenticates in the usual way. */
   covers(ctx: Context): boolean {
+    const { config, info } = ctx.state.route ?? {};
+    return info?.type === 'content-api' && config?.auth !== false && !config?.auth?.strategies && this.#isCached(ctx);
+  }
+
+  /**
+   * With `query: 'ignore'` the handler must not see the query either, or the first caller's would shape everybody's
+   * answer. It goes before the route's guards add filters of their own, and stays if a global middleware has.
+   */
+  dropIgnoredQuery(ctx: Context): void {
+    if (this.runtime.settings.responses.query !== 'ignore' || !this.#isCached(ctx) || isPreview(ctx)) return;
+    if (isAsSent(ctx)) ctx.querystring = '';
+  }
+
+  #isCached(ctx: Context): boolean {
     const config = ctx.state.route?.config;
     const route = config && this.#routes.get(config);
-    return route !== undefined && config?.auth !== false && !config?.auth?.strategies && !this.#routeBypass(route, ctx);
+    return route !== undefined && !this.#routeBypass(route, ctx);
   }
 
   warnOfIdlePatterns(): void {
@@ -99,7 +113,8 @@ export class RestCache {
 
   #middleware(route: CachedRoute, { policies = [], middlewares = [] }: RouteConfig): Middleware {
     const { responses: settings, defaultDuration } = this.runtime.settings;
-    const { ignoreParameters: ignoredParameters } = settings;
+    // A strict API refuses unknown parameters, and must get to see them.
+    const ignoredParameters = this.runtime.strapi.config.get('api.rest.strictParams') ? [] : settings.ignoreParameters;
     const ownMiddlewares = middlewares.map(nameOf);
 
     return async (ctx, next) => {
@@ -108,12 +123,9 @@ export class RestCache {
       if (reason) return bypass(reason);
       if (isPreview(ctx)) return bypass('draft');
 
-      // Dropped for the handler too, or the first caller's query would shape everybody's answer.
-      if (settings.query === 'ignore') ctx.querystring = '';
-      const query = Object.fromEntries(
-        Object.entries(ctx.query).filter(([name]) => !isListed(name, ignoredParameters)),
-      );
-      if (settings.query === 'bypass' && Object.keys(query).length > 0) return bypass('query-string');
+      const counts = (name: string): boolean => !isListed(name, ignoredParameters);
+      if (settings.query === 'bypass' && sentParameters(ctx).some(counts)) return bypass('query-string');
+      const query = Object.fromEntries(Object.entries(ctx.query).filter(([name]) => counts(name)));
 
       const key = keyOf(route, ctx, query);
       if (key === undefined) return bypass('unusable-key');

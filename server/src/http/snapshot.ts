@@ -2,6 +2,7 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { Stream } from 'node:stream';
 
+import { encode } from '../core/codec';
 import { isPlainObject } from '../core/keys';
 import { etagOf } from './etag';
 import type { Inputs } from './inputs';
@@ -9,9 +10,12 @@ import type { Context } from './koa';
 import type { ResponseHead, StoredResponse } from './stored-response';
 
 const LAZY_PROPERTIES = 16;
+const DEEPEST = 200;
 
 export const forbidsSharing = (cacheControl: unknown): boolean =>
   /\b(?:private|no-store|no-cache)\b/i.test(String(cacheControl));
+
+const forbidsStoring = (cacheControl: unknown): boolean => /\b(?:private|no-store)\b/i.test(String(cacheControl));
 
 /** In the letter case in which they were set. */
 export function headerNamesOf(res: ServerResponse): string[] {
@@ -27,6 +31,29 @@ export function headersOf(res: ServerResponse): OutgoingHttpHeaders {
 
 export function bytesOf(body: unknown): Buffer {
   return Buffer.isBuffer(body) ? body : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
+}
+
+/** Whether `JSON.parse` would give the same value back, apart from properties that are undefined. */
+function survivesJson(value: unknown, depth = 0): boolean {
+  if (Array.isArray(value)) return depth < DEEPEST && value.every((item) => survivesJson(item, depth + 1));
+  if (isPlainObject(value))
+    return depth < DEEPEST && Object.values(value).every((item) => item === undefined || survivesJson(item, depth + 1));
+  return value === null || typeof value === 'string' || typeof value === 'boolean' || Number.isFinite(value);
+}
+
+/** A middleware that gets a Date on a miss must get one on a hit. */
+function formOf(body: unknown, isObserved: boolean): ResponseHead['form'] {
+  if (Buffer.isBuffer(body)) return 'bytes';
+  if (typeof body === 'string') return 'text';
+  return isObserved && !survivesJson(body) ? 'value' : 'json';
+}
+
+function serialize(body: unknown, form: ResponseHead['form']): Buffer | undefined {
+  try {
+    return form === 'value' ? encode(body) : bytesOf(body);
+  } catch {
+    return undefined;
+  }
 }
 
 function changedHeaders(res: ServerResponse, before: OutgoingHttpHeaders): ResponseHead['headers'] {
@@ -45,6 +72,7 @@ export interface Snapshot {
   readonly before: OutgoingHttpHeaders;
   readonly inputs: Inputs;
   readonly freshUntil: number;
+  readonly isObserved: boolean;
   /** Apollo sends `no-store` with every answer. */
   readonly ignoresCacheControl: boolean;
 }
@@ -55,6 +83,7 @@ export function takeSnapshot({
   before,
   inputs,
   freshUntil,
+  isObserved,
   ignoresCacheControl,
 }: Snapshot): StoredResponse | string {
   const body: unknown = ctx.body;
@@ -64,19 +93,22 @@ export function takeSnapshot({
   const headers = changedHeaders(ctx.res, before);
   const set = new Map(headers.map(([name, value]) => [name.toLowerCase(), value]));
   if (set.has('set-cookie')) return 'sets-cookie';
-  if ((!ignoresCacheControl && forbidsSharing(set.get('cache-control'))) || String(set.get('vary')).includes('*'))
-    return 'private';
+  // A middleware's blanket `no-cache` is meant for browsers, and it sets that on a hit too.
+  const isPrivate = forbidsSharing(set.get('cache-control')) || forbidsStoring(ctx.res.getHeader('Cache-Control'));
+  if ((isPrivate && !ignoresCacheControl) || String(set.get('vary')).includes('*')) return 'private';
   // The handler may have built on what a middleware had set, as with `Vary`.
   for (const name of set.keys()) inputs.record(`preset:${name}`, before[name]);
 
-  const bytes = bytesOf(body);
+  const form = formOf(body, isObserved);
+  const bytes = serialize(body, form);
+  if (!bytes) return 'not-plain-data';
   const names =
     isPlainObject(body) && !('toJSON' in body)
       ? Object.keys(body).filter((name) => body[name] !== undefined)
       : undefined;
   return {
     version: 1,
-    form: Buffer.isBuffer(body) ? 'bytes' : typeof body === 'string' ? 'text' : 'json',
+    form,
     names: names && names.length <= LAZY_PROPERTIES ? names : undefined,
     headers,
     inputs: inputs.names,

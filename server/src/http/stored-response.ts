@@ -3,8 +3,8 @@ import { z } from 'zod';
 
 const Head = z.object({
   version: z.literal(1),
-  /** What the handler gave Koa, so that middlewares get the same on a hit. */
-  form: z.enum(['json', 'text', 'bytes']),
+  /** What the handler gave Koa, so that middlewares get the same on a hit. A `value` is encoded as a fragment is. */
+  form: z.enum(['json', 'text', 'bytes', 'value']),
   /** The properties of a JSON object, if it has few. */
   names: z.array(z.string()).optional(),
   /** Only those that the handler set, or removed (null). */

@@ -9,7 +9,7 @@ import type { Context } from '../http/koa';
 import { currentContextOf } from '../http/request';
 
 const ITEMS_KEPT = 200;
-const FLAGS_KEPT = 20;
+const FLAGS_KEPT = 6;
 
 function whoOf({ state: { auth } }: Context): ActivityItem['who'] {
   if (!auth?.credentials) return undefined;
