@@ -33,8 +33,8 @@ const app = await bootApp({
       if (ctx.get('X-Preset')) ctx.set('X-Preset', ctx.get('X-Preset'));
       Object.assign(ctx.state, { meta: {}, requestId: `${ctx.URL.host}${unique()}` });
       await storage.run(ctx.get('X-Hidden'), next);
-      if (ctx.body?.big) ctx.body.year = ctx.body.at.getUTCFullYear() + Number(ctx.body.big);
-      if (ctx.body?.big) delete ctx.body.big;
+      if (ctx.path.endsWith('typed')) ctx.body.year = ctx.body.at.getUTCFullYear() + Number(ctx.body.big);
+      if (ctx.path.endsWith('typed')) delete ctx.body.big;
       if (ctx.get('X-Wrap')) ctx.body.meta.wrapped = [...(ctx.body.meta.wrapped ?? []), ctx.get('X-Wrap')];
     });
   },
