@@ -39,10 +39,18 @@ async function checkVersion(folder, version, env = process.env) {
   // These follow Strapi's version, so they are left to it.
   const { '@strapi/design-system': design, '@strapi/icons': icons, knex, ...others } = manifest.devDependencies;
   const pinned = Object.entries(others).map(([name, range]) => [name, name.startsWith('@strapi/') ? version : range]);
+  // Before 0.33, sharp fetches its binary from outside the registry.
+  const overrides = { 'sharp@<0.33': '0.33.5' };
   const scripts = { ...manifest.scripts, prepare: undefined };
   writeFileSync(
     path.join(cwd, 'package.json'),
-    JSON.stringify({ ...manifest, scripts, peerDependencies: {}, devDependencies: Object.fromEntries(pinned) }),
+    JSON.stringify({
+      ...manifest,
+      scripts,
+      peerDependencies: {},
+      overrides,
+      devDependencies: Object.fromEntries(pinned),
+    }),
   );
   await run('npm', ['install', '--no-package-lock', '--legacy-peer-deps'], { cwd, env });
 
