@@ -3,7 +3,7 @@ import { defineConfig } from 'vitest/config';
 import { isInstalled, reportSkipped } from './tests/support/programs.mjs';
 
 const integration = (...names) => names.map((name) => `tests/integration/${name}.test.ts`);
-const ON_EVERY_DATABASE = integration('invalidation', 'elements', 'narrowing', 'model', 'sources');
+const ON_EVERY_DATABASE = integration('invalidation', 'elements', 'narrowing', 'model', 'sources', 'harmless');
 const ON_EVERY_STORE = integration(
   'fragments',
   'invalidation',

@@ -38,9 +38,10 @@ async function checkVersion(folder, version, env = process.env) {
 
   // These follow Strapi's version, so they are left to it.
   const { '@strapi/design-system': design, '@strapi/icons': icons, knex, ...others } = manifest.devDependencies;
-  const pinned = Object.entries(others).map(([name, range]) => [name, name.startsWith('@strapi/') ? version : range]);
-  // Before 0.33, sharp fetches its binary from outside the registry.
-  const overrides = { 'sharp@<0.33': '0.33.5' };
+  const pinned = Object.entries(others).map(([name, range]) => [name, name.startsWith('@strapi/') ? `>=5.0.0 <=${version}` : range]);
+  // Before 0.33, sharp fetches its binary from outside the registry. A plugin that lags must not bring a second copy
+  // of Strapi's error classes.
+  const overrides = { 'sharp@<0.33': '0.33.5', '@strapi/utils': version };
   const scripts = { ...manifest.scripts, prepare: undefined };
   writeFileSync(
     path.join(cwd, 'package.json'),
@@ -79,7 +80,8 @@ const CHECKS = {
       .filter(existsSync)
       .flatMap((parent) => readdirSync(parent).map((name) => path.join(parent, name)));
     const home = homes.find((candidate) => existsSync(path.join(candidate, 'include/node')));
-    await checkVersion(folder, '5', {
+    const version = (await run('npm', ['view', '@strapi/strapi', 'dist-tags.latest'])).trim();
+    await checkVersion(folder, version, {
       ...process.env,
       PATH: `${home}/bin${path.delimiter}${process.env.PATH}`,
       npm_config_nodedir: home,

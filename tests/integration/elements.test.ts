@@ -64,7 +64,7 @@ describe('a fragment depends on', () => {
     const article = await publishArticle(app, {
       blocks: [{ __component: 'blocks.teaser', category: category.documentId }],
     });
-    await expectFresh(find(article, { blocks: { populate: '*' } }), () =>
+    await expectFresh(find(article, { blocks: { on: { 'blocks.teaser': { populate: '*' } } } }), () =>
       republish(app, CATEGORY, category, { name: 'b' }),
     );
   });
@@ -133,6 +133,20 @@ describe('a fragment depends on', () => {
     );
   });
 
+  test('a write through a clone of knex', () =>
+    expectFresh(
+      () => knex('tags').count(),
+      () => knex.withUserParams({ a: 1 })('tags').insert({ name: 'cloned' }),
+    ));
+
+  test('an inner fragment that bypasses, even under cache.untracked', () => {
+    const inner = () => cache.fragment({ key: 'off', withElements: true, if: false }, () => knex('tags').count());
+    return expectFresh(
+      () => cache.untracked(inner),
+      () => publish(app, TAG, { name: 'bypassed' }),
+    );
+  });
+
   test('a stream', () =>
     expectFresh(
       async () => (await knex('tags').stream().toArray()).length,
@@ -192,17 +206,7 @@ if (DATABASE === 'postgres') {
       () => knex('tags').count(),
       () => knex.raw('select add_tag()'),
     );
-  });
-
-  test('a transaction begun by raw SQL is neither committed early nor missed', async () => {
-    const connection = await knex.client.acquireConnection();
-    const raw = (sql) => knex.raw(sql).connection(connection);
-    const renamed = () => knex('tags').where({ name: 'steered' }).count();
-    await raw('select 1; begin');
-    await raw("update tags set name = 'steered'");
-    await expectFresh(renamed, () => raw('commit'));
-    connection.__knex__disposed = 'used by a test';
-    await knex.client.releaseConnection(connection);
+    expect(app.logs.join()).toContain('The SQL function add_tag may write');
   });
 }
 

@@ -58,7 +58,7 @@ async function richArticle() {
     seo: { description: unique() },
     blocks: [{ __component: 'blocks.teaser', links: [{ label: unique() }] }],
   });
-  const populate = { related: true, seo: true, blocks: { populate: '*' } };
+  const populate = { related: true, seo: true, blocks: { on: { 'blocks.teaser': { populate: '*' } } } };
   return articles.findOne({ documentId: article.documentId, status: 'published', populate });
 }
 
@@ -100,6 +100,25 @@ describe('an entry fires its own flags and no others', () => {
   )('%s', async (_, write) => {
     const article = await richArticle();
     await expectEnded(flagsOf(article), OTHERS, () => write(article));
+  });
+
+  test.each(
+    Object.entries({
+      'its author is unpublished': ({ author }) =>
+        strapi.documents(AUTHOR).unpublish({ documentId: author.documentId }),
+      'its tag is deleted': ({ tag }) => strapi.documents(TAG).delete({ documentId: tag.documentId }),
+      'its cover is deleted': ({ cover }) => admin.http.delete(`/upload/files/${cover.id}`).expect(200),
+    }),
+  )('when %s, which drops a link', async (_, write) => {
+    const [author, tag, cover] = [await publish(app, AUTHOR, {}), await publish(app, TAG, {}), await uploadImage(app)];
+    const { documentId } = await publishArticle(app, {
+      author: author.documentId,
+      tags: [tag.documentId],
+      cover: cover.id,
+    });
+    await expectEnded(['news', `entry:${documentId}`], [`entry:${bystander.documentId}`], () =>
+      write({ author, tag, cover }),
+    );
   });
 
   test('on create', () => expectEnded(['news', `element:${ARTICLE}`], OTHERS, () => publishArticle(app)));

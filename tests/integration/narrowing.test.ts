@@ -11,8 +11,11 @@ const articles = strapi.documents(ARTICLE);
 const admin = await createAdmin(app);
 const [category, tag] = [await publish(app, CATEGORY, { name: 'shared' }), await publish(app, TAG, { name: 'shared' })];
 
+// Early versions have no publicationFilter, and rewrite every locale on each save.
+const isRecent = Number(strapi.config.get('info.strapi').split('.')[1]) >= 54;
+
 const POPULATE =
-  'populate[author][populate]=avatar&populate[category]=true&populate[tags]=true&populate[cover]=true&populate[seo][populate]=*&populate[blocks][populate]=*';
+  'populate[author][populate]=avatar&populate[category]=true&populate[tags]=true&populate[cover]=true&populate[seo][populate]=*&populate[blocks][on][blocks.teaser][populate]=*';
 const FIELDS = '{ title author { name } category { name } tags { name } cover { caption } seo { description } }';
 const rest = (path) => () => http.get(`/api/${path}`);
 const graphql = (query) => () => http.post('/graphql').send({ query });
@@ -65,7 +68,7 @@ test('a draft save keeps published responses', () =>
 
 test('except those that filter through a relation or compare with the draft', () =>
   expectAfter(() => articles.update({ documentId: b.documentId, data: { title: 'only in the draft' } }), {
-    changed: [rest('tags?filters[articles][title]=only in the draft'), rest('articles?publicationFilter=modified')],
+    changed: [rest('tags?filters[articles][title]=only in the draft'), ...(isRecent ? [rest('articles?publicationFilter=modified')] : [])],
   }));
 
 test('and except those that lose a link to the draft', async () => {
@@ -106,7 +109,7 @@ test('a write in one locale keeps the others, unless a shared field changed', as
   const [english, french] = [rest(`articles/${a.documentId}`), rest(`articles/${a.documentId}?locale=fr`)];
   await expectAfter(() => republish(app, ARTICLE, a, { title: 'deux' }, 'fr'), {
     changed: [french],
-    kept: [english, rest('articles')],
+    kept: isRecent ? [english, rest('articles')] : [],
   });
   await expectAfter(() => republish(app, ARTICLE, a, { rating: 4 }, 'fr'), { changed: [french, english] });
 });
@@ -124,3 +127,18 @@ test.each(['Resume', 'résumé', 'resume '])(
     expect((await read()).body.data).toEqual([]);
   },
 );
+
+test.each([
+  ['a column that is named like a function', (knex) => knex('tags').select('name').whereRaw('count > 5')],
+  ['a page without an order', (knex) => knex('tags').select('id').limit(2).offset(1)],
+])('%s is not narrowed too far', async (name, read) => {
+  const knex = strapi.db.connection;
+  if (!(await knex.schema.hasColumn('tags', 'count')))
+    await knex.schema.alterTable('tags', (table) => table.integer('count'));
+  let runs = 0;
+  const get = () => app.cache.fragment({ key: name, withElements: true }, () => ((runs += 1), read(knex)));
+  await get();
+  await get();
+  await knex('tags').where({ slug: 'space' }).update({ count: name.length });
+  expect([await get(), runs]).toEqual([await read(knex), 2]);
+});

@@ -2,7 +2,7 @@ import { ARTICLE, TAG } from '../support/app';
 
 const DEEP =
   'populate[author][populate]=*&populate[category]=true&populate[tags]=true&populate[related][fields]=title&populate[cover]=true' +
-  '&populate[seo][populate]=*&populate[blocks][populate]=*&populate[localizations][fields]=title';
+  '&populate[seo][populate]=*&populate[blocks][on][blocks.teaser][populate]=*&populate[localizations][fields]=title';
 
 const LISTS = [
   'articles',

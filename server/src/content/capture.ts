@@ -8,6 +8,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { LIMITS } from '../core/limits';
 import type { Change, RowChange } from './changes';
 import type { Call, Outcome, Row } from './knex-seam';
+import type { OpenTransaction } from './open-transaction';
 import { selectIn } from './select-in';
 import type { Dialect } from './sql/tokens';
 import type { Insert, UpdateOrDelete, WriteShape } from './sql/write-shape';
@@ -68,53 +69,69 @@ function insertedRows(
   return rows;
 }
 
+const deleted = (rows: readonly Row[], table: Table): RowChange[] =>
+  rows.map((row) => ({ before: imageOf(row, table) }));
+
+/** Without rows, any row of the table. */
+function changeOf({ name: table }: Table, rows?: RowChange[]): Change[] {
+  if (!rows) return [{ kind: 'table', table }];
+  return rows.length > 0 ? [{ kind: 'rows', table, rows }] : [];
+}
+
+/** One write. Its extra reads must not change how the writer's own statements behave. */
 export class Capture {
   constructor(
     private readonly tables: Tables,
     private readonly dialect: Dialect,
+    private readonly call: Call,
+    private readonly transaction: OpenTransaction | undefined,
   ) {}
 
   /** Runs the write, and returns what it changed. */
-  async run(call: Call, shape: WriteShape, table: Table): Promise<Change[]> {
-    const anyRow: Change[] = [{ kind: 'table', table: table.name }];
-    const of = (rows: RowChange[] | undefined): Change[] => {
-      if (!rows) return anyRow;
-      return rows.length > 0 ? [{ kind: 'rows', table: table.name, rows }] : [];
-    };
+  async run(shape: WriteShape, table: Table): Promise<Change[]> {
+    const { call } = this;
+    if (shape.verb === 'insert') return changeOf(table, insertedRows(shape, table, call.bindings, await call.run()));
+    if (shape.verb !== 'renumber') return this.#updateOrDelete(shape, table);
 
-    if (shape.verb === 'insert') return of(insertedRows(shape, table, call.bindings, await call.run()));
-    if (shape.verb === 'renumber') {
-      if ((await call.run()).affected === 0) return [];
-      const understood = table.link?.orders.get(shape.order)?.column === shape.within;
-      return understood ? [{ kind: 'renumbered', table: table.name, order: shape.order, ids: call.bindings }] : anyRow;
+    if ((await call.run()).affected === 0) return [];
+    const understood = table.link?.orders.get(shape.order)?.column === shape.within;
+    return understood
+      ? [{ kind: 'renumbered', table: table.name, order: shape.order, ids: call.bindings }]
+      : changeOf(table);
+  }
+
+  async #updateOrDelete(shape: UpdateOrDelete, table: Table): Promise<Change[]> {
+    const { call, dialect, transaction } = this;
+    // In a select, MySQL reads a subquery from the transaction's snapshot, and would take that too early.
+    if (dialect === 'mysql' && shape.hasSubquery && transaction && !transaction.hasSnapshot) {
+      return (await call.run()).affected === 0 ? [] : changeOf(table);
+    }
+    // SQLite waits for another process's write lock only in a transaction that has not read yet.
+    if (dialect === 'sqlite' && transaction && !transaction.hasSnapshot) {
+      await call.session(`update ${shape.tableSql} set id = id where 0`);
+      transaction.hasSnapshot = true;
     }
 
     const { rows: before } = await call.session(
-      `select * from ${shape.tableSql} where ${shape.whereSql} limit ${LIMITS.rowsPerStatement + 1} ${LOCKS[this.dialect][shape.verb]}`,
+      `select * from ${shape.tableSql} where ${shape.whereSql} limit ${LIMITS.rowsPerStatement + 1} ${LOCKS[dialect][shape.verb]}`,
       call.bindings.slice(...shape.whereBindings),
     );
     const tooMany = before.length > LIMITS.rowsPerStatement;
-    const lostLinks =
-      shape.verb === 'delete' && table.uid === USER && !tooMany ? await this.#linksOf(call, before) : [];
+    const lostLinks = shape.verb === 'delete' ? await this.#linksTo(table, tooMany ? undefined : before) : [];
 
     const { affected } = await call.run();
     if (affected === 0 && before.length === 0) return [];
     // Another count means that a row came to match in between.
-    if (tooMany || affected !== before.length) return anyRow;
-    if (shape.verb === 'update') return of(await this.#updatedRows(call, shape, table, before));
+    if (tooMany || affected !== before.length) return [...changeOf(table), ...lostLinks];
+    if (shape.verb === 'update') return changeOf(table, await this.#updatedRows(shape, table, before));
 
     // What a subquery selects is not locked, so check that these are the rows that went.
-    if (shape.hasSubquery && (await rowsWith(call, shape.tableSql, 'id', before)).length > 0) return anyRow;
-    return [...of(before.map((row) => ({ before: imageOf(row, table) }))), ...lostLinks];
+    const isExact = !shape.hasSubquery || (await this.#rowsWith(shape.tableSql, 'id', before)).length === 0;
+    return [...changeOf(table, isExact ? deleted(before, table) : undefined), ...lostLinks];
   }
 
-  async #updatedRows(
-    call: Call,
-    shape: UpdateOrDelete,
-    table: Table,
-    before: readonly Row[],
-  ): Promise<RowChange[] | undefined> {
-    const afterById = new Map((await rowsWith(call, shape.tableSql, 'id', before)).map((row) => [row.id, row]));
+  async #updatedRows(shape: UpdateOrDelete, table: Table, before: readonly Row[]): Promise<RowChange[] | undefined> {
+    const afterById = new Map((await this.#rowsWith(shape.tableSql, 'id', before)).map((row) => [row.id, row]));
     const rows: RowChange[] = [];
     for (const old of before) {
       const now = afterById.get(old.id);
@@ -130,19 +147,30 @@ export class Capture {
     return rows;
   }
 
-  /** A user's role is a source, and the cascade is about to erase which role it was. */
-  async #linksOf(call: Call, users: readonly Row[]): Promise<Change[]> {
-    const table = this.tables.roleLink;
-    if (!table || users.length === 0) return [];
-    const links = await rowsWith(call, table.sql, table.link.owner.column, users);
-    return [{ kind: 'rows', table: table.name, rows: links.map((row) => ({ before: imageOf(row, table) })) }];
-  }
-}
+  /** The cascade is about to erase which elements pointed to these rows, and which role a user had. */
+  async #linksTo(table: Table, rows: readonly Row[] | undefined): Promise<Change[]> {
+    const changes: Change[] = [];
+    for (const links of table.role === 'element' && rows?.length !== 0 ? this.tables.links : []) {
+      const { owner, target } = links.link;
+      const end = links === this.tables.roleLink && table.uid === USER ? owner : target;
+      if (end.typeColumn || !end.uids.has(table.uid)) continue;
 
-function rowsWith(call: Call, tableSql: string, column: string, rows: readonly Row[]): Promise<Row[]> {
-  return selectIn(
-    call.session,
-    `select * from ${tableSql} where ${column}`,
-    rows.map(({ id }) => id),
-  );
+      const found = rows && (await this.#rowsWith(links.sql, end.column, rows));
+      changes.push(
+        ...changeOf(links, found && found.length <= LIMITS.rowsPerStatement ? deleted(found, links) : undefined),
+      );
+    }
+    return changes;
+  }
+
+  /** On MySQL only a locking read sees the latest rows, and leaves the transaction's snapshot alone. */
+  #rowsWith(tableSql: string, column: string, rows: readonly Row[]): Promise<Row[]> {
+    const end = `limit ${LIMITS.rowsPerStatement + 1}${this.dialect === 'mysql' ? ' for update' : ''}`;
+    return selectIn(
+      this.call.session,
+      `select * from ${tableSql} where ${column}`,
+      rows.map(({ id }) => id),
+      end,
+    );
+  }
 }

@@ -43,7 +43,8 @@ const QUERIES: Record<Dialect, { tables: string; keys: string; routines?: string
       from information_schema.referential_constraints r join information_schema.key_column_usage k
         on k.constraint_name = r.constraint_name and k.table_name = r.table_name
       where r.constraint_schema = database() and k.table_schema = database()`,
-    routines: `select routine_name as name from information_schema.routines where routine_schema = database()`,
+    routines: `select routine_name as name from information_schema.routines
+      where routine_schema = database() and sql_data_access not in ('NO SQL', 'READS SQL DATA')`,
   },
 };
 

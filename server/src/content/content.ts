@@ -7,8 +7,8 @@ import type { Invalidator } from '../core/invalidator';
 import { isRecord } from '../core/keys';
 import type { Logger } from '../core/logger';
 import { deferredTag, isDeferrable } from '../core/tags';
-import { type Catalog, loadCatalog } from './catalog';
 import { describeTransaction, heldSession, interceptStatements, type Row, type Session, sessionOf } from './knex-seam';
+import { Knowledge } from './knowledge';
 import { isDraftRow } from './known-rows';
 import { type LifecycleHandlers, subscribeToLifecycles } from './lifecycles';
 import type { OpenTransaction } from './open-transaction';
@@ -30,13 +30,11 @@ interface Parts {
   readonly isDeferred: boolean;
 }
 
-const NO_CATALOG: Catalog = { tables: new Set(), cascades: new Map(), routines: new Set() };
-
 /** Strapi's database as the cache sees it: lifecycles and SQL in, invalidations out. */
 export class Content {
   readonly #dialect: Dialect;
   readonly #watcher: Watcher;
-  #started: { tables: Tables; resolver: Resolver } | undefined;
+  #knowledge: Knowledge | undefined;
   #watching = false;
 
   constructor(private readonly parts: Parts) {
@@ -59,21 +57,21 @@ export class Content {
     const { strapi, sourceFlags, invalidateOnDraft, log } = this.parts;
     const tables = new Tables(strapi);
     const resolver = new Resolver(tables, schemasOf(strapi), sourceFlags, invalidateOnDraft);
-    this.#started = { tables, resolver };
+    const knowledge = (this.#knowledge = new Knowledge(tables, resolver, this.#dialect));
 
     try {
-      const catalog = await this.#withSession((session) => loadCatalog(session, this.#dialect));
-      this.#watcher.knowledge = { tables, resolver, catalog };
+      await this.#withSession((session) => knowledge.readCatalog(session));
+      this.#watcher.use(knowledge);
       await proveWatching(strapi, this.#watcher, tables);
       this.#watching = true;
     } catch (error) {
-      this.#watcher.knowledge = undefined;
+      this.#watcher.use(undefined);
       log.error(
         `Cannot watch SQL with this version of Strapi or knex (${messageOf(error)}). Responses and fragments ` +
           'with `withElements` are NOT cached, and flags fire only for writes that run lifecycles.',
       );
     }
-    subscribeToLifecycles(strapi, tables, this.#watching ? this.#withWatcher() : this.#withoutWatcher(resolver));
+    subscribeToLifecycles(strapi, tables, this.#watching ? this.#withWatcher() : this.#withoutWatcher(knowledge));
   }
 
   /** Invalidates now, and again when the caller's transaction commits: until then, others still read the old data. */
@@ -102,9 +100,9 @@ export class Content {
     );
   }
 
-  get #ready(): { tables: Tables; resolver: Resolver } {
-    if (!this.#started) throw new Error('Cache Flag needs the database for this. Call it from `bootstrap` or later.');
-    return this.#started;
+  get #ready(): Knowledge {
+    if (!this.#knowledge) throw new Error('Cache Flag needs the database for this. Call it from `bootstrap` or later.');
+    return this.#knowledge;
   }
 
   /** A save fires the element's flags even if it left every column as it was. The watcher supplies the rest. */
@@ -116,7 +114,7 @@ export class Content {
   }
 
   /** Public API alone cannot wait for COMMIT, so this invalidates at once and again after it. */
-  #withoutWatcher(resolver: Resolver): LifecycleHandlers {
+  #withoutWatcher({ resolver, catalog }: Knowledge): LifecycleHandlers {
     const { strapi, invalidator, invalidateOnDraft } = this.parts;
     const send = async (resolve: (session: Session) => Promise<Invalidation>): Promise<void> => {
       const invalidation = await this.#withSession(resolve).catch(() => ALL);
@@ -130,7 +128,7 @@ export class Content {
         if (invalidateOnDraft || !isDraftRow(table, row))
           await send((session) => resolver.resolveElement(table, row, session));
       },
-      many: (table) => send((session) => resolver.resolve([{ kind: 'table', table: table.name }], NO_CATALOG, session)),
+      many: (table) => send((session) => resolver.resolve([{ kind: 'table', table: table.name }], catalog, session)),
     };
   }
 

@@ -1,6 +1,6 @@
 /**
  * The only use of knex's private API. Every statement passes through `query` or `stream` of the dialect's prototype,
- * from which transactions build their clients, so that is what is wrapped. `config` tells Strapi's clients from others.
+ * from which transactions build their clients, so that is what is wrapped. Its config tells Strapi's clients from others.
  */
 import type { Knex } from 'knex';
 
@@ -15,6 +15,8 @@ export interface Outcome {
   readonly rows: readonly Row[];
   readonly affected: number | undefined;
   readonly insertId: number | undefined;
+  /** MySQL's server status flags. */
+  readonly status?: number;
 }
 
 /** Runs statements on one held connection, unseen by the interceptor. It never waits for the pool. */
@@ -38,7 +40,7 @@ type QueryParam = string | { sql: string; bindings?: readonly unknown[]; method?
 type Container = (trx: Knex.Transaction) => unknown;
 
 interface Client {
-  config: object;
+  config: { connection?: unknown };
   query: (this: Client, connection: object, query: QueryParam) => Promise<unknown>;
   stream: (this: Client, connection: object, query: QueryParam, ...rest: unknown[]) => Promise<unknown>;
   transaction: (this: Client, container: Container, ...rest: unknown[]) => unknown;
@@ -50,6 +52,8 @@ const watched = new WeakMap<object, { interceptor: Interceptor; root: Client }>(
 const originalQueries = new WeakMap<object, Client['query']>();
 
 const clientOf = (knex: Knex): Client => knex.client as Client;
+/** `withUserParams` copies the config, and keeps the connection settings that are in it. */
+const identityOf = ({ config }: Client): object => (config.connection instanceof Object ? config.connection : config);
 const numberOr = (value: unknown): number | undefined => (typeof value === 'number' ? value : undefined);
 
 function outcomeOf(result: unknown, dialect: Dialect): Outcome {
@@ -61,6 +65,7 @@ function outcomeOf(result: unknown, dialect: Dialect): Outcome {
     rows: Array.isArray(answer.rows) ? (answer.rows as Row[]) : [],
     affected: numberOr(answer.rowCount ?? answer.affectedRows ?? answer.changes),
     insertId: numberOr(answer.insertId ?? answer.lastInsertRowid),
+    status: numberOr(answer.serverStatus),
   };
 }
 
@@ -81,7 +86,7 @@ function wrap(prototype: Client, dialect: Dialect): void {
     streams: boolean,
     send: () => Promise<unknown>,
   ) {
-    const watch = watched.get(client.config);
+    const watch = watched.get(identityOf(client));
     let result: unknown;
     const handled = watch?.interceptor({
       sql: typeof param === 'string' ? param : param.sql,
@@ -102,7 +107,7 @@ function wrap(prototype: Client, dialect: Dialect): void {
   };
   prototype.transaction = function (container, ...rest) {
     const marked: Container = (trx) => runWith({ transaction: describeTransaction(trx) }, () => container(trx));
-    return transaction.call(this, watched.has(this.config) ? marked : container, ...rest);
+    return transaction.call(this, watched.has(identityOf(this)) ? marked : container, ...rest);
   };
 }
 
@@ -111,7 +116,7 @@ export function interceptStatements(knex: Knex, dialect: Dialect, interceptor: I
   const root = clientOf(knex);
   const prototype = Object.getPrototypeOf(root) as Client;
   if (!originalQueries.has(prototype)) wrap(prototype, dialect);
-  watched.set(root.config, { interceptor, root });
+  watched.set(identityOf(root), { interceptor, root });
 }
 
 export function describeTransaction(trx: Knex.Transaction): CallerTransaction {

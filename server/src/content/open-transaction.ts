@@ -4,6 +4,8 @@ import type { Change } from './changes';
 
 /** What one open transaction has changed so far. */
 export class OpenTransaction {
+  /** Whether it has read, which on MySQL and SQLite fixes what it sees. */
+  hasSnapshot = false;
   #changes: Change[] = [];
   #rows = 0;
   readonly #coarse = new Set<string>();

@@ -1,5 +1,5 @@
 import { decode, encode } from './codec';
-import { currentContext } from './context';
+import { awaitWith, currentContext } from './context';
 import { InputError, messageOf, quote } from './errors';
 import type { Fill, Filler, Product } from './filler';
 import { type FragmentOptions, type FragmentRequest, parseFragmentOptions } from './fragment-options';
@@ -101,7 +101,7 @@ export class Fragments {
       if (withElements) outer.withElements = true;
       if (withElements && !this.parts.host.watchesDatabase()) outer.refuse('database-unwatched');
     }
-    return await compute();
+    return withElements ? awaitWith({ untracked: false }, compute) : await compute();
   }
 
   async #miss<T>(fill: Omit<Fill, 'scope' | 'compute'>, request: FragmentRequest, compute: Compute<T>): Promise<T> {

@@ -92,7 +92,7 @@ function ofRows({ table, source, key, status, variant }: Use, ids: string[] | un
   return [parts.members(table, within), ...columns(source.deciding), ...columns(source.selected)];
 }
 
-/** Nothing if the select names a table that is not Strapi's. */
+/** Nothing if the select must depend on its whole tables. */
 export function narrowRead(
   shape: ReadShape,
   bindings: readonly unknown[],
@@ -108,6 +108,11 @@ export function narrowRead(
 
   const [root] = uses;
   if (!root) return undefined;
+  // A page without an order follows where the rows lie on disk, which any write can change.
+  const isFullPage = rows.length > 1 && rows.length === bindings[shape.unorderedLimit ?? -1];
+  if (shape.unorderedLimit !== undefined && (shape.hasOffset || isFullPage) && !uses.some(({ key }) => key))
+    return undefined;
+
   const hasIds = shape.returnsIds && rows.length <= LIMITS.rowsPerStatement;
   const ids = hasIds
     ? spellAll(

@@ -22,12 +22,16 @@ export interface ReadShape {
   /** Whether `id` in each result row is the id of the first table's row that it came from. */
   readonly returnsIds: boolean;
   readonly hasOffset: boolean;
+  /** The binding of the limit, where nothing says which rows come first. */
+  readonly unorderedLimit?: number;
 }
 
-const KEYWORDS = words(`
-  and as asc avg between by cast char count desc distinct escape false first group ilike in is last like limit lower
-  max min not null nulls offset or order sum true upper varchar
-`);
+const RESERVED = words('and as asc between by desc distinct false group in is like limit not null or order true');
+/** The others can also be a column that is not quoted. */
+const KEYWORDS = new Set([
+  ...RESERVED,
+  ...words('avg cast char count escape first ilike last lower max min nulls offset sum upper varchar'),
+]);
 const CLAUSES = ['where', 'group', 'order', 'limit', 'offset'];
 const DEEPEST_GROUP = 32;
 
@@ -47,9 +51,10 @@ function addSource(cursor: Cursor, sources: Sources): ReadSource | undefined {
 function noteColumns(tokens: readonly Token[], sources: Sources, role: 'deciding' | 'selected'): boolean {
   return tokens.every((token, at) => {
     const [previous, next] = [tokens[at - 1], tokens[at + 1]];
-    if (token.type === 'word') return KEYWORDS.has(token.text);
+    if (token.type === 'word' && !KEYWORDS.has(token.text)) return false;
+    const isName = token.type === 'name' || (token.type === 'word' && !RESERVED.has(token.text) && !is(next, '('));
     const isStar = is(token, '*') && !is(previous, '(');
-    if ((token.type !== 'name' && !isStar) || is(previous, 'as')) return true;
+    if ((!isName && !isStar) || is(previous, 'as')) return true;
     if (is(next, '.')) return sources.has(token.text) && !is(previous, '.');
 
     const qualifier = is(previous, '.') ? tokens[at - 2]?.text : undefined;
@@ -145,6 +150,7 @@ export function readShapeOf({ tokens }: Query): ReadShape | undefined {
   const aliases = new Set(list.filter((_, at) => is(list[at - 1], 'as')).map(({ text }) => text));
   if (rest.some(({ type, text }, at) => type === 'number' || (aliases.has(text) && !is(rest[at - 1], '.'))))
     return undefined;
+  if (rest.some((token, at) => is(token, 'limit', 'offset') && rest[at + 1]?.type !== 'binding')) return undefined;
   const limits = split(rest, 'limit')[1] ?? [];
   for (const conjunct of conjunctsOf(where)) noteCondition(conjunct, sources, root);
 
@@ -152,5 +158,8 @@ export function readShapeOf({ tokens }: Query): ReadShape | undefined {
     sources: [root, ...[...sources.values()].slice(1)],
     returnsIds: !rest.some((token) => is(token, 'group')) && returnsIds(list, sources, root),
     hasOffset: rest.some((token) => is(token, 'offset')) || limits.length > 1,
+    unorderedLimit: rest.some((token) => is(token, 'order'))
+      ? undefined
+      : limits.at(is(limits[1], ',') ? 2 : 0)?.bindings,
   };
 }

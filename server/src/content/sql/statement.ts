@@ -6,6 +6,8 @@ export interface Query extends References {
   readonly tokens: readonly Token[];
   /** The tables that it may change. */
   readonly targets: readonly string[];
+  /** Whether it is a read that takes row locks. */
+  readonly locks?: boolean;
 }
 
 export type Statement =
@@ -15,13 +17,12 @@ export type Statement =
   /** Changes no rows. `answers` is set where it returns something that no table holds. */
   | { readonly kind: 'harmless'; readonly answers: boolean }
   /** May do anything. With `steers`, that includes beginning or ending a transaction. */
-  | { readonly kind: 'unclassified'; readonly steers: boolean; readonly isDefinition: boolean };
+  | { readonly kind: 'unclassified'; readonly steers: boolean; readonly locksTables?: boolean };
 
 const SILENT = words('release set reset lock listen unlisten notify kill vacuum checkpoint reindex deallocate');
 const ANSWERING = words('show pragma describe desc explain analyze');
 const QUERIES = words('select with values table ( insert replace update delete');
 const DEFINITIONS = words('create alter drop truncate rename');
-const STEERING = ['begin', 'start', 'commit', 'rollback', 'autocommit', 'chain', 'xa', 'prepare'];
 
 function isWriteVerb(token: Token, at: number, tokens: readonly Token[]): boolean {
   if (is(tokens[at - 1], '.', 'for', 'key', 'do')) return false;
@@ -32,7 +33,10 @@ function queryOf(tokens: readonly Token[]): Query | undefined {
   const references = referencesOf(tokens);
   const verbs = tokens.filter(isWriteVerb);
   const hasInto = tokens.some((token) => is(token, 'into'));
-  if (verbs.length === 0) return hasInto ? undefined : { ...references, kind: 'read', tokens, targets: [] };
+  if (verbs.length === 0)
+    return hasInto
+      ? undefined
+      : { ...references, kind: 'read', tokens, targets: [], locks: tokens.some((token) => is(token, 'for', 'lock')) };
 
   // An insert names its target first. The joined forms of update and delete may change any table that they name.
   const [first] = tokens;
@@ -62,11 +66,11 @@ function single(tokens: readonly Token[]): Statement | undefined {
 
 export function classify(sql: string, dialect: Dialect): Statement {
   const tokens = tokenize(sql, dialect);
-  if (!tokens) return { kind: 'unclassified', steers: false, isDefinition: false };
+  if (!tokens || tokens.some((token) => is(token, ';'))) return { kind: 'unclassified', steers: true };
 
-  const known = tokens.some((token) => is(token, ';')) ? undefined : single(tokens);
-  const isDefinition = DEFINITIONS.has(tokens[0]?.text ?? '');
-  return (
-    known ?? { kind: 'unclassified', isDefinition, steers: !isDefinition && tokens.some((t) => is(t, ...STEERING)) }
-  );
+  const [first] = tokens;
+  if (dialect === 'mysql' && is(first, 'lock', 'unlock'))
+    return { kind: 'unclassified', steers: true, locksTables: is(first, 'lock') };
+  // MySQL commits before most definitions.
+  return single(tokens) ?? { kind: 'unclassified', steers: dialect === 'mysql' || !DEFINITIONS.has(first?.text ?? '') };
 }
