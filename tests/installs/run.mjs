@@ -38,7 +38,10 @@ async function checkVersion(folder, version, env = process.env) {
 
   // These follow Strapi's version, so they are left to it.
   const { '@strapi/design-system': design, '@strapi/icons': icons, knex, ...others } = manifest.devDependencies;
-  const pinned = Object.entries(others).map(([name, range]) => [name, name.startsWith('@strapi/') ? `>=5.0.0 <=${version}` : range]);
+  const pinned = Object.entries(others).map(([name, range]) => [
+    name,
+    name.startsWith('@strapi/') ? `>=5.0.0 <=${version}` : range,
+  ]);
   // Before 0.33, sharp fetches its binary from outside the registry. A plugin that lags must not bring a second copy
   // of Strapi's error classes.
   const overrides = { 'sharp@<0.33': '0.33.5', '@strapi/utils': version };

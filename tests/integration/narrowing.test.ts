@@ -68,7 +68,10 @@ test('a draft save keeps published responses', () =>
 
 test('except those that filter through a relation or compare with the draft', () =>
   expectAfter(() => articles.update({ documentId: b.documentId, data: { title: 'only in the draft' } }), {
-    changed: [rest('tags?filters[articles][title]=only in the draft'), ...(isRecent ? [rest('articles?publicationFilter=modified')] : [])],
+    changed: [
+      rest('tags?filters[articles][title]=only in the draft'),
+      ...(isRecent ? [rest('articles?publicationFilter=modified')] : []),
+    ],
   }));
 
 test('and except those that lose a link to the draft', async () => {

@@ -25,6 +25,7 @@ const app = await bootApp({
     '/custom/all': () => strapi.documents(ARTICLE).findMany({ status: 'published', populate: ['seo', 'author'] }),
     '/custom/flags': () => (cache.flag(Array.from({ length: 900 }, (_, index) => `flag-${index}`)), {}),
     '/custom/soon': () => (cache.response({ for: 100 }), {}),
+    '/custom/own': (ctx) => (ctx.set(ctx.query.name, ctx.query.value), {}),
     '/custom/header': (ctx) => ctx.get('X-Tenant'),
     '/custom/guarded': [() => ({}), { policies: ['global::members'] }],
     '/custom/slow': () => (cache.flag('slow'), slowGate.wait().then(() => ({}))),
@@ -85,6 +86,14 @@ describe('headers', () => {
       await http.get('/api/tags').set('If-None-Match', miss.headers.etag).expect(304),
     ];
     for (const { headers } of [miss, ...others]) expect(headers).toMatchObject(expected);
+  });
+
+  test.each([
+    ['Cache-Control', 'public, max-age=5', ['public, max-age=5', undefined]],
+    ['CDN-Cache-Control', 'no-store', ['private, no-cache', 'no-store']],
+  ])("the app's own %s is not overruled", async (name, value, expected) => {
+    const { headers } = await http.get('/api/custom/own').query({ name, value });
+    expect([headers['cache-control'], headers['cdn-cache-control']]).toEqual(expected);
   });
 
   test("the lifetime is cut to the response's own", async () => {
@@ -154,13 +163,16 @@ describe('a purge reaches', () => {
   });
 });
 
-test('a response that was computed across an invalidation is not shared', async () => {
+test('a response that was computed across an invalidation is not shared, and is purged for whoever kept it', async () => {
   slowGate = createGate();
-  const slow = http.get('/api/custom/slow').then(({ headers }) => headers['cache-control']);
+  const slow = http.get('/api/custom/slow').then((response) => response);
   await slowGate.reached;
-  await cache.invalidate('slow');
+  await purgedBy(() => cache.invalidate('slow'));
+  const before = cdn.purged('fastly').length;
   slowGate.open();
-  expect(await slow).toBe('private, no-cache');
+  const response = await slow;
+  expect(response.headers['cache-control']).toBe('private, no-store');
+  await expect.poll(() => reaches(cdn.purged('fastly').slice(before), response)).toBe(true);
 });
 
 test('a response that a purge may have overtaken is purged again', async () => {

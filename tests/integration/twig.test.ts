@@ -135,6 +135,14 @@ test('without a key, a block is known by its place and its source', async () => 
   expect(await render('{{ next() + 0 }}')).toBe(`${start + 3} ${start + 4}`);
 });
 
+test('a block in a layout is renewed for each template that fills it', async () => {
+  const layout = compile('{% cache globally %}[{% block a %}{% endblock %}]{% endcache %}').id;
+  const child = (text) =>
+    page(`{% extends '${layout}' %}{% block a %}${text}{% endblock %}`, { allowInlineIncludes: true });
+  const [one, two] = [child('one'), child('two')];
+  expect([await one(), await two(), await one()]).toEqual(['[one]', '[two]', '[one]']);
+});
+
 test('blocks nest and bubble, on an inner hit too', async () => {
   const inner = `{% cacheflag flagged "inner" using key "inner" %}{% endcacheflag %}`;
   await page(inner)();
@@ -158,6 +166,8 @@ test.each([
   ],
   ['does not escape without autoescape', '{% cacheflag %}{{ "<&" }}{% endcacheflag %}', false, '<&'],
   ['works in a loop', '{% for i in 1..3 %}{% cache ["n", i] %}{{ loop.index }}{% endcache %}{% endfor %}', true, '123'],
+  ['without a key repeats in a loop', '{% for i in 1..3 %}{% cache %}{{ i }}{% endcache %}{% endfor %}', true, '111'],
+  ['takes quotes inside an interpolation', '{% cache "a#{missing|default("z z")}" %}a{% endcache %}', true, 'a'],
   ['works in a Twig block', '{% block a %}{%- cache -%} a {%- endcache -%}{% endblock %}', true, 'a'],
 ])('a block %s, on a miss and on a hit', async (_, source, autoescape, expected) => {
   const render = page(source, { autoescape });

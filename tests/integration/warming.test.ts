@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { gunzipSync } from 'node:zlib';
 
@@ -21,12 +21,24 @@ git('init', '--bare', '--quiet');
 const computed = [];
 const load = { running: 0, most: 0, gate: undefined };
 const deploy = vi.fn();
+// As an earlier run leaves it.
+mkdirSync(path.join(files, 'api/counted/earlier'), { recursive: true });
+for (const name of ['.cache-flag', 'api/counted/earlier/@a=1.json']) writeFileSync(path.join(files, name), 'old');
+
 const app = await bootApp({
+  middlewares: (stock) => [...stock, 'global::hide'],
+  register: (strapi) =>
+    strapi
+      .get('middlewares')
+      .set(
+        'global::hide',
+        () => (ctx, next) => next().then(() => ctx.query.hide && ctx.set('Cache-Control', 'private')),
+      ),
   config: {
     responses: { enabled: true, include: [/counted/] },
     edge: {
       warming: { onInvalidate: true, delay: 0.2, concurrency: 2 },
-      staticFiles: { folder: files, maxFiles: 30 },
+      staticFiles: { folder: files, maxFiles: 60 },
       deployers: [
         { type: 'git', remote },
         {
@@ -45,6 +57,7 @@ const app = await bootApp({
   routes: {
     async '/counted/:name'(ctx) {
       app.cache.response({ flags: ctx.params.name.split('-')[0], for: ctx.query.for });
+      if (load.breaks) throw new Error('broken');
       computed.push(ctx.params.name);
       load.most = Math.max(load.most, (load.running += 1));
       await load.gate?.wait();
@@ -59,6 +72,13 @@ const operations = strapi.plugin('cache-flag').service('operations');
 const fileOf = (url) => path.join(files, url.replace(/\?|$/, '/@') + '.json');
 const mirrored = (url) => expect.poll(() => existsSync(fileOf(url))).toBe(true);
 afterEach(() => void vi.useRealTimers());
+
+test('after a restart, the first deployment holds the earlier files, renewed, and all published entries', async () => {
+  await expect.poll(() => deploy).toHaveBeenCalled();
+  expect(git('show', 'static:api/counted/earlier/@a=1.json')).toContain('value');
+  expect(git('show', 'static:api/articles/@.json')).toContain('comet');
+  expect(strapi.config.get('admin.watchIgnoreFiles')).toContain(`${files}/**`);
+});
 
 test('what an invalidation ended is refilled once, most requested first, two at a time', async () => {
   const requests = { 'a-rare': 1, 'a-top': 20, 'a-second': 10, 'a-third': 5, 'b-other': 30 };
@@ -122,32 +142,41 @@ describe('a static file', () => {
   });
 
   test('is not written for an answer that was computed across an invalidation', async () => {
-    load.gate = createGate();
+    const first = (load.gate = createGate());
     const warming = operations.warm({ urls: '/api/counted/raced' });
-    await load.gate.reached;
+    await first.reached;
     await cache.invalidate('raced');
-    const first = load.gate;
     load.gate = createGate();
     first.open();
-    await warming;
+    await load.gate.reached;
     expect(existsSync(fileOf('/api/counted/raced'))).toBe(false);
     load.gate.open();
+    await warming;
+    await mirrored('/api/counted/raced');
   });
 
-  test('is removed when it expires', async () => {
+  test('is removed when it expires, and written anew', async () => {
     const url = '/api/counted/short?for=30';
     await operations.warm({ urls: url });
-    expect(existsSync(fileOf(url))).toBe(true);
-    vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 30_000 });
-    await expect.poll(() => existsSync(fileOf(url))).toBe(false);
+    const before = readFileSync(fileOf(url), 'utf8');
+    load.gate = createGate();
+    vi.setSystemTime(Date.now() + 30_000);
+    await load.gate.reached;
+    expect(existsSync(fileOf(url))).toBe(false);
+    load.gate.open();
+    await mirrored(url);
+    expect(readFileSync(fileOf(url), 'utf8')).not.toBe(before);
   });
 
-  test("never holds a token's answer or a draft", async () => {
+  test("never holds a token's answer, a draft, a private response, or a visitor's query string", async () => {
     await (await createToken(app)).http.get('/api/odd-ones').expect(200);
-    await operations.warm({ urls: ['/api/articles?status=draft', '/api/tags?sort=id'] });
-    expect(
-      ['/api/odd-ones', '/api/articles?status=draft', '/api/tags?sort=id'].map((url) => existsSync(fileOf(url))),
-    ).toEqual([false, false, true]);
+    for (const url of ['/api/tags?fbclid=1', '/api/counted/visited']) await http.get(url);
+    await mirrored('/api/counted/visited');
+    const urls = ['/api/articles?status=draft', '/api/tags?hide=1', '/api/tags?sort=id'];
+    await operations.warm({ urls });
+    expect([...urls, '/api/odd-ones', '/api/tags?fbclid=1'].filter((url) => existsSync(fileOf(url)))).toEqual([
+      '/api/tags?sort=id',
+    ]);
   });
 });
 
@@ -168,6 +197,17 @@ describe('deployers', () => {
         .filter((tree, index, all) => tree === all[index + 1]),
     ).toEqual([]);
     expect(git('ls-tree', '--name-only', 'static').split('\n')).toEqual(['.cache-flag', 'api']);
+  });
+
+  test('publish nothing while a page is broken', async () => {
+    load.breaks = true;
+    await cache.invalidate('b');
+    await expect
+      .poll(async () => (await operations.deploy()).errors)
+      .toEqual(['Nothing was deployed, because /api/counted/b-other answers with HTTP 500.']);
+    load.breaks = false;
+    expect((await operations.deploy()).state).toBe('done');
+    expect(git('show', 'static:api/counted/b-other/@.json')).toContain('value');
   });
 
   test("report failures without secrets, and leave somebody else's branch alone", async () => {
@@ -191,7 +231,10 @@ describe('deployers', () => {
   });
 });
 
-test('the number of files is bounded', async () => {
-  await operations.warm({ urls: Array.from({ length: 50 }, (_, index) => `/api/counted/many-${index}`) });
-  expect(readdirSync(files, { recursive: true }).filter((name) => name.endsWith('.json'))).toHaveLength(30);
+test('the number of files is bounded, and the job says so', async () => {
+  const { errors } = await operations.warm({
+    urls: Array.from({ length: 70 }, (_, index) => `/api/counted/many-${index}`),
+  });
+  expect(errors[0]).toContain('maxFiles is reached');
+  expect(readdirSync(files, { recursive: true }).filter((name) => name.endsWith('.json'))).toHaveLength(60);
 });

@@ -3,7 +3,7 @@ import path from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 
-import { fileNameOf } from '../../server/src/edge/file-names';
+import { fileNameOf, urlOf } from '../../server/src/edge/file-names';
 
 test.each([
   ['/api/tags', 'application/json; charset=utf-8', 'api/tags/@.json'],
@@ -34,3 +34,11 @@ test('no URL leads out of the folder, or to a hidden file', () => {
   });
   fc.assert(property, { numRuns: 20_000, seed: 1 });
 });
+
+test.each(['/', '/api/tags', '/api/tags?a[b]=c.json'])(
+  '%s is found again from its file name, and not from its gzip copy',
+  (url) => {
+    const name = fileNameOf(url, 'application/json');
+    expect([urlOf(name), urlOf(`${name}.gz`)]).toEqual([url, undefined]);
+  },
+);

@@ -62,15 +62,17 @@ export class Filler {
     scope.carry([ownTag(key)]);
     try {
       const stored = this.#assemble(await awaitWith({ scope, flight, untracked: false }, compute), fill, since);
-      if (stored && keepIf) void keepIf().then((keeps) => (keeps ? this.store.set(key, stored) : undefined));
       // The caller does not wait for the store. Until that has the fragment, others get it from the flight.
-      const setting = stored && !keepIf ? this.store.set(key, stored) : undefined;
-      this.#flights.finish(flight, { fragment: stored }, setting);
+      this.#flights.finish(flight, { fragment: stored }, stored && this.#keep(key, stored, keepIf));
       return { stored };
     } catch (error) {
       this.#flights.finish(flight, scope.refusal ? {} : { failure: { error } });
       throw error;
     }
+  }
+
+  async #keep(key: string, fragment: Fragment, keepIf: Fill['keepIf']): Promise<void> {
+    if (!keepIf || (await keepIf())) await this.store.set(key, fragment);
   }
 
   #assemble(product: Product | undefined, { scope, label, isDeferred }: Fill, since: Position): Fragment | undefined {

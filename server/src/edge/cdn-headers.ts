@@ -1,8 +1,7 @@
 import type { Settings } from '../config';
 import type { Context } from '../http/koa';
-import { forbidsSharing } from '../http/snapshot';
 import { type EdgeTags, TAG_LENGTH } from './edge-tags';
-import { type EdgeResponse, FORMAT_HEADERS } from './public-response';
+import { type EdgeResponse, FORMAT_HEADERS, LIFETIME_HEADERS } from './public-response';
 import type { Purger } from './types';
 
 /** Netlify keeps 500 tags of a response, the fewest of the built-in services. */
@@ -36,16 +35,20 @@ export class CdnHeaders {
     for (const [name, separator] of this.#headers) ctx.set(name, fitted.join(separator));
   }
 
-  /** False if the app has forbidden it, or the response is about to expire. */
-  share(ctx: Context, lifetimeMs: number): boolean {
+  /** A lifetime that the app has given is left as the only one. */
+  share(ctx: Context, lifetimeMs: number): void {
     const seconds = Math.floor(lifetimeMs / 1000);
-    if (seconds <= 0 || forbidsSharing(ctx.res.getHeader('Cache-Control'))) return false;
-
-    if (!ctx.res.hasHeader('Cache-Control')) ctx.set('Cache-Control', capped(this.settings.cacheControl, seconds));
-    if (!ctx.res.hasHeader('CDN-Cache-Control'))
-      ctx.set('CDN-Cache-Control', capped(this.settings.cdnCacheControl, seconds));
     for (const name of ['Authorization', ...FORMAT_HEADERS]) ctx.vary(name);
-    return true;
+    if (seconds <= 0 || LIFETIME_HEADERS.some((name) => ctx.res.hasHeader(name))) return;
+
+    ctx.set('Cache-Control', capped(this.settings.cacheControl, seconds));
+    ctx.set('CDN-Cache-Control', capped(this.settings.cdnCacheControl, seconds));
+  }
+
+  /** For a response that no purge can be relied on to reach, whatever the app has said. */
+  forbid(ctx: Context): void {
+    ctx.set('Cache-Control', 'private, no-store');
+    ctx.remove('CDN-Cache-Control');
   }
 
   /** Some CDNs keep what says nothing, and no purge would reach it. */

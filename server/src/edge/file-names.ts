@@ -19,3 +19,9 @@ export function fileNameOf(url: string, contentType: string): string | undefined
     root === '' && segments.length <= 16 && segments.every((segment) => SEGMENT.test(segment)) && QUERY.test(query);
   return isSafe && extension ? [...segments, `@${query}.${extension}`].join('/') : undefined;
 }
+
+/** The reverse. Nothing for any other file. */
+export function urlOf(fileName: string): string | undefined {
+  const [, folder, query] = /^((?:[^./@][^/@]*\/)*)@([^/]*)\.(?:json|html)$/.exec(fileName) ?? [];
+  return folder === undefined ? undefined : `/${folder.slice(0, -1)}${query ? `?${query}` : ''}`;
+}

@@ -8,10 +8,10 @@ import type { Context } from '../http/koa';
 import type { Runtime } from '../runtime';
 import { CdnHeaders } from './cdn-headers';
 import { Deferral } from './deferral';
-import { createDeployer } from './deployers';
 import { Deployments } from './deployments';
 import { EdgeTags, forEdge } from './edge-tags';
 import { InTransit, REPLAY_MS } from './in-transit';
+import { Mirror } from './mirror';
 import { addOutboxModel, Outbox } from './outbox';
 import { Popular } from './popular';
 import { type EdgeResponse, edgeResponseOf } from './public-response';
@@ -19,14 +19,13 @@ import { createPurger } from './purgers';
 import { Purges } from './purges';
 import { Refill } from './refill';
 import { Repeater } from './repeater';
-import { StaticFiles } from './static-files';
 
 const SWEEP_MS = 1000;
 
 export class Edge {
   readonly purges: Purges | undefined;
   readonly deferral: Deferral | undefined;
-  readonly files: StaticFiles | undefined;
+  readonly mirror: Mirror | undefined;
   readonly deployments: Deployments | undefined;
   readonly popular: Popular;
   readonly #headers: CdnHeaders | undefined;
@@ -58,17 +57,12 @@ export class Edge {
       });
     }
     if (staticFiles.folder) {
-      this.files = new StaticFiles(
-        path.resolve(strapi.dirs.app.root, staticFiles.folder),
-        staticFiles.maxFiles,
-        store,
-        log,
-      );
-      this.deployments = new Deployments(
-        settings.edge.deployers.map(createDeployer),
-        this.files.folder,
-        this.#stop.signal,
-      );
+      const folder = path.resolve(strapi.dirs.app.root, staticFiles.folder);
+      this.mirror = new Mirror(runtime, folder);
+      this.deployments = new Deployments(runtime, this.mirror, this.#stop.signal);
+      // Or `strapi develop` would restart for each file.
+      const ignored = strapi.config.get<unknown[]>('admin.watchIgnoreFiles', []);
+      strapi.config.set('admin.watchIgnoreFiles', [...ignored, folder, `${folder}/**`]);
     }
     this.#headers = purgers.length > 0 ? new CdnHeaders(settings.edge, purgers, edgeTags) : undefined;
     this.#inTransit = new InTransit(store, (tags) => this.purge(tags));
@@ -82,9 +76,14 @@ export class Edge {
   }
 
   async start(): Promise<void> {
-    await this.files?.start();
+    await this.mirror?.files.claim();
     await this.purges?.start();
     this.#sweeper.every(SWEEP_MS);
+  }
+
+  /** This process is about to serve the app. */
+  open(): void {
+    this.mirror?.files.open();
   }
 
   purge(tags: readonly string[]): void {
@@ -98,7 +97,7 @@ export class Edge {
     this.deferral?.mark(stamped.filter((tag) => isHeld(tag) && !released.has(deferredTag(tag))));
 
     const effective = stamped.filter((tag) => !isHeld(tag));
-    this.files?.invalidate(effective);
+    this.mirror?.files.invalidate(effective);
     this.purge(effective);
     this.#refill.afterInvalidation();
   }
@@ -107,17 +106,16 @@ export class Edge {
   async sending(ctx: Context, exchange: Exchange, bytes: Buffer | undefined): Promise<void> {
     const response = edgeResponseOf(ctx, exchange);
     if (!response) return;
-    this.#headers?.tag(ctx, response);
+    const isOwn = this.runtime.refresher.isOwn(ctx.req);
+    exchange.replayFor = REPLAY_MS;
+    if (!isOwn) await this.#label(ctx, exchange, response);
     if (!response.isPublic) return;
 
-    const isOwn = this.runtime.refresher.isOwn(ctx.req);
     exchange.tally = this.popular.note(response, !isOwn);
-    exchange.replayFor = REPLAY_MS;
     // A file is what a caller with no headers gets, whatever the app's middlewares made of this one's.
     const type = ctx.response.get('Content-Type');
-    if (isOwn && bytes) this.files?.write({ ...response }, type, bytes);
-    else if (this.files?.wants(response.url, type)) this.#refill.mirror(response.url);
-    if (!isOwn) await this.#share(ctx, exchange, response);
+    if (!isOwn) this.#refill.afterVisit(response.url, type);
+    else if (bytes) this.mirror?.offer({ ...response }, type, bytes);
   }
 
   /** Last, for every response of the API. */
@@ -128,7 +126,7 @@ export class Edge {
   /** While the database is still open. */
   async stopping(): Promise<void> {
     this.#stop.abort();
-    await Promise.all([this.#sweeper.stop(), this.#refill.stop(), this.files?.written()]);
+    await Promise.all([this.#sweeper.stop(), this.#refill.stop(), this.mirror?.files.written()]);
     await this.#inTransit.check(true);
     await this.deferral?.stop();
     await this.purges?.handOver();
@@ -139,17 +137,22 @@ export class Edge {
     await this.purges?.stop();
   }
 
-  async #share(ctx: Context, { cached }: Exchange, response: EdgeResponse): Promise<void> {
-    if (!this.#headers || !cached || this.#inTransit.isFull) return;
+  /** Whatever goes out with tags may be kept downstream, shared or not, so all of it is watched. */
+  async #label(ctx: Context, { cached }: Exchange, response: EdgeResponse): Promise<void> {
+    if (!this.#headers || !cached) return;
+    if (this.#inTransit.isFull) return this.#headers.forbid(ctx);
+    this.#headers.tag(ctx, response);
+    this.#inTransit.watch(cached.response, { ...response }, ctx.res);
+
     // A miss may have been computed across an invalidation, whose purge has already gone out.
-    if (!cached.isFreshHit && !(await this.runtime.store.holds(response.since, response.tags))) return;
-    if (this.#headers.share(ctx, response.expiresAt - Date.now() - REPLAY_MS))
-      this.#inTransit.watch(cached.response, { ...response }, ctx.res);
+    if (!cached.isFreshHit && !(await this.runtime.store.holds(response.since, response.tags)))
+      this.#headers.forbid(ctx);
+    else if (response.isPublic) this.#headers.share(ctx, response.expiresAt - Date.now() - REPLAY_MS);
   }
 
   async #sweep(): Promise<void> {
     await this.#inTransit.check();
-    await this.files?.sweep();
+    await this.mirror?.files.sweep();
     // Another instance may have invalidated.
     this.#refill.afterInvalidation();
   }

@@ -9,7 +9,7 @@ import { pathTag } from '../core/tags';
 import { within } from '../core/timeout';
 import type { Progress } from '../insight/jobs';
 import type { Runtime } from '../runtime';
-import { configuredUrls, ownUrl, warm } from './warmer';
+import { configuredUrls, ownUrl, warm, type Warmed } from './warmer';
 
 const PURGE_WAIT_MS = 120_000;
 
@@ -73,25 +73,31 @@ async function purgeStep({ edge }: Runtime, progress: Progress, enqueue: () => v
   );
 }
 
-/** `named` URLs must end up cached. Of the others, some may well be gone or not public. */
+interface Warming {
+  readonly ended?: readonly string[];
+  readonly asked: readonly string[];
+  /** These must end up cached. Of the others, some may well be gone or not public. */
+  readonly named?: readonly string[];
+}
+
 async function warmStep(
   runtime: Runtime,
   progress: Progress,
-  urls: readonly string[],
-  named: readonly string[],
+  { ended = [], asked, named = [] }: Warming,
 ): Promise<void> {
-  const required = new Set(named);
+  const mirror = runtime.edge?.mirror;
+  const [required, mirrored] = [new Set(named), new Set([...asked, ...(mirror?.lost ?? [])])];
+  const urls = [...new Set([...ended, ...mirrored])];
+  const turnedAway = mirror?.files.turnedAway;
+  const onEach = ({ url, status, isCached }: Warmed): void => {
+    if (status >= 500 || (!isCached && required.has(url))) progress.fail(`${url}: not cached (HTTP ${status}).`);
+    progress.advance(isCached ? 'warmed' : 'skipped');
+  };
+
   progress.begin('warm', urls.length);
-  await warm(
-    runtime,
-    urls,
-    ({ url, status, isCached }) => {
-      if (status >= 500 || (!isCached && required.has(url))) progress.fail(`${url}: not cached (HTTP ${status}).`);
-      progress.advance(isCached ? 'warmed' : 'skipped');
-    },
-    progress.signal,
-  );
-  await runtime.edge?.files?.written();
+  await (mirror ? mirror.fill(urls, mirrored, onEach, progress.signal) : warm(runtime, urls, onEach, progress.signal));
+  if (mirror?.files.turnedAway !== turnedAway)
+    progress.fail('Some responses got no static file: edge.staticFiles.maxFiles is reached.');
 }
 
 async function deployStep({ edge }: Runtime, progress: Progress): Promise<void> {
@@ -107,11 +113,11 @@ async function refresh(runtime: Runtime, aim: Aim, progress: Progress): Promise<
       ? edge?.deferral?.release((tags) => content.invalidate({ flags: [], tags }))
       : content.invalidate(invalidationOf(aim)),
   );
-  await edge?.files?.sweep();
+  await edge?.mirror?.files.sweep();
 
   const ended = (await edge?.popular.takeEnded({ expired: aim.expired ?? false })) ?? [];
   const asked = aim.urls ?? (aim.flags || aim.expired ? [] : await configuredUrls(runtime));
-  await warmStep(runtime, progress, [...new Set([...ended, ...asked])], aim.urls ?? []);
+  await warmStep(runtime, progress, { ended, asked, named: aim.urls });
   await deployStep(runtime, progress);
 }
 
@@ -138,7 +144,7 @@ export function startOperation(
       return purgeStep(runtime, progress, () => edge?.purge([...flags, ...tags]));
     }
     if (operation === 'warm')
-      await warmStep(runtime, progress, aim.urls ?? (await configuredUrls(runtime)), aim.urls ?? []);
+      await warmStep(runtime, progress, { asked: aim.urls ?? (await configuredUrls(runtime)), named: aim.urls });
     return deployStep(runtime, progress);
   });
 }

@@ -2,9 +2,11 @@ import { callerKindOf } from '../http/caller';
 import type { Exchange } from '../http/exchange';
 import type { Context } from '../http/koa';
 import { type Remembered, validityOf } from '../http/remembered';
+import { forbidsSharing } from '../http/snapshot';
 
 /** Strapi's own controllers read these. A request that sends one is not public. */
 export const FORMAT_HEADERS = ['Strapi-Response-Format', 'Strapi-Encode-Source-Maps'];
+export const LIFETIME_HEADERS = ['Cache-Control', 'CDN-Cache-Control'];
 const FORMAT_INPUTS = FORMAT_HEADERS.map((name) => `header:${name.toLowerCase()}`);
 
 export interface EdgeResponse extends Remembered {
@@ -27,6 +29,7 @@ export function edgeResponseOf(ctx: Context, exchange: Exchange): EdgeResponse |
     ['Authorization', ...FORMAT_HEADERS].every((name) => ctx.get(name) === '') &&
     dependsOnUrlAlone &&
     !routeBlocker &&
+    !LIFETIME_HEADERS.some((name) => forbidsSharing(ctx.res.getHeader(name))) &&
     !ctx.res.hasHeader('Set-Cookie');
   return { ...validity, url: ctx.originalUrl, isPublic };
 }

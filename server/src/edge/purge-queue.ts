@@ -127,18 +127,25 @@ export class PurgeQueue {
     }
   }
 
-  #call(id: string, tags: readonly string[]): Promise<void> {
+  async #call(id: string, tags: readonly string[]): Promise<void> {
     const { purger, edgeTags } = this.options;
-    const signal = AbortSignal.any([this.#stop.signal, AbortSignal.timeout(CALL_MS)]);
+    const call = new AbortController();
+    const abort = (): void => call.abort();
     const request = {
       id,
       tags: tags.map((tag) => edgeTags.spell(tag)),
       flags: tags.filter(isFlag),
       all: tags.includes(EVERYTHING),
-      signal,
+      signal: call.signal,
     };
-    // An app's own purger may ignore the signal.
-    return withTimeout(CALL_MS, purger.purge(request));
+
+    this.#stop.signal.addEventListener('abort', abort);
+    try {
+      await withTimeout(CALL_MS, purger.purge(request));
+    } finally {
+      this.#stop.signal.removeEventListener('abort', abort);
+      abort();
+    }
   }
 
   #pause(ms: number): Promise<void> {

@@ -1,6 +1,6 @@
 /** Mirrors public responses as files. Invariant: a file is in the folder only while it is in the index. */
 import { randomUUID } from 'node:crypto';
-import { mkdirSync, renameSync, rmdirSync, rmSync } from 'node:fs';
+import { mkdirSync, readdirSync, renameSync, rmdirSync, rmSync } from 'node:fs';
 import { mkdir, readdir, rm, writeFile } from 'node:fs/promises';
 import path from 'node:path';
 import { promisify } from 'node:util';
@@ -10,7 +10,7 @@ import { InputError, messageOf } from '../core/errors';
 import type { GuardedStore } from '../core/guarded-store';
 import type { Logger } from '../core/logger';
 import { stillHolds } from '../http/remembered';
-import { fileNameOf } from './file-names';
+import { fileNameOf, urlOf } from './file-names';
 import type { EdgeResponse } from './public-response';
 
 /** Says that the plugin may delete what is in the folder. */
@@ -23,6 +23,10 @@ interface File {
 }
 
 export class StaticFiles {
+  /** False in a process that does not serve the app, such as `strapi console`, which must leave the folder alone. */
+  isOpen = false;
+  /** How many responses got no file because there were `maxFiles` already. */
+  turnedAway = 0;
   /** By name in lower case, since some file systems ignore case. */
   readonly #files = new Map<string, File>();
   readonly #byTag = new Map<string, Set<File>>();
@@ -33,14 +37,16 @@ export class StaticFiles {
     private readonly maxFiles: number,
     private readonly store: GuardedStore,
     private readonly log: Logger,
+    /** A URL's file has gone, or came too late to be written. */
+    private readonly onLost: (url: string) => void,
   ) {}
 
   get count(): number {
     return this.#files.size;
   }
 
-  /** Whether the files of an earlier run still hold is not known, so they go. */
-  async start(): Promise<void> {
+  /** Throws for a folder that is somebody else's. */
+  async claim(): Promise<void> {
     await mkdir(this.folder, { recursive: true });
     const names = await readdir(this.folder);
     if (names.length > 0 && !names.includes(MARKER)) {
@@ -49,15 +55,25 @@ export class StaticFiles {
       );
     }
     await writeFile(path.join(this.folder, MARKER), 'Cache Flag writes and deletes the files in this folder.\n');
-    for (const name of names)
+  }
+
+  /** Whether the files of an earlier run still hold is not known, so they go. */
+  open(): void {
+    for (const name of readdirSync(this.folder, { recursive: true, encoding: 'utf8' })) {
+      const url = urlOf(name.replaceAll(path.sep, '/'));
+      if (url) this.onLost(url);
+    }
+    for (const name of readdirSync(this.folder)) {
       if (!name.startsWith('.') || name === SCRATCH)
-        await rm(path.join(this.folder, name), { recursive: true, force: true });
+        rmSync(path.join(this.folder, name), { recursive: true, force: true });
+    }
+    this.isOpen = true;
   }
 
   /** Whether this response could have a file, and has none. */
-  wants(url: string, contentType: string): boolean {
+  lacks(url: string, contentType: string): boolean {
     const name = fileNameOf(url, contentType);
-    return name !== undefined && !this.#files.has(name.toLowerCase()) && this.#files.size < this.maxFiles;
+    return this.isOpen && name !== undefined && !this.#files.has(name.toLowerCase());
   }
 
   write(response: EdgeResponse, contentType: string, bytes: Buffer): void {
@@ -87,14 +103,16 @@ export class StaticFiles {
 
   async #write(response: EdgeResponse, contentType: string, bytes: Buffer): Promise<void> {
     const name = fileNameOf(response.url, contentType);
-    if (!name || !this.wants(response.url, contentType)) return;
+    if (!name || !this.lacks(response.url, contentType)) return;
 
     const [scratch, target] = [path.join(this.folder, SCRATCH, randomUUID()), path.join(this.folder, name)];
     try {
       await mkdir(path.dirname(scratch), { recursive: true });
       await writeFile(scratch, bytes);
       await writeFile(`${scratch}.gz`, await promisify(gzip)(bytes));
-      if (!(await stillHolds(this.store, response)) || !this.wants(response.url, contentType)) return;
+      if (!(await stillHolds(this.store, response))) return this.onLost(response.url);
+      if (!this.lacks(response.url, contentType)) return;
+      if (this.#files.size >= this.maxFiles) return void (this.turnedAway += 1);
 
       // No await from the check to here, so an invalidation comes either before it or after the file is indexed.
       this.#index({ name, response });
@@ -120,6 +138,7 @@ export class StaticFiles {
     }
 
     this.#files.delete(file.name.toLowerCase());
+    this.onLost(file.response.url);
     for (const tag of file.response.tags) {
       const files = this.#byTag.get(tag);
       if (files?.delete(file) && files.size === 0) this.#byTag.delete(tag);

@@ -61,6 +61,7 @@ export function installHttp(runtime: Runtime): void {
     pipeline.inspect(createFinish(runtime, lane), tagBeforeCompression);
     rest?.warnOfIdlePatterns();
     lane?.open();
+    runtime.edge?.open();
     return mount.call(server);
   };
 }

@@ -35,7 +35,7 @@ export async function statusOf({
     purgers: (await edge?.purges?.status()) ?? [],
     deployers: settings.edge.deployers.map(({ name }) => name),
     hasExpired: await edge?.deferral?.isWaiting(),
-    staticFiles: edge?.files?.count,
+    staticFiles: edge?.mirror?.files.count,
     jobs: jobs.list,
   };
 }

@@ -21,7 +21,7 @@ const KEYWORDS = [...CLAUSES.keys(), 'globally', 'with elements'];
 const WORD_OPERATOR = /^(?:and|or|not|in|is|matches|starts|ends|with|b-and|b-or|b-xor)$/;
 const BARE_DURATION = /^\d+(?:\.\d+)? ?[a-z]+$/i;
 
-const STRING = String.raw`"(?:[^"\\]|\\[^])*"|'(?:[^'\\]|\\[^])*'`;
+const STRING = String.raw`"(?:[^"\\#]|\\[^]|#\{[^{}]*\}|#(?!\{))*"|'(?:[^'\\]|\\[^])*'`;
 
 /** twig.js has no string interpolation, and would cache under the flag `entry:#{id}` as it is written. */
 function interpolate(expression: string): string {

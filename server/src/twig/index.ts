@@ -28,11 +28,13 @@ interface Token {
   stacks: [Clause, unknown][];
   output?: unknown[];
   position?: unknown;
+  expression?: unknown;
 }
 
 interface State {
   context: Variables;
   template: { id?: string; path?: string };
+  overrideBlocks?: Record<string, { token: Token }>;
   parseAsync(tokens: unknown[], context: Variables): PromiseLike<string | undefined>;
 }
 
@@ -48,16 +50,30 @@ interface Internals {
   Markup(content: string): unknown;
 }
 
-const identities = new WeakMap<Token, string>();
+const sources = new WeakMap<Token, string>();
+const holdingBlocks = new WeakMap<Token, boolean>();
 const pages = new WeakMap<ServerResponse, Promise<boolean>>();
 
-function identityOf(token: Token, { template }: State): string {
+/** Twig may change its tokens as it renders, so each is read once. */
+function sourceOf(token: Token): string {
+  const source =
+    sources.get(token) ?? digest(JSON.stringify([token.position, token.header, token.output, token.expression]));
+  sources.set(token, source);
+  return source;
+}
+
+/** In a layout, the source includes the blocks that the extending or embedding template puts into it. */
+function identityOf(token: Token, { template, overrideBlocks = {} }: State): string {
   const place = template.path ?? template.id ?? 'inline';
-  const identity =
-    identities.get(token) ??
-    `${place.slice(-80)} ${digest(JSON.stringify([place, token.position, token.header, token.output])).slice(0, 22)}`;
-  identities.set(token, identity);
-  return identity;
+  const holdsBlocks =
+    holdingBlocks.get(token) ??
+    /"Twig\.logic\.type\.(?:short)?block"|"fn":"block"/.test(JSON.stringify(token.output ?? []));
+  holdingBlocks.set(token, holdsBlocks);
+
+  const overrides = holdsBlocks
+    ? Object.entries(overrideBlocks).map(([name, block]) => [name, sourceOf(block.token)])
+    : [];
+  return `${place.slice(-80)} ${digest(JSON.stringify([place, sourceOf(token), overrides])).slice(0, 22)}`;
 }
 
 /** A page's status may be set after it is rendered, so its blocks are stored only once it has been sent. */
