@@ -83,6 +83,25 @@ test('concurrent hits share one round trip and fetch no bytes', async () => {
   expect([commands.evalsha, commands.get]).toEqual([1, undefined]);
 });
 
+test('a read that is on its way finds what this process stores meanwhile', async () => {
+  const { store, has } = await connect(shared.url, { prefix: unique() });
+  const fragment = { body: Buffer.alloc(1), tags: [], since: await store.position(), expiresAt: Infinity };
+  const found = has('key');
+  await store.set('key', fragment);
+  expect(await found).toBe(true);
+});
+
+test('a client that has given up connects again', async () => {
+  const redis = await ownRedis();
+  const { store, put, has, ready } = await connect({ port: redis.port, host: '127.0.0.1', retryStrategy: () => null });
+  await redis.kill();
+  expect(await store.position()).toBeUndefined();
+  await redis.launch();
+  await ready();
+  await put('key');
+  expect(await has('key')).toBe(true);
+});
+
 describe('no invalidated fragment comes back', () => {
   async function afterLoss(url, lose) {
     const [reader, writer] = [await connect(url), await connect(url)];

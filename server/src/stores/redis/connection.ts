@@ -8,7 +8,8 @@ import { within, withTimeout } from '../../core/timeout';
 /** A URL, ioredis options (Sentinel, TLS), or the nodes of a cluster with ioredis cluster options. */
 export type RedisConfig = string | RedisOptions | ({ cluster: ClusterNode[] } & ClusterOptions);
 
-const retryStrategy = (): number => 100;
+const RETRY_MS = 100;
+const retryStrategy = (): number => RETRY_MS;
 const BOOT_WAIT_MS = 2000;
 
 /** A command must fail rather than wait, and never be sent again later. */
@@ -52,6 +53,7 @@ export class Connection {
   generation = 0;
   readonly #client: Redis | Cluster;
   #lastError = 'not connected yet';
+  #isClosed = false;
 
   constructor(
     config: RedisConfig,
@@ -66,6 +68,8 @@ export class Connection {
       this.generation += 1;
       this.#lastError = 'the connection was closed';
     });
+    // ioredis gives up for good if a failover is announced while it is asking a Sentinel for the master.
+    this.#client.on('end', () => setTimeout(() => this.#reconnect(), RETRY_MS).unref());
   }
 
   /** Waits for the first attempt to connect, whatever its outcome. */
@@ -96,6 +100,12 @@ export class Connection {
   }
 
   close(): void {
+    this.#isClosed = true;
     this.#client.disconnect();
+  }
+
+  #reconnect(): void {
+    // A failure is reported by the `error` event.
+    if (!this.#isClosed) this.#client.connect().catch(() => undefined);
   }
 }

@@ -45,13 +45,14 @@ export async function createRedisStore(options: RedisStoreOptions): Promise<Stor
     holds: (since, tags) => ledger.current().then((stamps) => stamps.holds(since, tags)),
 
     async get(key) {
-      const local = shelf.has(key) ? shelf.take(key, await ledger.current()) : undefined;
+      const reading = ledger.current();
+      const local = shelf.has(key) ? shelf.take(key, await reading) : undefined;
       if (local) return local;
 
-      const shared = await fetch(key);
-      if (!shared) return undefined;
-      const stamps = await ledger.current();
-      if (shared.expiresAt <= Date.now() || !stamps.holds(shared.since, shared.tags)) return undefined;
+      const [shared, stamps] = await Promise.all([fetch(key), reading]);
+      const holds = shared && Date.now() < shared.expiresAt && stamps.holds(shared.since, shared.tags);
+      // This process may have stored it during the round trip, and then its computation can no longer be joined.
+      if (!holds) return shelf.take(key, stamps);
       shelf.put(key, shared);
       return shared;
     },
