@@ -32,7 +32,8 @@ export function useFormats(): Formats {
     number: (value) => intl.formatNumber(value),
     bytes(value) {
       const [unit, size] = SIZES.find(([, least]) => value >= least) ?? (['byte', 1] as const);
-      return intl.formatNumber(value / size, { style: 'unit', unit, maximumSignificantDigits: 3 });
+      const unitDisplay = unit === 'byte' ? 'long' : 'short';
+      return intl.formatNumber(value / size, { style: 'unit', unit, unitDisplay, maximumSignificantDigits: 3 });
     },
     relative(time) {
       const seconds = (time - Date.now()) / 1000;
