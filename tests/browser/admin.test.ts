@@ -6,8 +6,12 @@ import { createAdmin } from '../support/callers';
 import { startCdn, TOKEN } from '../support/cdn.mjs';
 import { createGate } from '../support/gate';
 import { endedBy, warm } from '../support/probes';
+import { until } from '../support/processes.mjs';
 
 const PAGE = '/admin/plugins/cache-flag';
+/** Without a locale the Content Manager redirects once it has loaded, and forgets what was typed or selected. */
+const articlesPage = (path = '') =>
+  `/admin/content-manager/collection-types/${ARTICLE}${path}?plugins[i18n][locale]=en`;
 const permission = (name) => `plugin::cache-flag.${name}`;
 
 const cdn = await startCdn();
@@ -55,7 +59,7 @@ describe('an editor below super admin', () => {
   test('publishes an entry, which ends the fragment', async () => {
     await computedAt();
     const { documentId } = await strapi.documents(ARTICLE).findFirst({ filters: { slug: 'comet' } });
-    await page.goto(`/admin/content-manager/collection-types/${ARTICLE}/${documentId}`);
+    await page.goto(articlesPage(`/${documentId}`));
     await page.locator('[name=title]').fill('Published in a browser');
     await button('Publish').click();
     await notice('Published document');
@@ -274,7 +278,7 @@ describe('elsewhere in the admin panel', async () => {
   const done = 'Invalidated: the caches of 1 entry';
 
   test("a side panel shows an entry's flags and invalidates them", async () => {
-    await page.goto(`/admin/content-manager/collection-types/${ARTICLE}/${a}`);
+    await page.goto(articlesPage(`/${a}`));
     await page.getByText(flags[0], { exact: true }).waitFor();
     await screenshot(page, 'side-panel');
     expect(
@@ -287,8 +291,12 @@ describe('elsewhere in the admin panel', async () => {
   });
 
   test('a bulk action invalidates the selection', async () => {
-    await page.goto(`/admin/content-manager/collection-types/${ARTICLE}`);
-    await page.getByRole('row').filter({ hasText: 'Why tides turn' }).getByRole('checkbox').click();
+    await page.goto(articlesPage());
+    // The list also drops its selection when it restores its own settings.
+    await until('the bulk action', async () => {
+      await page.getByRole('row').filter({ hasText: 'Why tides turn' }).getByRole('checkbox').check();
+      return button('Invalidate caches').isVisible();
+    });
     expect(
       await endedBy(cache, flags, () =>
         button('Invalidate caches')
