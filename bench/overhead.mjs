@@ -31,7 +31,9 @@ export async function measureOverhead({ ids }) {
   for (const [name, action] of Object.entries(actions)) {
     const times = servers.map(() => []);
     for (let n = 0; n < WARM_UP + SAMPLES; n += 1) {
-      for (const [index, server] of servers.entries()) times[index].push(await action(server, n));
+      // The order varies, since one server's leftover work (garbage, disk writes) slows the next.
+      const order = [...servers.keys()].map((place) => (n + (n % 2 ? place : servers.length - place)) % servers.length);
+      for (const index of order) times[index].push(await action(servers[index], n));
     }
     const [base, ...others] = times.map((list) => median(list.slice(WARM_UP)));
     const cell = (time) =>
