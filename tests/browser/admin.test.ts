@@ -292,7 +292,7 @@ describe('elsewhere in the admin panel', async () => {
 
   test('a bulk action invalidates the selection', async () => {
     await page.goto(articlesPage());
-    // The list also drops its selection when it restores its own settings.
+    // A list that loads again, as after its redirect, starts with no selection.
     await until('the bulk action', async () => {
       await page.getByRole('row').filter({ hasText: 'Why tides turn' }).getByRole('checkbox').check();
       return button('Invalidate caches').isVisible();

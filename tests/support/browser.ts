@@ -38,6 +38,11 @@ export async function openPage(browser, { origin }, options = {}) {
     (url) => url.origin !== origin,
     (route) => route.abort(),
   );
+  // Strapi draws its action buttons in idle callbacks, which a headless page can put off for good. Without them it uses timers.
+  await context.addInitScript(() => {
+    delete window.requestIdleCallback;
+    delete window.cancelIdleCallback;
+  });
   context.setDefaultTimeout(60_000);
   return context.newPage();
 }
