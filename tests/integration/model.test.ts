@@ -5,6 +5,7 @@
 import fc from 'fast-check';
 import { afterAll, expect, test } from 'vitest';
 
+import { findTies, parseAnswer } from '../model/answers';
 import { DETAILS, directReads, listReads } from '../model/reads';
 import { articleData, createPicker, createWrites } from '../model/writes';
 import { ARTICLE, AUTHOR, bootApp, CATEGORY, TAG } from '../support/app';
@@ -32,7 +33,11 @@ async function readAll({ compare = false, counts = false } = {}) {
   for (const { name, send } of reads) {
     const [cached, truth] = await Promise.all([send(app), compare && send(uncached)]);
     if (!compare) continue;
-    expect([cached.status, cached.text], name).toEqual([truth.status, truth.text]);
+    expect(cached.status, name).toBe(truth.status);
+    if (cached.text !== truth.text) {
+      const ties = await findTies(app.strapi);
+      expect(parseAnswer(cached.text, ties), name).toEqual(parseAnswer(truth.text, ties));
+    }
 
     tally.compared += 1;
     const previous = lastAnswers.get(name);
@@ -88,7 +93,9 @@ test('no answer is stale, and most unchanged ones are still hits', { timeout: RO
       tally.writes += 1;
       tally.refused += Number(result?.status >= 400);
       await readAll({ compare: true, counts: true }).catch((error) => {
-        error.message = `After "${name}": ${error.message}`;
+        // fast-check reports the message alone.
+        const answers = JSON.stringify({ cached: error.actual, uncached: error.expected });
+        error.message = `After "${name}": ${error.message}\n${answers}`;
         throw error;
       });
     }
