@@ -60,7 +60,8 @@ async function send(origin, url, headers) {
   };
 }
 
-const combinations = ['/api/homepage', '/api/articles?populate=*'].flatMap((url) =>
+// One relation only: with more, Strapi's order of keys varies between two computations.
+const combinations = ['/api/homepage', '/api/articles?populate=cover'].flatMap((url) =>
   [{}, { authorization: `Bearer ${accessKey}` }].flatMap((caller) =>
     [{}, { origin: 'http://one.test' }, { origin: 'http://two.test' }, { origin: 'http://unlisted.test' }].flatMap(
       (origin) =>
@@ -72,7 +73,7 @@ const combinations = ['/api/homepage', '/api/articles?populate=*'].flatMap((url)
 );
 
 test('a miss, a hit in Koa and a hit in the front lane all equal the answer with no cache', async () => {
-  const labels = new Set();
+  const [labels, encodings] = [new Set(), new Set()];
   for (const [url, headers] of combinations) {
     const { essence } = await send(uncached.origin, url, headers);
     const answers = [];
@@ -81,8 +82,10 @@ test('a miss, a hit in Koa and a hit in the front lane all equal the answer with
     for (const answer of answers) expect(answer).toMatchObject({ etag: answers[0].etag, isDated: true });
     for (const answer of answers) expect(answer.essence).toEqual(essence);
     expect([answers[0].lane, answers[3].lane]).toEqual(['koa', 'front']);
+    encodings.add(essence.headers['content-encoding']);
     answers.forEach(({ lane, label }) => labels.add(`${lane} ${label.join(' ')}`));
   }
+  expect(encodings).toEqual(new Set([undefined, 'gzip', 'br']));
   expect([...labels].sort()).toEqual([
     'front HIT cache-flag; hit',
     'koa HIT cache-flag; hit',

@@ -91,10 +91,13 @@ describe('an entry fires its own flags and no others', () => {
         strapi.db.query('shared.seo').update({ where: { id: seo.id }, data: { description: 'x' } }),
       'on a nested component write': ({ blocks }) =>
         knex('components_shared_links').where({ id: blocks[0].links[0].id }).delete(),
-      'with lifecycles disabled': async ({ documentId }) => {
-        strapi.db.lifecycles.disable();
-        await articles.publish({ documentId }).finally(() => strapi.db.lifecycles.enable());
-      },
+      // The first releases of Strapi 5 have no such switch.
+      ...(strapi.db.lifecycles.disable && {
+        'with lifecycles disabled': async ({ documentId }) => {
+          strapi.db.lifecycles.disable();
+          await articles.publish({ documentId }).finally(() => strapi.db.lifecycles.enable());
+        },
+      }),
       'by invalidateElement': ({ documentId }) => cache.invalidateElement(ARTICLE, { documentId }),
     }),
   )('%s', async (_, write) => {
