@@ -53,10 +53,12 @@ export function createWrites(app, { admin, token, readAll }) {
   const target = (pick) => ({ documentId: pick.article().documentId, locale: pick.locale() });
   const action = (name, body) => (pick) =>
     admin.http.post(`${manager}/${pick.article().documentId}/actions/${name}`).send(body?.(pick) ?? {});
-  const bulk = (name) => (pick) =>
-    admin.http
-      .post(`${manager}/actions/${name}?locale=en`)
-      .send({ documentIds: [pick.article().documentId, pick.article().documentId] });
+  const bulk = (name) => async (pick) => {
+    const documentIds = [pick.article().documentId, pick.article().documentId];
+    // If one entry of a bulk publish is invalid, Strapi leaves the other's validation as an unhandled rejection.
+    await knex('articles').whereIn('document_id', documentIds).whereNull('published_at').update({ slug: null });
+    return admin.http.post(`${manager}/actions/${name}?locale=en`).send({ documentIds });
+  };
   const row = (pick) => ({ id: pick.article().id });
 
   async function heldOpen(pick, end) {
