@@ -6,7 +6,6 @@ import { createAdmin } from '../support/callers';
 import { startCdn, TOKEN } from '../support/cdn.mjs';
 import { createGate } from '../support/gate';
 import { endedBy, warm } from '../support/probes';
-import { until } from '../support/processes.mjs';
 
 const PAGE = '/admin/plugins/cache-flag';
 /** Without a locale the Content Manager redirects once it has loaded, and forgets what was typed or selected. */
@@ -292,11 +291,7 @@ describe('elsewhere in the admin panel', async () => {
 
   test('a bulk action invalidates the selection', async () => {
     await page.goto(articlesPage());
-    // A list that loads again, as after its redirect, starts with no selection.
-    await until('the bulk action', async () => {
-      await page.getByRole('row').filter({ hasText: 'Why tides turn' }).getByRole('checkbox').check();
-      return button('Invalidate caches').isVisible();
-    });
+    await page.getByRole('row').filter({ hasText: 'Why tides turn' }).getByRole('checkbox').check();
     expect(
       await endedBy(cache, flags, () =>
         button('Invalidate caches')
