@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 
 import { ARTICLE, AUTHOR, bootApp, CATEGORY, TAG } from '../support/app';
 import { createAdmin } from '../support/callers';
@@ -144,4 +144,32 @@ test.each([
   await get();
   await knex('tags').where({ slug: 'space' }).update({ count: name.length });
   expect([await get(), runs]).toEqual([await read(knex), 2]);
+});
+
+describe('past the limit of flags and dependencies', () => {
+  const inSixBatches = (use) =>
+    Promise.all([0, 1, 2, 3, 4, 5].map((batch) => use(Array.from({ length: 900 }, (_, n) => 1e6 + batch * 900 + n))));
+
+  test('dependencies widen to their table', async () => {
+    const key = unique();
+    const read = () =>
+      app.cache.fragment({ key, withElements: true }, async () => {
+        await inSixBatches((ids) => app.strapi.db.connection('tags').whereIn('id', ids));
+        return unique();
+      });
+    const first = await read();
+    expect(await read()).toBe(first);
+    await publish(app, TAG, { name: 'not among those ids' });
+    expect(await read()).not.toBe(first);
+  });
+
+  test('flags cannot widen, so the fragment is not cached', async () => {
+    const key = unique();
+    const read = () =>
+      app.cache.fragment({ key }, async () => {
+        await inSixBatches((ids) => app.cache.flag(ids.map((id) => `f${id}`)));
+        return unique();
+      });
+    expect(await read()).not.toBe(await read());
+  });
 });

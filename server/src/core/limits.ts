@@ -1,4 +1,4 @@
-/** Every fixed limit. docs/limits.md says what happens past each. */
+/** Every fixed limit. docs/configuration.md says what happens past each. */
 export const LIMITS = {
   flagLength: 256,
   flagsPerCall: 1000,
