@@ -56,7 +56,8 @@ export function createWrites(app, { admin, token, readAll }) {
   const bulk = (name) => async (pick) => {
     const documentIds = [pick.article().documentId, pick.article().documentId];
     // If one entry of a bulk publish is invalid, Strapi leaves the other's validation as an unhandled rejection.
-    await knex('articles').whereIn('document_id', documentIds).whereNull('published_at').update({ slug: null });
+    if (name === 'bulkPublish')
+      await knex('articles').whereIn('document_id', documentIds).whereNull('published_at').update({ slug: null });
     return admin.http.post(`${manager}/actions/${name}?locale=en`).send({ documentIds });
   };
   const row = (pick) => ({ id: pick.article().id });
