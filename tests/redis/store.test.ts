@@ -5,6 +5,7 @@ import { testStoreContract } from '../../server/src/stores/contract';
 import { createRedisStore } from '../../server/src/stores/redis';
 import { unique } from '../support/content';
 import { until } from '../support/processes.mjs';
+import { startProxy } from '../support/proxy.mjs';
 import { countCommands, startCluster, startRedis } from '../support/redis.mjs';
 
 const open = (redis, options = {}) =>
@@ -244,4 +245,34 @@ test('after 10,000 fragments expire, Redis holds what it held before', async () 
   await until('the expiry', async () => (await redis.client.dbsize()) === before.length);
   expect((await redis.client.keys('*')).sort()).toEqual(before);
   expect(await redis.client.zcard('test:{ledger1}:stamps')).toBe(1);
+});
+
+test('the timeout of a connection that has closed does not end the next one', async () => {
+  const redis = await ownRedis();
+  const proxy = await startProxy(redis.port);
+  onTestFinished(proxy.stop);
+  const socketTimeout = 50_000;
+  const store = await open({ host: '127.0.0.1', port: proxy.port, socketTimeout });
+  onTestFinished(() => store.close());
+  await until('the store', () => store.position());
+
+  // Only the socket timeout is taken over, so that the test can let it run out.
+  const timers = [];
+  const { setTimeout: realTimeout } = globalThis;
+  const spy = vi.spyOn(globalThis, 'setTimeout').mockImplementation((callback, ms, ...rest) => {
+    const timer = realTimeout(callback, ms, ...rest);
+    if (ms === socketTimeout) timers.push({ timer, callback });
+    return timer;
+  });
+  onTestFinished(() => spy.mockRestore());
+
+  proxy.cut();
+  const unanswered = store.position().catch((error) => error);
+  await until('the command to be sent', () => timers.length > 0);
+  proxy.mend();
+  expect(await unanswered).toBeInstanceOf(Error);
+  await until('the next connection', () => store.position());
+
+  for (const { timer, callback } of timers) if (!timer._destroyed) callback();
+  await expect(store.position()).resolves.toHaveProperty('epoch');
 });

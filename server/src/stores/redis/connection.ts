@@ -4,6 +4,7 @@ import { Cluster, type ClusterNode, type ClusterOptions, Redis, type RedisOption
 
 import { messageOf } from '../../core/errors';
 import { within, withTimeout } from '../../core/timeout';
+import { endSocketTimeoutOnClose } from './socket-timeout';
 
 /** A URL, ioredis options (Sentinel, TLS), or the nodes of a cluster with ioredis cluster options. */
 export type RedisConfig = string | RedisOptions | ({ cluster: ClusterNode[] } & ClusterOptions);
@@ -60,6 +61,8 @@ export class Connection {
     private readonly timeout: number,
   ) {
     this.#client = createClient(config);
+    if (this.#client instanceof Cluster) this.#client.on('+node', endSocketTimeoutOnClose);
+    else endSocketTimeoutOnClose(this.#client);
     this.#client.on(
       'error',
       (error: Error & { code?: string }) => (this.#lastError = error.message || `${error.code}`),
