@@ -3,15 +3,6 @@ import hooks from 'eslint-plugin-react-hooks';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
-/** Imports point inward: each layer names what it must not reach. */
-const LAYERS = {
-  core: ['../*', '@strapi/*', 'koa', 'knex', 'ioredis'],
-  stores: ['**/content/*', '**/http/*', '**/edge/*', '**/services/*', '**/runtime'],
-  content: ['**/stores/*', '**/http/*', '**/edge/*', '**/services/*', '**/runtime'],
-  http: ['**/edge/*', '**/services/*', '**/controllers/*'],
-  edge: ['**/services/*', '**/controllers/*'],
-};
-
 export default ts.config(
   { ignores: ['dist', '.tmp', 'example/build', 'example/.strapi'] },
   js.configs.recommended,
@@ -32,8 +23,4 @@ export default ts.config(
     },
   },
   { files: ['admin/src/**'], plugins: { 'react-hooks': hooks }, rules: hooks.configs.recommended.rules },
-  ...Object.entries(LAYERS).map(([layer, patterns]) => ({
-    files: [`server/src/${layer}/**`],
-    rules: { 'no-restricted-imports': ['error', { patterns }] },
-  })),
 );

@@ -3,19 +3,19 @@ import { defineConfig } from 'vitest/config';
 import { isInstalled, reportSkipped } from './tests/support/programs.mjs';
 
 const integration = (...names) => names.map((name) => `tests/integration/${name}.test.ts`);
-const ON_EVERY_DATABASE = integration('invalidation', 'elements', 'narrowing', 'model', 'sources', 'harmless');
+const ON_EVERY_DATABASE = integration('content/!(failed-watch-proof)');
 const ON_EVERY_STORE = integration(
-  'fragments',
-  'invalidation',
-  'invalidate-route',
-  'sources',
-  'responses',
-  'front-lane',
+  'core/fragments',
+  'content/writes-invalidate',
+  'content/source-flags',
+  'operations/invalidate-route',
+  'http/rest-responses',
+  'http/front-lane',
 );
 
 const PROJECTS = [
-  { name: 'unit', include: ['tests/unit/*.test.ts'] },
-  { name: 'sqlite', include: integration('*') },
+  { name: 'unit', include: ['tests/unit/**/*.test.ts'] },
+  { name: 'sqlite', include: integration('*/*') },
   {
     name: 'redis',
     include: [...ON_EVERY_STORE, 'tests/redis/*.test.ts'],

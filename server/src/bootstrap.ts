@@ -5,7 +5,7 @@ import type { Core } from '@strapi/strapi';
 import { watchSignedUrls } from './content/signed-urls';
 import type { ACTIONS } from './contracts';
 import { PLUGIN_ID } from './contracts';
-import { quote } from './core/errors';
+import { quote } from './core/support/errors';
 import { getOperations } from './public';
 import { type Runtime, runtimeOf } from './runtime';
 

@@ -1,6 +1,6 @@
 import type { Core } from '@strapi/strapi';
 
-import { messageOf } from './core/errors';
+import { messageOf } from './core/support/errors';
 import { findRuntime } from './runtime';
 
 /** Strapi destroys plugins first, while requests, hooks and imports still write. So the store closes after the database. */

@@ -2,9 +2,9 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 
 import type { Core } from '@strapi/strapi';
 
-import { messageOf } from './core/errors';
-import type { Emit } from './core/invalidator';
-import type { Logger } from './core/logger';
+import { messageOf } from './core/support/errors';
+import type { Emit } from './core/invalidation/invalidator';
+import type { Logger } from './core/support/logger';
 
 export const EVENTS = {
   before: 'cache-flag.beforeInvalidateFlaggedCaches',

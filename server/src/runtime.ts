@@ -1,23 +1,23 @@
 import type { Core } from '@strapi/strapi';
 
 import type { Settings } from './config';
-import { Content } from './content/content';
+import { Content } from './content';
 import { SourceFlags } from './content/sources/source-flags';
 import { PLUGIN_ID } from './contracts';
-import { Filler } from './core/filler';
-import { Fragments } from './core/fragments';
-import { GuardedStore } from './core/guarded-store';
-import { Invalidator } from './core/invalidator';
-import type { Logger } from './core/logger';
+import { Filler } from './core/computation/miss-handler';
+import { Fragments } from './core/fragments/fragments';
+import { GuardedStore } from './core/store/guarded-store';
+import { Invalidator } from './core/invalidation/invalidator';
+import type { Logger } from './core/support/logger';
 import { Statistics } from './core/statistics';
-import type { Store } from './core/store';
-import { EVERYTHING } from './core/tags';
+import type { Store } from './core/store/store';
+import { EVERYTHING } from './core/tags/tags';
 import type { Edge } from './edge';
 import { createEmit } from './events';
-import { Refresher } from './http/refresher';
-import { currentRequest } from './http/request';
+import { Refresher } from './http/internal-requests';
+import { currentRequest } from './http/current-request';
 import { Activity } from './insight/activity';
-import { Jobs } from './insight/jobs';
+import { Jobs } from './operations/jobs';
 
 function createLogger({ log }: Core.Strapi): Logger {
   const at = (level: keyof Logger) => (message: string) => void log[level](`[${PLUGIN_ID}] ${message}`);

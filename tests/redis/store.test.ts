@@ -1,6 +1,6 @@
 import { afterAll, afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 
-import { GuardedStore } from '../../server/src/core/guarded-store';
+import { GuardedStore } from '../../server/src/core/store/guarded-store';
 import { testStoreContract } from '../../server/src/stores/contract';
 import { createRedisStore } from '../../server/src/stores/redis';
 import { unique } from '../support/content';

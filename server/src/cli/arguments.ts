@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { parseArgs, parseEnv } from 'node:util';
 
-import { InputError, messageOf, quote } from '../core/errors';
+import { InputError, messageOf, quote } from '../core/support/errors';
 
 export const HELP = `Usage: cache-flag <command> [options]
 

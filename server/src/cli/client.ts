@@ -3,8 +3,8 @@ import { request as httpsRequest } from 'node:https';
 import { createInterface } from 'node:readline';
 
 import { PLUGIN_ID, PROGRESS_TYPE } from '../contracts';
-import { messageOf } from '../core/errors';
-import { isRecord } from '../core/keys';
+import { messageOf } from '../core/support/errors';
+import { isRecord } from '../core/fragments/keys';
 import type { Invocation } from './arguments';
 
 export const EXIT = { done: 0, failed: 1, usage: 2, unreachable: 3, refused: 4 } as const;

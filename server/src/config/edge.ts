@@ -1,7 +1,7 @@
 import { z } from 'zod';
 
-import { InputError, quote } from '../core/errors';
-import { isRecord } from '../core/keys';
+import { InputError, quote } from '../core/support/errors';
+import { isRecord } from '../core/fragments/keys';
 import type { Deployer, Purger } from '../edge/types';
 import {
   boolean,

@@ -1,10 +1,10 @@
 import type { z } from 'zod';
 
 import { parseSourceId } from '../content/sources/ids';
-import { parseDuration } from '../core/durations';
-import { InputError, messageOf, quote } from '../core/errors';
-import { parseFlags } from '../core/flags';
-import { isRecord } from '../core/keys';
+import { parseDuration } from '../core/support/durations';
+import { InputError, messageOf, quote } from '../core/support/errors';
+import { parseFlags } from '../core/tags/flags';
+import { isRecord } from '../core/fragments/keys';
 import type { RedisConfig } from '../stores/redis/connection';
 import { EdgeSettings } from './edge';
 import type { StoreFactory } from './types';

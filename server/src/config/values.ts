@@ -1,8 +1,8 @@
 /** Schemas for single settings. Values often come from `.env`, so each takes its text form, and empty text means unset. */
 import { z } from 'zod';
 
-import { parseDuration } from '../core/durations';
-import { InputError, messageOf, quote } from '../core/errors';
+import { parseDuration } from '../core/support/durations';
+import { InputError, messageOf, quote } from '../core/support/errors';
 
 const isUnset = (value: unknown): boolean => value === undefined || value === null || value === '';
 const trimmed = (value: unknown): unknown => (typeof value === 'string' ? value.trim() : value);

@@ -1,8 +1,8 @@
 import type { Core } from '@strapi/strapi';
 
-import { isRecord } from '../core/keys';
-import type { Row } from './knex-seam';
-import type { Table, Tables } from './tables';
+import { isRecord } from '../core/fragments/keys';
+import type { Row } from './database/knex-seam';
+import type { Table, Tables } from './schema/tables';
 
 export interface LifecycleHandlers {
   /** One element was created, updated or deleted. The row has only what the writer selected. */

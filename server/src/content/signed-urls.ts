@@ -1,6 +1,6 @@
 import type { Core } from '@strapi/strapi';
 
-import { currentContext } from '../core/context';
+import { currentContext } from '../core/computation/context';
 
 type Sign = (...args: unknown[]) => unknown;
 

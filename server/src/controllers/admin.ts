@@ -9,9 +9,9 @@ import {
   type SourcesResponse,
   type Target,
 } from '../contracts';
-import { InputError } from '../core/errors';
-import { LIMITS } from '../core/limits';
-import { ownTag } from '../core/tags';
+import { InputError } from '../core/support/errors';
+import { LIMITS } from '../core/support/limits';
+import { ownTag } from '../core/tags/tags';
 import type { Context } from '../http/koa';
 import { getCache, getOperations, getSources } from '../public';
 import { runtimeOf } from '../runtime';

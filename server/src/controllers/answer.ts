@@ -1,4 +1,4 @@
-import { InputError, StoreError } from '../core/errors';
+import { InputError, StoreError } from '../core/support/errors';
 import type { Context } from '../http/koa';
 
 /** A request that is understood, but not allowed. */

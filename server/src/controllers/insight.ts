@@ -1,9 +1,9 @@
 import type { Core } from '@strapi/strapi';
 
-import { ElementFlags } from '../content/element-flags';
-import { isElementType, schemasOf } from '../content/tables';
+import { ElementFlags } from '../content/resolve/element-flags';
+import { isElementType, schemasOf } from '../content/schema/tables';
 import type { ElementFlagsResponse, Overview } from '../contracts';
-import { InputError, quote } from '../core/errors';
+import { InputError, quote } from '../core/support/errors';
 import type { Context } from '../http/koa';
 import { listEntries, measureEntries } from '../insight/entries';
 import { describeSettings } from '../insight/settings';

@@ -1,4 +1,4 @@
-import { kindOf } from './flags';
+import { kindOf } from './tags/flags';
 
 export interface Counts {
   hits: number;

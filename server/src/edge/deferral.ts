@@ -1,9 +1,9 @@
-import { messageOf } from '../core/errors';
-import { LIMITS } from '../core/limits';
-import type { Logger } from '../core/logger';
-import { deferredTag, EVERYTHING } from '../core/tags';
+import { messageOf } from '../core/support/errors';
+import { LIMITS } from '../core/support/limits';
+import type { Logger } from '../core/support/logger';
+import { deferredTag, EVERYTHING } from '../core/tags/tags';
 import type { Outbox } from './outbox';
-import { Repeater } from './repeater';
+import { Repeater } from '../core/support/background-task';
 
 const MERGE_MS = 1000;
 

@@ -1,4 +1,4 @@
-import { messageOf } from '../core/errors';
+import { messageOf } from '../core/support/errors';
 
 /** A purge that the service did not accept. */
 export class PurgeError extends Error {

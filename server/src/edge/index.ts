@@ -1,24 +1,24 @@
 /** Everything beyond the origin. Loaded only if some of it is configured. */
 import path from 'node:path';
 
-import { messageOf } from '../core/errors';
-import { deferredTag, EVERYTHING, isDeferrable, undeferred } from '../core/tags';
+import { messageOf } from '../core/support/errors';
+import { deferredTag, EVERYTHING, isDeferrable, undeferred } from '../core/tags/tags';
 import type { Exchange } from '../http/exchange';
 import type { Context } from '../http/koa';
 import type { Runtime } from '../runtime';
-import { CdnHeaders } from './cdn-headers';
+import { CdnHeaders } from './cdn/cdn-headers';
 import { Deferral } from './deferral';
-import { Deployments } from './deployments';
-import { EdgeTags, forEdge } from './edge-tags';
-import { InTransit, REPLAY_MS } from './in-transit';
-import { Mirror } from './mirror';
+import { Deployments } from './static/deployments';
+import { EdgeTags, forEdge } from './cdn/edge-tags';
+import { InTransit, REPLAY_MS } from './cdn/in-transit';
+import { Mirror } from './static/mirror';
 import { addOutboxModel, Outbox } from './outbox';
-import { Popular } from './popular';
+import { Popular } from './warming/popular-urls';
 import { type EdgeResponse, edgeResponseOf } from './public-response';
-import { createPurger } from './purgers';
-import { Purges } from './purges';
-import { Refill } from './refill';
-import { Repeater } from './repeater';
+import { createPurger } from './cdn/purgers';
+import { Purges } from './cdn/purges';
+import { Refill } from './warming/auto-warming';
+import { Repeater } from '../core/support/background-task';
 
 const SWEEP_MS = 1000;
 

@@ -2,8 +2,8 @@
 import type { Core } from '@strapi/strapi';
 import { z } from 'zod';
 
-import { OUTBOX } from '../content/uids';
-import { EVERYTHING } from '../core/tags';
+import { OUTBOX } from '../content/schema/uids';
+import { EVERYTHING } from '../core/tags/tags';
 
 const FORMAT_VERSION = 1;
 

@@ -1,4 +1,4 @@
-import type { Duration } from '../core/durations';
+import type { Duration } from '../core/support/durations';
 
 export interface PurgeRequest {
   /** The same on each retry of one batch. */

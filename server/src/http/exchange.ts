@@ -1,13 +1,13 @@
 import type { Core } from '@strapi/strapi';
 
-import type { Rules } from '../core/fragment-options';
-import type { Scope } from '../core/scope';
-import type { Fragment } from '../core/store';
-import type { Inputs } from './inputs';
+import type { Rules } from '../core/fragments/options';
+import type { Scope } from '../core/computation/scope';
+import type { Fragment } from '../core/store/store';
+import type { Inputs } from './inputs/handler-inputs';
 import type { Context } from './koa';
-import type { LazyBody } from './lazy-body';
-import { currentContextOf } from './request';
-import type { StoredResponse } from './stored-response';
+import type { LazyBody } from './cache/lazy-body';
+import { currentContextOf } from './current-request';
+import type { StoredResponse } from './cache/stored-response';
 
 /** What something that was remembered rests on. */
 export type Validity = Omit<Fragment, 'body'>;

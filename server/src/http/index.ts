@@ -1,15 +1,15 @@
 /** Hooks the response cache into Strapi's server. The methods wrapped here are the only moments at which that works. */
 import type { Runtime } from '../runtime';
-import { rememberAuthentication } from './authentication';
-import { createFinish, tagBeforeCompression } from './finish';
-import { FrontLane } from './front-lane';
-import { GraphqlCache } from './graphql';
+import { rememberAuthentication } from './callers/authentication';
+import { createFinish, tagBeforeCompression } from './pipeline/finish';
+import { FrontLane } from './front-lane/front-lane';
+import { GraphqlCache } from './graphql/graphql-cache';
 import type { Route } from './koa';
-import { Pipeline } from './pipeline';
-import { hideQueryKey } from './query-key';
-import { ResponseCache } from './response-cache';
-import { RestCache } from './rest';
-import type { Router } from './route-selection';
+import { Pipeline } from './pipeline/pipeline';
+import { hideQueryKey } from './callers/api-key-parameter';
+import { ResponseCache } from './cache/response-cache';
+import { RestCache } from './rest/rest-cache';
+import type { Router } from './rest/route-selection';
 
 interface Server {
   initRouting: () => unknown;

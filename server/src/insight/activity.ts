@@ -1,12 +1,12 @@
 import type { Core } from '@strapi/strapi';
 
-import { schemasOf } from '../content/tables';
+import { schemasOf } from '../content/schema/tables';
 import type { ActivityItem } from '../contracts';
-import { isAll } from '../core/invalidation';
-import type { Invalidator } from '../core/invalidator';
-import { callerKindOf } from '../http/caller';
+import { isAll } from '../core/invalidation/invalidation';
+import type { Invalidator } from '../core/invalidation/invalidator';
+import { callerKindOf } from '../http/callers/caller';
 import type { Context } from '../http/koa';
-import { currentContextOf } from '../http/request';
+import { currentContextOf } from '../http/current-request';
 
 const ITEMS_KEPT = 200;
 const FLAGS_KEPT = 6;

@@ -1,11 +1,11 @@
-import { ownerTypesOf } from '../content/elements';
+import { ownerTypesOf } from '../content/resolve/elements';
 import { ELEMENT_KINDS } from '../content/sources/ids';
-import { schemasOf } from '../content/tables';
-import { CORE_STORE } from '../content/uids';
+import { schemasOf } from '../content/schema/tables';
+import { CORE_STORE } from '../content/schema/uids';
 import type { EntriesResponse, Entry, Overview } from '../contracts';
-import { fold, kindOf } from '../core/flags';
-import type { Fragment } from '../core/store';
-import { isFlag, tableOf, undeferred, wholeTable } from '../core/tags';
+import { fold, kindOf } from '../core/tags/flags';
+import type { Fragment } from '../core/store/store';
+import { isFlag, tableOf, undeferred, wholeTable } from '../core/tags/tags';
 import type { Runtime } from '../runtime';
 
 const PAGE_SIZE = 20;

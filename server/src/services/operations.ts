@@ -29,7 +29,7 @@ export async function startJob(
   target: Target,
   onProgress?: (job: Job) => void,
 ): Promise<{ job: Job; done: Promise<Job> }> {
-  const { startOperation } = await import('../edge/operations.js');
+  const { startOperation } = await import('../operations/operations.js');
   return startOperation(runtimeOf(strapi), operation, target, onProgress);
 }
 

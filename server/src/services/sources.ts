@@ -3,9 +3,9 @@ import type { Core } from '@strapi/strapi';
 import { type KnownSource, listKnownSources } from '../content/sources/directory';
 import { parseSourceId } from '../content/sources/ids';
 import type { Source } from '../contracts';
-import { InputError, messageOf, quote } from '../core/errors';
-import { type Flags, fold, parseFlags } from '../core/flags';
-import { anyRowOf } from '../core/tags';
+import { InputError, messageOf, quote } from '../core/support/errors';
+import { type Flags, fold, parseFlags } from '../core/tags/flags';
+import { anyRowOf } from '../core/tags/tags';
 import { runtimeOf } from '../runtime';
 
 export type SourcesService = {

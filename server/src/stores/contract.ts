@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 
-import type { Fragment, Store } from '../core/store';
+import type { Fragment, Store } from '../core/store/store';
 
 export interface StoreContractOptions {
   /** `test` of Vitest, Jest or node:test. */

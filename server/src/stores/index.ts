@@ -1,11 +1,11 @@
 import type { Core } from '@strapi/strapi';
 
 import { type Settings, sharesOf } from '../config';
-import { InputError } from '../core/errors';
-import type { Store } from '../core/store';
+import { InputError } from '../core/support/errors';
+import type { Store } from '../core/store/store';
 import { createMemoryStore } from './memory';
 import { createNoneStore } from './none';
-import { timed } from './timed';
+import { timed } from './with-timeouts';
 
 const REQUIRED_METHODS = ['position', 'holds', 'get', 'set', 'invalidate'] as const;
 

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 
-import type { Store } from '../core/store';
-import { Shelf } from './shelf';
-import { Stamps } from './stamps';
+import type { Store } from '../core/store/store';
+import { Shelf } from './local/local-entries';
+import { Stamps } from './local/stamps';
 
 /** The part of the size limit that stamps may take. */
 export const STAMP_SHARE = 0.1;

@@ -1,4 +1,4 @@
-import type { Store } from '../core/store';
+import type { Store } from '../core/store/store';
 
 /** Keeps nothing. */
 export function createNoneStore(): Store {

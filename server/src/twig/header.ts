@@ -1,5 +1,5 @@
 /** Splits what follows the tag's name into Twig expressions, which Twig itself then compiles. */
-import { InputError, quote } from '../core/errors';
+import { InputError, quote } from '../core/support/errors';
 
 export type Clause = 'key' | 'flags' | 'for' | 'until' | 'if' | 'unless' | 'strategy';
 

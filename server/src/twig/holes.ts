@@ -1,5 +1,5 @@
 import { PLUGIN_ID } from '../contracts';
-import { InputError, quote } from '../core/errors';
+import { InputError, quote } from '../core/support/errors';
 import type { Context } from '../http/koa';
 
 /** A file rather than inline, which Strapi's Content-Security-Policy would block. It may run any number of times. */

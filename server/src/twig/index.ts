@@ -4,9 +4,9 @@ import { finished } from 'node:stream';
 
 import type { Core } from '@strapi/strapi';
 
-import { currentContext } from '../core/context';
-import { digest } from '../core/keys';
-import { currentContextOf } from '../http/request';
+import { currentContext } from '../core/computation/context';
+import { digest } from '../core/fragments/keys';
+import { currentContextOf } from '../http/current-request';
 import { runtimeOf } from '../runtime';
 import { type Clause, type Header, parseHeader } from './header';
 import { holeMarkup } from './holes';

@@ -1,7 +1,7 @@
-import { InputError, quote } from '../core/errors';
-import { parseFlags } from '../core/flags';
-import type { CacheRules, FragmentOptions } from '../core/fragment-options';
-import { isPlainObject, isRecord, type KeyPart } from '../core/keys';
+import { InputError, quote } from '../core/support/errors';
+import { parseFlags } from '../core/tags/flags';
+import type { CacheRules, FragmentOptions } from '../core/fragments/options';
+import { isPlainObject, isRecord, type KeyPart } from '../core/fragments/keys';
 import type { Clause, Header } from './header';
 
 /** Turns the value in `{% cache 'key' {name: value} %}` into rules, and perhaps a further part of the key. */

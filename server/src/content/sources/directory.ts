@@ -1,9 +1,9 @@
 import type { Core } from '@strapi/strapi';
 
 import type { SourceGroup } from '../../contracts';
-import type { Row } from '../knex-seam';
-import { isElementType, schemasOf } from '../tables';
-import { FILE, FOLDER, ROLE, USER } from '../uids';
+import type { Row } from '../database/knex-seam';
+import { isElementType, schemasOf } from '../schema/tables';
+import { FILE, FOLDER, ROLE, USER } from '../schema/uids';
 import { FolderNames } from './folders';
 import { ELEMENT_KINDS, elementKindOf, FOLDER_PREFIX, ROLE_PREFIX } from './ids';
 

@@ -1,6 +1,6 @@
-import { InputError, quote } from '../../core/errors';
-import type { Schema } from '../tables';
-import { FILE, USER } from '../uids';
+import { InputError, quote } from '../../core/support/errors';
+import type { Schema } from '../schema/tables';
+import { FILE, USER } from '../schema/uids';
 
 export const FOLDER_PREFIX = 'folder:';
 export const ROLE_PREFIX = 'role:';

@@ -5,10 +5,10 @@
 import type { Core } from '@strapi/strapi';
 import { z } from 'zod';
 
-import { digest } from '../../core/keys';
-import type { Row, Session } from '../knex-seam';
-import type { Table } from '../tables';
-import { CORE_STORE } from '../uids';
+import { digest } from '../../core/fragments/keys';
+import type { Row, Session } from '../database/knex-seam';
+import type { Table } from '../schema/tables';
+import { CORE_STORE } from '../schema/uids';
 
 export type FlagsBySource = ReadonlyMap<string, readonly string[]>;
 

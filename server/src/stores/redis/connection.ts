@@ -2,8 +2,8 @@ import { createHash } from 'node:crypto';
 
 import { Cluster, type ClusterNode, type ClusterOptions, Redis, type RedisOptions } from 'ioredis';
 
-import { messageOf } from '../../core/errors';
-import { within, withTimeout } from '../../core/timeout';
+import { messageOf } from '../../core/support/errors';
+import { within, withTimeout } from '../../core/support/timeout';
 import { endSocketTimeoutOnClose } from './socket-timeout';
 
 /** A URL, ioredis options (Sentinel, TLS), or the nodes of a cluster with ioredis cluster options. */

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 
 import { z } from 'zod';
 
-import type { Fragment } from '../../core/store';
+import type { Fragment } from '../../core/store/store';
 
 const VERSION = 1;
 const CONTENT_AT = 21;

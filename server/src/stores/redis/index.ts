@@ -1,7 +1,7 @@
-import { messageOf } from '../../core/errors';
-import type { Fragment, Store } from '../../core/store';
+import { messageOf } from '../../core/support/errors';
+import type { Fragment, Store } from '../../core/store/store';
 import { STAMP_SHARE } from '../memory';
-import { Shelf } from '../shelf';
+import { Shelf } from '../local/local-entries';
 import { Connection, type RedisConfig } from './connection';
 import { pack, unpack } from './format';
 import { Ledger } from './ledger';

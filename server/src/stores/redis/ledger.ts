@@ -1,7 +1,7 @@
 import { z } from 'zod';
 
-import { EVERYTHING } from '../../core/tags';
-import { Stamps } from '../stamps';
+import { EVERYTHING } from '../../core/tags/tags';
+import { Stamps } from '../local/stamps';
 import type { Connection } from './connection';
 import { LEDGER_SCRIPT } from './ledger-script';
 

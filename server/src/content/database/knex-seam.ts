@@ -1,0 +1,153 @@
+/**
+ * The only use of knex's private API. Every statement passes through `query` or `stream` of the dialect's prototype,
+ * from which transactions build their clients, so that is what is wrapped. Its config tells Strapi's clients from others.
+ */
+import type { Knex } from 'knex';
+
+import { type CallerTransaction, runWith } from '../../core/computation/context';
+import { isRecord } from '../../core/fragments/keys';
+import type { Dialect } from '../sql/tokens';
+
+export type Row = Readonly<Record<string, unknown>>;
+
+/** What the driver answered, whichever driver it is. */
+export interface Outcome {
+  readonly rows: readonly Row[];
+  readonly affected: number | undefined;
+  readonly insertId: number | undefined;
+  /** MySQL's server status flags. */
+  readonly status?: number;
+}
+
+/** Runs statements on one held connection, unseen by the interceptor. It never waits for the pool. */
+export type Session = (sql: string, bindings?: readonly unknown[]) => Promise<Outcome>;
+
+export interface Call {
+  readonly sql: string;
+  readonly bindings: readonly unknown[];
+  readonly connection: object;
+  readonly session: Session;
+  /** A stream's outcome is empty. */
+  readonly streams: boolean;
+  /** Runs the statement. It must be called once, unless the interceptor throws. */
+  run(): Promise<Outcome>;
+}
+
+/** Returns nothing to let the statement pass untouched. */
+export type Interceptor = (call: Call) => Promise<unknown> | undefined;
+
+type QueryParam = string | { sql: string; bindings?: readonly unknown[]; method?: string };
+type Container = (trx: Knex.Transaction) => unknown;
+
+interface Client {
+  config: { connection?: unknown };
+  query: (this: Client, connection: object, query: QueryParam) => Promise<unknown>;
+  stream: (this: Client, connection: object, query: QueryParam, ...rest: unknown[]) => Promise<unknown>;
+  transaction: (this: Client, container: Container, ...rest: unknown[]) => unknown;
+  acquireConnection(): Promise<object>;
+}
+
+const NO_OUTCOME: Outcome = { rows: [], affected: undefined, insertId: undefined };
+const watched = new WeakMap<object, { interceptor: Interceptor; root: Client }>();
+const originalQueries = new WeakMap<object, Client['query']>();
+
+const clientOf = (knex: Knex): Client => knex.client as Client;
+/** `withUserParams` copies the config, and keeps the connection settings that are in it. */
+const identityOf = ({ config }: Client): object => (config.connection instanceof Object ? config.connection : config);
+const numberOr = (value: unknown): number | undefined => (typeof value === 'number' ? value : undefined);
+
+function outcomeOf(result: unknown, dialect: Dialect): Outcome {
+  const response = isRecord(result) ? result.response : undefined;
+  const answer: unknown = dialect === 'mysql' && Array.isArray(response) ? response[0] : response;
+  if (Array.isArray(answer)) return { rows: answer as Row[], affected: answer.length, insertId: undefined };
+  if (!isRecord(answer)) return NO_OUTCOME;
+  return {
+    rows: Array.isArray(answer.rows) ? (answer.rows as Row[]) : [],
+    affected: numberOr(answer.rowCount ?? answer.affectedRows ?? answer.changes),
+    insertId: numberOr(answer.insertId ?? answer.lastInsertRowid),
+    status: numberOr(answer.serverStatus),
+  };
+}
+
+function sessionOn(root: Client, connection: object, dialect: Dialect): Session {
+  const query = originalQueries.get(Object.getPrototypeOf(root) as object) ?? root.query;
+  return async (sql, bindings = []) =>
+    outcomeOf(await query.call(root, connection, { sql, bindings, method: 'raw' }), dialect);
+}
+
+function wrap(prototype: Client, dialect: Dialect): void {
+  const { query, stream, transaction } = prototype;
+  originalQueries.set(prototype, query);
+
+  function intercept(
+    client: Client,
+    connection: object,
+    param: QueryParam,
+    streams: boolean,
+    send: () => Promise<unknown>,
+  ) {
+    const watch = watched.get(identityOf(client));
+    let result: unknown;
+    const handled = watch?.interceptor({
+      sql: typeof param === 'string' ? param : param.sql,
+      bindings: (typeof param === 'string' ? undefined : param.bindings) ?? [],
+      connection,
+      streams,
+      session: (sql, bindings) => sessionOn(watch.root, connection, dialect)(sql, bindings),
+      run: async () => outcomeOf((result = await send()), dialect),
+    });
+    return handled ? handled.then(() => result) : send();
+  }
+
+  prototype.query = function (connection, param) {
+    return intercept(this, connection, param, false, () => query.call(this, connection, param));
+  };
+  prototype.stream = function (connection, param, ...rest) {
+    return intercept(this, connection, param, true, () => stream.call(this, connection, param, ...rest));
+  };
+  prototype.transaction = function (container, ...rest) {
+    const marked: Container = (trx) => runWith({ transaction: describeTransaction(trx) }, () => container(trx));
+    return transaction.call(this, watched.has(identityOf(this)) ? marked : container, ...rest);
+  };
+}
+
+/** Passes every statement of this knex instance, in or out of transactions, to the interceptor. */
+export function interceptStatements(knex: Knex, dialect: Dialect, interceptor: Interceptor): void {
+  const root = clientOf(knex);
+  const prototype = Object.getPrototypeOf(root) as Client;
+  if (!originalQueries.has(prototype)) wrap(prototype, dialect);
+  watched.set(identityOf(root), { interceptor, root });
+}
+
+export function describeTransaction(trx: Knex.Transaction): CallerTransaction {
+  return {
+    get open() {
+      return !trx.isCompleted();
+    },
+    get connection() {
+      // A transaction's client answers with its own connection, not one from the pool.
+      return clientOf(trx).acquireConnection();
+    },
+  };
+}
+
+/** Whether the database itself refused the statement, which then changed nothing. A lost connection says nothing. */
+export function isRefusal(error: unknown): boolean {
+  if (!isRecord(error)) return false;
+  return error.severity === 'ERROR' || Boolean(error.sqlState) || String(error.code).startsWith('SQLITE_');
+}
+
+/** After a deadlock MySQL rolls back by itself, and commits each statement that follows. */
+export function endsTransaction(error: unknown): boolean {
+  return isRecord(error) && error.code === 'ER_LOCK_DEADLOCK';
+}
+
+export function heldSession(knex: Knex, connection: object, dialect: Dialect): Session {
+  return sessionOn(clientOf(knex), connection, dialect);
+}
+
+/** A session by way of knex's public API. The interceptor sees its statements. */
+export function sessionOf(trx: Knex.Transaction, dialect: Dialect): Session {
+  return async (sql, bindings = []) =>
+    outcomeOf({ response: (await trx.raw(sql, bindings as Knex.RawBinding[])) as unknown }, dialect);
+}

@@ -1,0 +1,160 @@
+import type { Core } from '@strapi/strapi';
+
+import { awaitWith, currentContext } from '../core/computation/context';
+import { InputError, messageOf, quote } from '../core/support/errors';
+import { ALL, type Invalidation } from '../core/invalidation/invalidation';
+import type { Invalidator } from '../core/invalidation/invalidator';
+import { isRecord } from '../core/fragments/keys';
+import type { Logger } from '../core/support/logger';
+import { deferredTag, isDeferrable } from '../core/tags/tags';
+import {
+  describeTransaction,
+  heldSession,
+  interceptStatements,
+  type Row,
+  type Session,
+  sessionOf,
+} from './database/knex-seam';
+import { Knowledge } from './schema/schema-state';
+import { isDraftRow } from './resolve/known-rows';
+import { type LifecycleHandlers, subscribeToLifecycles } from './lifecycles';
+import type { OpenTransaction } from './watch/open-transaction';
+import { proveWatching } from './watch/proof';
+import { Resolver } from './resolve/resolver';
+import type { SourceFlags } from './sources/source-flags';
+import type { Dialect } from './sql/tokens';
+import { inStrapiTransaction } from './database/strapi-transaction';
+import { schemasOf, Tables } from './schema/tables';
+import { Watcher } from './watch/watcher';
+
+interface Parts {
+  readonly strapi: Core.Strapi;
+  readonly invalidator: Invalidator;
+  readonly sourceFlags: SourceFlags;
+  readonly log: Logger;
+  readonly narrowing: boolean;
+  readonly invalidateOnDraft: boolean;
+  readonly isDeferred: boolean;
+}
+
+/** Strapi's database as the cache sees it: lifecycles and SQL in, invalidations out. */
+export class Content {
+  readonly #dialect: Dialect;
+  readonly #watcher: Watcher;
+  #knowledge: Knowledge | undefined;
+  #watching = false;
+
+  constructor(private readonly parts: Parts) {
+    this.#dialect = parts.strapi.db.dialect.client as Dialect;
+    this.#watcher = new Watcher({ ...parts, dialect: this.#dialect });
+    interceptStatements(parts.strapi.db.connection, this.#dialect, this.#watcher.intercept);
+  }
+
+  /** Whether the SQL watcher has proved itself. Without it there are flags, but no dependencies. */
+  get watching(): boolean {
+    return this.#watching;
+  }
+
+  get tables(): Tables {
+    return this.#ready.tables;
+  }
+
+  /** Call once the schema is in the database. */
+  async start(): Promise<void> {
+    const { strapi, sourceFlags, invalidateOnDraft, log } = this.parts;
+    const tables = new Tables(strapi);
+    const resolver = new Resolver(tables, schemasOf(strapi), sourceFlags, invalidateOnDraft);
+    const knowledge = (this.#knowledge = new Knowledge(tables, resolver, this.#dialect));
+
+    try {
+      await this.#withSession((session) => knowledge.readCatalog(session));
+      this.#watcher.use(knowledge);
+      await proveWatching(strapi, this.#watcher, tables);
+      this.#watching = true;
+    } catch (error) {
+      this.#watcher.use(undefined);
+      log.error(
+        `Cannot watch SQL with this version of Strapi or knex (${messageOf(error)}). Responses and fragments ` +
+          'with `withElements` are NOT cached, and flags fire only for writes that run lifecycles.',
+      );
+    }
+    subscribeToLifecycles(strapi, tables, this.#watching ? this.#withWatcher() : this.#withoutWatcher(knowledge));
+  }
+
+  /** Invalidates now, and again when the caller's transaction commits: until then, others still read the old data. */
+  async invalidate(asked: Invalidation): Promise<void> {
+    // Deferred mode holds back edits, never what somebody asks for.
+    const held = this.parts.isDeferred ? [...asked.flags, ...asked.tags].filter(isDeferrable) : [];
+    const invalidation = { ...asked, tags: [...asked.tags, ...held.map(deferredTag)] };
+    (await this.#callersTransaction())?.add([{ kind: 'restamp', tags: [...invalidation.flags, ...invalidation.tags] }]);
+    await this.parts.invalidator.invalidate(invalidation);
+  }
+
+  async invalidateElement(uid: unknown, entry: unknown): Promise<void> {
+    const table = typeof uid === 'string' ? this.tables.of(uid) : undefined;
+    if (table?.role !== 'element') throw new InputError(`${quote(uid)} is not the uid of a content type.`);
+
+    const { id, documentId } = isRecord(entry) ? entry : {};
+    const element: Row = {
+      id: /^\d{1,15}$/.test(String(id)) ? id : undefined,
+      document_id: typeof documentId === 'string' && documentId !== '' ? documentId : undefined,
+    };
+    if (element.id === undefined && !element.document_id) {
+      throw new InputError(`invalidateElement needs an entry with a documentId or an id, but got ${quote(entry)}.`);
+    }
+    await this.invalidate(
+      await this.#withSession((session) => this.#ready.resolver.resolveElement(table, element, session)),
+    );
+  }
+
+  get #ready(): Knowledge {
+    if (!this.#knowledge) throw new Error('Cache Flag needs the database for this. Call it from `bootstrap` or later.');
+    return this.#knowledge;
+  }
+
+  /** A save fires the element's flags even if it left every column as it was. The watcher supplies the rest. */
+  #withWatcher(): LifecycleHandlers {
+    return {
+      one: async (table, { id }) => (await this.#callersTransaction())?.add([{ kind: 'saved', table: table.name, id }]),
+      many: () => Promise.resolve(),
+    };
+  }
+
+  /** Public API alone cannot wait for COMMIT, so this invalidates at once and again after it. */
+  #withoutWatcher({ resolver, catalog }: Knowledge): LifecycleHandlers {
+    const { strapi, invalidator, invalidateOnDraft } = this.parts;
+    const send = async (resolve: (session: Session) => Promise<Invalidation>): Promise<void> => {
+      const invalidation = await this.#withSession(resolve).catch(() => ALL);
+      const quietly = (): Promise<void> => invalidator.invalidate(invalidation).catch(() => undefined);
+      await quietly();
+      if (strapi.db.inTransaction())
+        await inStrapiTransaction(strapi, ({ onCommit }) => onCommit(() => void quietly()));
+    };
+    return {
+      one: async (table, row) => {
+        if (invalidateOnDraft || !isDraftRow(table, row))
+          await send((session) => resolver.resolveElement(table, row, session));
+      },
+      many: (table) => send((session) => resolver.resolve([{ kind: 'table', table: table.name }], catalog, session)),
+    };
+  }
+
+  async #callersTransaction(): Promise<OpenTransaction | undefined> {
+    const { strapi } = this.parts;
+    if (!this.#watching) return undefined;
+    const caller = strapi.db.inTransaction()
+      ? await inStrapiTransaction(strapi, ({ trx }) => describeTransaction(trx))
+      : currentContext().transaction;
+    return caller?.open ? this.#watcher.transactionOn(await caller.connection) : undefined;
+  }
+
+  /** Joins the caller's transaction if there is one, since SQLite has no second connection. */
+  #withSession<T>(use: (session: Session) => Promise<T>): Promise<T> {
+    const { transaction } = currentContext();
+    return awaitWith({ untracked: true }, async () => {
+      if (this.#watching && transaction?.open)
+        return use(heldSession(this.parts.strapi.db.connection, await transaction.connection, this.#dialect));
+      return inStrapiTransaction(this.parts.strapi, ({ trx }) => use(sessionOf(trx, this.#dialect)));
+    });
+  }
+}

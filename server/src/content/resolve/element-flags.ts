@@ -1,0 +1,45 @@
+import { fold } from '../../core/tags/flags';
+import type { Invalidation } from '../../core/invalidation/invalidation';
+import { anyOfKind } from '../../core/tags/tags';
+import { elementKindOf } from '../sources/ids';
+import type { FlagsBySource } from '../sources/source-flags';
+import type { Schema } from '../schema/tables';
+
+/** Gathers the source flags and the dynamic flags of changed elements. */
+export class ElementFlags {
+  readonly #sources = new Set<string>();
+  readonly #flags = new Set<string>();
+  readonly #tags = new Set<string>();
+
+  /** Elements of this type changed. `ids` are their numeric ids and documentIds. */
+  addElements(schema: Schema, ids: Iterable<unknown>): void {
+    const kinds = this.#addType(schema);
+    for (const id of new Set(ids)) {
+      if (typeof id !== 'string' && typeof id !== 'number') continue;
+      const folded = fold(String(id));
+      for (const kind of kinds) this.#flags.add(`${kind}:${folded}`);
+    }
+  }
+
+  /** Any element of this type may have changed. */
+  addAnyOf(schema: Schema): void {
+    for (const kind of this.#addType(schema)) this.#tags.add(anyOfKind(kind));
+  }
+
+  addSources(ids: Iterable<string>): void {
+    for (const id of ids) this.#sources.add(id);
+  }
+
+  resolve(flagsBySource: FlagsBySource): Invalidation {
+    const sourceFlags = [...this.#sources].flatMap((id) => flagsBySource.get(id) ?? []);
+    return { flags: [...new Set([...sourceFlags, ...this.#flags])], tags: [...this.#tags] };
+  }
+
+  /** Returns the words that can stand before the colon in the dynamic flags of this type. */
+  #addType(schema: Schema): string[] {
+    const kind = elementKindOf(schema);
+    this.addSources(kind ? [schema.uid, `type:${kind}`] : [schema.uid]);
+    this.#flags.add(fold(`element:${schema.uid}`));
+    return [kind, 'element', schema.info.singularName].filter((word) => word !== undefined).map(fold);
+  }
+}

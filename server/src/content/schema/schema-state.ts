@@ -1,0 +1,28 @@
+import { type Catalog, loadCatalog } from './catalog';
+import type { Session } from '../database/knex-seam';
+import type { Resolver } from '../resolve/resolver';
+import type { Dialect } from '../sql/tokens';
+import type { Tables } from './tables';
+
+const CATALOG_AGE_MS = 10_000;
+
+/** What is known of the schema, once it is in the database. */
+export class Knowledge {
+  catalog: Catalog = { tables: new Set(), cascades: new Map(), routines: new Set() };
+  #catalogReadAt = 0;
+
+  constructor(
+    readonly tables: Tables,
+    readonly resolver: Resolver,
+    private readonly dialect: Dialect,
+  ) {}
+
+  get isCatalogOld(): boolean {
+    return Date.now() - this.#catalogReadAt > CATALOG_AGE_MS;
+  }
+
+  async readCatalog(session: Session): Promise<void> {
+    this.#catalogReadAt = Date.now();
+    this.catalog = await loadCatalog(session, this.dialect);
+  }
+}

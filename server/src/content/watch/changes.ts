@@ -1,0 +1,23 @@
+import type { Row } from '../database/knex-seam';
+
+/** An insert has no `before`, a delete no `after`, and an update names what it `changed`. */
+export interface RowChange {
+  readonly before?: Row;
+  readonly after?: Row;
+  readonly changed?: readonly string[];
+}
+
+/** One thing that a transaction did. */
+export type Change =
+  | { readonly kind: 'rows'; readonly table: string; readonly rows: readonly RowChange[] }
+  /** A write to this table, of any rows. */
+  | { readonly kind: 'table'; readonly table: string }
+  /** The lists of these owners were numbered anew, in the order that they had. */
+  | { readonly kind: 'renumbered'; readonly table: string; readonly order: string; readonly ids: readonly unknown[] }
+  /** A lifecycle reported that this element was saved. */
+  | { readonly kind: 'saved'; readonly table: string; readonly id: unknown }
+  /** Code invalidated these while the transaction was open, so old data may have been cached again since. */
+  | { readonly kind: 'restamp'; readonly tags: readonly string[] }
+  | { readonly kind: 'unclassified' };
+
+export const imagesOf = ({ before, after }: RowChange): Row[] => [before, after].filter((row) => row !== undefined);

@@ -1,0 +1,44 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+
+import type { Batch } from '../invalidation/batch';
+import type { Flight } from './single-flight';
+import type { Scope } from './scope';
+
+/** The caller's open transaction, as far as it is known. */
+export interface CallerTransaction {
+  readonly open: boolean;
+  /** Stands for its database connection. */
+  readonly connection: Promise<object>;
+}
+
+/** What follows a call through its awaits. One storage holds it all, since each one slows every promise. */
+export interface Context {
+  readonly scope?: Scope;
+  /** Database work here is not the scope's concern. Flags and inner fragments still are. */
+  readonly untracked?: boolean;
+  readonly flight?: Flight;
+  readonly batch?: Batch;
+  readonly transaction?: CallerTransaction;
+}
+
+const NONE: Context = {};
+const storage = new AsyncLocalStorage<Context>();
+
+export function currentContext(): Context {
+  return storage.getStore() ?? NONE;
+}
+
+/** The scope that the current database work belongs to. */
+export function trackingScope(): Scope | undefined {
+  const { scope, untracked } = currentContext();
+  return untracked ? undefined : scope;
+}
+
+export function runWith<T>(change: Context, block: () => T): T {
+  return storage.run({ ...currentContext(), ...change }, block);
+}
+
+/** Awaits inside the context, because a knex builder that the block returns only runs once it is awaited. */
+export function awaitWith<T>(change: Context, block: () => T | PromiseLike<T>): Promise<T> {
+  return runWith(change, async () => await block());
+}

@@ -1,0 +1,75 @@
+import { LIMITS } from '../support/limits';
+import { type Fragment, type Position, samePosition } from '../store/store';
+import { within } from '../support/timeout';
+
+/** How a computation ended, for those who waited. With neither field, each of them computes for itself. */
+export interface Landing {
+  readonly fragment?: Fragment;
+  readonly failure?: { readonly error: unknown };
+}
+
+/** One running computation. */
+export class Flight {
+  readonly depth: number;
+  readonly landing: Promise<Landing>;
+  land!: (landing: Landing) => void;
+  /** The computations that this one cannot finish without. */
+  readonly awaits = new Set<Flight>();
+
+  constructor(
+    readonly key: string,
+    readonly since: Position,
+    readonly outer: Flight | undefined,
+  ) {
+    this.depth = (outer?.depth ?? 0) + 1;
+    this.landing = new Promise((resolve) => (this.land = resolve));
+  }
+
+  isInside(key: string): boolean {
+    return this.key === key || (this.outer?.isInside(key) ?? false);
+  }
+
+  needs(other: Flight): boolean {
+    return this === other || [...this.awaits].some((flight) => flight.needs(other));
+  }
+}
+
+/** Lets concurrent misses of one key share one computation. */
+export class Flights {
+  readonly #running = new Map<string, Flight>();
+
+  /**
+   * Only a flight from the same position is joined: one begun before an invalidation may hold old data.
+   * Nor is one joined that waits for the caller.
+   */
+  join(key: string, since: Position, caller: Flight | undefined): Promise<Landing> | undefined {
+    const flight = this.#running.get(key);
+    if (!flight || !samePosition(flight.since, since) || (caller && flight.needs(caller))) return undefined;
+
+    caller?.awaits.add(flight);
+    const giveUp = (): Landing => {
+      this.#forget(flight);
+      return {};
+    };
+    return within(LIMITS.joinMs, flight.landing, giveUp).finally(() => caller?.awaits.delete(flight));
+  }
+
+  start(key: string, since: Position, caller: Flight | undefined): Flight {
+    const flight = new Flight(key, since, caller);
+    caller?.awaits.add(flight);
+    this.#running.set(key, flight);
+    return flight;
+  }
+
+  /** Callers can go on joining until `lingering` has settled. */
+  finish(flight: Flight, landing: Landing, lingering?: Promise<void>): void {
+    if (lingering) void lingering.then(() => this.#forget(flight));
+    else this.#forget(flight);
+    flight.outer?.awaits.delete(flight);
+    flight.land(landing);
+  }
+
+  #forget(flight: Flight): void {
+    if (this.#running.get(flight.key) === flight) this.#running.delete(flight.key);
+  }
+}

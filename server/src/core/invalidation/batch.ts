@@ -1,0 +1,38 @@
+import type { Announcement } from './announcement';
+import type { Invalidation } from './invalidation';
+import { LIMITS } from '../support/limits';
+import { EVERYTHING } from '../tags/tags';
+
+/** The invalidations of one `cache.batch` block, merged. */
+export class Batch {
+  open = true;
+  /** Whether code asked for any of it, and so must hear if it fails. */
+  requested = false;
+  /** One stands for all the writes of the block. */
+  announcement: Announcement | undefined;
+  readonly #flags = new Set<string>();
+  readonly #tags = new Set<string>();
+  #subjects: Invalidation['subjects'];
+
+  get hasWrites(): boolean {
+    return this.open && this.#flags.size + this.#tags.size > 0;
+  }
+
+  add({ flags, tags, subjects }: Invalidation): void {
+    this.#subjects ??= subjects;
+    if (this.#tags.has(EVERYTHING)) return;
+    for (const flag of flags) this.#flags.add(flag);
+    for (const tag of tags) this.#tags.add(tag);
+
+    if (this.#flags.size + this.#tags.size > LIMITS.tagsPerBatch) {
+      this.#flags.clear();
+      this.#tags.clear();
+      this.#tags.add(EVERYTHING);
+    }
+  }
+
+  close(): Invalidation {
+    this.open = false;
+    return { flags: [...this.#flags], tags: [...this.#tags], subjects: this.#subjects };
+  }
+}

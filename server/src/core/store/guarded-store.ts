@@ -1,0 +1,144 @@
+import { messageOf, StoreError } from '../support/errors';
+import { LIMITS } from '../support/limits';
+import type { Logger } from '../support/logger';
+import type { Fragment, Position, Store } from './store';
+import { EVERYTHING } from '../tags/tags';
+
+const RETRY_MS = 100;
+/** A store that has just failed may only have been slow, so for this long writers still wait for it. */
+const PATIENCE_MS = 1000;
+
+/**
+ * Keeps a failing store harmless. After one failure every read misses at once and invalidations are owed.
+ * Invariant: nothing is read from the store while anything is owed to it.
+ */
+export class GuardedStore {
+  #outage: { readonly since: number; readonly cause: string } | undefined;
+  #owed = new Set<string>();
+  #recovery: Promise<void> | undefined;
+  #retry: NodeJS.Timeout | undefined;
+  #closed = false;
+
+  constructor(
+    private readonly store: Store,
+    private readonly log: Logger,
+  ) {}
+
+  /** Why the store is not in use, if it is not. */
+  get failure(): string | undefined {
+    return this.#outage?.cause;
+  }
+
+  get takesAnnouncements(): boolean {
+    return this.store.announce !== undefined;
+  }
+
+  /** Nothing if the store cannot list. */
+  list(): ReturnType<NonNullable<Store['list']>> | undefined {
+    return this.store.list?.();
+  }
+
+  position(): Promise<Position | undefined> {
+    return this.#attempt(() => this.store.position());
+  }
+
+  positionNow(): Position | undefined {
+    return this.#outage ? undefined : this.store.positionNow?.();
+  }
+
+  holds(since: Position, tags: readonly string[]): Promise<boolean | undefined> {
+    return this.#attempt(() => this.store.holds(since, tags));
+  }
+
+  get(key: string): Promise<Fragment | undefined> {
+    return this.#attempt(() => this.store.get(key));
+  }
+
+  async set(key: string, fragment: Fragment): Promise<void> {
+    await this.#attempt(() => this.store.set(key, fragment));
+  }
+
+  async announce(id: string, withinMs: number): Promise<void> {
+    await this.#attempt(async () => this.store.announce?.(id, withinMs));
+  }
+
+  /** Rejects if the store did not confirm. The invalidation is then owed, and made before the store is read again. */
+  async invalidate(tags: readonly string[], announcements: readonly string[] = []): Promise<void> {
+    const outage = this.#outage;
+    if (!outage) {
+      try {
+        return await this.store.invalidate(tags, announcements);
+      } catch (error) {
+        this.#fail(error);
+      }
+    }
+
+    this.#owe(tags);
+    if (outage && Date.now() - outage.since < PATIENCE_MS) await this.#recover();
+    if (this.#outage) throw new StoreError(`The cache store did not confirm the invalidation: ${this.#outage.cause}`);
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    clearTimeout(this.#retry);
+    if (this.#owed.size > 0) await this.#recover();
+    if (this.#owed.size > 0) {
+      this.log.error(
+        'Stopping with invalidations that never reached the store. Invalidate all caches once it is back.',
+      );
+    }
+    await this.store.close?.();
+  }
+
+  async #attempt<T>(operation: () => Promise<T>): Promise<T | undefined> {
+    if (this.#outage) return undefined;
+    try {
+      const result = await operation();
+      return this.#outage ? undefined : result;
+    } catch (error) {
+      this.#fail(error);
+      return undefined;
+    }
+  }
+
+  #owe(tags: Iterable<string>): void {
+    for (const tag of tags) this.#owed.add(tag);
+    if (this.#owed.size > LIMITS.owedTags || this.#owed.has(EVERYTHING)) this.#owed = new Set([EVERYTHING]);
+  }
+
+  #fail(error: unknown): void {
+    if (this.#outage) return;
+    this.#outage = { since: Date.now(), cause: messageOf(error) };
+    if (!this.#closed) this.log.error(`The store is unavailable, so nothing is cached: ${this.#outage.cause}`);
+    this.#retryLater();
+  }
+
+  #retryLater(): void {
+    clearTimeout(this.#retry);
+    if (!this.#closed) this.#retry = setTimeout(() => void this.#recover(), RETRY_MS).unref();
+  }
+
+  #recover(): Promise<void> {
+    this.#recovery ??= this.#payWhatIsOwed().finally(() => (this.#recovery = undefined));
+    return this.#recovery;
+  }
+
+  async #payWhatIsOwed(): Promise<void> {
+    if (!this.#outage) return;
+    let paying: string[] = [];
+    try {
+      await this.store.position();
+      // At least one round, so that a store that can be read but not written stays out of use.
+      do {
+        paying = [...this.#owed];
+        this.#owed = new Set();
+        await this.store.invalidate(paying);
+      } while (this.#owed.size > 0);
+      this.#outage = undefined;
+      this.log.info('The store is available, and caching has resumed.');
+    } catch {
+      this.#owe(paying);
+      this.#retryLater();
+    }
+  }
+}

@@ -1,0 +1,40 @@
+/** Tags as CDNs see them: short hashes in `[a-z0-9._-]`, which every service accepts and which give nothing away. */
+import { createHash } from 'node:crypto';
+
+import { coarsen } from '../../content/dependencies/parts';
+import { EVERYTHING, tableOf, undeferred, wholeTable } from '../../core/tags/tags';
+
+/** In every purge. It stands in for the tags of a response that has too many. */
+export const ANY_CHANGE = 'any|';
+export const TAG_LENGTH = 10;
+
+export const forEdge = (tags: Iterable<string>): Set<string> =>
+  new Set([...tags].map((tag) => coarsen(undeferred(tag))));
+
+export class EdgeTags {
+  constructor(private readonly prefix: string) {}
+
+  /** Two tags with one hash only purge each other's responses too. */
+  spell(tag: string): string {
+    const hash = createHash('sha256').update(`${this.prefix}\n${tag}`).digest();
+    const spelled = hash.readUIntBE(0, 6).toString(36).padStart(TAG_LENGTH, '0');
+    return tag === EVERYTHING ? `all.${spelled.slice(-6)}` : spelled;
+  }
+
+  /** At most `room` tags, of which one is purged whenever any of `tags` is. The largest tables are widened first. */
+  fit(tags: Iterable<string>, room: number): string[] {
+    const fitted = forEdge(tags);
+    const byTable = new Map<string, string[]>();
+    for (const tag of fitted) {
+      const table = tableOf(tag);
+      if (table) (byTable.get(table) ?? byTable.set(table, []).get(table))?.push(tag);
+    }
+
+    for (const [table, parts] of [...byTable].sort(([, a], [, b]) => b.length - a.length)) {
+      if (fitted.size <= room) break;
+      for (const part of parts) fitted.delete(part);
+      fitted.add(wholeTable(table));
+    }
+    return (fitted.size <= room ? [...fitted] : [EVERYTHING, ANY_CHANGE]).map((tag) => this.spell(tag));
+  }
+}

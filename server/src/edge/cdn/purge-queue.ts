@@ -1,0 +1,154 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout as pause } from 'node:timers/promises';
+
+import { EVERYTHING, isFlag } from '../../core/tags/tags';
+import { withTimeout } from '../../core/support/timeout';
+import { ANY_CHANGE, type EdgeTags } from './edge-tags';
+import { describeFailure, PurgeError } from '../errors';
+import { Pace } from './token-bucket';
+import type { Purger } from '../types';
+
+/** One save is often several transactions. */
+const MERGE_MS = 100;
+const CALL_MS = 20_000;
+const FIRST_RETRY_MS = 500;
+const LONGEST_RETRY_MS = 300_000;
+/** A backlog that would take longer than this, or is larger than that, is replaced by one purge of everything. */
+const BACKLOG_SECONDS = 120;
+const BACKLOG_TAGS = 50_000;
+
+export interface QueueOptions {
+  readonly purger: Purger;
+  readonly edgeTags: EdgeTags;
+  readonly attempts: number;
+  /** What is pending has changed. */
+  readonly onChange: () => void;
+  /** The tags stay pending until this has stored them. It must not reject. */
+  readonly onFailure: (tags: readonly string[], error: string) => Promise<void>;
+}
+
+/** The purges of one service: merged, batched, paced and retried. A tag is pending until a call for it has succeeded. */
+export class PurgeQueue {
+  readonly name: string;
+  sent = 0;
+  failures = 0;
+  lastError: string | undefined;
+  #waiting = new Set<string>();
+  #sending: readonly string[] = [];
+  #running: Promise<void> | undefined;
+  readonly #pace: Pace | undefined;
+  readonly #batchSize: number;
+  readonly #stop = new AbortController();
+
+  constructor(private readonly options: QueueOptions) {
+    const { name, rate, batchSize = 100 } = options.purger;
+    this.name = name;
+    this.#pace = rate && new Pace(rate);
+    this.#batchSize = batchSize;
+  }
+
+  get pending(): string[] {
+    return [...new Set([...this.#sending, ...this.#waiting])];
+  }
+
+  set sharers(count: number) {
+    if (this.#pace) this.#pace.sharers = count;
+  }
+
+  add(tags: Iterable<string>): void {
+    for (const tag of tags) this.#waiting.add(tag);
+    if (this.#waiting.size === 0) return;
+    this.#waiting.add(ANY_CHANGE);
+
+    const most = Math.min(BACKLOG_TAGS, this.#pace?.capacity(BACKLOG_SECONDS, this.#batchSize) ?? Infinity);
+    if (this.#waiting.has(EVERYTHING) || this.#waiting.size > most) this.#waiting = new Set([EVERYTHING]);
+    this.options.onChange();
+    this.#running ??= this.#run();
+  }
+
+  /** Settles once nothing is pending, or the queue has stopped. */
+  async idle(): Promise<void> {
+    await this.#running;
+  }
+
+  stop(): void {
+    this.#stop.abort();
+  }
+
+  /** Purges a tag that no response carries. Returns what went wrong, if anything did. */
+  async test(): Promise<string | undefined> {
+    try {
+      await this.#call(randomUUID(), ['test|']);
+      return undefined;
+    } catch (error) {
+      return describeFailure(error, this.options.purger.secrets);
+    }
+  }
+
+  async #run(): Promise<void> {
+    try {
+      await this.#pause(MERGE_MS);
+      while (this.#waiting.size > 0) {
+        // The batch is chosen after the wait, so that what arrives meanwhile is merged into it.
+        await this.#pause(this.#pace?.reserve(Math.min(this.#waiting.size, this.#batchSize)) ?? 0);
+        this.#sending = [...this.#waiting].slice(0, this.#batchSize);
+        for (const tag of this.#sending) this.#waiting.delete(tag);
+        await this.#send(this.#sending);
+        this.#sending = [];
+        this.options.onChange();
+      }
+    } catch {
+      // Stopped. What is pending stays, for whoever stores it.
+    } finally {
+      this.#running = undefined;
+    }
+  }
+
+  async #send(tags: readonly string[]): Promise<void> {
+    const { purger, attempts, onFailure } = this.options;
+    const id = randomUUID();
+    for (let attempt = 1; ; attempt += 1) {
+      try {
+        await this.#call(id, tags);
+        this.sent += tags.length;
+        this.lastError = undefined;
+        return;
+      } catch (error) {
+        this.#stop.signal.throwIfAborted();
+        const { isFinal = false, retryAfterMs = 0 } = error instanceof PurgeError ? error : {};
+        this.lastError = describeFailure(error, purger.secrets);
+        if (isFinal || attempt >= attempts) {
+          this.failures += 1;
+          return onFailure(tags, this.lastError);
+        }
+        const backoff = Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** (attempt - 1)) * (1 + Math.random() / 4);
+        await this.#pause(Math.max(retryAfterMs, backoff, this.#pace?.reserve(tags.length) ?? 0));
+      }
+    }
+  }
+
+  async #call(id: string, tags: readonly string[]): Promise<void> {
+    const { purger, edgeTags } = this.options;
+    const call = new AbortController();
+    const abort = (): void => call.abort();
+    const request = {
+      id,
+      tags: tags.map((tag) => edgeTags.spell(tag)),
+      flags: tags.filter(isFlag),
+      all: tags.includes(EVERYTHING),
+      signal: call.signal,
+    };
+
+    this.#stop.signal.addEventListener('abort', abort);
+    try {
+      await withTimeout(CALL_MS, purger.purge(request));
+    } finally {
+      this.#stop.signal.removeEventListener('abort', abort);
+      abort();
+    }
+  }
+
+  #pause(ms: number): Promise<void> {
+    return pause(ms, undefined, { signal: this.#stop.signal });
+  }
+}

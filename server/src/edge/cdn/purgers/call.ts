@@ -1,0 +1,30 @@
+import { PurgeError } from '../../errors';
+
+const LONGEST_WAIT_MS = 3_600_000;
+
+/** `Retry-After` is seconds or a date. */
+function retryAfterOf(headers: Headers): number | undefined {
+  const value = headers.get('Retry-After') ?? '';
+  const ms = /^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now();
+  return Number.isNaN(ms) ? undefined : Math.min(Math.max(ms, 0), LONGEST_WAIT_MS);
+}
+
+/** Returns the body of a 2xx answer. A redirect is not followed, since it would carry the credentials elsewhere. */
+export async function call(url: string | URL, init: RequestInit): Promise<string> {
+  const response = await fetch(url, { method: 'POST', redirect: 'manual', ...init });
+  const body = await response.text();
+  if (response.ok) return body;
+
+  const { status, headers } = response;
+  const isFinal = status < 500 && status !== 408 && status !== 429;
+  throw new PurgeError(`HTTP ${status}: ${body}`, { isFinal, retryAfterMs: retryAfterOf(headers) });
+}
+
+export function postJson(
+  url: string | URL,
+  headers: Record<string, string>,
+  body: object,
+  signal: AbortSignal,
+): Promise<string> {
+  return call(url, { headers: { ...headers, 'Content-Type': 'application/json' }, body: JSON.stringify(body), signal });
+}

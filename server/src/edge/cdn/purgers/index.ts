@@ -1,0 +1,117 @@
+/** The built-in purgers. docs/edge.md says which of these limits the services document, and which are cautious guesses. */
+import { createHmac } from 'node:crypto';
+
+import { z } from 'zod';
+
+import type { PurgerSettings } from '../../../config/edge';
+import { PurgeError } from '../../errors';
+import type { Purger, Rate } from '../../types';
+import { call, postJson } from './call';
+
+type Of<Type> = Extract<PurgerSettings, { type: Type }>;
+
+function varnish({ name, url, method, header }: Of<'varnish'>): Purger {
+  return {
+    name,
+    header: { name: 'xkey', separator: ' ' },
+    batchSize: 400,
+    purge: async ({ tags, signal }) =>
+      void (await call(url, { method, headers: { [header]: tags.join(' ') }, signal })),
+  };
+}
+
+const CLOUDFLARE_RATES: Record<Of<'cloudflare'>['plan'], Rate> = {
+  free: { perSecond: 5 / 60, burst: 25 },
+  pro: { perSecond: 5, burst: 25 },
+  business: { perSecond: 10, burst: 50 },
+  enterprise: { perSecond: 50, burst: 500 },
+};
+const CloudflareSuccess = z.object({ success: z.literal(true) });
+
+function cloudflare({ name, apiUrl, token, zoneId, plan }: Of<'cloudflare'>): Purger {
+  const url = new URL(`/client/v4/zones/${zoneId}/purge_cache`, apiUrl);
+  return {
+    name,
+    header: { name: 'Cache-Tag', separator: ',' },
+    batchSize: 100,
+    rate: CLOUDFLARE_RATES[plan],
+    secrets: [token],
+    async purge({ tags, signal }) {
+      const answer = await postJson(url, { Authorization: `Bearer ${token}` }, { tags }, signal);
+      // It has been seen to report its rate limit under status 200.
+      if (!CloudflareSuccess.safeParse(JSON.parse(answer)).success) throw new PurgeError(answer);
+    },
+  };
+}
+
+function fastly({ name, apiUrl, token, serviceId }: Of<'fastly'>): Purger {
+  const url = new URL(`/service/${serviceId}/purge`, apiUrl);
+  return {
+    name,
+    header: { name: 'Surrogate-Key', separator: ' ' },
+    batchSize: 256,
+    // The rate and the burst together stay under 100,000 keys an hour.
+    rate: { perSecond: 25, burst: 10_000, counts: 'tags' },
+    secrets: [token],
+    purge: async ({ tags, signal }) =>
+      void (await postJson(url, { 'Fastly-Key': token }, { surrogate_keys: tags }, signal)),
+  };
+}
+
+function netlify({ name, apiUrl, token, siteId }: Of<'netlify'>): Purger {
+  const url = new URL('/api/v1/purge', apiUrl);
+  return {
+    name,
+    header: { name: 'Netlify-Cache-Tag', separator: ',' },
+    batchSize: 100,
+    // A tag may be purged twice in five seconds, and some tags are in every purge.
+    rate: { perSecond: 1 / 2.7, burst: 1 },
+    secrets: [token],
+    purge: async ({ tags, signal }) =>
+      void (await postJson(url, { Authorization: `Bearer ${token}` }, { site_id: siteId, cache_tags: tags }, signal)),
+  };
+}
+
+/** Signed as in Standard Webhooks 1.0.0. */
+function webhook({ name, url, secret }: Of<'webhook'>): Purger {
+  const encodedKey = secret.slice('whsec_'.length);
+  const { pathname, search } = new URL(url);
+  return {
+    name,
+    header: { name: 'Cache-Flag-Tags', separator: ',' },
+    batchSize: 200,
+    // Hook URLs often hold a secret of their own.
+    secrets: [encodedKey, search.slice(1), pathname.length > 16 ? pathname : ''],
+    async purge({ id, tags, flags, all, signal }) {
+      const now = new Date();
+      const timestamp = String(Math.floor(now.getTime() / 1000));
+      const body = JSON.stringify({ type: 'cache-flag.purge', timestamp: now, data: { tags, flags, all } });
+      const signature = createHmac('sha256', Buffer.from(encodedKey, 'base64'))
+        .update(`${id}.${timestamp}.${body}`)
+        .digest('base64');
+      const headers = {
+        'Content-Type': 'application/json',
+        'webhook-id': id,
+        'webhook-timestamp': timestamp,
+        'webhook-signature': `v1,${signature}`,
+      };
+      await call(url, { headers, body, signal });
+    },
+  };
+}
+
+export function createPurger(settings: PurgerSettings | Purger): Purger {
+  if ('purge' in settings) return settings;
+  switch (settings.type) {
+    case 'varnish':
+      return varnish(settings);
+    case 'cloudflare':
+      return cloudflare(settings);
+    case 'fastly':
+      return fastly(settings);
+    case 'netlify':
+      return netlify(settings);
+    case 'webhook':
+      return webhook(settings);
+  }
+}

@@ -1,0 +1,28 @@
+import type { Rate } from '../types';
+
+/** A token bucket. */
+export class Pace {
+  #tokens: number;
+  #countedAt = performance.now();
+  /** How many instances draw on the service's one allowance. */
+  sharers = 1;
+
+  constructor(private readonly rate: Rate) {
+    this.#tokens = rate.burst;
+  }
+
+  /** Takes what a call with this many tags costs, and returns how long to wait before making it. */
+  reserve(tags: number): number {
+    const now = performance.now();
+    const perMs = this.rate.perSecond / this.sharers / 1000;
+    this.#tokens = Math.min(this.rate.burst, this.#tokens + (now - this.#countedAt) * perMs);
+    this.#tokens -= this.rate.counts === 'tags' ? tags : 1;
+    this.#countedAt = now;
+    return Math.max(0, -this.#tokens / perMs);
+  }
+
+  /** How many tags can be sent within this time, from a full bucket. */
+  capacity(seconds: number, batchSize: number): number {
+    return (this.rate.burst + this.rate.perSecond * seconds) * (this.rate.counts === 'tags' ? 1 : batchSize);
+  }
+}

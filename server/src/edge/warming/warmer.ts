@@ -1,0 +1,76 @@
+import type { Core } from '@strapi/strapi';
+
+import type { Row } from '../../content/database/knex-seam';
+import { schemasOf } from '../../content/schema/tables';
+import { InputError, quote } from '../../core/support/errors';
+import type { Runtime } from '../../runtime';
+
+/** The path and query of a URL of this app. Warming never leaves the process, so no other host can be meant. */
+export function ownUrl(strapi: Core.Strapi, input: unknown): string {
+  const text = typeof input === 'string' ? input.trim().replace(/#.*/, '') : '';
+  const base = strapi.config.get('server.absoluteUrl', '').replace(/\/$/, '');
+  const url = base && text.startsWith(`${base}/`) ? text.slice(base.length) : text;
+  if (!/^\/(?![/\\])[^\p{Cc}\p{Cs}]{0,8000}$/u.test(url)) {
+    throw new InputError(`${quote(input)} is not a URL of this app. Give a path, such as /api/articles.`);
+  }
+  return url.replace(/[^\x21-\x7e]+/gu, encodeURI);
+}
+
+/** The list, and each published entry in each of its locales, of every content type of the app. */
+async function publishedUrls(strapi: Core.Strapi): Promise<string[]> {
+  const prefix = strapi.config.get('api.rest.prefix', '/api');
+  const locales = strapi.plugin('i18n')?.service<{ getDefaultLocale(): Promise<string> }>('locales');
+  const defaultLocale = await locales?.getDefaultLocale();
+  const urls = new Set<string>();
+
+  for (const { uid, kind, info, pluginOptions } of schemasOf(strapi).values()) {
+    if (!uid.startsWith('api::')) continue;
+    const where = { publishedAt: { $notNull: true } };
+    for (const { documentId, locale } of (await strapi.db
+      .query(uid)
+      .findMany({ select: ['documentId', 'locale'], where })) as Row[]) {
+      const query = pluginOptions?.i18n?.localized && locale !== defaultLocale ? `?locale=${String(locale)}` : '';
+      urls.add(`${prefix}/${kind === 'singleType' ? info.singularName : info.pluralName}${query}`);
+      if (kind !== 'singleType') urls.add(`${prefix}/${info.pluralName}/${String(documentId)}${query}`);
+    }
+  }
+  return [...urls];
+}
+
+/** What "warm" means when it is not told. */
+export async function configuredUrls({ strapi, settings }: Runtime): Promise<string[]> {
+  const { urls = () => publishedUrls(strapi) } = settings.edge.warming;
+  const list = typeof urls === 'function' ? await urls() : urls;
+  if (!Array.isArray(list)) throw new InputError(`edge.warming.urls must return an array, but gave ${quote(list)}.`);
+  return list.map((url) => ownUrl(strapi, url));
+}
+
+export interface Warmed {
+  readonly url: string;
+  readonly status: number;
+  readonly isCached: boolean;
+}
+
+/** Requests the URLs in order as an anonymous caller, a bounded number at a time. */
+export async function warm(
+  { refresher, settings }: Runtime,
+  urls: readonly string[],
+  onEach: (result: Warmed) => void,
+  signal?: AbortSignal,
+): Promise<void> {
+  const remaining = urls.values();
+  async function work(): Promise<void> {
+    for (const url of remaining) {
+      if (signal?.aborted) return;
+      const answer = await refresher.request({ url }).catch(() => undefined);
+      onEach({
+        url,
+        status: answer?.statusCode ?? 500,
+        isCached: /; (?:hit|fwd=[\w-]+; stored)/.test(String(answer?.headers['cache-status'])),
+      });
+      // On SQLite a request may never wait for I/O, and visitors must get their turn.
+      await new Promise(setImmediate);
+    }
+  }
+  await Promise.all(Array.from({ length: settings.edge.warming.concurrency }, work));
+}

@@ -1,0 +1,28 @@
+import { PLUGIN_ID } from '../../contracts';
+import { exchangeOf } from '../exchange';
+import type { Context } from '../koa';
+
+/** Appends to `Cache-Status` (RFC 9211), replacing what this plugin said earlier in the request. */
+function report(ctx: Context, result: 'HIT' | 'MISS' | 'BYPASS', parameters: string): void {
+  const others = String(ctx.res.getHeader('Cache-Status') ?? '')
+    .split(', ')
+    .filter((member) => member && !member.startsWith(`${PLUGIN_ID};`));
+  ctx.set('X-Cache', result);
+  ctx.set('Cache-Status', [...others, `${PLUGIN_ID}; ${parameters}`].join(', '));
+}
+
+export function reportHit(ctx: Context, detail?: 'stale' | 'collapsed'): void {
+  exchangeOf(ctx).outcome = 'hit';
+  report(ctx, 'HIT', detail ? `hit; detail=${detail}` : 'hit');
+}
+
+/** `request` means that the caller asked for a new answer. */
+export function reportMiss(ctx: Context, forward: 'uri-miss' | 'request', stored: boolean): void {
+  exchangeOf(ctx).outcome = 'miss';
+  report(ctx, 'MISS', stored ? `fwd=${forward}; stored` : `fwd=${forward}`);
+}
+
+export function reportBypass(ctx: Context, reason: string): void {
+  exchangeOf(ctx).outcome = reason;
+  report(ctx, 'BYPASS', `fwd=bypass; detail=${reason}`);
+}

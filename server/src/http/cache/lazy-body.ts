@@ -1,0 +1,41 @@
+import { decode } from '../../core/fragments/codec';
+import type { StoredResponse } from './stored-response';
+
+/** The JSON object that middlewares expect as a body. It is parsed only if one of them looks inside. */
+export class LazyBody {
+  readonly value: Record<string, unknown> = {};
+  #parsed: Record<string, unknown> | undefined;
+
+  constructor(
+    private readonly bytes: Buffer,
+    private readonly names: readonly string[],
+  ) {
+    for (const name of names) {
+      Object.defineProperty(this.value, name, {
+        configurable: true,
+        enumerable: true,
+        get: () => this.#parse()[name],
+        set: (value: unknown) => (this.#parse()[name] = value),
+      });
+    }
+  }
+
+  /** Whether `body` is this object, and still stands for the stored bytes. */
+  isUntouched(body: unknown): boolean {
+    if (body !== this.value || this.#parsed) return false;
+    const properties = Object.values(Object.getOwnPropertyDescriptors(this.value));
+    return properties.length === this.names.length && properties.every((property) => 'get' in property);
+  }
+
+  #parse(): Record<string, unknown> {
+    return (this.#parsed ??= JSON.parse(this.bytes.toString()) as Record<string, unknown>);
+  }
+}
+
+/** The body in the form that the handler gave it, and the caller's own to change. */
+export function reviveBody({ form, bytes, names }: StoredResponse): unknown {
+  if (form === 'bytes') return Buffer.from(bytes);
+  if (form === 'value') return decode(bytes);
+  if (form === 'text') return bytes.toString();
+  return names ? new LazyBody(bytes, names) : JSON.parse(bytes.toString());
+}

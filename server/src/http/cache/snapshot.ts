@@ -1,0 +1,120 @@
+/** Turns what a handler did to the response into something that can be stored, or into a reason not to. */
+import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { Stream } from 'node:stream';
+
+import { encode } from '../../core/fragments/codec';
+import { isPlainObject } from '../../core/fragments/keys';
+import { etagOf } from './etag';
+import type { Inputs } from '../inputs/handler-inputs';
+import type { Context } from '../koa';
+import type { ResponseHead, StoredResponse } from './stored-response';
+
+const LAZY_PROPERTIES = 16;
+const DEEPEST = 200;
+
+export const forbidsSharing = (cacheControl: unknown): boolean =>
+  /\b(?:private|no-store|no-cache)\b/i.test(String(cacheControl));
+
+const forbidsStoring = (cacheControl: unknown): boolean => /\b(?:private|no-store)\b/i.test(String(cacheControl));
+
+/** In the letter case in which they were set. */
+export function headerNamesOf(res: ServerResponse): string[] {
+  return (res as ServerResponse & { getRawHeaderNames(): string[] }).getRawHeaderNames();
+}
+
+/** Arrays are copied, since `append` and `cookies.set` change them in place. */
+export function headersOf(res: ServerResponse): OutgoingHttpHeaders {
+  return Object.fromEntries(
+    Object.entries(res.getHeaders()).map(([name, value]) => [name, Array.isArray(value) ? [...value] : value]),
+  );
+}
+
+export function bytesOf(body: unknown): Buffer {
+  return Buffer.isBuffer(body) ? body : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
+}
+
+/** Whether `JSON.parse` would give the same value back, apart from properties that are undefined. */
+function survivesJson(value: unknown, depth = 0): boolean {
+  if (Array.isArray(value)) return depth < DEEPEST && value.every((item) => survivesJson(item, depth + 1));
+  if (isPlainObject(value))
+    return depth < DEEPEST && Object.values(value).every((item) => item === undefined || survivesJson(item, depth + 1));
+  return value === null || typeof value === 'string' || typeof value === 'boolean' || Number.isFinite(value);
+}
+
+/** A middleware that gets a Date on a miss must get one on a hit. */
+function formOf(body: unknown, isObserved: boolean): ResponseHead['form'] {
+  if (Buffer.isBuffer(body)) return 'bytes';
+  if (typeof body === 'string') return 'text';
+  return isObserved && !survivesJson(body) ? 'value' : 'json';
+}
+
+function serialize(body: unknown, form: ResponseHead['form']): Buffer | undefined {
+  try {
+    return form === 'value' ? encode(body) : bytesOf(body);
+  } catch {
+    return undefined;
+  }
+}
+
+function changedHeaders(res: ServerResponse, before: OutgoingHttpHeaders): ResponseHead['headers'] {
+  const removed = Object.keys(before).filter((name) => !res.hasHeader(name));
+  return [...headerNamesOf(res), ...removed]
+    .filter((name) => name.toLowerCase() !== 'content-length')
+    .filter((name) => JSON.stringify(res.getHeader(name)) !== JSON.stringify(before[name.toLowerCase()]))
+    .map((name) => {
+      const value = res.getHeader(name) ?? null;
+      return [name, typeof value === 'number' ? String(value) : value];
+    });
+}
+
+export interface Snapshot {
+  readonly ctx: Context;
+  readonly before: OutgoingHttpHeaders;
+  readonly inputs: Inputs;
+  readonly freshUntil: number;
+  readonly isObserved: boolean;
+  /** Apollo sends `no-store` with every answer. */
+  readonly ignoresCacheControl: boolean;
+}
+
+/** Returns the response, or the reason why it must not be stored. */
+export function takeSnapshot({
+  ctx,
+  before,
+  inputs,
+  freshUntil,
+  isObserved,
+  ignoresCacheControl,
+}: Snapshot): StoredResponse | string {
+  const body: unknown = ctx.body;
+  if (ctx.respond === false || ctx.headerSent || body instanceof Stream) return 'stream';
+  if (ctx.status !== 200 || body === undefined || body === null) return 'status';
+
+  const headers = changedHeaders(ctx.res, before);
+  const set = new Map(headers.map(([name, value]) => [name.toLowerCase(), value]));
+  if (set.has('set-cookie')) return 'sets-cookie';
+  // A middleware's blanket `no-cache` is meant for browsers, and it sets that on a hit too.
+  const isPrivate = forbidsSharing(set.get('cache-control')) || forbidsStoring(ctx.res.getHeader('Cache-Control'));
+  if ((isPrivate && !ignoresCacheControl) || String(set.get('vary')).includes('*')) return 'private';
+  // The handler may have built on what a middleware had set, as with `Vary`.
+  for (const name of set.keys()) inputs.record(`preset:${name}`, before[name]);
+
+  const form = formOf(body, isObserved);
+  const bytes = serialize(body, form);
+  if (!bytes) return 'not-plain-data';
+  const names =
+    isPlainObject(body) && !('toJSON' in body)
+      ? Object.keys(body).filter((name) => body[name] !== undefined)
+      : undefined;
+  return {
+    version: 1,
+    form,
+    names: names && names.length <= LAZY_PROPERTIES ? names : undefined,
+    headers,
+    inputs: inputs.names,
+    fingerprint: inputs.fingerprint,
+    etag: etagOf(bytes),
+    freshUntil: freshUntil === Infinity ? null : freshUntil,
+    bytes,
+  };
+}

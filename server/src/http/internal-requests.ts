@@ -1,0 +1,55 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+
+import type { Core } from '@strapi/strapi';
+import type { InjectOptions, Response } from 'light-my-request';
+
+import { messageOf } from '../core/support/errors';
+import type { Logger } from '../core/support/logger';
+import type { Context } from './koa';
+
+const NOT_REPEATED = ['if-none-match', 'content-length', 'content-encoding', 'transfer-encoding'];
+
+/** Sends requests through the app without a socket, to fill the cache. */
+export class Refresher {
+  readonly #detached = AsyncLocalStorage.snapshot();
+  readonly #own = new WeakSet<IncomingMessage>();
+  readonly #running = new Set<string>();
+
+  constructor(
+    private readonly strapi: Core.Strapi,
+    private readonly log: Logger,
+  ) {}
+
+  /** Such a request must not be answered with a stale response. */
+  isOwn(req: IncomingMessage): boolean {
+    return this.#own.has(req);
+  }
+
+  async request(options: InjectOptions): Promise<Response> {
+    const { inject } = await import('light-my-request');
+    const handle = this.strapi.server.app.callback();
+    const dispatch = (req: IncomingMessage, res: ServerResponse): void => {
+      this.#own.add(req);
+      void handle(req, res);
+    };
+    return this.#detached(async () => await inject(dispatch, options));
+  }
+
+  /** Repeats the request in the background, unless that is already happening for this key. */
+  repeat(ctx: Context, key: string): void {
+    if (this.#running.has(key)) return;
+    this.#running.add(key);
+
+    const isPost = ctx.method === 'POST';
+    this.request({
+      method: isPost ? 'POST' : 'GET',
+      url: ctx.originalUrl,
+      headers: Object.fromEntries(Object.entries(ctx.headers).filter(([name]) => !NOT_REPEATED.includes(name))),
+      payload: isPost ? JSON.stringify((ctx.request as { body?: unknown }).body) : undefined,
+      remoteAddress: ctx.req.socket.remoteAddress,
+    })
+      .catch((error: unknown) => this.log.warn(`Could not refresh a stale response: ${messageOf(error)}`))
+      .finally(() => this.#running.delete(key));
+  }
+}

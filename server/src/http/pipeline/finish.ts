@@ -1,0 +1,77 @@
+/** Runs on the way out, after the app's middlewares, which may have changed the body that the ETag must describe. */
+import { Stream } from 'node:stream';
+
+import type { Runtime } from '../../runtime';
+import { etagOf, matchesEtag } from '../cache/etag';
+import { type Exchange, findExchange } from '../exchange';
+import type { FrontLane } from '../front-lane/front-lane';
+import { noteArrival } from '../inputs/input';
+import type { Context, Middleware } from '../koa';
+import { bytesOf } from '../cache/snapshot';
+
+/** The body as it will be sent, unless it has become a stream. */
+function finalBytes(ctx: Context, { cached, lazyBody }: Exchange): Buffer | undefined {
+  const body: unknown = ctx.body;
+  if (lazyBody?.isUntouched(body)) return cached?.response.bytes;
+  return body instanceof Stream || body === null || body === undefined ? undefined : bytesOf(body);
+}
+
+/** An ETag that the app set is left as it is. */
+const ownTags = new WeakSet<Context>();
+
+function tag(ctx: Context, { cached }: Exchange, bytes: Buffer): void {
+  if (ctx.res.hasHeader('ETag') && !ownTags.has(ctx)) return;
+  ownTags.add(ctx);
+  ctx.set('ETag', bytes === cached?.response.bytes ? cached.response.etag : etagOf(bytes));
+}
+
+/** The exchange of a request whose response is in the cache, and has come this far as a 200. */
+function cachedExchange(ctx: Context): Exchange | undefined {
+  const exchange = findExchange(ctx);
+  return exchange?.cached && ctx.status === 200 && !ctx.headerSent ? exchange : undefined;
+}
+
+/** For just inside compression, when the app's middlewares are outside it: further out the body is a stream. */
+export const tagBeforeCompression: Middleware = async (ctx, next) => {
+  await next();
+  const exchange = cachedExchange(ctx);
+  const bytes = exchange && finalBytes(ctx, exchange);
+  if (exchange && bytes) tag(ctx, exchange, bytes);
+};
+
+function isNotModified(ctx: Context): boolean {
+  const etag = ctx.res.getHeader('ETag');
+  const isRead = ctx.method === 'GET' || ctx.method === 'HEAD';
+  return isRead && typeof etag === 'string' && matchesEtag(ctx.headers['if-none-match'], etag);
+}
+
+export function createFinish(
+  { strapi, statistics, refresher, edge }: Runtime,
+  lane: FrontLane | undefined,
+): Middleware {
+  const prefix = `${strapi.config.get('api.rest.prefix', '/api')}/`.toLowerCase();
+
+  async function send(ctx: Context, exchange: Exchange): Promise<void> {
+    const bytes = finalBytes(ctx, exchange);
+    if (bytes) tag(ctx, exchange, bytes);
+    if (bytes && bytes !== ctx.body) ctx.body = bytes;
+    if (edge) await edge.sending(ctx, exchange, bytes);
+
+    if (!isNotModified(ctx)) return lane?.offer(ctx, exchange);
+    ctx.status = 304;
+    ctx.remove('Content-Encoding');
+  }
+
+  return async (ctx, next) => {
+    noteArrival(ctx.req);
+    try {
+      await next();
+      const exchange = cachedExchange(ctx);
+      if (exchange) await send(ctx, exchange);
+    } finally {
+      const outcome = findExchange(ctx)?.outcome;
+      if (outcome && !refresher.isOwn(ctx.req)) statistics.count('responses', outcome);
+      if (edge && (outcome || ctx.path.toLowerCase().startsWith(prefix))) edge.notShared(ctx);
+    }
+  };
+}

@@ -1,0 +1,70 @@
+/** Which routes and paths the response cache may touch. */
+import type { Core } from '@strapi/strapi';
+
+import { PLUGIN_ID } from '../../contracts';
+import type { Route } from '../koa';
+
+export interface Router {
+  type?: string;
+  prefix?: string;
+  routes: Route[];
+}
+
+const PERSONAL = /^\/(?:users\/me|auth|connect)(?:\/|$)/i;
+
+export function fullPathOf(strapi: Core.Strapi, router: Router, route: Route): string {
+  const base = router.type === 'content-api' ? strapi.config.get('api.rest.prefix', '/api') : '';
+  return base + (route.config && 'prefix' in route.config ? '' : (router.prefix ?? '')) + route.path;
+}
+
+/** Routes that get no say from the plugin at all, not even a header. */
+export function isOutOfReach(strapi: Core.Strapi, router: Router, route: Route): boolean {
+  if (route.method !== 'GET' || router.type === 'admin' || route.info?.pluginName === 'admin') return true;
+  if (router.type === 'content-api') return false;
+  // Strapi's routes for files and for the admin panel are wildcards, which pass requests on to other routes.
+  const isAdmin = route.path.startsWith(strapi.config.get('admin.path', '/admin'));
+  return isAdmin || (route.config?.cacheFlag === undefined && /[(*]/.test(route.path));
+}
+
+export function isNeverCached({ path, info, handler }: Route): boolean {
+  const isSignIn = info?.pluginName === 'users-permissions' && /^(?:auth\.|user\.me$)/.test(String(handler));
+  return info?.pluginName === PLUGIN_ID || isSignIn || PERSONAL.test(path);
+}
+
+export function isCoreRead(strapi: Core.Strapi, { handler, info }: Route): boolean {
+  const [, controller] =
+    typeof handler === 'string' && info?.apiName ? (/^(.+)\.find(?:One)?$/.exec(handler) ?? []) : [];
+  return (
+    controller !== undefined &&
+    [controller, `api::${info?.apiName}.${controller}`].some((uid) => uid in strapi.contentTypes)
+  );
+}
+
+/** The router takes a path with or without its last slash, and percent-encoded or not. */
+export function matchesPath(patterns: readonly RegExp[], path: string): boolean {
+  if (patterns.length === 0) return false;
+  const spellings = [path, path.replace(/\/$/, '')];
+  try {
+    spellings.push(...spellings.map((spelling) => decodeURIComponent(spelling)));
+  } catch {
+    // Then the router does not decode it either.
+  }
+  return patterns.some((pattern) => spellings.some((spelling) => pattern.test(spelling)));
+}
+
+/** Whether some path of the route could match. It only decides on a warning, so it errs toward yes. */
+export function couldMatch(pattern: RegExp, routePath: string): boolean {
+  const segments = routePath.split('/');
+  const written = pattern.source
+    .replaceAll('\\/', '/')
+    .replace(/^\^|\$$/g, '')
+    .split(/\/(?![^[]*\])/);
+  const filled = ['1', 'x'].map((sample) =>
+    segments.map((segment) => (segment.startsWith(':') ? sample : segment)).join('/'),
+  );
+  if ([routePath, ...filled].some((path) => pattern.test(path))) return true;
+
+  const fits = (segment: string, at: number): boolean =>
+    segment.startsWith(':') || segment.toLowerCase() === written[at]?.toLowerCase();
+  return written.length === segments.length && segments.every(fits);
+}

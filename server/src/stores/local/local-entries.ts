@@ -1,0 +1,68 @@
+import { LRUCache } from 'lru-cache';
+
+import type { Fragment } from '../../core/store/store';
+import type { Stamps } from './stamps';
+
+const FRAGMENT_OVERHEAD_BYTES = 700;
+const TAG_OVERHEAD_BYTES = 48;
+
+export function sizeOfTags(tags: readonly string[]): number {
+  return tags.reduce((sum, tag) => sum + TAG_OVERHEAD_BYTES + 2 * tag.length, 0);
+}
+
+/** A view keeps the whole of its backing memory alive, which would escape the size limit. */
+export function detach(body: Buffer): Buffer {
+  if (body.byteLength === body.buffer.byteLength) return body;
+  const copy = Buffer.allocUnsafeSlow(body.length);
+  body.copy(copy);
+  return copy;
+}
+
+/** Fragments in this process, bounded in bytes. */
+export class Shelf {
+  readonly #fragments: LRUCache<string, { fragment: Fragment }>;
+
+  constructor(maxSize: number) {
+    this.#fragments = new LRUCache({
+      maxSize,
+      sizeCalculation: ({ fragment }, key) =>
+        FRAGMENT_OVERHEAD_BYTES +
+        2 * (key.length + (fragment.about?.label.length ?? 0)) +
+        fragment.body.length +
+        sizeOfTags(fragment.tags),
+    });
+  }
+
+  has(key: string): boolean {
+    return this.#fragments.has(key);
+  }
+
+  put(key: string, fragment: Fragment): void {
+    this.#fragments.set(key, { fragment: { ...fragment, body: detach(fragment.body) } });
+  }
+
+  take(key: string, stamps: Stamps): Fragment | undefined {
+    const slot = this.#fragments.get(key);
+    return slot && this.#check(key, slot, stamps);
+  }
+
+  /** Over a copy of the keys, so that the caller may pause while the shelf changes. */
+  *list(stamps: Stamps): Iterable<[string, Fragment]> {
+    for (const key of [...this.#fragments.keys()]) {
+      const slot = this.#fragments.peek(key);
+      const fragment = slot && this.#check(key, slot, stamps);
+      if (fragment) yield [key, fragment];
+    }
+  }
+
+  #check(key: string, slot: { fragment: Fragment }, stamps: Stamps): Fragment | undefined {
+    const { fragment } = slot;
+    if (fragment.expiresAt <= Date.now() || !stamps.holds(fragment.since, fragment.tags)) {
+      this.#fragments.delete(key);
+      return undefined;
+    }
+    // It holds now, so later checks can start from here. That also keeps a busy fragment above the floor.
+    if (fragment.since.sequence < stamps.position.sequence) slot.fragment = { ...fragment, since: stamps.position };
+    return slot.fragment;
+  }
+}

@@ -1,0 +1,114 @@
+/**
+ * Random writes by every path against random reads. The model is a second Strapi without the plugin, on the same
+ * database. MODEL_ROUNDS and MODEL_SEED make it longer or different; one round makes each kind of write once.
+ */
+import fc from 'fast-check';
+import { afterAll, expect, test } from 'vitest';
+
+import { findTies, parseAnswer } from '../../model/answers';
+import { DETAILS, directReads, listReads } from '../../model/reads';
+import { articleData, createPicker, createWrites } from '../../model/writes';
+import { ARTICLE, AUTHOR, bootApp, CATEGORY, TAG } from '../../support/app';
+import { createAdmin, createToken } from '../../support/callers';
+import { publish, uploadImage } from '../../support/content';
+import { DATABASE } from '../../support/database';
+import { startInstance } from '../../support/instance.mjs';
+
+const ROUNDS = Number(process.env.MODEL_ROUNDS ?? 1);
+const SEED = Number(process.env.MODEL_SEED ?? 1);
+const narrowing = process.env.MODEL_NARROWING !== 'false';
+
+const app = await bootApp({
+  config: { narrowing, responses: { enabled: true, include: [/upload/] }, graphql: { enabled: true } },
+});
+const [admin, token] = [await createAdmin(app), await createToken(app)];
+const uncached = await startInstance({ folder: app.folder, env: app.env, config: false });
+afterAll(() => uncached.stop());
+
+const tally = { compared: 0, changed: 0, unchanged: 0, kept: 0, refused: 0, writes: 0 };
+const lastAnswers = new Map();
+let reads = [];
+
+async function readAll({ compare = false, counts = false } = {}) {
+  for (const { name, send } of reads) {
+    const [cached, truth] = await Promise.all([send(app), compare && send(uncached)]);
+    if (!compare) continue;
+    expect(cached.status, name).toBe(truth.status);
+    if (cached.text !== truth.text) {
+      const ties = await findTies(app.strapi);
+      expect(parseAnswer(cached.text, ties), name).toEqual(parseAnswer(truth.text, ties));
+    }
+
+    tally.compared += 1;
+    const previous = lastAnswers.get(name);
+    if (counts && previous && previous !== truth.text) tally.changed += 1;
+    if (counts && previous === truth.text && truth.status === 200 && !truth.body.errors) {
+      tally.unchanged += 1;
+      tally.kept += Number(cached.headers['x-cache'] === 'HIT');
+    }
+    lastAnswers.set(name, truth.text);
+  }
+  for (const [key, read] of compare ? directReads(app.strapi).entries() : []) {
+    expect(await app.cache.fragment({ key: [key], withElements: true }, read), `${read}`).toEqual(await read());
+  }
+}
+
+/** Replaces what earlier rounds deleted. */
+async function restock(numbers) {
+  await uploadImage(app);
+  for (const uid of [AUTHOR, CATEGORY, TAG, AUTHOR, CATEGORY, TAG]) await publish(app, uid, { name: 'v1' });
+  const pick = await createPicker(app, numbers);
+  const authors = await app.strapi.documents(AUTHOR).findMany();
+  for (const { documentId } of authors) await app.strapi.documents(AUTHOR).publish({ documentId });
+  for (let count = 0; count < 5; count += 1) await publish(app, ARTICLE, articleData(pick));
+  for (const [index, { documentId }] of (
+    await app.strapi.documents(ARTICLE).findMany({ sort: 'id:desc', limit: 5 })
+  ).entries()) {
+    await app.strapi.db
+      .connection('articles')
+      .where({ document_id: documentId })
+      .update({ slug: `s${index + 1}` });
+  }
+}
+
+test('no answer is stale, and most unchanged ones are still hits', { timeout: ROUNDS * 600_000 }, async () => {
+  const writes = createWrites(app, { admin, token, readAll });
+  const names = Object.keys(writes);
+  const order = fc.shuffledSubarray(names, { minLength: names.length });
+  const numbers = fc.infiniteStream(fc.noBias(fc.nat()));
+
+  const round = fc.asyncProperty(order, numbers, async (sequence, random) => {
+    await restock(random);
+    const pick = await createPicker(app, random);
+    const all = [...listReads(token.accessKey), ...[...DETAILS, ...DETAILS].map((make) => make(pick))];
+    reads = [...new Map(all.map((read) => [read.name, read])).values()];
+    await readAll({ compare: true });
+
+    for (const name of sequence) {
+      // Strapi refuses some random writes, such as a slug that is taken. That is a kind of write too.
+      const result = await Promise.resolve(writes[name](await createPicker(app, random))).catch((error) => {
+        if (error.name === 'AssertionError') throw error;
+        return { status: 400 };
+      });
+      tally.writes += 1;
+      tally.refused += Number(result?.status >= 400);
+      await readAll({ compare: true, counts: true }).catch((error) => {
+        // fast-check reports the message alone.
+        const answers = JSON.stringify({ cached: error.actual, uncached: error.expected });
+        error.message = `After "${name}": ${error.message}\n${answers}`;
+        throw error;
+      });
+    }
+  });
+  await fc.assert(round, { seed: SEED, numRuns: ROUNDS, endOnFailure: true, includeErrorInReport: true });
+
+  console.info(
+    `${DATABASE}, seed ${SEED}:`,
+    JSON.stringify(tally),
+    `${((100 * tally.kept) / tally.unchanged).toFixed(1)}% kept`,
+  );
+  expect(app.logs.filter((line) => line.includes('Could not work out'))).toEqual([]);
+  expect(tally.refused).toBeLessThan(tally.writes / 3);
+  expect(tally.changed).toBeGreaterThan(tally.writes);
+  expect(tally.kept / tally.unchanged).toBeGreaterThan(narrowing ? 0.8 : 0.2);
+});

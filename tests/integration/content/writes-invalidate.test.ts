@@ -1,0 +1,399 @@
+import path from 'node:path';
+
+import { describe, expect, test } from 'vitest';
+
+import { ARTICLE, AUTHOR, bootApp, CATEGORY, FILE, HOMEPAGE, NOTE, ROLE, TAG, USER } from '../../support/app';
+import { createAdmin, createToken, createUser, findRole } from '../../support/callers';
+import { publish, publishArticle, republish, unique, uploadImage } from '../../support/content';
+import { DATABASE } from '../../support/database';
+import { createGate } from '../../support/gate';
+import { endedBy, eventsOf } from '../../support/probes';
+
+const app = await bootApp({
+  config: {
+    sources: {
+      [ARTICLE]: 'news',
+      [AUTHOR]: 'people',
+      [CATEGORY]: 'menu',
+      [TAG]: 'tags',
+      [HOMEPAGE]: 'home',
+      [NOTE]: 'notes',
+      'type:entry': 'entries',
+      'type:asset': 'assets',
+      'type:user': 'users',
+      'folder:A': 'in-a',
+      'folder:A/Sub': 'in-a-sub',
+      'folder:B': 'in-b',
+      'folder:B/Sub': 'in-b-sub',
+      'folder:C': 'in-c',
+      'role:authenticated': 'members',
+      'role:editor': 'editors',
+      'role:public': 'guests',
+    },
+  },
+});
+const { strapi, cache } = app;
+const knex = strapi.db.connection;
+const articles = strapi.documents(ARTICLE);
+const admin = await createAdmin(app);
+const bystander = await publishArticle(app);
+
+/** Checks that the action ends exactly the flags in `ended`, and none of `kept`. */
+async function expectEnded(ended, kept, action) {
+  expect(await endedBy(cache, [...ended, ...kept], action)).toEqual(ended);
+}
+
+const flagsOf = ({ id, documentId }) => [
+  ...['entry', 'article', 'element'].flatMap((kind) => [`${kind}:${id}`, `${kind}:${documentId}`]),
+  `element:${ARTICLE}`,
+  'news',
+  'entries',
+];
+const OTHERS = [`entry:${bystander.documentId}`, 'people', 'home', 'assets', 'users', `element:${AUTHOR}`];
+
+async function richArticle() {
+  const [first, second] = [await publishArticle(app), await publishArticle(app)];
+  const article = await publishArticle(app, {
+    related: [first.documentId, second.documentId],
+    seo: { description: unique() },
+    blocks: [{ __component: 'blocks.teaser', links: [{ label: unique() }] }],
+  });
+  const populate = { related: true, seo: true, blocks: { on: { 'blocks.teaser': { populate: '*' } } } };
+  return articles.findOne({ documentId: article.documentId, status: 'published', populate });
+}
+
+describe('an entry fires its own flags and no others', () => {
+  const manager = ({ documentId }, action) =>
+    `/content-manager/collection-types/${ARTICLE}/${documentId}/actions/${action}`;
+
+  test.each(
+    Object.entries({
+      'on publish': ({ documentId }) => articles.publish({ documentId }),
+      'on unpublish': ({ documentId }) => articles.unpublish({ documentId }),
+      'on delete': ({ documentId }) => articles.delete({ documentId }),
+      'on publish in the Content Manager': (entry) =>
+        admin.http.post(manager(entry, 'publish')).send({ title: 'new' }).expect(200),
+      'on an update that selects one field': ({ id }) =>
+        strapi.db.query(ARTICLE).update({ where: { id }, data: { title: 'x' }, select: ['title'] }),
+      'on a reorder': ({ id, related }) =>
+        strapi.db.transaction(({ trx }) => {
+          const connect = [{ id: related[1].id, position: { start: true } }];
+          return strapi.db.entityManager.updateRelations(ARTICLE, id, { related: { connect } }, { transaction: trx });
+        }),
+      'on updateMany': ({ slug }) => strapi.db.query(ARTICLE).updateMany({ where: { slug }, data: { rating: 5 } }),
+      'on deleteMany': ({ slug }) => strapi.db.query(ARTICLE).deleteMany({ where: { slug } }),
+      'on a knex update': ({ slug }) => knex('articles').where({ slug }).update({ title: 'raw' }),
+      'on raw SQL': ({ id }) => knex.raw(`UPDATE articles SET title = 'it''s raw' WHERE id = ${id};`),
+      'on a query builder write': ({ id }) =>
+        strapi.db.queryBuilder(ARTICLE).where({ id }).update({ title: 'built' }).execute(),
+      'on a link table write': ({ id }) => knex('articles_related_lnk').where({ article_id: id }).delete(),
+      'on a component write': ({ seo }) =>
+        strapi.db.query('shared.seo').update({ where: { id: seo.id }, data: { description: 'x' } }),
+      'on a nested component write': ({ blocks }) =>
+        knex('components_shared_links').where({ id: blocks[0].links[0].id }).delete(),
+      // The first releases of Strapi 5 have no such switch.
+      ...(strapi.db.lifecycles.disable && {
+        'with lifecycles disabled': async ({ documentId }) => {
+          strapi.db.lifecycles.disable();
+          await articles.publish({ documentId }).finally(() => strapi.db.lifecycles.enable());
+        },
+      }),
+      'by invalidateElement': ({ documentId }) => cache.invalidateElement(ARTICLE, { documentId }),
+    }),
+  )('%s', async (_, write) => {
+    const article = await richArticle();
+    await expectEnded(flagsOf(article), OTHERS, () => write(article));
+  });
+
+  test.each(
+    Object.entries({
+      'its author is unpublished': ({ author }) =>
+        strapi.documents(AUTHOR).unpublish({ documentId: author.documentId }),
+      'its tag is deleted': ({ tag }) => strapi.documents(TAG).delete({ documentId: tag.documentId }),
+      'its cover is deleted': ({ cover }) => admin.http.delete(`/upload/files/${cover.id}`).expect(200),
+    }),
+  )('when %s, which drops a link', async (_, write) => {
+    const [author, tag, cover] = [await publish(app, AUTHOR, {}), await publish(app, TAG, {}), await uploadImage(app)];
+    const { documentId } = await publishArticle(app, {
+      author: author.documentId,
+      tags: [tag.documentId],
+      cover: cover.id,
+    });
+    await expectEnded(['news', `entry:${documentId}`], [`entry:${bystander.documentId}`], () =>
+      write({ author, tag, cover }),
+    );
+  });
+
+  test('on create', () => expectEnded(['news', `element:${ARTICLE}`], OTHERS, () => publishArticle(app)));
+
+  test('on createMany', () =>
+    expectEnded(['tags'], ['news'], () => strapi.db.query(TAG).createMany({ data: [{ name: 'a' }, { name: 'b' }] })));
+
+  test('under the id of its draft', async () => {
+    const { id, documentId } = await articles.create({ data: { title: 'draft' } });
+    await expectEnded([`entry:${id}`], [], () => articles.publish({ documentId }));
+  });
+
+  test('for a single type', async () => {
+    const homepage = await strapi.documents(HOMEPAGE).findFirst();
+    const own = ['home', `entry:${homepage.documentId}`, `homepage:${homepage.documentId}`];
+    await expectEnded(own, ['news'], () => republish(app, HOMEPAGE, homepage, { headline: 'new' }));
+  });
+
+  test("for a plugin's type", async () => {
+    const { id, documentId } = await publish(app, NOTE, { text: 'one' });
+    const own = ['notes', `element:${documentId}`, `note:${id}`, `element:${NOTE}`];
+    await expectEnded(own, ['news'], () => strapi.db.query(NOTE).update({ where: { id }, data: { text: 'two' } }));
+  });
+
+  test('when it is linked from the other side, while its neighbours stay', async () => {
+    const tag = await publish(app, TAG, { name: unique() });
+    const [neighbour, article] = [await publishArticle(app, { tags: [tag.documentId] }), await publishArticle(app)];
+    const link = () =>
+      strapi.db.query(TAG).update({ where: { id: tag.id }, data: { articles: { connect: [article.id] } } });
+    await expectEnded(['news', `entry:${article.documentId}`, 'tags'], [`entry:${neighbour.documentId}`], link);
+    await expectEnded(['news'], [`entry:${article.documentId}`, 'tags'], () =>
+      articles.publish({ documentId: neighbour.documentId }),
+    );
+  });
+});
+
+test('a write whose rows cannot be told fires every dynamic flag of its kinds', async () => {
+  const write = () => knex.raw('update articles set updated_at = current_timestamp where id = ?', [bystander.id]);
+  await expectEnded(flagsOf(bystander), ['people', 'asset:1', 'author:1'], write);
+});
+
+test('a write that matches nothing, or that the database refuses, fires nothing', async () => {
+  await expectEnded([], flagsOf(bystander), async () => {
+    await knex('articles').where({ id: -1 }).update({ title: 'none' });
+    await expect(knex('articles').where({ id: bystander.id }).update({ missing: 1 })).rejects.toThrow('missing');
+    await expect(knex('articles').insert({ id: bystander.id })).rejects.toThrow();
+  });
+});
+
+describe('drafts', () => {
+  test('creating, saving and discarding one fires nothing', async () => {
+    const { documentId, related } = await richArticle();
+    const [tag, category, cover] = [
+      await publish(app, TAG, { name: 'a' }),
+      await publish(app, CATEGORY, { name: 'a' }),
+      await uploadImage(app),
+    ];
+    const data = {
+      title: 'draft',
+      cover: cover.id,
+      tags: [tag.documentId],
+      category: category.documentId,
+      related: related.map((entry) => entry.documentId).reverse(),
+      seo: { description: 'draft', image: cover.id },
+      blocks: [{ __component: 'blocks.teaser', category: category.documentId, links: [{ label: 'draft' }] }],
+    };
+    const events = await eventsOf(strapi, async () => {
+      await articles.create({ data });
+      await articles.update({ documentId, data });
+      await articles.discardDraft({ documentId });
+    });
+    expect(events).toEqual([]);
+  });
+
+  test('one that takes a link from a published entry fires that entry', async () => {
+    const tag = await publish(app, TAG, { name: unique() });
+    const holder = await publish(app, AUTHOR, { name: 'holder', beat: tag.documentId });
+    const take = () => strapi.documents(AUTHOR).create({ data: { name: 'taker', beat: tag.documentId } });
+    await expectEnded(['people', `author:${holder.documentId}`], ['news'], take);
+  });
+});
+
+describe('media', async () => {
+  const folders = strapi.service('plugin::upload.folder');
+  const [a, b] = [await folders.create({ name: 'A' }), await folders.create({ name: 'B' })];
+  const sub = await folders.create({ name: 'Sub', parent: a.id });
+  const image = path.join(app.folder, 'favicon.png');
+
+  test('an upload fires its folder and those above', () =>
+    expectEnded(['assets', 'in-a', 'in-a-sub'], ['in-b', 'entries'], () => uploadImage(app, sub)));
+
+  test.each(
+    Object.entries({
+      replacing: ({ id }) =>
+        admin.http.post(`/upload?id=${id}`).attach('files', image).field('fileInfo', '{}').expect(200),
+      editing: ({ id }) => strapi.service('plugin::upload.upload').updateFileInfo(id, { caption: 'new' }),
+      deleting: ({ id }) => admin.http.delete(`/upload/files/${id}`).expect(200),
+    }),
+  )('%s a file fires it', async (_, write) => {
+    const file = await uploadImage(app, a);
+    const own = [
+      'assets',
+      'in-a',
+      `asset:${file.id}`,
+      `asset:${file.documentId}`,
+      `element:${file.documentId}`,
+      `element:${FILE}`,
+    ];
+    await expectEnded(own, ['in-b', 'in-a-sub', `entry:${file.id}`], () => write(file));
+  });
+
+  test('moving a file fires the old folder and the new', async () => {
+    const { id } = await uploadImage(app, a);
+    const move = () =>
+      admin.http
+        .post('/upload/actions/bulk-move')
+        .send({ destinationFolderId: b.id, fileIds: [id] })
+        .expect(200);
+    await expectEnded(['in-a', 'in-b', `asset:${id}`], ['in-c', 'in-a-sub'], move);
+  });
+
+  test('moving a folder fires both places and its files', async () => {
+    const { id } = await uploadImage(app, sub);
+    const move = () => admin.http.put(`/upload/folders/${sub.id}`).send({ name: 'Sub', parent: b.id }).expect(200);
+    await expectEnded(['in-a', 'in-a-sub', 'in-b', 'in-b-sub', `asset:${id}`], ['in-c'], move);
+  });
+
+  test('renaming a folder fires both names and what is below', () =>
+    expectEnded(['in-b', 'in-b-sub', 'in-c'], ['in-a'], () => folders.update(b.id, { name: 'C' }, { user: admin })));
+
+  test('uploading into a field fires the entry', async () => {
+    const [article, token] = [await publishArticle(app), await createToken(app)];
+    const upload = () =>
+      token.http
+        .post('/api/upload')
+        .field({ ref: ARTICLE, refId: article.id, field: 'cover' })
+        .attach('files', image)
+        .expect(201);
+    await expectEnded(flagsOf(article), ['people'], upload);
+  });
+});
+
+describe('users', async () => {
+  await strapi.db.query(ROLE).create({ data: { name: 'Editor', type: 'editor' } });
+  const service = strapi.plugin('users-permissions').service('user');
+
+  test.each(
+    Object.entries({
+      'an edit': [[], ({ id }) => service.edit(id, { blocked: true })],
+      'a deletion': [[], ({ id }) => service.remove({ id })],
+      'a change of role': [
+        ['editors'],
+        async ({ id }) => service.edit(id, { role: (await findRole(app, 'editor')).id }),
+      ],
+    }),
+  )('%s fires the user and its roles', async (_, [gained, write]) => {
+    const user = await createUser(app);
+    const own = ['users', 'members', `user:${user.id}`, `user:${user.documentId}`, `element:${USER}`, ...gained];
+    await expectEnded(own, ['guests', 'entries', ...(gained.length ? [] : ['editors'])], () => write(user));
+  });
+});
+
+describe('transactions', () => {
+  const rename = (trx, title) => trx('articles').where({ id: bystander.id }).update({ title });
+
+  test('invalidate once, after COMMIT', async () => {
+    const events = await eventsOf(strapi, () =>
+      strapi.db.transaction(async () => {
+        const inside = await eventsOf(strapi, () =>
+          Promise.all([publishArticle(app), publish(app, AUTHOR, { name: 'one' })]),
+        );
+        expect(inside).toEqual([]);
+      }),
+    );
+    const payload = { flags: expect.arrayContaining(['news', 'people']), all: false };
+    expect(events).toEqual([
+      ['before', payload],
+      ['after', payload],
+    ]);
+  });
+
+  test('invalidate nothing on rollback', async () => {
+    const failing = () =>
+      strapi.db.transaction(() => publishArticle(app).then(() => Promise.reject(new Error('undo'))));
+    expect(await eventsOf(strapi, () => expect(failing()).rejects.toThrow('undo'))).toEqual([]);
+  });
+
+  test('keep what came before a savepoint, and drop what was rolled back to it', async () => {
+    await expectEnded(['news'], ['tags'], () =>
+      knex.transaction(async (trx) => {
+        await rename(trx, unique());
+        await trx.transaction((inner) =>
+          inner('tags')
+            .insert({ name: 'undone' })
+            .then(() => inner.rollback()),
+        );
+      }),
+    );
+  });
+
+  test('keep statements in order when they are not awaited one by one', async () => {
+    const [, [{ title }]] = await knex.transaction((trx) =>
+      Promise.all([rename(trx, 'first'), trx('articles').where({ id: bystander.id })]),
+    );
+    expect(title).toBe('first');
+  });
+
+  test('repeat an invalidation that code made inside them', async () => {
+    const [gate, options] = [createGate(), { key: 'inside', flags: 'manual' }];
+    const transaction = strapi.db.transaction(() => cache.invalidate('manual').then(gate.wait));
+    await gate.reached;
+    await cache.fragment(options, () => 'before the commit');
+    gate.open();
+    await transaction;
+    expect(await cache.fragment(options, () => 'after it')).toBe('after it');
+  });
+
+  // SQLite has one connection, so there nobody can read during a transaction.
+  if (DATABASE !== 'sqlite') {
+    test('end what was cached while they were open', async () => {
+      const read = () =>
+        cache.fragment({ key: 'open', flags: 'news' }, () =>
+          knex('articles').where({ id: bystander.id }).pluck('title'),
+        );
+      const trx = await knex.transaction();
+      await rename(trx, 'committed');
+      expect(await read()).not.toEqual(['committed']);
+      await trx.commit();
+      expect(await read()).toEqual(['committed']);
+    });
+  }
+});
+
+describe.each(['before', 'after'])('a listener of the %s event', (moment) => {
+  async function publishWith(listener) {
+    const stop = strapi.eventHub.on(`cache-flag.${moment}InvalidateFlaggedCaches`, listener);
+    await expectEnded(['news'], [], () => publishArticle(app)).finally(stop);
+  }
+
+  test('may query the database', async () => {
+    let query;
+    const before = await articles.count();
+    await publishWith(() => (query = articles.count()));
+    expect(await query).toBe(before + 1);
+  });
+
+  test('may never finish', () => publishWith(() => createGate().wait()));
+
+  test('may throw', async () => {
+    await publishWith(() => {
+      throw new Error(`broken ${moment}`);
+    });
+    await expect.poll(() => app.logs.join()).toContain(`broken ${moment}`);
+  });
+});
+
+test("Strapi's housekeeping fires nothing", async () => {
+  const token = await createToken(app);
+  const events = await eventsOf(strapi, async () => {
+    await token.http.get('/api/tags').expect(200);
+    await createAdmin(app);
+  });
+  expect(events).toEqual([]);
+});
+
+test('invalidateElement names what is wrong', async () => {
+  await expect(cache.invalidateElement('api::no.no', { id: 1 })).rejects.toThrow(
+    '"api::no.no" is not the uid of a content type',
+  );
+  await expect(cache.invalidateElement(ARTICLE, {})).rejects.toThrow('documentId or an id');
+});
+
+test('nothing above needed the fallback to "everything"', () => {
+  expect(app.logs.filter((line) => /Could not work out|Cannot watch/.test(line))).toEqual([]);
+});
