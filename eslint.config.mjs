@@ -1,5 +1,6 @@
 import js from '@eslint/js';
 import hooks from 'eslint-plugin-react-hooks';
+import importSort from 'eslint-plugin-simple-import-sort';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
@@ -8,7 +9,12 @@ export default ts.config(
   js.configs.recommended,
   {
     languageOptions: { globals: globals.node },
-    rules: { eqeqeq: ['error', 'smart'], 'no-unused-vars': ['error', { ignoreRestSiblings: true }] },
+    plugins: { 'import-sort': importSort },
+    rules: {
+      'import-sort/imports': 'error',
+      eqeqeq: ['error', 'smart'],
+      'no-unused-vars': ['error', { ignoreRestSiblings: true }],
+    },
   },
   { files: ['tests/**/*.ts'], languageOptions: { parser: ts.parser } },
   { files: ['tests/browser/**', 'tests/support/browser.ts'], languageOptions: { globals: globals.browser } },

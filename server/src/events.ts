@@ -2,8 +2,8 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 
 import type { Core } from '@strapi/strapi';
 
-import { messageOf } from './core/support/errors';
 import type { Emit } from './core/invalidation/invalidator';
+import { messageOf } from './core/support/errors';
 import type { Logger } from './core/support/logger';
 
 export const EVENTS = {

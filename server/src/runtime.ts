@@ -4,18 +4,18 @@ import type { Settings } from './config';
 import { Content } from './content';
 import { SourceFlags } from './content/sources/source-flags';
 import { PLUGIN_ID } from './contracts';
-import { Filler } from './core/computation/miss-handler';
+import { MissHandler } from './core/computation/miss-handler';
 import { Fragments } from './core/fragments/fragments';
-import { GuardedStore } from './core/store/guarded-store';
 import { Invalidator } from './core/invalidation/invalidator';
-import type { Logger } from './core/support/logger';
 import { Statistics } from './core/statistics';
+import { GuardedStore } from './core/store/guarded-store';
 import type { Store } from './core/store/store';
+import type { Logger } from './core/support/logger';
 import { EVERYTHING } from './core/tags/tags';
 import type { Edge } from './edge';
 import { createEmit } from './events';
-import { Refresher } from './http/internal-requests';
 import { currentRequest } from './http/current-request';
+import { InternalRequests } from './http/internal-requests';
 import { Activity } from './insight/activity';
 import { Jobs } from './operations/jobs';
 
@@ -28,12 +28,12 @@ function createLogger({ log }: Core.Strapi): Logger {
 export class Runtime {
   readonly log: Logger;
   readonly store: GuardedStore;
-  readonly filler: Filler;
+  readonly missHandler: MissHandler;
   readonly invalidator: Invalidator;
   readonly sourceFlags: SourceFlags;
   readonly content: Content;
   readonly fragments: Fragments;
-  readonly refresher: Refresher;
+  readonly internalRequests: InternalRequests;
   readonly statistics = new Statistics();
   readonly activity: Activity;
   readonly jobs = new Jobs();
@@ -50,7 +50,7 @@ export class Runtime {
   ) {
     const log = (this.log = createLogger(strapi));
     this.store = new GuardedStore(store, log);
-    this.filler = new Filler(this.store, settings.maxValueSize);
+    this.missHandler = new MissHandler(this.store, settings.maxValueSize);
     this.invalidator = new Invalidator(this.store, createEmit(strapi, log));
     this.sourceFlags = new SourceFlags(strapi, settings.sources);
     this.content = new Content({
@@ -61,11 +61,11 @@ export class Runtime {
       sourceFlags: this.sourceFlags,
       isDeferred: settings.edge.deferred.enabled,
     });
-    this.refresher = new Refresher(strapi, log);
+    this.internalRequests = new InternalRequests(strapi, log);
     this.activity = new Activity(strapi, this.invalidator);
     this.fragments = new Fragments({
       statistics: this.statistics,
-      filler: this.filler,
+      missHandler: this.missHandler,
       log,
       defaultLifetime: settings.defaultDuration,
       release: settings.release ?? '',

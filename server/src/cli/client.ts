@@ -4,7 +4,7 @@ import { createInterface } from 'node:readline';
 
 import { PLUGIN_ID, PROGRESS_TYPE } from '../contracts';
 import { messageOf } from '../core/support/errors';
-import { isRecord } from '../core/fragments/keys';
+import { isRecord } from '../core/support/guards';
 import type { Invocation } from './arguments';
 
 export const EXIT = { done: 0, failed: 1, usage: 2, unreachable: 3, refused: 4 } as const;

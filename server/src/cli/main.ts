@@ -1,6 +1,6 @@
 import type { Job } from '../contracts';
 import { InputError, messageOf } from '../core/support/errors';
-import { isRecord } from '../core/fragments/keys';
+import { isRecord } from '../core/support/guards';
 import { HELP, type Invocation, parseArguments } from './arguments';
 import { ask, CommandError, EXIT } from './client';
 import { progressBar, reportOf } from './output';

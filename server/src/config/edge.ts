@@ -1,7 +1,7 @@
 import { z } from 'zod';
 
 import { InputError, quote } from '../core/support/errors';
-import { isRecord } from '../core/fragments/keys';
+import { isRecord } from '../core/support/guards';
 import type { Deployer, Purger } from '../edge/types';
 import {
   boolean,

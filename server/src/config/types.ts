@@ -1,8 +1,8 @@
 import type { Core } from '@strapi/strapi';
 
+import type { Store } from '../core/store/store';
 import type { Duration } from '../core/support/durations';
 import type { Flags } from '../core/tags/flags';
-import type { Store } from '../core/store/store';
 import type { EdgeConfig } from '../edge/types';
 import type { RedisConfig } from '../stores/redis/connection';
 

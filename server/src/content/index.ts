@@ -1,10 +1,10 @@
 import type { Core } from '@strapi/strapi';
 
 import { awaitWith, currentContext } from '../core/computation/context';
-import { InputError, messageOf, quote } from '../core/support/errors';
 import { ALL, type Invalidation } from '../core/invalidation/invalidation';
 import type { Invalidator } from '../core/invalidation/invalidator';
-import { isRecord } from '../core/fragments/keys';
+import { InputError, messageOf, quote } from '../core/support/errors';
+import { isRecord } from '../core/support/guards';
 import type { Logger } from '../core/support/logger';
 import { deferredTag, isDeferrable } from '../core/tags/tags';
 import {
@@ -15,16 +15,16 @@ import {
   type Session,
   sessionOf,
 } from './database/knex-seam';
-import { Knowledge } from './schema/schema-state';
-import { isDraftRow } from './resolve/known-rows';
+import { inStrapiTransaction } from './database/strapi-transaction';
 import { type LifecycleHandlers, subscribeToLifecycles } from './lifecycles';
-import type { OpenTransaction } from './watch/open-transaction';
-import { proveWatching } from './watch/proof';
+import { isDraftRow } from './resolve/known-rows';
 import { Resolver } from './resolve/resolver';
+import { SchemaState } from './schema/schema-state';
+import { schemasOf, Tables } from './schema/tables';
 import type { SourceFlags } from './sources/source-flags';
 import type { Dialect } from './sql/tokens';
-import { inStrapiTransaction } from './database/strapi-transaction';
-import { schemasOf, Tables } from './schema/tables';
+import type { OpenTransaction } from './watch/open-transaction';
+import { proveWatching } from './watch/proof';
 import { Watcher } from './watch/watcher';
 
 interface Parts {
@@ -41,7 +41,7 @@ interface Parts {
 export class Content {
   readonly #dialect: Dialect;
   readonly #watcher: Watcher;
-  #knowledge: Knowledge | undefined;
+  #schemaState: SchemaState | undefined;
   #watching = false;
 
   constructor(private readonly parts: Parts) {
@@ -64,11 +64,11 @@ export class Content {
     const { strapi, sourceFlags, invalidateOnDraft, log } = this.parts;
     const tables = new Tables(strapi);
     const resolver = new Resolver(tables, schemasOf(strapi), sourceFlags, invalidateOnDraft);
-    const knowledge = (this.#knowledge = new Knowledge(tables, resolver, this.#dialect));
+    const schemaState = (this.#schemaState = new SchemaState(tables, resolver, this.#dialect));
 
     try {
-      await this.#withSession((session) => knowledge.readCatalog(session));
-      this.#watcher.use(knowledge);
+      await this.#withSession((session) => schemaState.readCatalog(session));
+      this.#watcher.use(schemaState);
       await proveWatching(strapi, this.#watcher, tables);
       this.#watching = true;
     } catch (error) {
@@ -78,7 +78,7 @@ export class Content {
           'with `withElements` are NOT cached, and flags fire only for writes that run lifecycles.',
       );
     }
-    subscribeToLifecycles(strapi, tables, this.#watching ? this.#withWatcher() : this.#withoutWatcher(knowledge));
+    subscribeToLifecycles(strapi, tables, this.#watching ? this.#withWatcher() : this.#withoutWatcher(schemaState));
   }
 
   /** Invalidates now, and again when the caller's transaction commits: until then, others still read the old data. */
@@ -107,9 +107,10 @@ export class Content {
     );
   }
 
-  get #ready(): Knowledge {
-    if (!this.#knowledge) throw new Error('Cache Flag needs the database for this. Call it from `bootstrap` or later.');
-    return this.#knowledge;
+  get #ready(): SchemaState {
+    if (!this.#schemaState)
+      throw new Error('Cache Flag needs the database for this. Call it from `bootstrap` or later.');
+    return this.#schemaState;
   }
 
   /** A save fires the element's flags even if it left every column as it was. The watcher supplies the rest. */
@@ -121,7 +122,7 @@ export class Content {
   }
 
   /** Public API alone cannot wait for COMMIT, so this invalidates at once and again after it. */
-  #withoutWatcher({ resolver, catalog }: Knowledge): LifecycleHandlers {
+  #withoutWatcher({ resolver, catalog }: SchemaState): LifecycleHandlers {
     const { strapi, invalidator, invalidateOnDraft } = this.parts;
     const send = async (resolve: (session: Session) => Promise<Invalidation>): Promise<void> => {
       const invalidation = await this.#withSession(resolve).catch(() => ALL);

@@ -1,6 +1,6 @@
 import type { Core } from '@strapi/strapi';
 
-import { isRecord } from '../core/fragments/keys';
+import { isRecord } from '../core/support/guards';
 import type { Row } from './database/knex-seam';
 import type { Table, Tables } from './schema/tables';
 

@@ -16,7 +16,7 @@ import type { Context } from '../http/koa';
 import { getCache, getOperations, getSources } from '../public';
 import { runtimeOf } from '../runtime';
 import { startJob } from '../services/operations';
-import { answer, Refusal } from './answer';
+import { answer, HttpError } from './answer';
 import { someFlags } from './parameters';
 
 const SaveSources: z.ZodType<SaveSourcesRequest> = z.strictObject({
@@ -53,7 +53,7 @@ export function createAdminController({ strapi }: { strapi: Core.Strapi }) {
 
     saveSources: answer(async (ctx) => {
       if (!runtimeOf(strapi).settings.allowAdminChanges) {
-        throw new Refusal(403, 'ForbiddenError', 'Source flags are read-only, because `allowAdminChanges` is false.');
+        throw new HttpError(403, 'ForbiddenError', 'Source flags are read-only, because `allowAdminChanges` is false.');
       }
       await getSources(strapi).edit(bodyOf(ctx, SaveSources).edits);
       return listSources();

@@ -2,7 +2,7 @@ import { InputError, StoreError } from '../core/support/errors';
 import type { Context } from '../http/koa';
 
 /** A request that is understood, but not allowed. */
-export class Refusal extends Error {
+export class HttpError extends Error {
   constructor(
     readonly status: number,
     override readonly name: string,
@@ -12,10 +12,10 @@ export class Refusal extends Error {
   }
 }
 
-function refusalOf(error: unknown): Refusal {
-  if (error instanceof Refusal) return error;
-  if (error instanceof InputError) return new Refusal(400, 'ValidationError', error.message);
-  if (error instanceof StoreError) return new Refusal(503, 'ServiceUnavailableError', error.message);
+function httpErrorOf(error: unknown): HttpError {
+  if (error instanceof HttpError) return error;
+  if (error instanceof InputError) return new HttpError(400, 'ValidationError', error.message);
+  if (error instanceof StoreError) return new HttpError(503, 'ServiceUnavailableError', error.message);
   throw error;
 }
 
@@ -26,7 +26,7 @@ export function answer(handler: (ctx: Context) => Promise<object>): (ctx: Contex
     try {
       ctx.body = await handler(ctx);
     } catch (error) {
-      const { status, name, message } = refusalOf(error);
+      const { status, name, message } = httpErrorOf(error);
       ctx.status = status;
       ctx.body = { data: null, error: { status, name, message, details: {} } };
     }

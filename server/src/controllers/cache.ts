@@ -13,16 +13,16 @@ import {
 import type { Context } from '../http/koa';
 import { getCache, getOperations } from '../public';
 import { startJob } from '../services/operations';
-import { answer, Refusal } from './answer';
+import { answer, HttpError } from './answer';
 import { parametersOf, someFlags } from './parameters';
 
 function admit(ctx: Context): void {
   // Even if somebody ticks the permission for the public role.
   if (!ctx.state.auth?.credentials)
-    throw new Refusal(403, 'ForbiddenError', 'This route needs an API token or the API key.');
+    throw new HttpError(403, 'ForbiddenError', 'This route needs an API token or the API key.');
   if (ctx.method === 'HEAD') {
     ctx.set('Allow', 'GET, POST');
-    throw new Refusal(405, 'MethodNotAllowedError', 'Use GET or POST.');
+    throw new HttpError(405, 'MethodNotAllowedError', 'Use GET or POST.');
   }
 }
 

@@ -1,7 +1,7 @@
 /** Strict, because a parameter that went unnoticed would turn "these flags" into "everything". */
 import { InputError, quote } from '../core/support/errors';
+import { isPlainObject } from '../core/support/guards';
 import { parseFlags } from '../core/tags/flags';
-import { isPlainObject } from '../core/fragments/keys';
 import type { Context } from '../http/koa';
 
 /** Strapi's query and form parsers drop whatever comes after this many parameters. */

@@ -1,26 +1,26 @@
+import { BackgroundTask } from '../core/support/background-task';
 import { messageOf } from '../core/support/errors';
 import { LIMITS } from '../core/support/limits';
 import type { Logger } from '../core/support/logger';
 import { deferredTag, EVERYTHING } from '../core/tags/tags';
 import type { Outbox } from './outbox';
-import { Repeater } from '../core/support/background-task';
 
 const MERGE_MS = 1000;
 
 /** In deferred mode, the tags that edits have fired and that responses have not been told of yet. */
 export class Deferral {
   #unsaved = new Set<string>();
-  readonly #saver: Repeater;
+  readonly #saveTask: BackgroundTask;
 
   constructor(
     private readonly outbox: Outbox,
     log: Logger,
   ) {
-    this.#saver = new Repeater(
+    this.#saveTask = new BackgroundTask(
       () => this.#save(),
       (error) => {
         log.error(`Deferred invalidations cannot be stored: ${messageOf(error)}`);
-        this.#saver.soon(10 * MERGE_MS);
+        this.#saveTask.soon(10 * MERGE_MS);
       },
     );
   }
@@ -28,7 +28,7 @@ export class Deferral {
   mark(tags: readonly string[]): void {
     for (const tag of tags) this.#unsaved.add(tag);
     if (this.#unsaved.size > LIMITS.tagsPerBatch) this.#unsaved = new Set([EVERYTHING]);
-    if (tags.length > 0) this.#saver.soon(MERGE_MS);
+    if (tags.length > 0) this.#saveTask.soon(MERGE_MS);
   }
 
   async isWaiting(): Promise<boolean> {
@@ -37,7 +37,7 @@ export class Deferral {
 
   /** Hands the marks of all instances to `invalidate`, and forgets them once that has succeeded. */
   async release(invalidate: (tags: string[]) => Promise<void>): Promise<void> {
-    await this.#saver.run();
+    await this.#saveTask.run();
     const rows = await this.outbox.list('deferred');
     const tags = new Set(rows.flatMap((row) => row.tags));
     await invalidate(
@@ -47,8 +47,8 @@ export class Deferral {
   }
 
   async stop(): Promise<void> {
-    await this.#saver.run();
-    await this.#saver.stop();
+    await this.#saveTask.run();
+    await this.#saveTask.stop();
   }
 
   async #save(): Promise<void> {

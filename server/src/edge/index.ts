@@ -1,24 +1,24 @@
 /** Everything beyond the origin. Loaded only if some of it is configured. */
 import path from 'node:path';
 
+import { BackgroundTask } from '../core/support/background-task';
 import { messageOf } from '../core/support/errors';
 import { deferredTag, EVERYTHING, isDeferrable, undeferred } from '../core/tags/tags';
 import type { Exchange } from '../http/exchange';
 import type { Context } from '../http/koa';
 import type { Runtime } from '../runtime';
 import { CdnHeaders } from './cdn/cdn-headers';
-import { Deferral } from './deferral';
-import { Deployments } from './static/deployments';
 import { EdgeTags, forEdge } from './cdn/edge-tags';
 import { InTransit, REPLAY_MS } from './cdn/in-transit';
-import { Mirror } from './static/mirror';
-import { addOutboxModel, Outbox } from './outbox';
-import { Popular } from './warming/popular-urls';
-import { type EdgeResponse, edgeResponseOf } from './public-response';
 import { createPurger } from './cdn/purgers';
 import { Purges } from './cdn/purges';
-import { Refill } from './warming/auto-warming';
-import { Repeater } from '../core/support/background-task';
+import { Deferral } from './deferral';
+import { addOutboxModel, Outbox } from './outbox';
+import { type EdgeResponse, edgeResponseOf } from './public-response';
+import { Deployments } from './static/deployments';
+import { Mirror } from './static/mirror';
+import { AutoWarming } from './warming/auto-warming';
+import { PopularUrls } from './warming/popular-urls';
 
 const SWEEP_MS = 1000;
 
@@ -27,11 +27,11 @@ export class Edge {
   readonly deferral: Deferral | undefined;
   readonly mirror: Mirror | undefined;
   readonly deployments: Deployments | undefined;
-  readonly popular: Popular;
+  readonly popularUrls: PopularUrls;
   readonly #headers: CdnHeaders | undefined;
   readonly #inTransit: InTransit;
-  readonly #refill: Refill;
-  readonly #sweeper: Repeater;
+  readonly #autoWarming: AutoWarming;
+  readonly #sweeper: BackgroundTask;
   readonly #stop = new AbortController();
 
   constructor(private readonly runtime: Runtime) {
@@ -66,9 +66,9 @@ export class Edge {
     }
     this.#headers = purgers.length > 0 ? new CdnHeaders(settings.edge, purgers, edgeTags) : undefined;
     this.#inTransit = new InTransit(store, (tags) => this.purge(tags));
-    this.popular = new Popular(store);
-    this.#refill = new Refill(runtime, this, this.#stop.signal);
-    this.#sweeper = new Repeater(
+    this.popularUrls = new PopularUrls(store);
+    this.#autoWarming = new AutoWarming(runtime, this, this.#stop.signal);
+    this.#sweeper = new BackgroundTask(
       () => this.#sweep(),
       (error) => log.warn(`A check of the edge failed: ${messageOf(error)}`),
     );
@@ -99,22 +99,22 @@ export class Edge {
     const effective = stamped.filter((tag) => !isHeld(tag));
     this.mirror?.files.invalidate(effective);
     this.purge(effective);
-    this.#refill.afterInvalidation();
+    this.#autoWarming.afterInvalidation();
   }
 
   /** For a response that is in the cache. `bytes` is its final body, unless that is a stream. */
   async sending(ctx: Context, exchange: Exchange, bytes: Buffer | undefined): Promise<void> {
     const response = edgeResponseOf(ctx, exchange);
     if (!response) return;
-    const isOwn = this.runtime.refresher.isOwn(ctx.req);
+    const isOwn = this.runtime.internalRequests.isOwn(ctx.req);
     exchange.replayFor = REPLAY_MS;
     if (!isOwn) await this.#label(ctx, exchange, response);
     if (!response.isPublic) return;
 
-    exchange.tally = this.popular.note(response, !isOwn);
+    exchange.requestCount = this.popularUrls.note(response, !isOwn);
     // A file is what a caller with no headers gets, whatever the app's middlewares made of this one's.
     const type = ctx.response.get('Content-Type');
-    if (!isOwn) this.#refill.afterVisit(response.url, type);
+    if (!isOwn) this.#autoWarming.afterVisit(response.url, type);
     else if (bytes) this.mirror?.offer({ ...response }, type, bytes);
   }
 
@@ -126,7 +126,7 @@ export class Edge {
   /** While the database is still open. */
   async stopping(): Promise<void> {
     this.#stop.abort();
-    await Promise.all([this.#sweeper.stop(), this.#refill.stop(), this.mirror?.files.written()]);
+    await Promise.all([this.#sweeper.stop(), this.#autoWarming.stop(), this.mirror?.files.written()]);
     await this.#inTransit.check(true);
     await this.deferral?.stop();
     await this.purges?.handOver();
@@ -154,6 +154,6 @@ export class Edge {
     await this.#inTransit.check();
     await this.mirror?.files.sweep();
     // Another instance may have invalidated.
-    this.#refill.afterInvalidation();
+    this.#autoWarming.afterInvalidation();
   }
 }

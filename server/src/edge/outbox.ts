@@ -8,11 +8,11 @@ import { EVERYTHING } from '../core/tags/tags';
 const FORMAT_VERSION = 1;
 
 /** Purger name → tags. */
-const Pending = z.array(z.tuple([z.string(), z.array(z.string())]));
+const PendingTags = z.array(z.tuple([z.string(), z.array(z.string())]));
 
 const Item = z.discriminatedUnion('kind', [
   /** One for each running instance. `beat` rises while it lives. */
-  z.object({ kind: z.literal('instance'), beat: z.number(), stopped: z.boolean(), pending: Pending }),
+  z.object({ kind: z.literal('instance'), beat: z.number(), stopped: z.boolean(), pending: PendingTags }),
   z.object({
     kind: z.literal('failure'),
     purger: z.string(),

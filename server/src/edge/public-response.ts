@@ -1,8 +1,8 @@
+import { type Remembered, validityOf } from '../http/cache/remembered';
+import { forbidsSharing } from '../http/cache/snapshot';
 import { callerKindOf } from '../http/callers/caller';
 import type { Exchange } from '../http/exchange';
 import type { Context } from '../http/koa';
-import { type Remembered, validityOf } from '../http/cache/remembered';
-import { forbidsSharing } from '../http/cache/snapshot';
 
 /** Strapi's own controllers read these. A request that sends one is not public. */
 export const FORMAT_HEADERS = ['Strapi-Response-Format', 'Strapi-Encode-Source-Maps'];

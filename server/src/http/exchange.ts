@@ -1,13 +1,13 @@
 import type { Core } from '@strapi/strapi';
 
-import type { Rules } from '../core/fragments/options';
 import type { Scope } from '../core/computation/scope';
+import type { Rules } from '../core/fragments/options';
 import type { Fragment } from '../core/store/store';
+import type { LazyBody } from './cache/lazy-body';
+import type { StoredResponse } from './cache/stored-response';
+import { currentContextOf } from './current-request';
 import type { Inputs } from './inputs/handler-inputs';
 import type { Context } from './koa';
-import type { LazyBody } from './cache/lazy-body';
-import { currentContextOf } from './current-request';
-import type { StoredResponse } from './cache/stored-response';
 
 /** What something that was remembered rests on. */
 export type Validity = Omit<Fragment, 'body'>;
@@ -20,7 +20,7 @@ export interface Computation {
 }
 
 /** How often a URL has been asked for. */
-export interface Tally {
+export interface RequestCount {
   requests: number;
 }
 
@@ -37,7 +37,7 @@ export interface Exchange {
   /** `hit`, `miss`, or the reason for a bypass. */
   outcome?: string;
   /** For the front lane: where to count its hits, and for how long it may repeat this response. */
-  tally?: Tally;
+  requestCount?: RequestCount;
   replayFor?: number;
 }
 

@@ -1,13 +1,13 @@
 /** Hooks the response cache into Strapi's server. The methods wrapped here are the only moments at which that works. */
 import type { Runtime } from '../runtime';
-import { rememberAuthentication } from './callers/authentication';
-import { createFinish, tagBeforeCompression } from './pipeline/finish';
+import { ResponseCache } from './cache/response-cache';
+import { hideQueryKey } from './callers/api-key-parameter';
+import { cacheAuthentication } from './callers/authentication';
 import { FrontLane } from './front-lane/front-lane';
 import { GraphqlCache } from './graphql/graphql-cache';
 import type { Route } from './koa';
+import { createFinish, tagBeforeCompression } from './pipeline/finish';
 import { Pipeline } from './pipeline/pipeline';
-import { hideQueryKey } from './callers/api-key-parameter';
-import { ResponseCache } from './cache/response-cache';
 import { RestCache } from './rest/rest-cache';
 import type { Router } from './rest/route-selection';
 
@@ -38,7 +38,7 @@ export function installHttp(runtime: Runtime): void {
   };
   if (!settings.responses.enabled && !settings.graphql.enabled) return;
 
-  rememberAuthentication(strapi, store, {
+  cacheAuthentication(strapi, store, {
     applies: (ctx) => !responses.unavailable && Boolean(rest?.covers(ctx) || graphql?.covers(ctx)),
     beforeGuards: (ctx) => rest?.dropIgnoredQuery(ctx),
   });

@@ -11,7 +11,7 @@ import type { Context } from './koa';
 const NOT_REPEATED = ['if-none-match', 'content-length', 'content-encoding', 'transfer-encoding'];
 
 /** Sends requests through the app without a socket, to fill the cache. */
-export class Refresher {
+export class InternalRequests {
   readonly #detached = AsyncLocalStorage.snapshot();
   readonly #own = new WeakSet<IncomingMessage>();
   readonly #running = new Set<string>();

@@ -5,8 +5,8 @@ import type { ActivityItem } from '../contracts';
 import { isAll } from '../core/invalidation/invalidation';
 import type { Invalidator } from '../core/invalidation/invalidator';
 import { callerKindOf } from '../http/callers/caller';
-import type { Context } from '../http/koa';
 import { currentContextOf } from '../http/current-request';
+import type { Context } from '../http/koa';
 
 const ITEMS_KEPT = 200;
 const FLAGS_KEPT = 6;

@@ -1,10 +1,10 @@
 import { ownerTypesOf } from '../content/resolve/elements';
-import { ELEMENT_KINDS } from '../content/sources/ids';
 import { schemasOf } from '../content/schema/tables';
 import { CORE_STORE } from '../content/schema/uids';
+import { ELEMENT_KINDS } from '../content/sources/ids';
 import type { EntriesResponse, Entry, Overview } from '../contracts';
-import { fold, kindOf } from '../core/tags/flags';
 import type { Fragment } from '../core/store/store';
+import { fold, kindOf } from '../core/tags/flags';
 import { isFlag, tableOf, undeferred, wholeTable } from '../core/tags/tags';
 import type { Runtime } from '../runtime';
 

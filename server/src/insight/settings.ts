@@ -1,6 +1,6 @@
 import type { Settings } from '../config';
 import type { Overview } from '../contracts';
-import { isPlainObject } from '../core/fragments/keys';
+import { isPlainObject } from '../core/support/guards';
 
 const HIDDEN = ['apiKey', 'redis'];
 /** Any of their settings may be a secret, so only their names are shown. */

@@ -1,15 +1,15 @@
 /** Purge, warm, deploy and refresh, as the service, the routes, the admin panel and the command all run them. */
 import type { Job, Operation, Target } from '../contracts';
-import { InputError, quote } from '../core/support/errors';
-import { parseFlags } from '../core/tags/flags';
 import { ALL, type Invalidation } from '../core/invalidation/invalidation';
-import { isRecord } from '../core/fragments/keys';
+import { InputError, quote } from '../core/support/errors';
+import { isRecord } from '../core/support/guards';
 import { LIMITS } from '../core/support/limits';
-import { pathTag } from '../core/tags/tags';
 import { within } from '../core/support/timeout';
-import type { Progress } from './jobs';
-import type { Runtime } from '../runtime';
+import { parseFlags } from '../core/tags/flags';
+import { pathTag } from '../core/tags/tags';
 import { configuredUrls, ownUrl, warm, type Warmed } from '../edge/warming/warmer';
+import type { Runtime } from '../runtime';
+import type { Progress } from './jobs';
 
 const PURGE_WAIT_MS = 120_000;
 
@@ -20,13 +20,13 @@ const TARGETS: Record<Operation, readonly string[]> = {
   refresh: ['flags', 'urls', 'expired'],
 };
 
-interface Aim {
+interface ParsedTarget {
   readonly flags?: string[];
   readonly urls?: string[];
   readonly expired?: boolean;
 }
 
-function aimOf({ strapi }: Runtime, operation: Operation, target: unknown): Aim {
+function parseTarget({ strapi }: Runtime, operation: Operation, target: unknown): ParsedTarget {
   const names = isRecord(target) ? Object.keys(target) : [];
   if (!isRecord(target) || names.length > 1 || names.some((name) => !TARGETS[operation].includes(name))) {
     const takes = TARGETS[operation].map(quote).join(' or ');
@@ -46,7 +46,7 @@ function aimOf({ strapi }: Runtime, operation: Operation, target: unknown): Aim 
 
 const pathOf = (url: string): string => url.split('?', 1)[0] ?? '';
 
-function invalidationOf({ flags, urls }: Aim): Invalidation {
+function invalidationOf({ flags, urls }: ParsedTarget): Invalidation {
   return flags || urls ? { flags: flags ?? [], tags: (urls ?? []).map((url) => pathTag(pathOf(url))) } : ALL;
 }
 
@@ -88,7 +88,7 @@ async function warmStep(
   const mirror = runtime.edge?.mirror;
   const [required, mirrored] = [new Set(named), new Set([...asked, ...(mirror?.lost ?? [])])];
   const urls = [...new Set([...ended, ...mirrored])];
-  const turnedAway = mirror?.files.turnedAway;
+  const skippedForRoom = mirror?.files.skippedForRoom;
   const onEach = ({ url, status, isCached }: Warmed): void => {
     if (status >= 500 || (!isCached && required.has(url))) progress.fail(`${url}: not cached (HTTP ${status}).`);
     progress.advance(isCached ? 'warmed' : 'skipped');
@@ -96,7 +96,7 @@ async function warmStep(
 
   progress.begin('warm', urls.length);
   await (mirror ? mirror.fill(urls, mirrored, onEach, progress.signal) : warm(runtime, urls, onEach, progress.signal));
-  if (mirror?.files.turnedAway !== turnedAway)
+  if (mirror?.files.skippedForRoom !== skippedForRoom)
     progress.fail('Some responses got no static file: edge.staticFiles.maxFiles is reached.');
 }
 
@@ -106,18 +106,18 @@ async function deployStep({ edge }: Runtime, progress: Progress): Promise<void> 
   for (const failure of await edge.deployments.run(() => progress.advance())) progress.fail(failure);
 }
 
-async function refresh(runtime: Runtime, aim: Aim, progress: Progress): Promise<void> {
+async function refresh(runtime: Runtime, parsed: ParsedTarget, progress: Progress): Promise<void> {
   const { content, edge } = runtime;
   await purgeStep(runtime, progress, () =>
-    aim.expired
+    parsed.expired
       ? edge?.deferral?.release((tags) => content.invalidate({ flags: [], tags }))
-      : content.invalidate(invalidationOf(aim)),
+      : content.invalidate(invalidationOf(parsed)),
   );
   await edge?.mirror?.files.sweep();
 
-  const ended = (await edge?.popular.takeEnded({ expired: aim.expired ?? false })) ?? [];
-  const asked = aim.urls ?? (aim.flags || aim.expired ? [] : await configuredUrls(runtime));
-  await warmStep(runtime, progress, { ended, asked, named: aim.urls });
+  const ended = (await edge?.popularUrls.takeEnded({ expired: parsed.expired ?? false })) ?? [];
+  const asked = parsed.urls ?? (parsed.flags || parsed.expired ? [] : await configuredUrls(runtime));
+  await warmStep(runtime, progress, { ended, asked, named: parsed.urls });
   await deployStep(runtime, progress);
 }
 
@@ -129,7 +129,7 @@ export function startOperation(
   onProgress?: (job: Job) => void,
 ): { job: Job; done: Promise<Job> } {
   const { edge, jobs, settings } = runtime;
-  const aim = aimOf(runtime, operation, target);
+  const parsed = parseTarget(runtime, operation, target);
   if (operation === 'purge' && !edge?.purges?.queues.length)
     throw new InputError('There is nothing to purge: edge.purgers is empty.');
   if (operation === 'deploy' && !edge?.deployments?.deployers.length)
@@ -138,13 +138,13 @@ export function startOperation(
     throw new InputError('There is nothing to warm: responses.enabled is false.');
 
   return jobs.start(operation, onProgress, async (progress) => {
-    if (operation === 'refresh') return refresh(runtime, aim, progress);
+    if (operation === 'refresh') return refresh(runtime, parsed, progress);
     if (operation === 'purge') {
-      const { flags, tags } = invalidationOf(aim);
+      const { flags, tags } = invalidationOf(parsed);
       return purgeStep(runtime, progress, () => edge?.purge([...flags, ...tags]));
     }
     if (operation === 'warm')
-      await warmStep(runtime, progress, { asked: aim.urls ?? (await configuredUrls(runtime)), named: aim.urls });
+      await warmStep(runtime, progress, { asked: parsed.urls ?? (await configuredUrls(runtime)), named: parsed.urls });
     return deployStep(runtime, progress);
   });
 }

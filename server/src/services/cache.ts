@@ -1,9 +1,9 @@
 import type { Core } from '@strapi/strapi';
 
 import { awaitWith, currentContext } from '../core/computation/context';
-import { type Flags, parseFlags } from '../core/tags/flags';
 import { type CacheRules, type FragmentOptions, parseRules } from '../core/fragments/options';
 import { ALL } from '../core/invalidation/invalidation';
+import { type Flags, parseFlags } from '../core/tags/flags';
 import { setResponseRules } from '../http/exchange';
 import { findRuntime, runtimeOf } from '../runtime';
 

@@ -64,10 +64,10 @@ export function createSourcesService({ strapi }: { strapi: Core.Strapi }): Sourc
     async edit(edits) {
       const changes = edits.map(parseEdit);
       // A folder or a role may be made later; a content type that is not there is a typo.
-      const stranger = changes.find(
+      const unknownType = changes.find(
         ({ id, add }) => add.length > 0 && /^(api|plugin)::/.test(id) && !(id in strapi.contentTypes),
       );
-      if (stranger) throw new InputError(`${quote(stranger.id)} is not a content type.`);
+      if (unknownType) throw new InputError(`${quote(unknownType.id)} is not a content type.`);
 
       await strapi.db.transaction(async () => {
         for (const { id, add, remove } of changes) await runtimeOf(strapi).sourceFlags.change(id, add, remove);

@@ -1,11 +1,11 @@
 import type { Core } from '@strapi/strapi';
 
 import { type Settings, sharesOf } from '../config';
-import { InputError } from '../core/support/errors';
 import type { Store } from '../core/store/store';
+import { InputError } from '../core/support/errors';
 import { createMemoryStore } from './memory';
 import { createNoneStore } from './none';
-import { timed } from './with-timeouts';
+import { withTimeouts } from './with-timeouts';
 
 const REQUIRED_METHODS = ['position', 'holds', 'get', 'set', 'invalidate'] as const;
 
@@ -23,5 +23,5 @@ export async function createStore(settings: Settings, strapi: Core.Strapi): Prom
   const missing = REQUIRED_METHODS.filter((method) => typeof own?.[method] !== 'function');
   if (missing.length > 0)
     throw new InputError(`Error regarding cache-flag config: store: The factory's result lacks ${missing.join(', ')}.`);
-  return timed(own as Store, timeout);
+  return withTimeouts(own as Store, timeout);
 }

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 
 import type { Store } from '../core/store/store';
-import { Shelf } from './local/local-entries';
+import { LocalEntries } from './local/local-entries';
 import { Stamps } from './local/stamps';
 
 /** The part of the size limit that stamps may take. */
@@ -11,17 +11,17 @@ export const STAMP_SHARE = 0.1;
 export function createMemoryStore({ maxSize }: { maxSize: number }): Store {
   const stampSize = Math.ceil(maxSize * STAMP_SHARE);
   const stamps = new Stamps(randomUUID(), stampSize);
-  const shelf = new Shelf(maxSize - stampSize);
+  const entries = new LocalEntries(maxSize - stampSize);
 
   return {
     position: () => Promise.resolve(stamps.position),
     positionNow: () => stamps.position,
     holds: (since, tags) => Promise.resolve(stamps.holds(since, tags)),
-    get: (key) => Promise.resolve(shelf.take(key, stamps)),
-    list: () => shelf.list(stamps),
+    get: (key) => Promise.resolve(entries.take(key, stamps)),
+    list: () => entries.list(stamps),
     set(key, fragment) {
       // A slow computation must not displace the result of a later one.
-      if (stamps.holds(fragment.since, fragment.tags)) shelf.put(key, fragment);
+      if (stamps.holds(fragment.since, fragment.tags)) entries.put(key, fragment);
       return Promise.resolve();
     },
     invalidate(tags) {

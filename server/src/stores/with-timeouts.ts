@@ -2,7 +2,7 @@ import type { Store } from '../core/store/store';
 import { withTimeout } from '../core/support/timeout';
 
 /** Bounds each call to an app's own store, which may hang. */
-export function timed(store: Store, ms: number): Store {
+export function withTimeouts(store: Store, ms: number): Store {
   const announce = store.announce?.bind(store);
 
   return {

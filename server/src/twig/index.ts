@@ -5,7 +5,7 @@ import { finished } from 'node:stream';
 import type { Core } from '@strapi/strapi';
 
 import { currentContext } from '../core/computation/context';
-import { digest } from '../core/fragments/keys';
+import { digest } from '../core/support/digest';
 import { currentContextOf } from '../http/current-request';
 import { runtimeOf } from '../runtime';
 import { type Clause, type Header, parseHeader } from './header';

@@ -1,7 +1,8 @@
-import { InputError, quote } from '../core/support/errors';
-import { parseFlags } from '../core/tags/flags';
+import { type KeyPart } from '../core/fragments/keys';
 import type { CacheRules, FragmentOptions } from '../core/fragments/options';
-import { isPlainObject, isRecord, type KeyPart } from '../core/fragments/keys';
+import { InputError, quote } from '../core/support/errors';
+import { isPlainObject, isRecord } from '../core/support/guards';
+import { parseFlags } from '../core/tags/flags';
 import type { Clause, Header } from './header';
 
 /** Turns the value in `{% cache 'key' {name: value} %}` into rules, and perhaps a further part of the key. */

@@ -1,11 +1,11 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 
-import { Filler } from '../../../server/src/core/computation/miss-handler';
+import { MissHandler } from '../../../server/src/core/computation/miss-handler';
 import { Fragments } from '../../../server/src/core/fragments/fragments';
-import { GuardedStore } from '../../../server/src/core/store/guarded-store';
 import { Statistics } from '../../../server/src/core/statistics';
+import { GuardedStore } from '../../../server/src/core/store/guarded-store';
 import { createMemoryStore } from '../../../server/src/stores/memory';
-import { timed } from '../../../server/src/stores/with-timeouts';
+import { withTimeouts } from '../../../server/src/stores/with-timeouts';
 import { createGate } from '../../support/gate';
 
 function createCache(inner = createMemoryStore({ maxSize: 10_000_000 })) {
@@ -18,7 +18,7 @@ function createCache(inner = createMemoryStore({ maxSize: 10_000_000 })) {
     watchesDatabase: () => true,
   };
   const fragments = new Fragments({
-    filler: new Filler(store, 1000),
+    missHandler: new MissHandler(store, 1000),
     host,
     log,
     statistics: new Statistics(),
@@ -149,7 +149,7 @@ describe('a store that hangs', () => {
       name,
       (...args) => (state.hangs ? createGate().wait() : method(...args)),
     ]);
-    return { state, ...createCache(timed(Object.fromEntries(methods), 500)) };
+    return { state, ...createCache(withTimeouts(Object.fromEntries(methods), 500)) };
   }
 
   test('costs one timeout, then none, and is paid what it is owed before it is read again', async () => {

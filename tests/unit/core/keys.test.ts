@@ -3,7 +3,8 @@ import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 
-import { digest, spell, spellKey } from '../../../server/src/core/fragments/keys';
+import { serializeKey, serializePlain } from '../../../server/src/core/fragments/keys';
+import { digest } from '../../../server/src/core/support/digest';
 import { canonical } from '../../../server/src/http/rest/query';
 
 const text = fc.string({ unit: fc.constantFrom(...'a1,":[]{}\\', '\ud800', '\ud801'), maxLength: 3 });
@@ -18,8 +19,8 @@ const { data } = fc.letrec((tie) => ({
 }));
 
 test.each([
-  ['keys', (value) => digest(spellKey([value]))],
-  ['queries', (value) => digest(spell(canonical(value)))],
+  ['keys', (value) => digest(serializeKey([value]))],
+  ['queries', (value) => digest(serializePlain(canonical(value)))],
 ])('different %s never share a stored key', (_, keyOf) => {
   const seen = new Map();
   for (const value of fc.sample(data, { numRuns: 20_000, seed: 1 })) {
@@ -31,7 +32,7 @@ test.each([
 });
 
 test('the order of parameters counts only within a sort', () => {
-  const keyOf = (query) => spell(canonical(query));
+  const keyOf = (query) => serializePlain(canonical(query));
   expect(keyOf({ a: '1', filters: { x: '1', y: '2' } })).toBe(keyOf({ filters: { y: '2', x: '1' }, a: '1' }));
   expect(keyOf({ populate: { tags: { sort: { x: 'asc', y: 'asc' } } } })).not.toBe(
     keyOf({ populate: { tags: { sort: { y: 'asc', x: 'asc' } } } }),
@@ -40,7 +41,9 @@ test('the order of parameters counts only within a sort', () => {
 
 test('an entry is its identity, locale, status and version', () => {
   const entry = { id: 1, documentId: 'a', locale: 'en', updatedAt: '2030-01-01T00:00:00.000Z', publishedAt: 'x' };
-  expect(spellKey([{ ...entry, title: 'other', updatedAt: new Date(entry.updatedAt) }])).toBe(spellKey([entry]));
+  expect(serializeKey([{ ...entry, title: 'other', updatedAt: new Date(entry.updatedAt) }])).toBe(
+    serializeKey([entry]),
+  );
   for (const change of [
     { id: 2 },
     { documentId: 'b' },
@@ -48,7 +51,7 @@ test('an entry is its identity, locale, status and version', () => {
     { updatedAt: 'later' },
     { publishedAt: null },
   ]) {
-    expect(spellKey([{ ...entry, ...change }])).not.toBe(spellKey([entry]));
+    expect(serializeKey([{ ...entry, ...change }])).not.toBe(serializeKey([entry]));
   }
 });
 
@@ -67,6 +70,6 @@ test('a key that would hide a difference is refused', () => {
     circular,
     [{ documentId: 'a' }],
   ]) {
-    expect(() => spellKey(key)).toThrow(/key/);
+    expect(() => serializeKey(key)).toThrow(/key/);
   }
 });

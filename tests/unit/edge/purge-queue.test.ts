@@ -2,9 +2,9 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 
 import { parseConfig } from '../../../server/src/config';
 import { EdgeTags } from '../../../server/src/edge/cdn/edge-tags';
-import { Pace } from '../../../server/src/edge/cdn/token-bucket';
 import { PurgeQueue } from '../../../server/src/edge/cdn/purge-queue';
 import { createPurger } from '../../../server/src/edge/cdn/purgers';
+import { TokenBucket } from '../../../server/src/edge/cdn/token-bucket';
 import { startCdn } from '../../support/cdn.mjs';
 
 const createQueue = (purger) =>
@@ -50,7 +50,7 @@ test('a tag that fires again while its purge is on the way is sent again', async
 test('instances divide the rate between them', () => {
   vi.useFakeTimers({ toFake: ['performance'] });
   onTestFinished(() => void vi.useRealTimers());
-  const pace = Object.assign(new Pace({ perSecond: 10, burst: 1 }), { sharers: 2 });
+  const pace = Object.assign(new TokenBucket({ perSecond: 10, burst: 1 }), { sharers: 2 });
   expect([pace.reserve(1), pace.reserve(1), pace.reserve(1)]).toEqual([0, 200, 400]);
 });
 

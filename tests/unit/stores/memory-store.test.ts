@@ -3,12 +3,12 @@ import { describe, expect, test } from 'vitest';
 import { testStoreContract } from '../../../server/src/stores/contract';
 import { createMemoryStore } from '../../../server/src/stores/memory';
 import { createNoneStore } from '../../../server/src/stores/none';
-import { timed } from '../../../server/src/stores/with-timeouts';
+import { withTimeouts } from '../../../server/src/stores/with-timeouts';
 
 describe('memory', () => testStoreContract({ test, create: () => createMemoryStore({ maxSize: 200_000 }) }));
 describe('none', () => testStoreContract({ test, create: createNoneStore, keeps: false }));
 describe("an app's own", () =>
-  testStoreContract({ test, create: () => timed(createMemoryStore({ maxSize: 200_000 }), 60_000) }));
+  testStoreContract({ test, create: () => withTimeouts(createMemoryStore({ maxSize: 200_000 }), 60_000) }));
 
 test('the contract fails a store that forgets invalidations', async () => {
   const cases = [];

@@ -5,7 +5,7 @@
 import type { Knex } from 'knex';
 
 import { type CallerTransaction, runWith } from '../../core/computation/context';
-import { isRecord } from '../../core/fragments/keys';
+import { isRecord } from '../../core/support/guards';
 import type { Dialect } from '../sql/tokens';
 
 export type Row = Readonly<Record<string, unknown>>;
@@ -53,7 +53,7 @@ const originalQueries = new WeakMap<object, Client['query']>();
 
 const clientOf = (knex: Knex): Client => knex.client as Client;
 /** `withUserParams` copies the config, and keeps the connection settings that are in it. */
-const identityOf = ({ config }: Client): object => (config.connection instanceof Object ? config.connection : config);
+const settingsOf = ({ config }: Client): object => (config.connection instanceof Object ? config.connection : config);
 const numberOr = (value: unknown): number | undefined => (typeof value === 'number' ? value : undefined);
 
 function outcomeOf(result: unknown, dialect: Dialect): Outcome {
@@ -86,7 +86,7 @@ function wrap(prototype: Client, dialect: Dialect): void {
     streams: boolean,
     send: () => Promise<unknown>,
   ) {
-    const watch = watched.get(identityOf(client));
+    const watch = watched.get(settingsOf(client));
     let result: unknown;
     const handled = watch?.interceptor({
       sql: typeof param === 'string' ? param : param.sql,
@@ -107,7 +107,7 @@ function wrap(prototype: Client, dialect: Dialect): void {
   };
   prototype.transaction = function (container, ...rest) {
     const marked: Container = (trx) => runWith({ transaction: describeTransaction(trx) }, () => container(trx));
-    return transaction.call(this, watched.has(identityOf(this)) ? marked : container, ...rest);
+    return transaction.call(this, watched.has(settingsOf(this)) ? marked : container, ...rest);
   };
 }
 
@@ -116,7 +116,7 @@ export function interceptStatements(knex: Knex, dialect: Dialect, interceptor: I
   const root = clientOf(knex);
   const prototype = Object.getPrototypeOf(root) as Client;
   if (!originalQueries.has(prototype)) wrap(prototype, dialect);
-  watched.set(identityOf(root), { interceptor, root });
+  watched.set(settingsOf(root), { interceptor, root });
 }
 
 export function describeTransaction(trx: Knex.Transaction): CallerTransaction {
@@ -132,7 +132,7 @@ export function describeTransaction(trx: Knex.Transaction): CallerTransaction {
 }
 
 /** Whether the database itself refused the statement, which then changed nothing. A lost connection says nothing. */
-export function isRefusal(error: unknown): boolean {
+export function isRejectedByDatabase(error: unknown): boolean {
   if (!isRecord(error)) return false;
   return error.severity === 'ERROR' || Boolean(error.sqlState) || String(error.code).startsWith('SQLITE_');
 }

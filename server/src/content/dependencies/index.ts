@@ -1,19 +1,19 @@
 /** Which dependencies a read has, and which a write fires. The table is the default; narrowing/ does better where it can. */
-import { LIMITS } from '../../core/support/limits';
 import type { Scope } from '../../core/computation/scope';
+import { LIMITS } from '../../core/support/limits';
 import { ANY_TABLE, anyRowOf, unknownRows, wholeTable } from '../../core/tags/tags';
+import type { Call, Row } from '../database/knex-seam';
 import type { Effect } from '../resolve/cascades';
 import type { Catalog } from '../schema/catalog';
-import type { Call, Row } from '../database/knex-seam';
-import { narrowRead } from './narrow-reads';
-import { type IsDraft, narrowCascade, narrowRenumbering, narrowWrite } from './narrow-writes';
-import type { Plan } from '../sql/plans';
-import type { Query } from '../sql/statement';
 import type { Table, Tables } from '../schema/tables';
 import { CORE_STORE } from '../schema/uids';
+import type { Plan } from '../sql/plans';
+import type { Query } from '../sql/statement';
+import { narrowRead } from './narrow-reads';
+import { type IsDraft, narrowCascade, narrowRenumbering, narrowWrite } from './narrow-writes';
 
 /** The names in a list that are neither a real table nor defined by the query itself. */
-export function strangersIn(names: readonly string[], { defined }: Query, catalog: Catalog): string[] {
+export function unknownTablesIn(names: readonly string[], { defined }: Query, catalog: Catalog): string[] {
   return names.filter((name) => !catalog.tables.has(name) && !defined.has(name));
 }
 
@@ -32,8 +32,13 @@ export function recordRead(
   narrowing: boolean,
 ): void {
   const unwatched = query.tables.some((name) => tables.named(name)?.role === 'housekeeping');
-  if (!query.complete || query.impure.length > 0 || unwatched || strangersIn(query.tables, query, catalog).length > 0) {
-    scope.doubt('unclassified-read');
+  if (
+    !query.complete ||
+    query.impure.length > 0 ||
+    unwatched ||
+    unknownTablesIn(query.tables, query, catalog).length > 0
+  ) {
+    scope.markIncomplete('unclassified-read');
     return;
   }
 

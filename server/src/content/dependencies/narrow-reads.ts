@@ -7,8 +7,8 @@
 import { LIMITS } from '../../core/support/limits';
 import { unknownRows, wholeTable } from '../../core/tags/tags';
 import type { Row } from '../database/knex-seam';
-import type { ReadShape, ReadSource } from '../sql/read-shape';
 import type { Link, Table, Tables } from '../schema/tables';
+import type { ReadShape, ReadSource } from '../sql/read-shape';
 import * as parts from './parts';
 
 interface Key {
@@ -24,9 +24,9 @@ interface Use {
   readonly variant: string | undefined;
 }
 
-function spellAll(type: 'integer' | 'text', values: readonly unknown[]): string[] | undefined {
-  const spelled = values.map((value) => parts.spell(type, value));
-  return spelled.every((value) => value !== undefined) ? spelled : undefined;
+function normalizeKeys(type: 'integer' | 'text', values: readonly unknown[]): string[] | undefined {
+  const normalized = values.map((value) => parts.normalizeKey(type, value));
+  return normalized.every((value) => value !== undefined) ? normalized : undefined;
 }
 
 function useOf(source: ReadSource, table: Table, bindings: readonly unknown[]): Use {
@@ -34,7 +34,7 @@ function useOf(source: ReadSource, table: Table, bindings: readonly unknown[]): 
     const indexes = source.equals.get(column);
     return (
       indexes &&
-      spellAll(
+      normalizeKeys(
         type,
         indexes.map((index) => bindings[index]),
       )
@@ -53,7 +53,7 @@ function useOf(source: ReadSource, table: Table, bindings: readonly unknown[]): 
 }
 
 function byKey(table: Table, within: string, { column, values }: Key): string[] {
-  return [parts.oddKey(table, column), ...values.map((value) => parts.keyed(table, within, column, value))];
+  return [parts.uncertainKey(table, column), ...values.map((value) => parts.keyed(table, within, column, value))];
 }
 
 /** The end of a keyed link through which the first table is reached, as in a populate. */
@@ -115,7 +115,7 @@ export function narrowRead(
 
   const hasIds = shape.returnsIds && rows.length <= LIMITS.rowsPerStatement;
   const ids = hasIds
-    ? spellAll(
+    ? normalizeKeys(
         'integer',
         rows.map(({ id }) => id),
       )

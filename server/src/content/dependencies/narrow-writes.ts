@@ -1,8 +1,8 @@
 /** The parts of a table that changed rows fire. It must cover all that narrowing/reads.ts depends on. */
 import { unknownRows } from '../../core/tags/tags';
-import { imagesOf, type RowChange } from '../watch/changes';
 import type { Row } from '../database/knex-seam';
 import type { Link, LinkEnd, Table } from '../schema/tables';
+import { imagesOf, type RowChange } from '../watch/changes';
 import * as parts from './parts';
 
 /** Whether the row at this end of a link is known to be a draft. */
@@ -11,16 +11,16 @@ export type IsDraft = (end: LinkEnd, link: Row) => boolean;
 /** Nothing if the row's variant has no one spelling. */
 function slicesOf(table: Table, row: Row, status: parts.Status): string[] | undefined {
   const value = table.variant ? row[table.variant] : null;
-  const variant = value === null ? '*' : parts.spell('text', value);
+  const variant = value === null ? '*' : parts.normalizeKey('text', value);
   if (variant === undefined) return undefined;
   return [...new Set([parts.WHOLE, parts.slice(status), parts.slice('*', variant), parts.slice(status, variant)])];
 }
 
 function keyTags(table: Table, slices: readonly string[], column: string, value: unknown): string[] {
   if (value === null) return [];
-  const spelled = parts.spell(table.keys.get(column) ?? 'integer', value);
-  if (spelled === undefined) return [parts.oddKey(table, column)];
-  return slices.map((within) => parts.keyed(table, within, column, spelled));
+  const normalized = parts.normalizeKey(table.keys.get(column) ?? 'integer', value);
+  if (normalized === undefined) return [parts.uncertainKey(table, column)];
+  return slices.map((within) => parts.keyed(table, within, column, normalized));
 }
 
 function ofEntry(table: Table, row: Row, changed: RowChange['changed']): string[] {

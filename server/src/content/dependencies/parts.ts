@@ -15,7 +15,7 @@ export const keyed = (table: Table, within: string, column: string, value: strin
   partOfTable(table.name, column === 'id' ? `id=${value}` : `${within}|${column}=${value}`);
 
 /** A row was written whose value in this key column is not known, or is one that a collation may equate with others. */
-export const oddKey = (table: Table, column: string): string => partOfTable(table.name, `odd|${column}`);
+export const uncertainKey = (table: Table, column: string): string => partOfTable(table.name, `odd|${column}`);
 
 /** A row was inserted or deleted. */
 export const members = (table: Table, within: string): string => partOfTable(table.name, `${within}|members`);
@@ -34,7 +34,7 @@ const PLAIN_TEXT = /^[\x20-\x7b}~]{0,255}$/;
 const INTEGER = /^(?:0|[1-9]\d{0,14})$/;
 
 /** One spelling for all values that the database may find equal. Nothing where that depends on the collation. */
-export function spell(type: 'integer' | 'text', value: unknown): string | undefined {
+export function normalizeKey(type: 'integer' | 'text', value: unknown): string | undefined {
   if (type === 'text') {
     return typeof value === 'string' && PLAIN_TEXT.test(value) ? value.trim().toLowerCase() : undefined;
   }

@@ -1,6 +1,6 @@
 import type { Catalog } from '../schema/catalog';
-import type { Change } from '../watch/changes';
 import type { Tables } from '../schema/tables';
+import type { Change } from '../watch/changes';
 
 /** Links that the database dropped along with the rows that they pointed to. */
 export interface DroppedLinks {

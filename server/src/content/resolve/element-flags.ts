@@ -1,9 +1,9 @@
-import { fold } from '../../core/tags/flags';
 import type { Invalidation } from '../../core/invalidation/invalidation';
+import { fold } from '../../core/tags/flags';
 import { anyOfKind } from '../../core/tags/tags';
+import type { Schema } from '../schema/tables';
 import { elementKindOf } from '../sources/ids';
 import type { FlagsBySource } from '../sources/source-flags';
-import type { Schema } from '../schema/tables';
 
 /** Gathers the source flags and the dynamic flags of changed elements. */
 export class ElementFlags {

@@ -1,11 +1,11 @@
 /** From changed rows to the elements that own them. A link belongs to its field's owner, a component to its holder. */
-import type { Effect } from './cascades';
-import { imagesOf, type RowChange } from '../watch/changes';
 import type { Row } from '../database/knex-seam';
-import { idsByTable, isDraftRow, type KnownRows, type RowRef } from './known-rows';
-import { affectedEnds } from '../dependencies/narrow-writes';
 import { selectIn } from '../database/select-in';
+import { affectedEnds } from '../dependencies/narrow-writes';
 import type { Link, Table, Tables } from '../schema/tables';
+import { imagesOf, type RowChange } from '../watch/changes';
+import type { Effect } from './cascades';
+import { idsByTable, isDraftRow, type KnownRows, type RowRef } from './known-rows';
 
 export interface ChangedElements {
   /** Each version of each changed element's row. */
@@ -45,7 +45,11 @@ function ownersOfLink({ link, change, row }: ChangedLink, known: KnownRows): Row
 }
 
 /** Replaces each component by whatever holds it, up to the elements. */
-async function climb(start: readonly RowRef[], links: readonly ChangedLink[], known: KnownRows): Promise<RowRef[]> {
+async function elementsHolding(
+  start: readonly RowRef[],
+  links: readonly ChangedLink[],
+  known: KnownRows,
+): Promise<RowRef[]> {
   const elements: RowRef[] = [];
   const seen = new Set<string>();
 
@@ -119,7 +123,7 @@ export async function changedElements(
 
   // Whatever holds a new component got its link in the same transaction, and is counted already.
   const existing = touched.filter(({ table, id }) => !created.has(`${table.name}/${id}`));
-  const owners = (await climb(existing, links, known)).filter((ref) => !known.wasWritten(ref));
+  const owners = (await elementsHolding(existing, links, known)).filter((ref) => !known.wasWritten(ref));
   await known.load(owners);
   for (const ref of owners) for (const row of known.versions(ref)) add(ref.table, row);
   return { rows, unknown };

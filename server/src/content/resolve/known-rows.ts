@@ -1,9 +1,9 @@
-import type { Effect } from './cascades';
-import { imagesOf } from '../watch/changes';
 import type { Row, Session } from '../database/knex-seam';
 import { selectIn } from '../database/select-in';
 import type { LinkEnd, Table, Tables } from '../schema/tables';
 import { FILE, FOLDER, ROLE } from '../schema/uids';
+import { imagesOf } from '../watch/changes';
+import type { Effect } from './cascades';
 
 export interface RowRef {
   readonly table: Table;

@@ -1,19 +1,19 @@
 import { type Invalidation, NOTHING } from '../../core/invalidation/invalidation';
 import { LIMITS } from '../../core/support/limits';
 import { anyRowOf } from '../../core/tags/tags';
-import { type Effect, withCascades } from './cascades';
-import type { Catalog } from '../schema/catalog';
-import type { Change } from '../watch/changes';
-import { dependenciesFiredBy } from '../dependencies';
-import { ElementFlags } from './element-flags';
-import { type ChangedElements, changedElements } from './elements';
 import type { Row, Session } from '../database/knex-seam';
-import { KnownRows } from './known-rows';
 import { selectIn } from '../database/select-in';
-import { placementSources } from '../sources/placement';
-import type { SourceFlags } from '../sources/source-flags';
+import { dependenciesFiredBy } from '../dependencies';
+import type { Catalog } from '../schema/catalog';
 import type { Schema, Table, Tables } from '../schema/tables';
 import { CORE_STORE } from '../schema/uids';
+import { placementSources } from '../sources/placement';
+import type { SourceFlags } from '../sources/source-flags';
+import type { Change } from '../watch/changes';
+import { type Effect, withCascades } from './cascades';
+import { ElementFlags } from './element-flags';
+import { type ChangedElements, changedElements } from './elements';
+import { KnownRows } from './known-rows';
 
 const SUBJECTS = 5;
 

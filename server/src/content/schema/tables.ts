@@ -82,7 +82,7 @@ export function isElementType({ uid, modelType }: Schema): boolean {
   return modelType === 'contentType' && !uid.startsWith('admin::') && !HOUSEKEEPING.includes(uid);
 }
 
-function tableOf({ uid, tableName, attributes }: Model, schema: Schema | undefined, sql: string): Table {
+function describeTable({ uid, tableName, attributes }: Model, schema: Schema | undefined, sql: string): Table {
   const keys = new Map<string, 'integer' | 'text'>([['id', 'integer']]);
   for (const [name, { type, columnName, unique }] of Object.entries(attributes)) {
     const identifies = unique || name === 'documentId' || name === 'slug' || (uid === CORE_STORE && name === 'key');
@@ -150,7 +150,7 @@ export class Tables {
     const models = [...strapi.db.metadata.values()] as unknown as Model[];
     for (const model of models) {
       const path = [strapi.db.getSchemaName(), model.tableName].filter(Boolean).join('.');
-      const table = tableOf(model, schemas.get(model.uid), strapi.db.connection.raw('??', [path]).toSQL().sql);
+      const table = describeTable(model, schemas.get(model.uid), strapi.db.connection.raw('??', [path]).toSQL().sql);
       this.#byName.set(table.name, table);
       this.#byUid.set(table.uid, table);
     }

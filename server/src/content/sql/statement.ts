@@ -15,9 +15,9 @@ export type Statement =
   | { readonly kind: 'begin' | 'commit' | 'rollback' }
   | { readonly kind: 'savepoint' | 'rollback-to'; readonly name: string }
   /** Changes no rows. `answers` is set where it returns something that no table holds. */
-  | { readonly kind: 'harmless'; readonly answers: boolean }
+  | { readonly kind: 'harmless'; readonly returnsRows: boolean }
   /** May do anything. With `steers`, that includes beginning or ending a transaction. */
-  | { readonly kind: 'unclassified'; readonly steers: boolean; readonly locksTables?: boolean };
+  | { readonly kind: 'unclassified'; readonly controlsTransaction: boolean; readonly locksTables?: boolean };
 
 const SILENT = words('release set reset lock listen unlisten notify kill vacuum checkpoint reindex deallocate');
 const ANSWERING = words('show pragma describe desc explain analyze');
@@ -49,7 +49,7 @@ function queryOf(tokens: readonly Token[]): Query | undefined {
 function single(tokens: readonly Token[]): Statement | undefined {
   const [first, second] = tokens;
   const name = tokens.at(-1)?.text ?? '';
-  if (!first) return { kind: 'harmless', answers: false };
+  if (!first) return { kind: 'harmless', returnsRows: false };
   if (QUERIES.has(first.text)) return queryOf(tokens);
   if (tokens.some((token) => is(token, 'autocommit', 'chain', 'prepared', 'statement', 'atomic'))) return undefined;
 
@@ -59,18 +59,23 @@ function single(tokens: readonly Token[]): Statement | undefined {
   if (is(first, 'rollback', 'abort')) {
     return tokens.some((token) => is(token, 'to')) ? { kind: 'rollback-to', name } : { kind: 'rollback' };
   }
-  if (SILENT.has(first.text)) return { kind: 'harmless', answers: false };
+  if (SILENT.has(first.text)) return { kind: 'harmless', returnsRows: false };
   // `explain analyze` runs its statement.
-  return ANSWERING.has(first.text) && !tokens.some(isWriteVerb) ? { kind: 'harmless', answers: true } : undefined;
+  return ANSWERING.has(first.text) && !tokens.some(isWriteVerb) ? { kind: 'harmless', returnsRows: true } : undefined;
 }
 
 export function classify(sql: string, dialect: Dialect): Statement {
   const tokens = tokenize(sql, dialect);
-  if (!tokens || tokens.some((token) => is(token, ';'))) return { kind: 'unclassified', steers: true };
+  if (!tokens || tokens.some((token) => is(token, ';'))) return { kind: 'unclassified', controlsTransaction: true };
 
   const [first] = tokens;
   if (dialect === 'mysql' && is(first, 'lock', 'unlock'))
-    return { kind: 'unclassified', steers: true, locksTables: is(first, 'lock') };
+    return { kind: 'unclassified', controlsTransaction: true, locksTables: is(first, 'lock') };
   // MySQL commits before most definitions.
-  return single(tokens) ?? { kind: 'unclassified', steers: dialect === 'mysql' || !DEFINITIONS.has(first?.text ?? '') };
+  return (
+    single(tokens) ?? {
+      kind: 'unclassified',
+      controlsTransaction: dialect === 'mysql' || !DEFINITIONS.has(first?.text ?? ''),
+    }
+  );
 }

@@ -6,14 +6,14 @@
 import { isDeepStrictEqual } from 'node:util';
 
 import { LIMITS } from '../../core/support/limits';
-import type { Change, RowChange } from './changes';
 import type { Call, Outcome, Row } from '../database/knex-seam';
-import type { OpenTransaction } from './open-transaction';
 import { selectIn } from '../database/select-in';
-import type { Dialect } from '../sql/tokens';
-import type { Insert, UpdateOrDelete, WriteShape } from '../sql/write-shape';
 import type { Table, Tables } from '../schema/tables';
 import { TOKENS, USER } from '../schema/uids';
+import type { Dialect } from '../sql/tokens';
+import type { Insert, UpdateOrDelete, WriteShape } from '../sql/write-shape';
+import type { Change, RowChange } from './changes';
+import type { OpenTransaction } from './open-transaction';
 
 const LOCKS: Record<Dialect, Record<UpdateOrDelete['verb'], string>> = {
   sqlite: { update: '', delete: '' },

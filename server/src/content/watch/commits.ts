@@ -1,15 +1,15 @@
-import { messageOf } from '../../core/support/errors';
 import { ALL, type Invalidation } from '../../core/invalidation/invalidation';
 import type { Invalidator } from '../../core/invalidation/invalidator';
+import { messageOf } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
-import type { Change } from './changes';
 import type { Session } from '../database/knex-seam';
-import type { Knowledge } from '../schema/schema-state';
+import type { SchemaState } from '../schema/schema-state';
+import type { Change } from './changes';
 
 /** Finishes the invalidation after COMMIT and before the writer resumes. */
 export class Commits {
   constructor(
-    private readonly knowledge: Knowledge,
+    private readonly schemaState: SchemaState,
     private readonly invalidator: Invalidator,
     private readonly log: Logger,
   ) {}
@@ -36,10 +36,10 @@ export class Commits {
   }
 
   async #resolve(changes: readonly Change[], session: Session): Promise<Invalidation> {
-    const { knowledge } = this;
+    const { schemaState } = this;
     try {
-      if (changes.some(({ kind }) => kind === 'unclassified')) await knowledge.readCatalog(session);
-      return await knowledge.resolver.resolve(changes, knowledge.catalog, session);
+      if (changes.some(({ kind }) => kind === 'unclassified')) await schemaState.readCatalog(session);
+      return await schemaState.resolver.resolve(changes, schemaState.catalog, session);
     } catch (error) {
       this.log.warn(`Could not work out what a write changed, so everything is invalidated: ${messageOf(error)}`);
       return ALL;

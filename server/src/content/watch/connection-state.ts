@@ -1,7 +1,7 @@
 import type { Scope } from '../../core/computation/scope';
 import type { Call } from '../database/knex-seam';
-import { OpenTransaction } from './open-transaction';
 import type { Dialect } from '../sql/tokens';
+import { OpenTransaction } from './open-transaction';
 
 const MYSQL_IN_TRANSACTION = 1;
 const MYSQL_AUTOCOMMIT = 2;
@@ -19,7 +19,7 @@ export class ConnectionState {
    * While a watched statement is in progress others wait, so that none overtakes it or gets between its steps.
    * `handle` returns nothing for a statement that is not watched.
    */
-  inTurn(call: Call, handle: () => Promise<unknown> | undefined): Promise<unknown> | undefined {
+  runInOrder(call: Call, handle: () => Promise<unknown> | undefined): Promise<unknown> | undefined {
     const work = this.#busy ? this.#busy.then(() => handle() ?? call.run()) : handle();
     // A stream ends only when its consumer does, and that may be waiting for another statement.
     if (!work || call.streams) return work;
@@ -42,7 +42,7 @@ export class ConnectionState {
   }
 
   /** After SQL that was not understood, the database says whether a transaction is open. */
-  async ask({ session, connection }: Call, dialect: Dialect): Promise<void> {
+  async askDatabase({ session, connection }: Call, dialect: Dialect): Promise<void> {
     let isOpen = true;
     try {
       if (dialect === 'sqlite') isOpen = 'inTransaction' in connection && connection.inTransaction === true;

@@ -1,5 +1,5 @@
-import { LIMITS } from '../../core/support/limits';
 import type { Scope } from '../../core/computation/scope';
+import { LIMITS } from '../../core/support/limits';
 import type { Change } from './changes';
 
 /** What one open transaction has changed so far. */

@@ -3,20 +3,20 @@
  * connection, so it must never wait for the pool or for the app's code.
  */
 import { currentContext, trackingScope } from '../../core/computation/context';
+import type { Scope } from '../../core/computation/scope';
 import type { Invalidator } from '../../core/invalidation/invalidator';
 import type { Logger } from '../../core/support/logger';
-import type { Scope } from '../../core/computation/scope';
+import { type Call, endsTransaction, isRejectedByDatabase, type Row } from '../database/knex-seam';
+import { recordRead, unknownTablesIn } from '../dependencies';
+import type { SchemaState } from '../schema/schema-state';
+import { createPlanner, type Plan } from '../sql/plans';
+import type { Query } from '../sql/statement';
+import type { Dialect } from '../sql/tokens';
 import { Capture } from './capture';
 import type { Change } from './changes';
 import { Commits } from './commits';
 import { ConnectionState } from './connection-state';
-import { recordRead, strangersIn } from '../dependencies';
-import { type Call, endsTransaction, isRefusal, type Row } from '../database/knex-seam';
-import type { Knowledge } from '../schema/schema-state';
 import type { OpenTransaction } from './open-transaction';
-import { createPlanner, type Plan } from '../sql/plans';
-import type { Query } from '../sql/statement';
-import type { Dialect } from '../sql/tokens';
 
 interface Parts {
   readonly dialect: Dialect;
@@ -26,7 +26,7 @@ interface Parts {
 }
 
 interface Started {
-  readonly knowledge: Knowledge;
+  readonly schemaState: SchemaState;
   readonly commits: Commits;
 }
 
@@ -53,15 +53,18 @@ export class Watcher {
   }
 
   /** Without knowledge, only transactions are followed. */
-  use(knowledge: Knowledge | undefined): void {
-    this.#started = knowledge && { knowledge, commits: new Commits(knowledge, this.parts.invalidator, this.parts.log) };
+  use(schemaState: SchemaState | undefined): void {
+    this.#started = schemaState && {
+      schemaState,
+      commits: new Commits(schemaState, this.parts.invalidator, this.parts.log),
+    };
   }
 
   readonly intercept = (call: Call): Work => {
     const state = this.#states.get(call.connection) ?? new ConnectionState();
     this.#states.set(call.connection, state);
 
-    return state.inTurn(call, () => {
+    return state.runInOrder(call, () => {
       if (this.parts.dialect !== 'mysql' || !state.transaction) return this.#handle(call, state);
       return (this.#handle(call, state) ?? call.run()).catch((error: unknown) => {
         if (endsTransaction(error)) state.end();
@@ -93,18 +96,18 @@ export class Watcher {
         return changes.length > 0 ? this.#started?.commits.around(call.session, changes, () => call.run()) : undefined;
       }
       case 'harmless':
-        return statement.answers ? void trackingScope()?.doubt('unclassified-read') : undefined;
+        return statement.returnsRows ? void trackingScope()?.markIncomplete('unclassified-read') : undefined;
       case 'unclassified':
         state.holdsTableLocks = statement.locksTables ?? state.holdsTableLocks;
-        return this.#unclassified(call, state, statement.steers);
+        return this.#unclassified(call, state, statement.controlsTransaction);
       default:
         return this.#started && this.#query({ ...this.#started, call, state, plan, query: statement });
     }
   }
 
   #query(step: Step): Work {
-    const { call, state, query, knowledge } = step;
-    const routine = query.impure.find((name) => knowledge.catalog.routines.has(name));
+    const { call, state, query, schemaState } = step;
+    const routine = query.impure.find((name) => schemaState.catalog.routines.has(name));
     if (routine !== undefined) {
       this.#warnOfRoutine(routine);
       return this.#unclassified(call, state, false);
@@ -118,9 +121,9 @@ export class Watcher {
     return scope && this.#read(step, scope);
   }
 
-  async #read({ call, plan, query, knowledge }: Step, scope: Scope): Promise<void> {
+  async #read({ call, plan, query, schemaState }: Step, scope: Scope): Promise<void> {
     const record = (rows: readonly Row[]): void =>
-      recordRead(scope, { call, plan, query, rows }, knowledge.catalog, knowledge.tables, this.parts.narrowing);
+      recordRead(scope, { call, plan, query, rows }, schemaState.catalog, schemaState.tables, this.parts.narrowing);
     // The computation may have all it wants before the stream ends.
     if (call.streams) record([]);
 
@@ -131,25 +134,25 @@ export class Watcher {
     if (call.streams) return;
 
     // Another process may have made the table since.
-    if (knowledge.isCatalogOld && strangersIn(query.tables, query, knowledge.catalog).length > 0)
-      await knowledge.readCatalog(call.session);
+    if (schemaState.isCatalogOld && unknownTablesIn(query.tables, query, schemaState.catalog).length > 0)
+      await schemaState.readCatalog(call.session);
     record(rows);
   }
 
   #write(step: Step): Work {
-    const { call, state, plan, query, knowledge, commits } = step;
-    const { tables, catalog } = knowledge;
+    const { call, state, plan, query, schemaState, commits } = step;
+    const { tables, catalog } = schemaState;
     const { dialect } = this.parts;
     const { transaction } = state;
 
     const shape =
       call.streams || state.holdsTableLocks || transaction?.isLarge ? undefined : plan.writeShape(call.bindings);
     const targets = shape ? [shape.table] : query.targets;
-    if (strangersIn(targets, query, catalog).length > 0) return this.#unclassified(call, state, false);
+    if (unknownTablesIn(targets, query, catalog).length > 0) return this.#unclassified(call, state, false);
     if (targets.every((name) => tables.named(name)?.role === 'housekeeping')) return undefined;
 
     // A hit would skip the write.
-    trackingScope()?.doubt('writes');
+    trackingScope()?.markIncomplete('writes');
     const anyRow = targets.map((table): Change => ({ kind: 'table', table }));
     const table = shape && tables.named(shape.table);
     if (!shape || !table) return this.#record(step, anyRow, () => call.run().then(() => anyRow));
@@ -166,7 +169,7 @@ export class Watcher {
       try {
         changes.push(...(await write()));
       } catch (error) {
-        if (!isRefusal(error)) changes.push(...unknown);
+        if (!isRejectedByDatabase(error)) changes.push(...unknown);
         throw error;
       } finally {
         transaction?.add(changes);
@@ -176,14 +179,14 @@ export class Watcher {
   }
 
   /** One that `steers` may have committed, and may have left a transaction open. */
-  #unclassified(call: Call, state: ConnectionState, steers: boolean): Work {
-    trackingScope()?.doubt('unclassified-read');
+  #unclassified(call: Call, state: ConnectionState, controlsTransaction: boolean): Work {
+    trackingScope()?.markIncomplete('unclassified-read');
     const earlier = state.transaction?.changes ?? [];
-    if (state.transaction && !steers) return void state.transaction.add(UNCLASSIFIED);
+    if (state.transaction && !controlsTransaction) return void state.transaction.add(UNCLASSIFIED);
 
     const run = (): Promise<unknown> =>
       call.run().finally(async () => {
-        if (steers) await state.ask(call, this.parts.dialect);
+        if (controlsTransaction) await state.askDatabase(call, this.parts.dialect);
         state.transaction?.add(UNCLASSIFIED);
       });
     return this.#started?.commits.around(call.session, [...earlier, ...UNCLASSIFIED], run) ?? run();

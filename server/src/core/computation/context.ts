@@ -1,8 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 
 import type { Batch } from '../invalidation/batch';
-import type { Flight } from './single-flight';
 import type { Scope } from './scope';
+import type { Flight } from './single-flight';
 
 /** The caller's open transaction, as far as it is known. */
 export interface CallerTransaction {

@@ -1,15 +1,15 @@
-import { awaitWith, currentContext } from './context';
-import { Flights, type Landing } from './single-flight';
 import type { GuardedStore } from '../store/guarded-store';
-import { LIMITS } from '../support/limits';
-import type { Scope } from './scope';
 import type { Fragment, Position } from '../store/store';
+import { LIMITS } from '../support/limits';
 import { deferredTag, isDeferrable, ownTag } from '../tags/tags';
+import { awaitWith, currentContext } from './context';
+import type { Scope } from './scope';
+import { type FlightResult, SingleFlight } from './single-flight';
 
 const LABEL_LENGTH = 300;
 
 /** What a computation wants stored. `expiresAt` is capped by its scope. */
-export interface Product {
+export interface Computed {
   readonly body: Buffer;
   readonly expiresAt: number;
 }
@@ -26,14 +26,14 @@ export interface Fill {
   /** From `look`. With it the caller may join a running computation; without, it computes for itself. */
   readonly since?: Position;
   /** Returns nothing only after giving the scope a refusal. */
-  readonly compute: () => Promise<Product | undefined>;
+  readonly compute: () => Promise<Computed | undefined>;
 }
 
-export type Filled = { readonly joined: Landing } | { readonly joined?: undefined; readonly stored?: Fragment };
+export type Filled = { readonly joined: FlightResult } | { readonly joined?: undefined; readonly stored?: Fragment };
 
 /** Handles a miss, for fragments and responses alike: notes the position, computes once, stores. */
-export class Filler {
-  readonly #flights = new Flights();
+export class MissHandler {
+  readonly #singleFlight = new SingleFlight();
 
   constructor(
     private readonly store: GuardedStore,
@@ -41,13 +41,13 @@ export class Filler {
   ) {}
 
   /** Asks for both at once, so that a miss goes straight on to join or to compute. */
-  look(key: string): Promise<[fragment: Fragment | undefined, since: Position | undefined]> {
+  lookUp(key: string): Promise<[fragment: Fragment | undefined, since: Position | undefined]> {
     return Promise.all([this.store.get(key), this.store.position()]);
   }
 
   async fill(fill: Fill): Promise<Filled> {
-    const { key, scope, since: looked, compute, keepIf } = fill;
-    const since = looked ?? (await this.store.position());
+    const { key, scope, since: lookedUpAt, compute, keepIf } = fill;
+    const since = lookedUpAt ?? (await this.store.position());
     if (!since) {
       scope.refuse('store-unavailable');
       await awaitWith({ scope }, compute);
@@ -55,18 +55,18 @@ export class Filler {
     }
 
     const caller = currentContext().flight;
-    const landing = looked && this.#flights.join(key, since, caller);
-    if (landing) return { joined: await landing };
+    const result = lookedUpAt && this.#singleFlight.join(key, since, caller);
+    if (result) return { joined: await result };
 
-    const flight = this.#flights.start(key, since, caller);
+    const flight = this.#singleFlight.start(key, since, caller);
     scope.carry([ownTag(key)]);
     try {
       const stored = this.#assemble(await awaitWith({ scope, flight, untracked: false }, compute), fill, since);
       // The caller does not wait for the store. Until that has the fragment, others get it from the flight.
-      this.#flights.finish(flight, { fragment: stored }, stored && this.#keep(key, stored, keepIf));
+      this.#singleFlight.finish(flight, { fragment: stored }, stored && this.#keep(key, stored, keepIf));
       return { stored };
     } catch (error) {
-      this.#flights.finish(flight, scope.refusal ? {} : { failure: { error } });
+      this.#singleFlight.finish(flight, scope.refusal ? {} : { failure: { error } });
       throw error;
     }
   }
@@ -75,7 +75,7 @@ export class Filler {
     if (!keepIf || (await keepIf())) await this.store.set(key, fragment);
   }
 
-  #assemble(product: Product | undefined, { scope, label, isDeferred }: Fill, since: Position): Fragment | undefined {
+  #assemble(product: Computed | undefined, { scope, label, isDeferred }: Fill, since: Position): Fragment | undefined {
     if (!product) return undefined;
 
     const tags = scope.tags().map((tag) => (isDeferred && isDeferrable(tag) ? deferredTag(tag) : tag));

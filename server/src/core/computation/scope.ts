@@ -7,7 +7,7 @@ export class Scope {
   withElements: boolean;
   #expiresAt = Infinity;
   #refusal: string | undefined;
-  #doubt: string | undefined;
+  #incomplete: string | undefined;
   readonly #tags = new Set([EVERYTHING]);
   readonly #dependencies = new Set<string>();
 
@@ -40,8 +40,8 @@ export class Scope {
   }
 
   /** The dependencies are incomplete: a refusal, unless the result goes by flags alone. */
-  doubt(reason: string): void {
-    this.#doubt ??= reason;
+  markIncomplete(reason: string): void {
+    this.#incomplete ??= reason;
   }
 
   get expiresAt(): number {
@@ -49,7 +49,7 @@ export class Scope {
   }
 
   get refusal(): string | undefined {
-    return this.#refusal ?? (this.withElements ? this.#doubt : undefined);
+    return this.#refusal ?? (this.withElements ? this.#incomplete : undefined);
   }
 
   tags(): string[] {

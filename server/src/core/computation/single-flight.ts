@@ -1,9 +1,9 @@
-import { LIMITS } from '../support/limits';
 import { type Fragment, type Position, samePosition } from '../store/store';
+import { LIMITS } from '../support/limits';
 import { within } from '../support/timeout';
 
 /** How a computation ended, for those who waited. With neither field, each of them computes for itself. */
-export interface Landing {
+export interface FlightResult {
   readonly fragment?: Fragment;
   readonly failure?: { readonly error: unknown };
 }
@@ -11,8 +11,8 @@ export interface Landing {
 /** One running computation. */
 export class Flight {
   readonly depth: number;
-  readonly landing: Promise<Landing>;
-  land!: (landing: Landing) => void;
+  readonly result: Promise<FlightResult>;
+  settle!: (result: FlightResult) => void;
   /** The computations that this one cannot finish without. */
   readonly awaits = new Set<Flight>();
 
@@ -22,7 +22,7 @@ export class Flight {
     readonly outer: Flight | undefined,
   ) {
     this.depth = (outer?.depth ?? 0) + 1;
-    this.landing = new Promise((resolve) => (this.land = resolve));
+    this.result = new Promise((resolve) => (this.settle = resolve));
   }
 
   isInside(key: string): boolean {
@@ -35,23 +35,23 @@ export class Flight {
 }
 
 /** Lets concurrent misses of one key share one computation. */
-export class Flights {
+export class SingleFlight {
   readonly #running = new Map<string, Flight>();
 
   /**
    * Only a flight from the same position is joined: one begun before an invalidation may hold old data.
    * Nor is one joined that waits for the caller.
    */
-  join(key: string, since: Position, caller: Flight | undefined): Promise<Landing> | undefined {
+  join(key: string, since: Position, caller: Flight | undefined): Promise<FlightResult> | undefined {
     const flight = this.#running.get(key);
     if (!flight || !samePosition(flight.since, since) || (caller && flight.needs(caller))) return undefined;
 
     caller?.awaits.add(flight);
-    const giveUp = (): Landing => {
+    const giveUp = (): FlightResult => {
       this.#forget(flight);
       return {};
     };
-    return within(LIMITS.joinMs, flight.landing, giveUp).finally(() => caller?.awaits.delete(flight));
+    return within(LIMITS.joinMs, flight.result, giveUp).finally(() => caller?.awaits.delete(flight));
   }
 
   start(key: string, since: Position, caller: Flight | undefined): Flight {
@@ -62,11 +62,11 @@ export class Flights {
   }
 
   /** Callers can go on joining until `lingering` has settled. */
-  finish(flight: Flight, landing: Landing, lingering?: Promise<void>): void {
-    if (lingering) void lingering.then(() => this.#forget(flight));
+  finish(flight: Flight, result: FlightResult, stored?: Promise<void>): void {
+    if (stored) void stored.then(() => this.#forget(flight));
     else this.#forget(flight);
     flight.outer?.awaits.delete(flight);
-    flight.land(landing);
+    flight.settle(result);
   }
 
   #forget(flight: Flight): void {

@@ -1,6 +1,6 @@
 import { deserialize, serialize } from 'node:v8';
 
-import { isPlainObject } from './keys';
+import { isPlainObject } from '../support/guards';
 
 /** Throws for a value that would not come back the same, such as a function or a class instance. */
 export function encode(value: unknown): Buffer {

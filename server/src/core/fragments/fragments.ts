@@ -1,14 +1,14 @@
-import { decode, encode } from './codec';
 import { awaitWith, currentContext } from '../computation/context';
-import { InputError, messageOf, quote } from '../support/errors';
-import type { Fill, Filler, Product } from '../computation/miss-handler';
-import { type FragmentOptions, type FragmentRequest, parseFragmentOptions } from './options';
-import { digest } from './keys';
-import { LIMITS } from '../support/limits';
-import type { Logger } from '../support/logger';
+import type { Computed, Fill, MissHandler } from '../computation/miss-handler';
 import { Scope } from '../computation/scope';
 import type { Statistics } from '../statistics';
 import type { Fragment } from '../store/store';
+import { digest } from '../support/digest';
+import { InputError, messageOf, quote } from '../support/errors';
+import { LIMITS } from '../support/limits';
+import type { Logger } from '../support/logger';
+import { decode, encode } from './codec';
+import { type FragmentOptions, type FragmentRequest, parseFragmentOptions } from './options';
 
 export interface CurrentRequest {
   readonly path: string;
@@ -28,7 +28,7 @@ export interface Host {
 }
 
 interface Parts {
-  readonly filler: Filler;
+  readonly missHandler: MissHandler;
   readonly host: Host;
   readonly log: Logger;
   readonly statistics: Statistics;
@@ -49,21 +49,21 @@ export class Fragments {
     const request = parseFragmentOptions(options);
     if (typeof compute !== 'function') throw new InputError('A fragment needs a function that computes its value.');
 
-    const { host, release, filler, statistics } = this.parts;
+    const { host, release, missHandler, statistics } = this.parts;
     const current = host.request();
     const place = request.scope === 'global' ? undefined : current?.[request.scope];
-    const spelled =
+    const fullKey =
       JSON.stringify([release, request.scope, place, current?.locale, Boolean(request.withElements)]) + request.key;
-    const key = `fragment:${digest(spelled)}`;
+    const key = `fragment:${digest(fullKey)}`;
     statistics.noteFlags(request.flags);
 
-    const reason = spelled.length > LIMITS.keyLength ? 'unusable-key' : this.#reasonToBypass(request, key, current);
+    const reason = fullKey.length > LIMITS.keyLength ? 'unusable-key' : this.#reasonToBypass(request, key, current);
     if (reason) {
       statistics.count('fragments', reason);
       return this.#bypass(request, compute);
     }
 
-    const [found, since] = await filler.look(key);
+    const [found, since] = await missHandler.lookUp(key);
     const hit = this.#open<T>(found);
     const label = typeof options.key === 'string' ? options.key : request.key;
     return hit
@@ -111,7 +111,7 @@ export class Fragments {
     scope.expireBy(request.until ?? Date.now() + (request.lifetime ?? this.parts.defaultLifetime));
 
     let value!: T;
-    const { joined } = await this.parts.filler
+    const { joined } = await this.parts.missHandler
       .fill({ ...fill, scope, compute: async () => this.#pack((value = await compute()), request, scope) })
       .catch((error: unknown) => {
         outer?.refuse('error');
@@ -131,7 +131,7 @@ export class Fragments {
     return shared ? shared.value : this.#miss({ ...fill, since: undefined }, request, compute);
   }
 
-  #pack(value: unknown, { key }: FragmentRequest, scope: Scope): Product | undefined {
+  #pack(value: unknown, { key }: FragmentRequest, scope: Scope): Computed | undefined {
     try {
       return { body: encode(value), expiresAt: Infinity };
     } catch (error) {

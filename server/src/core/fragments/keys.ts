@@ -1,60 +1,45 @@
-import { hash } from 'node:crypto';
-
 import { InputError, quote } from '../support/errors';
+import { isPlainObject, isRecord } from '../support/guards';
 import { LIMITS } from '../support/limits';
 
 /** An entry stands for its identity and `updatedAt`. Any other plain object stands for its content. */
 export type KeyPart = string | number | bigint | boolean | null | Date | object;
 export type Key = string | readonly KeyPart[];
 
-export function digest(data: string | Buffer): string {
-  return hash('sha256', data, 'base64url');
-}
-
-export function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
-export function isPlainObject(value: unknown): value is Record<string, unknown> {
-  if (!isRecord(value)) return false;
-  const prototype: unknown = Object.getPrototypeOf(value);
-  return prototype === null || Object.getPrototypeOf(prototype) === null;
-}
-
 /** Text that two different keys never share. */
-export function spellKey(key: unknown): string {
+export function serializeKey(key: unknown): string {
   const parts: unknown[] = Array.isArray(key) ? key : [key];
   if (key === '' || parts.length === 0 || (typeof key !== 'string' && !Array.isArray(key))) {
     throw new InputError(`A fragment's key must be a non-empty string or array, but got ${quote(key)}.`);
   }
-  return Array.from(parts, (part) => (isEntry(part) ? spellEntry(part) : spell(part))).join(',');
+  return Array.from(parts, (part) => (isEntry(part) ? serializeEntry(part) : serializePlain(part))).join(',');
 }
 
 function isEntry(part: unknown): part is Record<string, unknown> {
   return isRecord(part) && ('documentId' in part || 'id' in part);
 }
 
-function spellEntry({ documentId, id, locale, updatedAt, publishedAt }: Record<string, unknown>): string {
+function serializeEntry({ documentId, id, locale, updatedAt, publishedAt }: Record<string, unknown>): string {
   if (!updatedAt) {
     throw new InputError('An entry in a key needs its `updatedAt`. Select that field, or use its documentId.');
   }
   const version = updatedAt instanceof Date ? updatedAt.toJSON() : updatedAt;
-  return `entry${spell([documentId ?? null, id ?? null, locale ?? null, version, publishedAt === null])}`;
+  return `entry${serializePlain([documentId ?? null, id ?? null, locale ?? null, version, publishedAt === null])}`;
 }
 
 /** Text that differs wherever plain data differs. Throws for anything else. */
-export function spell(part: unknown, depth = 0): string {
+export function serializePlain(part: unknown, depth = 0): string {
   if (depth > LIMITS.keyDepth) throw new InputError(`A key is circular, or over ${LIMITS.keyDepth} levels deep.`);
   if (typeof part === 'string') return JSON.stringify(part);
   if (typeof part === 'bigint') return `${part}n`;
   if (part === null || typeof part === 'boolean') return String(part);
   if (typeof part === 'number' && !Number.isNaN(part)) return String(part);
   if (part instanceof Date && !Number.isNaN(part.getTime())) return `date(${part.getTime()})`;
-  if (Array.isArray(part)) return `[${Array.from(part, (item) => spell(item, depth + 1)).join(',')}]`;
+  if (Array.isArray(part)) return `[${Array.from(part, (item) => serializePlain(item, depth + 1)).join(',')}]`;
   if (isPlainObject(part)) {
     // Property order is kept: in a Strapi sort it has meaning.
     const present = Object.entries(part).filter(([, value]) => value !== undefined);
-    return `{${present.map(([name, value]) => `${JSON.stringify(name)}:${spell(value, depth + 1)}`).join(',')}}`;
+    return `{${present.map(([name, value]) => `${JSON.stringify(name)}:${serializePlain(value, depth + 1)}`).join(',')}}`;
   }
   throw new InputError(`A key cannot contain ${quote(part)}. Use text, numbers, dates, entries or plain data.`);
 }

@@ -1,7 +1,8 @@
 import { type Duration, parseDate, parseDuration } from '../support/durations';
 import { InputError, quote } from '../support/errors';
+import { isRecord } from '../support/guards';
 import { type Flags, parseFlags } from '../tags/flags';
-import { isRecord, type Key, spellKey } from './keys';
+import { type Key, serializeKey } from './keys';
 
 /** What ends a fragment or a response. */
 export interface CacheRules {
@@ -78,5 +79,5 @@ export function parseFragmentOptions(input: unknown): FragmentRequest {
 
   // `if: entry?.isPublic` with no entry must not cache.
   const enabled = !options.unless && (Boolean(options.if) || !('if' in options) || options.unless !== undefined);
-  return { ...rulesOf(options), key: spellKey(options.key), enabled, scope };
+  return { ...rulesOf(options), key: serializeKey(options.key), enabled, scope };
 }

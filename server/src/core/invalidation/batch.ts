@@ -1,7 +1,7 @@
-import type { Announcement } from './announcement';
-import type { Invalidation } from './invalidation';
 import { LIMITS } from '../support/limits';
 import { EVERYTHING } from '../tags/tags';
+import type { Announcement } from './announcement';
+import type { Invalidation } from './invalidation';
 
 /** The invalidations of one `cache.batch` block, merged. */
 export class Batch {

@@ -1,10 +1,10 @@
+import { awaitWith, currentContext } from '../computation/context';
+import type { GuardedStore } from '../store/guarded-store';
+import { InputError } from '../support/errors';
+import { EVERYTHING } from '../tags/tags';
 import { Announcement } from './announcement';
 import { Batch } from './batch';
-import { awaitWith, currentContext } from '../computation/context';
-import { InputError } from '../support/errors';
-import type { GuardedStore } from '../store/guarded-store';
 import { type Invalidation, type InvalidationEvent, isAll } from './invalidation';
-import { EVERYTHING } from '../tags/tags';
 
 /** Must return at once and never throw: the writer may be holding the only database connection. */
 export type Emit = (moment: 'before' | 'after', event: InvalidationEvent) => void;

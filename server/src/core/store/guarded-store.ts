@@ -1,12 +1,12 @@
 import { messageOf, StoreError } from '../support/errors';
 import { LIMITS } from '../support/limits';
 import type { Logger } from '../support/logger';
-import type { Fragment, Position, Store } from './store';
 import { EVERYTHING } from '../tags/tags';
+import type { Fragment, Position, Store } from './store';
 
 const RETRY_MS = 100;
 /** A store that has just failed may only have been slow, so for this long writers still wait for it. */
-const PATIENCE_MS = 1000;
+const WRITER_WAIT_MS = 1000;
 
 /**
  * Keeps a failing store harmless. After one failure every read misses at once and invalidations are owed.
@@ -74,7 +74,7 @@ export class GuardedStore {
     }
 
     this.#owe(tags);
-    if (outage && Date.now() - outage.since < PATIENCE_MS) await this.#recover();
+    if (outage && Date.now() - outage.since < WRITER_WAIT_MS) await this.#recover();
     if (this.#outage) throw new StoreError(`The cache store did not confirm the invalidation: ${this.#outage.cause}`);
   }
 

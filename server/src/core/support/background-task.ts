@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 
 /** Runs a task in the background, never twice at once, and outside the request or transaction that asked for it. */
-export class Repeater {
+export class BackgroundTask {
   readonly #detached = AsyncLocalStorage.snapshot();
   #running: Promise<void> = Promise.resolve();
   #next: Promise<void> | undefined;

@@ -1,8 +1,8 @@
 import type { Settings } from '../../config';
 import type { Context } from '../../http/koa';
-import { type EdgeTags, TAG_LENGTH } from './edge-tags';
 import { type EdgeResponse, FORMAT_HEADERS, LIFETIME_HEADERS } from '../public-response';
 import type { Purger } from '../types';
+import { type EdgeTags, TAG_LENGTH } from './edge-tags';
 
 /** Netlify keeps 500 tags of a response, the fewest of the built-in services. */
 const MOST_TAGS = 500;

@@ -15,10 +15,10 @@ export class EdgeTags {
   constructor(private readonly prefix: string) {}
 
   /** Two tags with one hash only purge each other's responses too. */
-  spell(tag: string): string {
+  hash(tag: string): string {
     const hash = createHash('sha256').update(`${this.prefix}\n${tag}`).digest();
-    const spelled = hash.readUIntBE(0, 6).toString(36).padStart(TAG_LENGTH, '0');
-    return tag === EVERYTHING ? `all.${spelled.slice(-6)}` : spelled;
+    const encoded = hash.readUIntBE(0, 6).toString(36).padStart(TAG_LENGTH, '0');
+    return tag === EVERYTHING ? `all.${encoded.slice(-6)}` : encoded;
   }
 
   /** At most `room` tags, of which one is purged whenever any of `tags` is. The largest tables are widened first. */
@@ -35,6 +35,6 @@ export class EdgeTags {
       for (const part of parts) fitted.delete(part);
       fitted.add(wholeTable(table));
     }
-    return (fitted.size <= room ? [...fitted] : [EVERYTHING, ANY_CHANGE]).map((tag) => this.spell(tag));
+    return (fitted.size <= room ? [...fitted] : [EVERYTHING, ANY_CHANGE]).map((tag) => this.hash(tag));
   }
 }

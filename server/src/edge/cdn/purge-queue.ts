@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as pause } from 'node:timers/promises';
 
-import { EVERYTHING, isFlag } from '../../core/tags/tags';
 import { withTimeout } from '../../core/support/timeout';
-import { ANY_CHANGE, type EdgeTags } from './edge-tags';
+import { EVERYTHING, isFlag } from '../../core/tags/tags';
 import { describeFailure, PurgeError } from '../errors';
-import { Pace } from './token-bucket';
 import type { Purger } from '../types';
+import { ANY_CHANGE, type EdgeTags } from './edge-tags';
+import { TokenBucket } from './token-bucket';
 
 /** One save is often several transactions. */
 const MERGE_MS = 100;
@@ -36,14 +36,14 @@ export class PurgeQueue {
   #waiting = new Set<string>();
   #sending: readonly string[] = [];
   #running: Promise<void> | undefined;
-  readonly #pace: Pace | undefined;
+  readonly #bucket: TokenBucket | undefined;
   readonly #batchSize: number;
   readonly #stop = new AbortController();
 
   constructor(private readonly options: QueueOptions) {
     const { name, rate, batchSize = 100 } = options.purger;
     this.name = name;
-    this.#pace = rate && new Pace(rate);
+    this.#bucket = rate && new TokenBucket(rate);
     this.#batchSize = batchSize;
   }
 
@@ -51,8 +51,8 @@ export class PurgeQueue {
     return [...new Set([...this.#sending, ...this.#waiting])];
   }
 
-  set sharers(count: number) {
-    if (this.#pace) this.#pace.sharers = count;
+  set instances(count: number) {
+    if (this.#bucket) this.#bucket.instances = count;
   }
 
   add(tags: Iterable<string>): void {
@@ -60,7 +60,7 @@ export class PurgeQueue {
     if (this.#waiting.size === 0) return;
     this.#waiting.add(ANY_CHANGE);
 
-    const most = Math.min(BACKLOG_TAGS, this.#pace?.capacity(BACKLOG_SECONDS, this.#batchSize) ?? Infinity);
+    const most = Math.min(BACKLOG_TAGS, this.#bucket?.capacity(BACKLOG_SECONDS, this.#batchSize) ?? Infinity);
     if (this.#waiting.has(EVERYTHING) || this.#waiting.size > most) this.#waiting = new Set([EVERYTHING]);
     this.options.onChange();
     this.#running ??= this.#run();
@@ -90,7 +90,7 @@ export class PurgeQueue {
       await this.#pause(MERGE_MS);
       while (this.#waiting.size > 0) {
         // The batch is chosen after the wait, so that what arrives meanwhile is merged into it.
-        await this.#pause(this.#pace?.reserve(Math.min(this.#waiting.size, this.#batchSize)) ?? 0);
+        await this.#pause(this.#bucket?.reserve(Math.min(this.#waiting.size, this.#batchSize)) ?? 0);
         this.#sending = [...this.#waiting].slice(0, this.#batchSize);
         for (const tag of this.#sending) this.#waiting.delete(tag);
         await this.#send(this.#sending);
@@ -122,7 +122,7 @@ export class PurgeQueue {
           return onFailure(tags, this.lastError);
         }
         const backoff = Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** (attempt - 1)) * (1 + Math.random() / 4);
-        await this.#pause(Math.max(retryAfterMs, backoff, this.#pace?.reserve(tags.length) ?? 0));
+        await this.#pause(Math.max(retryAfterMs, backoff, this.#bucket?.reserve(tags.length) ?? 0));
       }
     }
   }
@@ -133,7 +133,7 @@ export class PurgeQueue {
     const abort = (): void => call.abort();
     const request = {
       id,
-      tags: tags.map((tag) => edgeTags.spell(tag)),
+      tags: tags.map((tag) => edgeTags.hash(tag)),
       flags: tags.filter(isFlag),
       all: tags.includes(EVERYTHING),
       signal: call.signal,

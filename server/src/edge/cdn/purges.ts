@@ -3,15 +3,15 @@
  * once, when that instance has stopped or died. A dead one may not have stored its last, so then all is purged.
  */
 import type { PurgeStatus } from '../../contracts';
+import { BackgroundTask } from '../../core/support/background-task';
 import { messageOf } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
-import { EVERYTHING } from '../../core/tags/tags';
 import { within } from '../../core/support/timeout';
-import type { EdgeTags } from './edge-tags';
+import { EVERYTHING } from '../../core/tags/tags';
 import type { ItemOf, Outbox, Saved } from '../outbox';
-import { PurgeQueue } from './purge-queue';
-import { Repeater } from '../../core/support/background-task';
 import type { Purger } from '../types';
+import type { EdgeTags } from './edge-tags';
+import { PurgeQueue } from './purge-queue';
 
 const BEAT_MS = 2000;
 /** Counted in this instance's own looks at the row, so no two clocks are compared. */
@@ -31,34 +31,34 @@ interface Parts {
 
 export class Purges {
   readonly queues: readonly PurgeQueue[];
-  readonly #saver: Repeater;
-  readonly #lookout: Repeater;
-  #silence = new Map<number, { beat: number; looks: number }>();
+  readonly #saveTask: BackgroundTask;
+  readonly #heartbeat: BackgroundTask;
+  #lastBeats = new Map<number, { beat: number; missedBeats: number }>();
   #rowId: number | undefined;
   #beat = 0;
   #databaseFails = false;
 
   constructor(private readonly parts: Parts) {
     const onError = (error: unknown): void => {
-      if (!this.#databaseFails) parts.log.error(`Pending purges cannot be stored: ${messageOf(error)}`);
+      if (!this.#databaseFails) parts.log.error(`PendingTags purges cannot be stored: ${messageOf(error)}`);
       this.#databaseFails = true;
     };
-    this.#saver = new Repeater(() => this.#save(false), onError);
-    this.#lookout = new Repeater(() => this.#saver.run().then(() => this.#takeOver()), onError);
+    this.#saveTask = new BackgroundTask(() => this.#save(false), onError);
+    this.#heartbeat = new BackgroundTask(() => this.#saveTask.run().then(() => this.#takeOver()), onError);
     this.queues = parts.purgers.map(
       (purger) =>
         new PurgeQueue({
           ...parts,
           purger,
-          onChange: () => this.#saver.soon(0),
+          onChange: () => this.#saveTask.soon(0),
           onFailure: (tags, error) => this.#keepFailure(purger.name, tags, error).catch(onError),
         }),
     );
   }
 
   async start(): Promise<void> {
-    await this.#lookout.run();
-    this.#lookout.every(BEAT_MS);
+    await this.#heartbeat.run();
+    this.#heartbeat.every(BEAT_MS);
   }
 
   add(tags: ReadonlySet<string>): void {
@@ -72,7 +72,7 @@ export class Purges {
       const queues = this.queues.filter(({ name }) => failure.purger === name || failure.purger === '*');
       // Queued before it is removed, so that a crash in between loses nothing.
       for (const queue of queues) queue.add(failure.tags);
-      await this.#saver.run();
+      await this.#saveTask.run();
       await this.parts.outbox.remove(failure.id);
     }
     return failures.length;
@@ -100,7 +100,7 @@ export class Purges {
   /** Leaves what cannot be sent now to the next instance. The queues go on until `stop`. */
   async handOver(): Promise<void> {
     await this.#flush();
-    await Promise.all([this.#lookout.stop(), this.#saver.stop()]);
+    await Promise.all([this.#heartbeat.stop(), this.#saveTask.stop()]);
     if (this.queues.some(({ pending }) => pending.length > 0)) await this.#save(true);
     else if (this.#rowId !== undefined) await this.parts.outbox.remove(this.#rowId);
   }
@@ -120,14 +120,18 @@ export class Purges {
 
   async #takeOver(): Promise<void> {
     const others = (await this.parts.outbox.list('instance')).filter(({ id }) => id !== this.#rowId);
-    const looksAt = ({ id, beat }: Saved<'instance'>): number => {
-      const before = this.#silence.get(id);
-      return before?.beat === beat ? before.looks + 1 : 0;
+    const missedBeatsOf = ({ id, beat }: Saved<'instance'>): number => {
+      const before = this.#lastBeats.get(id);
+      return before?.beat === beat ? before.missedBeats + 1 : 0;
     };
-    this.#silence = new Map(others.map((other) => [other.id, { beat: other.beat, looks: looksAt(other) }]));
+    this.#lastBeats = new Map(
+      others.map((other) => [other.id, { beat: other.beat, missedBeats: missedBeatsOf(other) }]),
+    );
 
-    const gone = others.filter(({ id, stopped }) => stopped || (this.#silence.get(id)?.looks ?? 0) >= MISSED_BEATS);
-    for (const queue of this.queues) queue.sharers = 1 + others.length - gone.length;
+    const gone = others.filter(
+      ({ id, stopped }) => stopped || (this.#lastBeats.get(id)?.missedBeats ?? 0) >= MISSED_BEATS,
+    );
+    for (const queue of this.queues) queue.instances = 1 + others.length - gone.length;
     for (const { id, stopped, pending } of gone) {
       // If this instance dies right after, its own death purges everything.
       if (this.#rowId === undefined || !(await this.parts.outbox.remove(id))) continue;

@@ -1,11 +1,11 @@
 import type { Rate } from '../types';
 
 /** A token bucket. */
-export class Pace {
+export class TokenBucket {
   #tokens: number;
   #countedAt = performance.now();
   /** How many instances draw on the service's one allowance. */
-  sharers = 1;
+  instances = 1;
 
   constructor(private readonly rate: Rate) {
     this.#tokens = rate.burst;
@@ -14,7 +14,7 @@ export class Pace {
   /** Takes what a call with this many tags costs, and returns how long to wait before making it. */
   reserve(tags: number): number {
     const now = performance.now();
-    const perMs = this.rate.perSecond / this.sharers / 1000;
+    const perMs = this.rate.perSecond / this.instances / 1000;
     this.#tokens = Math.min(this.rate.burst, this.#tokens + (now - this.#countedAt) * perMs);
     this.#tokens -= this.rate.counts === 'tags' ? tags : 1;
     this.#countedAt = now;

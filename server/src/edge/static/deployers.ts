@@ -4,8 +4,8 @@ import { tmpdir } from 'node:os';
 import path from 'node:path';
 
 import type { DeployerSettings } from '../../config/edge';
-import { MARKER, SCRATCH } from './static-files';
 import type { Deployer } from '../types';
+import { MARKER, SCRATCH } from './static-files';
 
 type Of<Type> = Extract<DeployerSettings, { type: Type }>;
 

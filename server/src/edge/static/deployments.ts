@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 
 import type { Runtime } from '../../runtime';
-import { createDeployer } from './deployers';
 import { describeFailure } from '../errors';
-import type { Mirror } from './mirror';
 import type { Deployer } from '../types';
 import { configuredUrls } from '../warming/warmer';
+import { createDeployer } from './deployers';
+import type { Mirror } from './mirror';
 
 const DEPLOY_MS = 600_000;
 
@@ -13,7 +13,7 @@ const DEPLOY_MS = 600_000;
 export class Deployments {
   readonly deployers: readonly Deployer[];
   #last: Promise<unknown> = Promise.resolve();
-  #hasBeenWhole = false;
+  #hasBeenComplete = false;
 
   constructor(
     private readonly runtime: Runtime,
@@ -26,8 +26,8 @@ export class Deployments {
   /** Returns the failures. One deployer's does not stop the next. */
   run(onEach: () => void = () => undefined): Promise<string[]> {
     const result = this.#last.then(async () => {
-      const obstacle = await this.#makeWhole();
-      if (obstacle) return [`Nothing was deployed, because ${obstacle}.`];
+      const cause = await this.#completeFolder();
+      if (cause) return [`Nothing was deployed, because ${cause}.`];
 
       const failures: string[] = [];
       for (const deployer of this.deployers) {
@@ -43,13 +43,13 @@ export class Deployments {
   }
 
   /** Returns why the folder cannot be trusted, if it cannot. */
-  async #makeWhole(): Promise<string | undefined> {
+  async #completeFolder(): Promise<string | undefined> {
     const { mirror, runtime } = this;
     if (!mirror.files.isOpen) return 'this process does not serve the app';
     mirror.hasLostFiles = false;
 
     // The folder of a new machine knows nothing of what is published.
-    const urls = new Set([...mirror.lost, ...(this.#hasBeenWhole ? [] : await configuredUrls(runtime))]);
+    const urls = new Set([...mirror.lost, ...(this.#hasBeenComplete ? [] : await configuredUrls(runtime))]);
     let broken: string | undefined;
     await mirror.fill(
       [...urls],
@@ -58,13 +58,13 @@ export class Deployments {
       this.stopped,
     );
 
-    const obstacle = this.stopped.aborted
+    const cause = this.stopped.aborted
       ? 'the app is stopping'
       : runtime.store.failure
         ? 'the store is unavailable'
         : broken;
-    this.#hasBeenWhole ||= !obstacle;
-    return obstacle;
+    this.#hasBeenComplete ||= !cause;
+    return cause;
   }
 
   async #deploy(deployer: Deployer): Promise<void> {

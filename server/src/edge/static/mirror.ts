@@ -1,7 +1,7 @@
 import type { Runtime } from '../../runtime';
 import type { EdgeResponse } from '../public-response';
-import { StaticFiles } from './static-files';
 import { warm, type Warmed } from '../warming/warmer';
+import { StaticFiles } from './static-files';
 
 /** Decides which URLs have a static file: those that were warmed on purpose, and some that visitors asked for. */
 export class Mirror {

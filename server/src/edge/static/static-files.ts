@@ -6,12 +6,12 @@ import path from 'node:path';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
 
-import { InputError, messageOf } from '../../core/support/errors';
 import type { GuardedStore } from '../../core/store/guarded-store';
+import { InputError, messageOf } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
 import { stillHolds } from '../../http/cache/remembered';
-import { fileNameOf, urlOf } from './file-names';
 import type { EdgeResponse } from '../public-response';
+import { fileNameOf, urlOf } from './file-names';
 
 /** Says that the plugin may delete what is in the folder. */
 export const MARKER = '.cache-flag';
@@ -26,7 +26,7 @@ export class StaticFiles {
   /** False in a process that does not serve the app, such as `strapi console`, which must leave the folder alone. */
   isOpen = false;
   /** How many responses got no file because there were `maxFiles` already. */
-  turnedAway = 0;
+  skippedForRoom = 0;
   /** By name in lower case, since some file systems ignore case. */
   readonly #files = new Map<string, File>();
   readonly #byTag = new Map<string, Set<File>>();
@@ -112,7 +112,7 @@ export class StaticFiles {
       await writeFile(`${scratch}.gz`, await promisify(gzip)(bytes));
       if (!(await stillHolds(this.store, response))) return this.onLost(response.url);
       if (!this.lacks(response.url, contentType)) return;
-      if (this.#files.size >= this.maxFiles) return void (this.turnedAway += 1);
+      if (this.#files.size >= this.maxFiles) return void (this.skippedForRoom += 1);
 
       // No await from the check to here, so an invalidation comes either before it or after the file is indexed.
       this.#index({ name, response });

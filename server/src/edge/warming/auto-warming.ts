@@ -1,26 +1,26 @@
+import { BackgroundTask } from '../../core/support/background-task';
 import { messageOf } from '../../core/support/errors';
 import type { Runtime } from '../../runtime';
 import type { Deployments } from '../static/deployments';
 import type { Mirror } from '../static/mirror';
-import type { Popular } from './popular-urls';
-import { Repeater } from '../../core/support/background-task';
+import type { PopularUrls } from './popular-urls';
 import { warm } from './warmer';
 
 const MOST_WAITING = 100;
 const AFTER_FAILURE_MS = 60_000;
 
 interface Parts {
-  readonly popular: Popular;
+  readonly popularUrls: PopularUrls;
   readonly mirror: Mirror | undefined;
   readonly deployments: Deployments | undefined;
 }
 
 /** The warming that nobody asks for: of what has ended, and of what visitors want and has no static file yet. */
-export class Refill {
+export class AutoWarming {
   readonly #visited = new Map<string, string>();
-  readonly #warming: Repeater;
+  readonly #warming: BackgroundTask;
   /** Apart, so that a slow deployment does not hold up warming. */
-  readonly #deploying: Repeater;
+  readonly #deploying: BackgroundTask;
   #lostAfter = 0;
 
   constructor(
@@ -29,8 +29,8 @@ export class Refill {
     private readonly stopped: AbortSignal,
   ) {
     const onError = (error: unknown): void => runtime.log.warn(`Warming failed: ${messageOf(error)}`);
-    this.#warming = new Repeater(() => this.#warm(), onError);
-    this.#deploying = new Repeater(() => this.#deploy(), onError);
+    this.#warming = new BackgroundTask(() => this.#warm(), onError);
+    this.#deploying = new BackgroundTask(() => this.#deploy(), onError);
   }
 
   afterInvalidation(): void {
@@ -50,12 +50,12 @@ export class Refill {
 
   async #warm(): Promise<void> {
     const { runtime, stopped } = this;
-    const { popular, mirror, deployments } = this.parts;
+    const { popularUrls, mirror, deployments } = this.parts;
     if (runtime.store.failure) return;
 
     // A refresh does its own warming, and must find what has ended.
     const refills = runtime.settings.edge.warming.onInvalidate && !runtime.jobs.isRunning('refresh');
-    const ended = refills ? await popular.takeEnded({ expired: false }) : [];
+    const ended = refills ? await popularUrls.takeEnded({ expired: false }) : [];
     if (!mirror) return warm(runtime, ended, () => undefined, stopped);
 
     const mirrored = new Set(refills && Date.now() >= this.#lostAfter ? mirror.lost : []);

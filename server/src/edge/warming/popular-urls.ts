@@ -2,19 +2,19 @@ import { LRUCache } from 'lru-cache';
 
 import type { GuardedStore } from '../../core/store/guarded-store';
 import { type Position, samePosition } from '../../core/store/store';
-import type { Tally } from '../../http/exchange';
-import { sizeOfTags } from '../../stores/local/local-entries';
+import { sizeOfTags } from '../../core/support/sizes';
+import type { RequestCount } from '../../http/exchange';
 import type { EdgeResponse } from '../public-response';
 
 const MAX_BYTES = 32 * 1024 * 1024;
 
-interface Entry extends Tally {
+interface Entry extends RequestCount {
   /** Gone once it has been reported as ended. */
   response: EdgeResponse | undefined;
 }
 
 /** The public URLs that this instance has served, with how often. It holds nothing of any caller. */
-export class Popular {
+export class PopularUrls {
   readonly #entries = new LRUCache<string, Entry>({
     maxSize: MAX_BYTES,
     sizeCalculation: ({ response }, url) => 300 + 2 * url.length + sizeOfTags(response?.tags ?? []),
@@ -23,7 +23,7 @@ export class Popular {
 
   constructor(private readonly store: GuardedStore) {}
 
-  note(response: EdgeResponse, counts: boolean): Tally {
+  note(response: EdgeResponse, counts: boolean): RequestCount {
     const known = this.#entries.get(response.url);
     const entry = known ?? { requests: 0, response };
     entry.response = response;

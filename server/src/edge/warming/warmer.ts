@@ -53,7 +53,7 @@ export interface Warmed {
 
 /** Requests the URLs in order as an anonymous caller, a bounded number at a time. */
 export async function warm(
-  { refresher, settings }: Runtime,
+  { internalRequests, settings }: Runtime,
   urls: readonly string[],
   onEach: (result: Warmed) => void,
   signal?: AbortSignal,
@@ -62,7 +62,7 @@ export async function warm(
   async function work(): Promise<void> {
     for (const url of remaining) {
       if (signal?.aborted) return;
-      const answer = await refresher.request({ url }).catch(() => undefined);
+      const answer = await internalRequests.request({ url }).catch(() => undefined);
       onEach({
         url,
         status: answer?.statusCode ?? 500,

@@ -1,21 +1,21 @@
 /** Answers a request from the cache or fills it, after authentication, policies and every middleware. */
-import type { Filled, Product } from '../../core/computation/miss-handler';
-import type { Rules } from '../../core/fragments/options';
-import { digest } from '../../core/fragments/keys';
+import type { Computed, Filled } from '../../core/computation/miss-handler';
 import { Scope } from '../../core/computation/scope';
+import type { Rules } from '../../core/fragments/options';
 import type { Fragment, Position } from '../../core/store/store';
+import { digest } from '../../core/support/digest';
 import { isFlag, pathTag, undeferred } from '../../core/tags/tags';
 import type { Runtime } from '../../runtime';
-import { reportBypass, reportHit, reportMiss } from './cache-status';
-import { identityOf } from '../callers/caller';
-import { Churn } from './unused-keys';
+import { callerKey } from '../callers/caller';
 import { applyRules, type Computation, exchangeOf } from '../exchange';
-import { fingerprintOf } from '../inputs/input';
 import { Inputs } from '../inputs/handler-inputs';
+import { fingerprintOf } from '../inputs/input';
 import type { Context, Next } from '../koa';
+import { reportBypass, reportHit, reportMiss } from './cache-status';
 import { LazyBody, reviveBody } from './lazy-body';
 import { headersOf, takeSnapshot } from './snapshot';
 import { packResponse, type StoredResponse, unpackResponse } from './stored-response';
+import { UnusedKeys } from './unused-keys';
 
 /** How many times a key is refined by the inputs of the response found under it. */
 const VARIANT_DEPTH = 4;
@@ -42,7 +42,7 @@ function asSent({ ctx, key, isGraphql }: CacheableRequest): string {
 }
 
 export class ResponseCache {
-  readonly #churn = new Churn();
+  readonly #unusedKeys = new UnusedKeys();
   /** Routes whose handlers clone the headers or the state, which fails while those are watched. */
   readonly #unwatchable = new Set<string>();
 
@@ -62,12 +62,12 @@ export class ResponseCache {
 
   async serve(request: CacheableRequest): Promise<void> {
     const { ctx } = request;
-    const { filler, settings } = this.runtime;
+    const { missHandler, settings } = this.runtime;
     if (this.#unwatchable.has(routeOf(request))) return this.#bypass(request, 'clones-request');
-    let key = `response:${digest(JSON.stringify([settings.release, settings.edge.deferred.enabled, identityOf(ctx.state.auth)]) + request.key)}`;
+    let key = `response:${digest(JSON.stringify([settings.release, settings.edge.deferred.enabled, callerKey(ctx.state.auth)]) + request.key)}`;
 
     for (let depth = 0; depth < VARIANT_DEPTH; depth += 1) {
-      const [found, since] = await filler.look(key);
+      const [found, since] = await missHandler.lookUp(key);
       let fragment = found;
       let response = fragment && unpackResponse(fragment.body);
       let collapsed = false;
@@ -98,12 +98,12 @@ export class ResponseCache {
     const { ctx } = request;
     const isStale = !collapsed && Date.now() >= (response.freshUntil ?? Infinity);
     const mayBeStale =
-      this.runtime.settings.responses.staleWhileRevalidate > 0 && !this.runtime.refresher.isOwn(ctx.req);
+      this.runtime.settings.responses.staleWhileRevalidate > 0 && !this.runtime.internalRequests.isOwn(ctx.req);
     if ((isStale && !mayBeStale) || (!collapsed && this.wantsNewAnswer(ctx.headers)))
       return void (await this.#fill(request, key));
-    if (isStale) this.runtime.refresher.repeat(ctx, key);
+    if (isStale) this.runtime.internalRequests.repeat(ctx, key);
 
-    this.#churn.hit(asSent(request));
+    this.#unusedKeys.hit(asSent(request));
     const exchange = exchangeOf(ctx);
     const body = request.isObserved || response.form === 'value' ? reviveBody(response) : response.bytes;
     exchange.lazyBody = body instanceof LazyBody ? body : undefined;
@@ -124,13 +124,13 @@ export class ResponseCache {
     reportMiss(ctx, forward, false);
     // A handler may leave out the body for HEAD.
     if (ctx.method === 'HEAD') return request.next().then(() => ({}));
-    if (!this.#churn.admits(asSent(request), key)) return this.#bypass(request, 'never-repeats').then(() => ({}));
+    if (!this.#unusedKeys.admits(asSent(request), key)) return this.#bypass(request, 'never-repeats').then(() => ({}));
 
     const scope = new Scope({ withElements: true });
-    const { filler, settings, statistics } = this.runtime;
-    const compute = (): Promise<Product | undefined> => this.#compute(request, scope);
+    const { missHandler, settings, statistics } = this.runtime;
+    const compute = (): Promise<Computed | undefined> => this.#compute(request, scope);
     scope.carry([pathTag(ctx.originalUrl.split('?', 1)[0] ?? '')]);
-    const filled = await filler.fill({
+    const filled = await missHandler.fill({
       key,
       label: request.label,
       scope,
@@ -161,7 +161,7 @@ export class ResponseCache {
     );
   }
 
-  async #compute(request: CacheableRequest, scope: Scope): Promise<Product | undefined> {
+  async #compute(request: CacheableRequest, scope: Scope): Promise<Computed | undefined> {
     const { ctx, rules, isObserved, isGraphql = false } = request;
     const { route } = ctx.state;
     const startedAt = Date.now();

@@ -3,10 +3,10 @@ import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { Stream } from 'node:stream';
 
 import { encode } from '../../core/fragments/codec';
-import { isPlainObject } from '../../core/fragments/keys';
-import { etagOf } from './etag';
+import { isPlainObject } from '../../core/support/guards';
 import type { Inputs } from '../inputs/handler-inputs';
 import type { Context } from '../koa';
+import { etagOf } from './etag';
 import type { ResponseHead, StoredResponse } from './stored-response';
 
 const LAZY_PROPERTIES = 16;

@@ -6,7 +6,7 @@ const MOST_UNUSED = 50;
  * Notices a request that is stored under a new key each time, because a middleware puts the time or a request id into
  * it. Those responses would only crowd out others.
  */
-export class Churn {
+export class UnusedKeys {
   /** Request → the keys that it was stored under since its last hit. Forgotten after a while, for a new chance. */
   readonly #unused = new LRUCache<string, Set<string>>({
     maxSize: 4_000_000,

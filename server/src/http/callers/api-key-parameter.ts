@@ -4,15 +4,15 @@ import type { Context, Middleware } from '../koa';
 const keys = new WeakMap<Context, string>();
 
 /** A `+` in a key that nobody encoded is a plus. */
-const keyOf = (pair: string): string | null => new URLSearchParams(pair.replaceAll('+', '%2B')).get('key');
+const apiKeyIn = (pair: string): string | null => new URLSearchParams(pair.replaceAll('+', '%2B')).get('key');
 
 /** Returns the `key` parameter, and removes it from the URL. */
 export function takeQueryKey(ctx: Context): string | undefined {
   const pairs = ctx.querystring.split('&');
-  const key = pairs.map(keyOf).find((value) => value !== null);
+  const key = pairs.map(apiKeyIn).find((value) => value !== null);
   if (key !== undefined) {
     keys.set(ctx, key);
-    ctx.querystring = pairs.filter((pair) => keyOf(pair) === null).join('&');
+    ctx.querystring = pairs.filter((pair) => apiKeyIn(pair) === null).join('&');
     ctx.originalUrl = ctx.request.originalUrl = ctx.url;
   }
   return keys.get(ctx);

@@ -6,13 +6,13 @@ import type { Core } from '@strapi/strapi';
 import { LRUCache } from 'lru-cache';
 
 import { awaitWith } from '../../core/computation/context';
-import type { GuardedStore } from '../../core/store/guarded-store';
 import { Scope } from '../../core/computation/scope';
-import { callerKindOf, copyOf } from './caller';
+import type { GuardedStore } from '../../core/store/guarded-store';
+import { type Remembered, stillHolds } from '../cache/remembered';
 import { exchangeOf } from '../exchange';
 import { Inputs } from '../inputs/handler-inputs';
 import type { Auth, Context, Next } from '../koa';
-import { type Remembered, stillHolds } from '../cache/remembered';
+import { callerKindOf, copyAuth } from './caller';
 
 /** Short, so that a token's "last used" stays current, and a change by another program counts soon. */
 const LIFETIME_MS = 60_000;
@@ -29,7 +29,7 @@ export interface AuthenticationHooks {
   readonly beforeGuards: (ctx: Context) => void;
 }
 
-export function rememberAuthentication(
+export function cacheAuthentication(
   strapi: Core.Strapi,
   store: GuardedStore,
   { applies, beforeGuards }: AuthenticationHooks,
@@ -58,7 +58,7 @@ export function rememberAuthentication(
     if (passed && auth && since && isPlain && !scope.refusal && (kind === 'anonymous' || kind === 'token')) {
       const tokenExpiry = new Date((auth.credentials?.expiresAt ?? NaN) as string).getTime() || Infinity;
       const caller = {
-        auth: copyOf(auth),
+        auth: copyAuth(auth),
         since,
         tags: scope.tags(),
         expiresAt: Math.min(Date.now() + LIFETIME_MS, tokenExpiry),
@@ -78,7 +78,7 @@ export function rememberAuthentication(
     if (!caller || !(await stillHolds(store, caller))) return (await learn(ctx, key)) ? next() : undefined;
 
     ctx.state.isAuthenticated = true;
-    ctx.state.auth = copyOf(caller.auth);
+    ctx.state.auth = copyAuth(caller.auth);
     exchangeOf(ctx).authentication = caller;
     return next();
   };

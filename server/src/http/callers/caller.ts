@@ -1,4 +1,4 @@
-import { digest } from '../../core/fragments/keys';
+import { digest } from '../../core/support/digest';
 import type { Auth, Context } from '../koa';
 
 export type CallerKind = 'anonymous' | 'token' | 'user';
@@ -23,7 +23,7 @@ function digestOfRules(rules: unknown[]): string {
 }
 
 /** Who the caller is and what it may do. Any change to either gives another key, so it takes effect at once. */
-export function identityOf(auth: Auth | undefined): string {
+export function callerKey(auth: Auth | undefined): string {
   if (!auth) return '';
   // Using a token touches both dates.
   const dates = callerKindOf(auth) === 'token' ? { lastUsedAt: null, updatedAt: null } : {};
@@ -35,7 +35,7 @@ export function identityOf(auth: Auth | undefined): string {
 }
 
 /** A copy that one request may change without harming the next. */
-export function copyOf(auth: Auth): Auth {
+export function copyAuth(auth: Auth): Auth {
   return { ...auth, credentials: auth.credentials && structuredClone(auth.credentials) };
 }
 

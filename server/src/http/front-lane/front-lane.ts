@@ -9,16 +9,16 @@ import { LRUCache } from 'lru-cache';
 
 import { sharesOf } from '../../config';
 import { samePosition } from '../../core/store/store';
+import { sizeOfTags } from '../../core/support/sizes';
 import type { Runtime } from '../../runtime';
-import { sizeOfTags } from '../../stores/local/local-entries';
-import type { Exchange, Tally } from '../exchange';
+import { type Remembered, stillHolds, validityOf } from '../cache/remembered';
+import type { ResponseCache } from '../cache/response-cache';
+import { hasPreviewHeader } from '../current-request';
+import type { Exchange, RequestCount } from '../exchange';
 import type { Context } from '../koa';
 import type { Pipeline } from '../pipeline/pipeline';
 import { record } from './recording';
-import { type Remembered, stillHolds, validityOf } from '../cache/remembered';
 import { replay, type Replayable } from './replay';
-import { hasPreviewHeader } from '../current-request';
-import type { ResponseCache } from '../cache/response-cache';
 
 /** Koa itself reads the headers that describe the body. */
 const SET_BY_MIDDLEWARES = /^(?:(?:state|context|request|req):[^*]|preset:(?!content-|vary$))/;
@@ -27,7 +27,7 @@ const ENTRY_OVERHEAD_BYTES = 4000;
 interface Entry extends Remembered, Replayable {
   /** The request headers that the handler read, and their values. */
   readonly conditions: readonly (readonly [string, IncomingHttpHeaders[string]])[];
-  readonly tally: Tally | undefined;
+  readonly requestCount: RequestCount | undefined;
 }
 
 export class FrontLane {
@@ -71,24 +71,27 @@ export class FrontLane {
 
   /** Offered each cached response as it leaves the app's middlewares. Only hits are kept, so one-off URLs stay out. */
   offer(ctx: Context, exchange: Exchange): void {
-    const { cached, authentication, routeBlocker, tally, replayFor = Infinity } = exchange;
+    const { cached, authentication, routeBlocker, requestCount, replayFor = Infinity } = exchange;
     // The response has been replaced without an invalidation, and recordings of it are under many keys.
     if (this.responses.wantsNewAnswer(ctx.headers)) this.#entries.clear();
-    if (this.blocker || !cached?.isFreshHit || !this.#admits(ctx.req) || this.runtime.refresher.isOwn(ctx.req)) return;
+    if (this.blocker || !cached?.isFreshHit || !this.#admits(ctx.req) || this.runtime.internalRequests.isOwn(ctx.req))
+      return;
     if (routeBlocker) return this.#explain(ctx, routeBlocker);
 
     const validity = validityOf(ctx, exchange);
     const conditions = this.#conditionsOf(ctx, cached.response.inputs);
     if (!validity || !conditions) return;
 
-    const key = this.#keyOf(ctx.originalUrl, ctx.headers);
+    const key = this.#recordingKey(ctx.originalUrl, ctx.headers);
     const expiresAt = Math.min(validity.expiresAt, authentication?.expiresAt ?? Infinity, Date.now() + replayFor);
-    record(ctx.res, (recording) => this.#entries.set(key, { ...recording, ...validity, expiresAt, conditions, tally }));
+    record(ctx.res, (recording) =>
+      this.#entries.set(key, { ...recording, ...validity, expiresAt, conditions, requestCount }),
+    );
   }
 
   #handle(req: IncomingMessage, res: ServerResponse, koa: RequestListener): void {
     const { headers, url = '' } = req;
-    const entry = this.#admits(req) ? this.#entries.get(this.#keyOf(url, headers)) : undefined;
+    const entry = this.#admits(req) ? this.#entries.get(this.#recordingKey(url, headers)) : undefined;
     if (!entry?.conditions.every(([name, value]) => headers[name] === value)) return koa(req, res);
 
     // Promises are a good part of a hit's cost, and a store in this process needs none.
@@ -100,7 +103,7 @@ export class FrontLane {
 
     void stillHolds(store, entry).then((holds) => {
       if (holds) return this.#answer(req, res, entry, startedAt);
-      this.#entries.delete(this.#keyOf(url, headers));
+      this.#entries.delete(this.#recordingKey(url, headers));
       koa(req, res);
     });
   }
@@ -108,7 +111,7 @@ export class FrontLane {
   #answer(req: IncomingMessage, res: ServerResponse, entry: Entry, startedAt: number): void {
     const { statistics, strapi } = this.runtime;
     replay(req, res, entry, startedAt);
-    if (entry.tally) entry.tally.requests += 1;
+    if (entry.requestCount) entry.requestCount.requests += 1;
     statistics.count('responses', 'hit', startedAt);
     if (this.#logs && strapi.log.isLevelEnabled('http'))
       strapi.log.http(`GET ${req.url} (${Date.now() - startedAt} ms) ${res.statusCode}`);
@@ -120,7 +123,7 @@ export class FrontLane {
   }
 
   /** A header cannot hold a line break, so no two requests share a key. */
-  #keyOf(url: string, headers: IncomingHttpHeaders): string {
+  #recordingKey(url: string, headers: IncomingHttpHeaders): string {
     const encoding = this.#compresses ? (headers['accept-encoding'] ?? '\r') : '';
     return `${url}\n${headers.authorization ?? '\r'}\n${headers.origin ?? '\r'}\n${encoding}`;
   }

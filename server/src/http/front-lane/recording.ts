@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 
-import { detach } from '../../stores/local/local-entries';
+import { detach } from '../../core/support/sizes';
 import { headerNamesOf } from '../cache/snapshot';
 
 /** A response as it went out. Headers are a flat list of names and values. */

@@ -1,9 +1,9 @@
 /** Watches a GraphQL operation run, and refuses whatever a hit must not stand in for. */
-import { isRecord } from '../../core/fragments/keys';
+import { isRecord } from '../../core/support/guards';
+import { forbidsSharing } from '../cache/snapshot';
+import { markAsPreview } from '../current-request';
 import { findExchange } from '../exchange';
 import type { Context } from '../koa';
-import { markAsPreview } from '../current-request';
-import { forbidsSharing } from '../cache/snapshot';
 
 interface RequestContext {
   contextValue: { koaContext?: Context };

@@ -1,15 +1,15 @@
 /** Puts the response cache between Strapi's authentication and Apollo. It relies on the shape of the plugin's route. */
-import { isRecord } from '../../core/fragments/keys';
+import { isRecord } from '../../core/support/guards';
 import { LIMITS } from '../../core/support/limits';
 import type { Runtime } from '../../runtime';
-import { createApolloPlugin } from './apollo-plugin';
 import { reportBypass } from '../cache/cache-status';
+import type { ResponseCache } from '../cache/response-cache';
 import { callerBypass } from '../callers/caller';
+import { hasPreviewHeader } from '../current-request';
 import { exchangeOf } from '../exchange';
 import type { Context, Middleware, Route } from '../koa';
 import type { Pipeline } from '../pipeline/pipeline';
-import { hasPreviewHeader } from '../current-request';
-import type { ResponseCache } from '../cache/response-cache';
+import { createApolloPlugin } from './apollo-plugin';
 
 const PLUGINS_KEY = 'plugin::graphql.apolloServer.plugins';
 /** Apollo picks the content type by the first, and refuses a cross-site request by the others. */
@@ -93,7 +93,7 @@ export class GraphqlCache {
 
       const { query, variables, operationName, extensions } = operation;
       if (typeof query === 'string' && PLAIN_MUTATION.test(query)) return bypass('mutation');
-      const key = keyOf(ctx, [query, variables, operationName, extensions]);
+      const key = operationKey(ctx, [query, variables, operationName, extensions]);
       if (key === undefined) return bypass('unusable-key');
       // Apollo must see this request, to learn the text that belongs to the hash.
       if (query && JSON.stringify(extensions ?? '').includes('persistedQuery')) return bypass('registers-query');
@@ -113,7 +113,7 @@ export class GraphqlCache {
   }
 }
 
-function keyOf(ctx: Context, operation: unknown[]): string | undefined {
+function operationKey(ctx: Context, operation: unknown[]): string | undefined {
   try {
     // The whole query string, since resolvers can read it, and Apollo parses it more strictly than Strapi does.
     const key = JSON.stringify([

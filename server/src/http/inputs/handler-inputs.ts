@@ -7,10 +7,10 @@ import type { Socket } from 'node:net';
 
 import { currentContext } from '../../core/computation/context';
 import type { Scope } from '../../core/computation/scope';
-import { additionsTo, fingerprint, spellValue, valueOf } from './input';
 import type { Context } from '../koa';
-import { Overrides } from './overrides';
 import { isListed, type Query } from '../rest/query';
+import { additionsTo, fingerprint, spellValue, valueOf } from './input';
+import { Overrides } from './overrides';
 
 /** In the key already, or Strapi's own scratch space. */
 const NOT_INPUTS = new Set(['auth', 'route', 'isAuthenticated', '__documentServiceIdMap']);

@@ -1,7 +1,8 @@
 /** An input is something of a request that the key does not hold, named as `kind:name`. This reads its value. */
 import type { IncomingMessage } from 'node:http';
 
-import { digest, spell } from '../../core/fragments/keys';
+import { serializePlain } from '../../core/fragments/keys';
+import { digest } from '../../core/support/digest';
 import type { Context } from '../koa';
 
 /** What Koa, its router and Strapi's own middlewares put on a context and on its request. */
@@ -55,7 +56,7 @@ export function valueOf(ctx: Context, input: string): unknown {
 /** Nothing for a value that is not plain data, and so cannot be compared. */
 export function spellValue(value: unknown): string | undefined {
   try {
-    return value === undefined ? '' : spell(value);
+    return value === undefined ? '' : serializePlain(value);
   } catch {
     return undefined;
   }

@@ -3,11 +3,11 @@ import { Stream } from 'node:stream';
 
 import type { Runtime } from '../../runtime';
 import { etagOf, matchesEtag } from '../cache/etag';
+import { bytesOf } from '../cache/snapshot';
 import { type Exchange, findExchange } from '../exchange';
 import type { FrontLane } from '../front-lane/front-lane';
 import { noteArrival } from '../inputs/input';
 import type { Context, Middleware } from '../koa';
-import { bytesOf } from '../cache/snapshot';
 
 /** The body as it will be sent, unless it has become a stream. */
 function finalBytes(ctx: Context, { cached, lazyBody }: Exchange): Buffer | undefined {
@@ -46,7 +46,7 @@ function isNotModified(ctx: Context): boolean {
 }
 
 export function createFinish(
-  { strapi, statistics, refresher, edge }: Runtime,
+  { strapi, statistics, internalRequests, edge }: Runtime,
   lane: FrontLane | undefined,
 ): Middleware {
   const prefix = `${strapi.config.get('api.rest.prefix', '/api')}/`.toLowerCase();
@@ -70,7 +70,7 @@ export function createFinish(
       if (exchange) await send(ctx, exchange);
     } finally {
       const outcome = findExchange(ctx)?.outcome;
-      if (outcome && !refresher.isOwn(ctx.req)) statistics.count('responses', outcome);
+      if (outcome && !internalRequests.isOwn(ctx.req)) statistics.count('responses', outcome);
       if (edge && (outcome || ctx.path.toLowerCase().startsWith(prefix))) edge.notShared(ctx);
     }
   };

@@ -1,7 +1,8 @@
 /** Knows which of Koa's middlewares are Strapi's own. It relies on how Strapi builds that list, which is private. */
 import type { Core } from '@strapi/strapi';
 
-import { digest, isRecord } from '../../core/fragments/keys';
+import { digest } from '../../core/support/digest';
+import { isRecord } from '../../core/support/guards';
 import type { Context, Middleware } from '../koa';
 
 interface Stage {
@@ -31,7 +32,7 @@ const ACTIVE_SESSION = ['rolling', 'renew', 'store', 'ContextStore'];
 /** Core adds these directly, so only their source names them: request context, telemetry, MCP discovery, no-op. */
 const CORE_SOURCE =
   /requestContext\.run\(ctx,|["']didReceiveRequest["']|OAUTH_DISCOVERY_PROBES|^\(_, next\) ?=> ?next\(\)$/;
-const ROUTER_OWN = ['dispatch', 'allowedMethods', 'passportInitialize'];
+const ROUTER_FUNCTIONS = ['dispatch', 'allowedMethods', 'passportInitialize'];
 const PUBLIC_FILES = '/((?!uploads/).+)';
 
 const names = new WeakMap<object, string>();
@@ -108,7 +109,7 @@ export class Pipeline {
     const ahead = layers.slice(0, own).filter((layer) => layer.path !== PUBLIC_FILES);
     return [...ahead.flatMap(({ stack }) => stack), ...(layers[own]?.stack.slice(0, -1) ?? [])]
       .map(nameOfFunction)
-      .filter((name) => !ROUTER_OWN.includes(name));
+      .filter((name) => !ROUTER_FUNCTIONS.includes(name));
   }
 
   get #list(): Middleware[] {

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 
-import { isPlainObject } from '../../core/fragments/keys';
+import { isPlainObject } from '../../core/support/guards';
 import type { Context } from '../koa';
 
 export type Query = Record<string, unknown>;

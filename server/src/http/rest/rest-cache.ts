@@ -1,16 +1,17 @@
-import { InputError, messageOf, quote } from '../../core/support/errors';
+import { serializePlain } from '../../core/fragments/keys';
 import { parseRules, type Rules } from '../../core/fragments/options';
-import { isRecord, spell } from '../../core/fragments/keys';
+import { InputError, messageOf, quote } from '../../core/support/errors';
+import { isRecord } from '../../core/support/guards';
 import { LIMITS } from '../../core/support/limits';
 import type { Runtime } from '../../runtime';
 import { reportBypass } from '../cache/cache-status';
+import type { ResponseCache } from '../cache/response-cache';
 import { callerBypass } from '../callers/caller';
+import { isPreview } from '../current-request';
 import { exchangeOf } from '../exchange';
 import type { Context, Middleware, Route, RouteConfig } from '../koa';
 import { nameOfFunction, type Pipeline } from '../pipeline/pipeline';
 import { canonical, isAsSent, isListed, sentParameters } from './query';
-import { isPreview } from '../current-request';
-import type { ResponseCache } from '../cache/response-cache';
 import {
   couldMatch,
   fullPathOf,
@@ -127,7 +128,7 @@ export class RestCache {
       if (settings.query === 'bypass' && sentParameters(ctx).some(counts)) return bypass('query-string');
       const query = Object.fromEntries(Object.entries(ctx.query).filter(([name]) => counts(name)));
 
-      const key = keyOf(route, ctx, query);
+      const key = requestKey(route, ctx, query);
       if (key === undefined) return bypass('unusable-key');
 
       const custom = [...this.pipeline.customLayers(ctx), ...ownMiddlewares];
@@ -149,9 +150,9 @@ export class RestCache {
 }
 
 /** From the query and the parameters as they are now, since middlewares change them without changing the URL. */
-function keyOf(route: CachedRoute, ctx: Context, query: object): string | undefined {
+function requestKey(route: CachedRoute, ctx: Context, query: object): string | undefined {
   try {
-    const key = spell([route.path, ctx.path, ctx.params ?? {}, canonical(query)]);
+    const key = serializePlain([route.path, ctx.path, ctx.params ?? {}, canonical(query)]);
     return key.length > LIMITS.keyLength ? undefined : key;
   } catch {
     return undefined;

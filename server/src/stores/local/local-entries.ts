@@ -1,25 +1,13 @@
 import { LRUCache } from 'lru-cache';
 
 import type { Fragment } from '../../core/store/store';
+import { detach, sizeOfTags } from '../../core/support/sizes';
 import type { Stamps } from './stamps';
 
 const FRAGMENT_OVERHEAD_BYTES = 700;
-const TAG_OVERHEAD_BYTES = 48;
-
-export function sizeOfTags(tags: readonly string[]): number {
-  return tags.reduce((sum, tag) => sum + TAG_OVERHEAD_BYTES + 2 * tag.length, 0);
-}
-
-/** A view keeps the whole of its backing memory alive, which would escape the size limit. */
-export function detach(body: Buffer): Buffer {
-  if (body.byteLength === body.buffer.byteLength) return body;
-  const copy = Buffer.allocUnsafeSlow(body.length);
-  body.copy(copy);
-  return copy;
-}
 
 /** Fragments in this process, bounded in bytes. */
-export class Shelf {
+export class LocalEntries {
   readonly #fragments: LRUCache<string, { fragment: Fragment }>;
 
   constructor(maxSize: number) {

@@ -1,7 +1,7 @@
-import { messageOf } from '../../core/support/errors';
 import type { Fragment, Store } from '../../core/store/store';
+import { messageOf } from '../../core/support/errors';
+import { LocalEntries } from '../local/local-entries';
 import { STAMP_SHARE } from '../memory';
-import { Shelf } from '../local/local-entries';
 import { Connection, type RedisConfig } from './connection';
 import { pack, unpack } from './format';
 import { Ledger } from './ledger';
@@ -32,7 +32,7 @@ export async function createRedisStore(options: RedisStoreOptions): Promise<Stor
   const copySize = Math.ceil(maxSize * STAMP_SHARE);
   const connection = new Connection(redis, timeout);
   const ledger = new Ledger(connection, { prefix, maxStamps, copySize });
-  const shelf = new Shelf(maxSize - copySize);
+  const entries = new LocalEntries(maxSize - copySize);
   await connection.firstAttempt();
 
   async function fetch(key: string): Promise<Fragment | undefined> {
@@ -46,14 +46,14 @@ export async function createRedisStore(options: RedisStoreOptions): Promise<Stor
 
     async get(key) {
       const reading = ledger.current();
-      const local = shelf.has(key) ? shelf.take(key, await reading) : undefined;
+      const local = entries.has(key) ? entries.take(key, await reading) : undefined;
       if (local) return local;
 
       const [shared, stamps] = await Promise.all([fetch(key), reading]);
       const holds = shared && Date.now() < shared.expiresAt && stamps.holds(shared.since, shared.tags);
       // This process may have stored it during the round trip, and then its computation can no longer be joined.
-      if (!holds) return shelf.take(key, stamps);
-      shelf.put(key, shared);
+      if (!holds) return entries.take(key, stamps);
+      entries.put(key, shared);
       return shared;
     },
 
@@ -62,14 +62,14 @@ export async function createRedisStore(options: RedisStoreOptions): Promise<Stor
       // A slow computation must not displace the result of a later one.
       if (stay <= 0 || !ledger.lastSeen.holds(fragment.since, fragment.tags)) return;
 
-      shelf.put(key, fragment);
+      entries.put(key, fragment);
       const packed = pack(key, fragment);
       await connection.send((client) => client.set(`${prefix}:${key}`, packed, 'PX', stay).catch(tolerate('OOM ')));
     },
 
     invalidate: (tags, announcements = []) => ledger.stamp(tags, announcements),
     announce: (id, withinMs) => ledger.announce(id, withinMs),
-    list: () => shelf.list(ledger.lastSeen),
+    list: () => entries.list(ledger.lastSeen),
     close: () => Promise.resolve(connection.close()),
   };
 }
