@@ -3,7 +3,7 @@ import { defineConfig } from 'vitest/config';
 import { isInstalled, reportSkipped } from './tests/support/programs.mjs';
 
 const integration = (...names) => names.map((name) => `tests/integration/${name}.test.ts`);
-const ON_EVERY_DATABASE = integration('content/!(failed-watch-proof)');
+const ON_EVERY_DATABASE = [...integration('content/!(failed-watch-proof)'), 'tests/twin/{clock,queries}.test.ts'];
 const ON_EVERY_STORE = integration(
   'core/fragments',
   'content/writes-invalidate',
@@ -16,6 +16,7 @@ const ON_EVERY_STORE = integration(
 const PROJECTS = [
   { name: 'unit', include: ['tests/unit/**/*.test.ts'] },
   { name: 'sqlite', include: integration('*/*') },
+  { name: 'twin', include: ['tests/twin/*.test.ts'] },
   {
     name: 'redis',
     include: [...ON_EVERY_STORE, 'tests/redis/*.test.ts'],

@@ -10,8 +10,6 @@ export type Translate = (id: MessageId, values?: Record<string, string | number>
 /** A locale without a file falls back to English. An app can add any message under `cache-flag.<id>`. */
 const TRANSLATIONS = new Map<string, Partial<Record<MessageId, string>>>([['en', en]]);
 
-export const isMessageId = (id: string): id is MessageId => Object.hasOwn(en, id);
-
 export function descriptorOf(id: MessageId): { id: string; defaultMessage: string } {
   return { id: `${PLUGIN_ID}.${id}`, defaultMessage: en[id] };
 }

@@ -108,6 +108,62 @@ export interface PurgerTest {
   error?: string;
 }
 
+/** Why something was not cached. The admin panel explains each, and `Cache-Status` gives it as `detail`. */
+export const BYPASS_REASONS = [
+  'already-expired',
+  'apollo-plugins',
+  'condition',
+  'cut-short',
+  'database-error',
+  'database-unwatched',
+  'draft',
+  'error',
+  'errors',
+  'excluded',
+  'guarded-resolver',
+  'handler',
+  'mutation',
+  'nesting',
+  'never-cached',
+  'never-repeats',
+  'no-request',
+  'no-store',
+  'not-a-query',
+  'not-included',
+  'not-plain-data',
+  'other-route',
+  'private',
+  'query-string',
+  'reads-address',
+  'reads-clock',
+  'reads-raw-headers',
+  'reads-session',
+  'reads-state',
+  'registers-query',
+  'sets-cookie',
+  'sets-state',
+  'shared-query',
+  'signed-in',
+  'signed-url',
+  'status',
+  'store-unavailable',
+  'stream',
+  'too-large',
+  'too-many-flags',
+  'too-many-variants',
+  'transaction',
+  'unclassified-read',
+  'unfinished',
+  'unknown-auth',
+  'unusable-key',
+  'unwatched-code',
+  'writes',
+] as const;
+
+export type BypassReason = (typeof BYPASS_REASONS)[number];
+
+export type CacheOutcome = 'hit' | 'miss' | BypassReason;
+
 export interface Counts {
   hits: number;
   misses: number;
@@ -122,7 +178,7 @@ export interface Status {
   frontLane: { isOn: boolean; blocker?: string };
   fragments: Counts;
   responses: Counts;
-  bypassReasons: { reason: string; count: number }[];
+  bypassReasons: { reason: BypassReason; count: number }[];
   purgers: PurgeStatus[];
   deployers: string[];
   /** In deferred mode: whether edits on any instance wait for a refresh. */

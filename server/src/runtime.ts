@@ -1,10 +1,11 @@
 import type { Core } from '@strapi/strapi';
 
-import type { Settings } from './config';
+import { type Settings, usesEdge } from './config';
 import { Content } from './content';
 import { SourceFlags } from './content/sources/source-flags';
-import { PLUGIN_ID } from './contracts';
+import { type BypassReason, PLUGIN_ID } from './contracts';
 import { MissHandler } from './core/computation/miss-handler';
+import { Overlaps } from './core/computation/overlaps';
 import { Fragments } from './core/fragments/fragments';
 import { Invalidator } from './core/invalidation/invalidator';
 import { Statistics } from './core/statistics';
@@ -14,74 +15,86 @@ import type { Logger } from './core/support/logger';
 import { EVERYTHING } from './core/tags/tags';
 import type { Edge } from './edge';
 import { createEmit } from './events';
+import { type Http, installHttp } from './http';
 import { currentRequest } from './http/current-request';
 import { InternalRequests } from './http/internal-requests';
+import { createRequests } from './http/requests';
 import { Activity } from './insight/activity';
 import { Jobs } from './operations/jobs';
+import type { Operations } from './operations/operations';
+import { createStore } from './stores';
 
 function createLogger({ log }: Core.Strapi): Logger {
-  const at = (level: keyof Logger) => (message: string) => void log[level](`[${PLUGIN_ID}] ${message}`);
+  const at = (level: keyof Logger) => (message: string) => {
+    log[level](`[${PLUGIN_ID}] ${message}`);
+  };
   return { info: at('info'), warn: at('warn'), error: at('error') };
 }
 
-/** The parts of the plugin for one Strapi instance. */
+/** Wires the parts of the plugin together for one Strapi instance. Only Strapi's entry points may import it. */
 export class Runtime {
   readonly log: Logger;
   readonly store: GuardedStore;
-  readonly missHandler: MissHandler;
   readonly invalidator: Invalidator;
   readonly sourceFlags: SourceFlags;
   readonly content: Content;
   readonly fragments: Fragments;
-  readonly internalRequests: InternalRequests;
-  readonly statistics = new Statistics();
-  readonly activity: Activity;
-  readonly jobs = new Jobs();
+  readonly http: Http;
   /** Only where some of it is configured. */
-  edge: Edge | undefined;
-  /** Only where responses are cached and the lane is not switched off. */
-  frontLane: { readonly blocker: string | undefined } | undefined;
+  readonly edge: Edge | undefined;
+  readonly activity: Activity;
+  readonly statistics = new Statistics();
+  readonly jobs = new Jobs();
+  readonly #internalRequests: InternalRequests;
   #started = false;
 
-  constructor(
+  /** Call during `register`: Strapi composes its routes before `bootstrap`. */
+  static async create(strapi: Core.Strapi, settings: Settings): Promise<Runtime> {
+    const edgeClass = usesEdge(settings) ? (await import('./edge/index.js')).Edge : undefined;
+    return new Runtime(strapi, settings, await createStore(settings, strapi), edgeClass);
+  }
+
+  private constructor(
     readonly strapi: Core.Strapi,
     readonly settings: Settings,
-    store: Store,
+    rawStore: Store,
+    EdgeClass: typeof Edge | undefined,
   ) {
-    const log = (this.log = createLogger(strapi));
-    this.store = new GuardedStore(store, log);
-    this.missHandler = new MissHandler(this.store, settings.maxValueSize);
-    this.invalidator = new Invalidator(this.store, createEmit(strapi, log));
-    this.sourceFlags = new SourceFlags(strapi, settings.sources);
-    this.content = new Content({
-      ...settings,
-      strapi,
-      log,
-      invalidator: this.invalidator,
-      sourceFlags: this.sourceFlags,
-      isDeferred: settings.edge.deferred.enabled,
-    });
-    this.internalRequests = new InternalRequests(strapi, log);
-    this.activity = new Activity(strapi, this.invalidator);
+    const { statistics } = this;
+    const log = createLogger(strapi);
+    const store = new GuardedStore(rawStore, log);
+    const invalidator = new Invalidator(store, createEmit(strapi, log));
+    const overlaps = new Overlaps(store);
+    const requests = createRequests(strapi, overlaps, store);
+    const sourceFlags = new SourceFlags(strapi, settings.sources);
+    const internalRequests = new InternalRequests(strapi, log);
+    const parts = { strapi, settings, log, store, invalidator, overlaps, requests, statistics, internalRequests };
+    const missHandler = new MissHandler({ ...parts, maxValueSize: settings.maxValueSize });
+
+    this.log = log;
+    this.store = store;
+    this.invalidator = invalidator;
+    this.sourceFlags = sourceFlags;
+    this.#internalRequests = internalRequests;
+    this.content = new Content({ ...settings, ...parts, sourceFlags, isDeferred: settings.edge.deferred.enabled });
+    this.activity = new Activity(strapi, invalidator);
     this.fragments = new Fragments({
-      statistics: this.statistics,
-      missHandler: this.missHandler,
-      log,
+      ...parts,
+      missHandler,
       defaultLifetime: settings.defaultDuration,
       release: settings.release ?? '',
       host: {
-        caches: () => this.caches,
+        caches: () => this.#caches,
         request: () => currentRequest(strapi),
         inTransaction: () => strapi.db.inTransaction(),
         watchesDatabase: () => this.content.watching,
       },
     });
+    this.edge = EdgeClass && new EdgeClass({ ...parts, isRefreshing: () => this.jobs.isRunning('refresh') });
+    this.http = installHttp({ ...parts, missHandler, downstream: this.edge, unavailable: () => this.#unavailable });
   }
 
-  get caches(): boolean {
-    return this.#started && this.settings.store !== 'none';
-  }
-
+  /** Call once the schema is in the database. */
   async start(): Promise<void> {
     await this.content.start();
     await this.edge?.start();
@@ -91,6 +104,30 @@ export class Runtime {
       this.edge?.purge([EVERYTHING]);
     }
     this.#started = true;
+  }
+
+  /** Loaded on first use, since most apps never run one. */
+  async operations(): Promise<Operations> {
+    const { Operations } = await import('./operations/operations.js');
+    const { strapi, settings, content, jobs, edge } = this;
+    return new Operations({
+      ...edge?.controls,
+      strapi,
+      settings,
+      content,
+      jobs,
+      internalRequests: this.#internalRequests,
+    });
+  }
+
+  get #caches(): boolean {
+    return this.#started && this.settings.store !== 'none';
+  }
+
+  get #unavailable(): BypassReason | undefined {
+    if (!this.#caches) return 'no-store';
+    if (!this.content.watching) return 'database-unwatched';
+    return this.store.failure ? 'store-unavailable' : undefined;
   }
 }
 

@@ -4,7 +4,7 @@ import { API_KEY, ARTICLE, bootApp, HOMEPAGE, TAG } from '../support/app';
 import { accessibilityFaults, buildAdminPanel, launchBrowser, openPage, screenshot, signIn } from '../support/browser';
 import { createAdmin } from '../support/callers';
 import { startCdn, TOKEN } from '../support/cdn.mjs';
-import { createGate } from '../support/gate';
+import { createGate } from '../support/gate.mjs';
 import { endedBy, warm } from '../support/probes';
 
 const PAGE = '/admin/plugins/cache-flag';

@@ -8,7 +8,7 @@ import { Loaded } from '../components/Loaded';
 import { Note } from '../components/Note';
 import { Row } from '../components/Row';
 import { useFormats } from '../formats';
-import { isMessageId, useTranslate } from '../messages';
+import { useTranslate } from '../messages';
 import { Purgers } from '../operations/Purgers';
 import type { Allowed } from '../permissions';
 import { HitChart } from './HitChart';
@@ -77,18 +77,15 @@ function Reasons({ bypassReasons }: Overview) {
     <Card title={t('reasons.title')} hint={t('reasons.hint')}>
       {bypassReasons.length === 0 && <Typography textColor="neutral600">{t('reasons.none')}</Typography>}
       <ul>
-        {bypassReasons.map(({ reason, count }) => {
-          const id = `reason.${reason}`;
-          return (
-            <Row key={reason}>
-              <Box flex="1">
-                <Typography>{isMessageId(id) ? t(id) : reason}</Typography>
-                <Note>{reason}</Note>
-              </Box>
-              <Typography fontWeight="bold">{number(count)}</Typography>
-            </Row>
-          );
-        })}
+        {bypassReasons.map(({ reason, count }) => (
+          <Row key={reason}>
+            <Box flex="1">
+              <Typography>{t(`reason.${reason}`)}</Typography>
+              <Note>{reason}</Note>
+            </Box>
+            <Typography fontWeight="bold">{number(count)}</Typography>
+          </Row>
+        ))}
       </ul>
     </Card>
   );

@@ -25,14 +25,14 @@ import type { SourceFlags } from './sources/source-flags';
 import type { Dialect } from './sql/tokens';
 import type { OpenTransaction } from './watch/open-transaction';
 import { proveWatching } from './watch/proof';
+import type { RecorderParts } from './watch/read-recorder';
 import { Watcher } from './watch/watcher';
 
-interface Parts {
+interface Parts extends Omit<RecorderParts, 'dialect'> {
   readonly strapi: Core.Strapi;
   readonly invalidator: Invalidator;
   readonly sourceFlags: SourceFlags;
   readonly log: Logger;
-  readonly narrowing: boolean;
   readonly invalidateOnDraft: boolean;
   readonly isDeferred: boolean;
 }
@@ -47,7 +47,7 @@ export class Content {
   constructor(private readonly parts: Parts) {
     this.#dialect = parts.strapi.db.dialect.client as Dialect;
     this.#watcher = new Watcher({ ...parts, dialect: this.#dialect });
-    interceptStatements(parts.strapi.db.connection, this.#dialect, this.#watcher.intercept);
+    interceptStatements(parts.strapi.db.connection, this.#dialect, this.#watcher);
   }
 
   /** Whether the SQL watcher has proved itself. Without it there are flags, but no dependencies. */

@@ -9,6 +9,7 @@ import {
   type SourcesResponse,
   type Target,
 } from '../contracts';
+import { STORE_KEY } from '../core/store/keys';
 import { InputError } from '../core/support/errors';
 import { LIMITS } from '../core/support/limits';
 import { ownTag } from '../core/tags/tags';
@@ -28,7 +29,7 @@ const Invalidate: z.ZodType<InvalidateRequest> = z.union(
     z.strictObject({ flags: z.string() }),
     z.strictObject({ source: z.string() }),
     z.strictObject({ uid: z.string(), documentIds: z.array(z.string()).min(1).max(LIMITS.flagsPerCall) }),
-    z.strictObject({ key: z.string().regex(/^(?:fragment|response):[\w-]{43}$/) }),
+    z.strictObject({ key: z.string().regex(STORE_KEY) }),
     z.strictObject({ all: z.literal(true) }),
   ],
   { error: 'Send one of `flags`, `source`, `key` or `all`, or `uid` with `documentIds`.' },

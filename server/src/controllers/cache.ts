@@ -16,7 +16,7 @@ import { startJob } from '../services/operations';
 import { answer, HttpError } from './answer';
 import { parametersOf, someFlags } from './parameters';
 
-function admit(ctx: Context): void {
+function checkAccess(ctx: Context): void {
   // Even if somebody ticks the permission for the public role.
   if (!ctx.state.auth?.credentials)
     throw new HttpError(403, 'ForbiddenError', 'This route needs an API token or the API key.');
@@ -36,7 +36,7 @@ export function createCacheController({ strapi }: { strapi: Core.Strapi }) {
   /** Answers when the job has ended, or for `Accept: application/x-ndjson` with a line at each step. */
   const operation = (name: Operation) =>
     answer(async (ctx) => {
-      admit(ctx);
+      checkAccess(ctx);
       if (ctx.get('Accept') !== PROGRESS_TYPE) {
         const job = await getOperations(strapi)[name](targetOf(ctx));
         ctx.status = job.state === 'done' ? 200 : 502;
@@ -46,22 +46,30 @@ export function createCacheController({ strapi }: { strapi: Core.Strapi }) {
       const write = (job: Job): boolean => lines.write(`${JSON.stringify(job)}\n`);
       // A reader that lags misses steps, and never the end.
       const { done } = await startJob(strapi, name, targetOf(ctx), (job) => lines.writableNeedDrain || write(job));
-      void done.then((job) => (write(job), lines.end()));
+      void done.then((job) => {
+        write(job);
+        lines.end();
+      });
       ctx.type = PROGRESS_TYPE;
       Object.assign(ctx, { compress: false });
       return lines;
     });
 
-  const plain = (handler: () => Promise<object>) => answer((ctx) => (admit(ctx), parametersOf(ctx, []), handler()));
+  const withoutParameters = (handler: () => Promise<object>) =>
+    answer((ctx) => {
+      checkAccess(ctx);
+      parametersOf(ctx, []);
+      return handler();
+    });
 
   return {
     ...Object.fromEntries(OPERATIONS.map((name) => [name, operation(name)])),
-    status: plain(() => getOperations(strapi).status()),
-    retry: plain(async () => ({ retried: await getOperations(strapi).retryPurges() })),
-    test: plain(async () => ({ purgers: await getOperations(strapi).testPurgers() })),
+    status: withoutParameters(() => getOperations(strapi).status()),
+    retry: withoutParameters(async () => ({ retried: await getOperations(strapi).retryPurges() })),
+    test: withoutParameters(async () => ({ purgers: await getOperations(strapi).testPurgers() })),
 
     invalidate: answer(async (ctx): Promise<InvalidateResponse> => {
-      admit(ctx);
+      checkAccess(ctx);
       const given = parametersOf(ctx, ['flags']).get('flags');
       const flags = given && someFlags(given);
       await (flags ? getCache(strapi).invalidate(flags) : getCache(strapi).invalidateAll());

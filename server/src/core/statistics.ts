@@ -1,10 +1,5 @@
+import type { BypassReason, CacheOutcome, Counts } from '../contracts';
 import { kindOf } from './tags/flags';
-
-export interface Counts {
-  hits: number;
-  misses: number;
-  bypasses: number;
-}
 
 const MINUTE_MS = 60_000;
 const MINUTES_KEPT = 60;
@@ -16,20 +11,19 @@ const zero = (): Counts => ({ hits: 0, misses: 0, bypasses: 0 });
 export class Statistics {
   readonly startedAt = Date.now();
   readonly totals = { fragments: zero(), responses: zero() };
-  readonly reasons = new Map<string, number>();
+  readonly reasons = new Map<BypassReason, number>();
   readonly #minutes = new Map<number, Counts>();
   readonly #flags = new Set<string>();
   #current = { minute: -1, counts: zero() };
 
-  /** `outcome` is `hit`, `miss`, or the reason for a bypass. */
-  count(kind: 'fragments' | 'responses', outcome: string, now = Date.now()): void {
+  count(kind: 'fragments' | 'responses', outcome: CacheOutcome, now = Date.now()): void {
     const minute = Math.floor(now / MINUTE_MS);
     if (minute !== this.#current.minute) this.#turnTo(minute);
 
     const field = outcome === 'hit' ? 'hits' : outcome === 'miss' ? 'misses' : 'bypasses';
     this.totals[kind][field] += 1;
     this.#current.counts[field] += 1;
-    if (field === 'bypasses') this.reasons.set(outcome, (this.reasons.get(outcome) ?? 0) + 1);
+    if (outcome !== 'hit' && outcome !== 'miss') this.reasons.set(outcome, (this.reasons.get(outcome) ?? 0) + 1);
   }
 
   lastHour(): (Counts & { at: number })[] {

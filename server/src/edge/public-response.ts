@@ -2,12 +2,19 @@ import { type Remembered, validityOf } from '../http/cache/remembered';
 import { forbidsSharing } from '../http/cache/snapshot';
 import { callerKindOf } from '../http/callers/caller';
 import type { Exchange } from '../http/exchange';
+import { followsFromUrl, headerOf } from '../http/inputs/input';
 import type { Context } from '../http/koa';
 
 /** Strapi's own controllers read these. A request that sends one is not public. */
 export const FORMAT_HEADERS = ['Strapi-Response-Format', 'Strapi-Encode-Source-Maps'];
 export const LIFETIME_HEADERS = ['Cache-Control', 'CDN-Cache-Control'];
-const FORMAT_INPUTS = FORMAT_HEADERS.map((name) => `header:${name.toLowerCase()}`);
+const lowered = (names: readonly string[]): string[] => names.map((name) => name.toLowerCase());
+const FORMAT_INPUTS = lowered(FORMAT_HEADERS);
+/** A CDN keeps requests that differ in one of these apart, by its key or by `Vary`. */
+const KEYED_BY_CDN = [
+  ...FORMAT_INPUTS,
+  ...lowered(['Host', 'X-Forwarded-Host', 'X-Forwarded-Proto', 'Origin', 'Authorization', 'Accept-Encoding']),
+];
 
 export interface EdgeResponse extends Remembered {
   readonly url: string;
@@ -15,15 +22,15 @@ export interface EdgeResponse extends Remembered {
   readonly isPublic: boolean;
 }
 
-/** Nothing for a response that is not in the cache, or whose permissions are not followed. */
+/** `undefined` for GraphQL, for a response that is not in the cache, and for one whose authentication is not. */
 export function edgeResponseOf(ctx: Context, exchange: Exchange): EdgeResponse | undefined {
-  const { cached, routeBlocker } = exchange;
+  const { cached, routeBlocker, upstream } = exchange;
   const validity = validityOf(ctx, exchange);
-  if (!cached || !validity || ctx.method === 'POST' || routeBlocker === 'GraphQL') return undefined;
+  if (!cached || !validity || routeBlocker?.kind === 'graphql') return undefined;
 
-  const dependsOnUrlAlone = cached.response.inputs.every(
-    (input) => FORMAT_INPUTS.includes(input) || /^(?:preset|query|url):|^context:\*$/.test(input),
-  );
+  const dependsOnUrlAlone =
+    cached.response.inputs.every((input) => followsFromUrl(input) || FORMAT_INPUTS.includes(headerOf(input) ?? '')) &&
+    (upstream?.inputs ?? []).every((input) => KEYED_BY_CDN.includes(headerOf(input) ?? ''));
   const isPublic =
     callerKindOf(ctx.state.auth) === 'anonymous' &&
     ['Authorization', ...FORMAT_HEADERS].every((name) => ctx.get(name) === '') &&

@@ -20,11 +20,15 @@ export function hasPreviewHeader(headers: IncomingHttpHeaders): boolean {
   return headers['strapi-encode-source-maps'] === 'true';
 }
 
-/** Strapi reads any `status` but `published` as draft, an empty one too. */
+/** Strapi reads any `status` but `published` as draft, an empty one too. A custom route may mean something else by it. */
+export function hasOtherStatus({ query: { status } }: Context): boolean {
+  return status !== undefined && status !== 'published';
+}
+
+/** Whether the request asks for a preview in a way that can mean nothing else. */
 export function isPreview(ctx: Context): boolean {
-  const { status, publicationState, preview } = ctx.query;
+  const { publicationState, preview } = ctx.query;
   return (
-    (status !== undefined && status !== 'published') ||
     publicationState === 'preview' ||
     (preview !== undefined && preview !== 'false' && preview !== '0') ||
     hasPreviewHeader(ctx.headers) ||
@@ -39,7 +43,8 @@ export function currentRequest(strapi: Core.Strapi): CurrentRequest | undefined 
     ctx && {
       path: ctx.path,
       locale: ctx.query.locale,
-      isPreview: isPreview(ctx),
+      // A fragment's key holds no query, so it must not be read or filled by whatever might ask for drafts.
+      isPreview: isPreview(ctx) || hasOtherStatus(ctx),
       // Lazy, since a response comes to depend on whatever is read of its request.
       get url() {
         return ctx.url;

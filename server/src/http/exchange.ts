@@ -1,21 +1,25 @@
 import type { Core } from '@strapi/strapi';
 
+import type { CacheOutcome } from '../contracts';
 import type { Scope } from '../core/computation/scope';
 import type { Rules } from '../core/fragments/options';
 import type { Fragment } from '../core/store/store';
 import type { LazyBody } from './cache/lazy-body';
 import type { StoredResponse } from './cache/stored-response';
 import { currentContextOf } from './current-request';
-import type { Inputs } from './inputs/handler-inputs';
+import type { HandlerInputs } from './inputs/handler-inputs';
+import { RequestTaps } from './inputs/request-taps';
+import type { Upstream } from './inputs/upstream';
 import type { Context } from './koa';
+import type { Blocker } from './pipeline/blockers';
 
-/** What something that was remembered rests on. */
+/** The position, tags and expiry that decide whether something cached still holds. */
 export type Validity = Omit<Fragment, 'body'>;
 
 /** A response that is being computed. */
 export interface Computation {
   readonly scope: Scope;
-  readonly inputs: Inputs;
+  readonly inputs: HandlerInputs;
   lifetime: number;
 }
 
@@ -27,15 +31,19 @@ export interface RequestCount {
 /** What the parts of the response cache tell each other about one request. */
 export interface Exchange {
   computation?: Computation;
+  taps?: RequestTaps;
+  /** Set once the app's code has run ahead of the handler. */
+  upstream?: Upstream;
+  /** Set if some of that code could not be watched. */
+  hasUnwatchedCode?: boolean;
   /** Set if the caller's authentication is remembered. */
   authentication?: Validity;
   /** Set if the response came from the cache or went into it. */
   cached?: { readonly fragment: Fragment; readonly response: StoredResponse; readonly isFreshHit: boolean };
   lazyBody?: LazyBody;
   /** What keeps this route out of the front lane. */
-  routeBlocker?: string;
-  /** `hit`, `miss`, or the reason for a bypass. */
-  outcome?: string;
+  routeBlocker?: Blocker;
+  outcome?: CacheOutcome;
   /** For the front lane: where to count its hits, and for how long it may repeat this response. */
   requestCount?: RequestCount;
   replayFor?: number;
@@ -51,6 +59,10 @@ export function exchangeOf(ctx: Context): Exchange {
   const exchange = findExchange(ctx) ?? {};
   exchanges.set(ctx, exchange);
   return exchange;
+}
+
+export function tapsOf(ctx: Context): RequestTaps {
+  return (exchangeOf(ctx).taps ??= new RequestTaps(ctx));
 }
 
 export function applyRules(computation: Computation, { flags, withElements, lifetime, until }: Rules): void {

@@ -1,13 +1,23 @@
 /** Hooks the response cache into Strapi's server. The methods wrapped here are the only moments at which that works. */
-import type { Runtime } from '../runtime';
-import { ResponseCache } from './cache/response-cache';
+import type { Core } from '@strapi/strapi';
+
+import type { GuardedStore } from '../core/store/guarded-store';
+import type { Logger } from '../core/support/logger';
+import { ResponseCache, type ResponseCacheParts } from './cache/response-cache';
 import { hideQueryKey } from './callers/api-key-parameter';
 import { cacheAuthentication } from './callers/authentication';
 import { FrontLane } from './front-lane/front-lane';
 import { GraphqlCache } from './graphql/graphql-cache';
-import type { Route } from './koa';
-import { createFinish, tagBeforeCompression } from './pipeline/finish';
+import { keepProxiesCloneable } from './inputs/cloning';
+import type { Context, Route } from './koa';
+import { AppCode } from './pipeline/app-code';
+import { describeBlocker } from './pipeline/blockers';
+import { createFinish, type Downstream, tagBeforeCompression } from './pipeline/finish';
 import { Pipeline } from './pipeline/pipeline';
+import { followRegistrations } from './pipeline/registrations';
+import { RouterLayers } from './pipeline/router-layers';
+import { Stages } from './pipeline/stages';
+import { refuseStatusObjects } from './rest/drafts';
 import { RestCache } from './rest/rest-cache';
 import type { Router } from './rest/route-selection';
 
@@ -17,17 +27,41 @@ interface Server {
   mount: () => unknown;
 }
 
-export function installHttp(runtime: Runtime): void {
-  const { strapi, settings, store, log } = runtime;
+interface Parts extends ResponseCacheParts {
+  readonly strapi: Core.Strapi;
+  readonly store: GuardedStore;
+  readonly log: Logger;
+  readonly downstream: Downstream | undefined;
+}
+
+export interface Http {
+  /** What keeps the front lane off, or `undefined` while it is on. */
+  frontLaneBlocker(): string | undefined;
+}
+
+export function installHttp(given: Parts): Http {
+  const { strapi, settings, store, log, downstream } = given;
   const server = strapi.server as unknown as Server;
   const { initRouting, routes, mount } = server;
+  followRegistrations(strapi);
 
-  const pipeline = new Pipeline(strapi);
-  const responses = new ResponseCache(runtime);
-  const rest = settings.responses.enabled ? new RestCache(runtime, responses, pipeline) : undefined;
-  const graphql = strapi.plugin('graphql') ? new GraphqlCache(runtime, responses, pipeline) : undefined;
-  const lane = rest && settings.responses.frontLane ? new FrontLane(runtime, responses, pipeline) : undefined;
-  runtime.frontLane = lane;
+  const mayBeCached = ({ method, path }: Context): boolean =>
+    method === 'GET' || method === 'HEAD' || (settings.graphql.enabled && path === graphql?.endpoint);
+  const stages = new Stages();
+  const appCode = new AppCode(strapi, mayBeCached);
+  const pipeline = new Pipeline(strapi, stages, appCode);
+  const routerLayers = new RouterLayers(stages, appCode);
+  const responses = new ResponseCache(given);
+  const parts = { ...given, stages, appCode, pipeline, routerLayers, responses };
+  const rest = settings.responses.enabled ? new RestCache(parts) : undefined;
+  const graphql: GraphqlCache | undefined = strapi.plugin('graphql') ? new GraphqlCache(parts) : undefined;
+  const lane = rest && settings.responses.frontLane ? new FrontLane(parts) : undefined;
+  const http: Http = {
+    frontLaneBlocker() {
+      if (lane) return lane.blocker && describeBlocker(lane.blocker);
+      return rest ? 'responses.frontLane: false' : 'responses.enabled: false';
+    },
+  };
   if (settings.graphql.enabled && !graphql)
     log.warn('graphql.enabled is set, but the GraphQL plugin is not installed.');
 
@@ -36,21 +70,23 @@ export function installHttp(runtime: Runtime): void {
     graphql?.hookIn();
     return initRouting.call(server);
   };
-  if (!settings.responses.enabled && !settings.graphql.enabled) return;
+  if (!settings.responses.enabled && !settings.graphql.enabled) return http;
 
+  keepProxiesCloneable();
+  if (rest) refuseStatusObjects(strapi);
   cacheAuthentication(strapi, store, {
     applies: (ctx) => !responses.unavailable && Boolean(rest?.covers(ctx) || graphql?.covers(ctx)),
-    beforeGuards: (ctx) => rest?.dropIgnoredQuery(ctx),
+    beforeGuards: (ctx) => rest?.beforeGuards(ctx),
   });
 
-  server.routes = (given) => {
-    const router = Array.isArray(given) ? { routes: given } : given;
-    if (!router.routes) return routes.call(server, given);
+  server.routes = (added) => {
+    const router = Array.isArray(added) ? { routes: added } : added;
+    if (!router.routes) return routes.call(server, added);
 
     const attached = router.routes.map(
       (route) => (route.method === 'ALL' ? graphql?.attach(route) : rest?.attach(router, route)) ?? route,
     );
-    const result = routes.call(server, Array.isArray(given) ? attached : { ...given, routes: attached });
+    const result = routes.call(server, Array.isArray(added) ? attached : { ...added, routes: attached });
     // Strapi has noted each route's type on our copy, and other plugins look for it on the original.
     router.routes.forEach((route, at) => (route.info = attached[at]?.info));
     return result;
@@ -58,10 +94,14 @@ export function installHttp(runtime: Runtime): void {
 
   server.mount = () => {
     server.mount = mount;
-    pipeline.inspect(createFinish(runtime, lane), tagBeforeCompression);
+    const apiPrefix = strapi.config.get('api.rest.prefix', '/api');
+    pipeline.inspect(createFinish({ ...parts, apiPrefix, lane }), tagBeforeCompression);
+    routerLayers.inspect(strapi);
+    stages.settle(settings.responses.safeMiddlewares, log);
     rest?.warnOfIdlePatterns();
     lane?.open();
-    runtime.edge?.open();
+    downstream?.open();
     return mount.call(server);
   };
+  return http;
 }

@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 
 import type { Core } from '@strapi/strapi';
-import type { InjectOptions, Response } from 'light-my-request';
+import type { InjectOptions } from 'light-my-request';
 
 import { messageOf } from '../core/support/errors';
 import type { Logger } from '../core/support/logger';
@@ -13,7 +13,7 @@ const NOT_REPEATED = ['if-none-match', 'content-length', 'content-encoding', 'tr
 /** Sends requests through the app without a socket, to fill the cache. */
 export class InternalRequests {
   readonly #detached = AsyncLocalStorage.snapshot();
-  readonly #own = new WeakSet<IncomingMessage>();
+  readonly #own = new WeakMap<IncomingMessage, { isCached: boolean }>();
   readonly #running = new Set<string>();
 
   constructor(
@@ -26,14 +26,22 @@ export class InternalRequests {
     return this.#own.has(req);
   }
 
-  async request(options: InjectOptions): Promise<Response> {
+  /** The response cache tells what became of such a request. */
+  report(req: IncomingMessage, { isCached }: { isCached: boolean }): void {
+    const report = this.#own.get(req);
+    if (report) report.isCached = isCached;
+  }
+
+  async request(options: InjectOptions): Promise<{ status: number; isCached: boolean }> {
     const { inject } = await import('light-my-request');
     const handle = this.strapi.server.app.callback();
+    const report = { isCached: false };
     const dispatch = (req: IncomingMessage, res: ServerResponse): void => {
-      this.#own.add(req);
+      this.#own.set(req, report);
       void handle(req, res);
     };
-    return this.#detached(async () => await inject(dispatch, options));
+    const { statusCode } = await this.#detached(async () => await inject(dispatch, options));
+    return { status: statusCode, isCached: report.isCached };
   }
 
   /** Repeats the request in the background, unless that is already happening for this key. */

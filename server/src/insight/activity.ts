@@ -4,7 +4,7 @@ import { schemasOf } from '../content/schema/tables';
 import type { ActivityItem } from '../contracts';
 import { isAll } from '../core/invalidation/invalidation';
 import type { Invalidator } from '../core/invalidation/invalidator';
-import { callerKindOf } from '../http/callers/caller';
+import { callerKindOf, strategyOf } from '../http/callers/caller';
 import { currentContextOf } from '../http/current-request';
 import type { Context } from '../http/koa';
 
@@ -19,8 +19,8 @@ function whoOf({ state: { auth } }: Context): ActivityItem['who'] {
       .filter((part) => typeof part === 'string')
       .join(' ')
       .slice(0, 100);
-  if (auth.strategy.name === 'admin') return { kind: 'admin', name: text(firstname, lastname) };
-  if (auth.strategy.name === 'cache-flag-key') return { kind: 'key', name: '' };
+  if (strategyOf(auth) === 'admin') return { kind: 'admin', name: text(firstname, lastname) };
+  if (strategyOf(auth) === 'cache-flag-key') return { kind: 'key', name: '' };
   return callerKindOf(auth) === 'user' ? { kind: 'user', name: text(username) } : { kind: 'token', name: text(name) };
 }
 

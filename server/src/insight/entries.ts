@@ -1,33 +1,46 @@
+import type { Core } from '@strapi/strapi';
+
+import type { Content } from '../content';
 import { ownerTypesOf } from '../content/resolve/elements';
 import { schemasOf } from '../content/schema/tables';
 import { CORE_STORE } from '../content/schema/uids';
 import { ELEMENT_KINDS } from '../content/sources/ids';
+import type { SourceFlags } from '../content/sources/source-flags';
 import type { EntriesResponse, Entry, Overview } from '../contracts';
+import type { GuardedStore } from '../core/store/guarded-store';
+import { kindOfKey } from '../core/store/keys';
 import type { Fragment } from '../core/store/store';
 import { fold, kindOf } from '../core/tags/flags';
 import { isFlag, tableOf, undeferred, wholeTable } from '../core/tags/tags';
-import type { Runtime } from '../runtime';
 
 const PAGE_SIZE = 20;
 const FLAGS_SHOWN = 12;
-const STRIDE = 2000;
+const ENTRIES_BETWEEN_PAUSES = 2000;
+
+interface Parts {
+  readonly strapi: Core.Strapi;
+  readonly store: Pick<GuardedStore, 'position' | 'list'>;
+  readonly content: Pick<Content, 'tables'>;
+  readonly sourceFlags: Pick<SourceFlags, 'effective'>;
+}
 
 /** Pauses now and then, so that a long list does not hold up requests. False if the store cannot list. */
-async function walk({ store }: Runtime, visit: (key: string, fragment: Fragment) => void): Promise<boolean> {
+async function walk({ store }: Parts, visit: (key: string, fragment: Fragment) => void): Promise<boolean> {
   // This also brings the instance up to date with the others' invalidations.
   const isReachable = (await store.position()) !== undefined;
   const fragments = store.list();
   let count = 0;
   for (const [key, fragment] of (isReachable && fragments) || []) {
     visit(key, fragment);
-    if ((count += 1) % STRIDE === 0) await new Promise(setImmediate);
+    count += 1;
+    if (count % ENTRIES_BETWEEN_PAUSES === 0) await new Promise(setImmediate);
   }
   return fragments !== undefined;
 }
 
-export async function measureEntries(runtime: Runtime): Promise<Overview['entries']> {
+export async function measureEntries(parts: Parts): Promise<Overview['entries']> {
   const size = { count: 0, bytes: 0 };
-  const canList = await walk(runtime, (_key, { body }) => {
+  const canList = await walk(parts, (_key, { body }) => {
     size.count += 1;
     size.bytes += body.length;
   });
@@ -35,7 +48,7 @@ export async function measureEntries(runtime: Runtime): Promise<Overview['entrie
 }
 
 /** Links and components go by the type that owns them, which is the name that an editor knows. */
-function dependenciesOf({ strapi, content: { tables } }: Runtime, tags: readonly string[]): Entry['dependencies'] {
+function dependenciesOf({ strapi, content: { tables } }: Parts, tags: readonly string[]): Entry['dependencies'] {
   const schemas = schemasOf(strapi);
   const names = new Map<string, boolean>();
   const read = [...new Set(tags.flatMap((tag) => tableOf(tag) ?? []))];
@@ -54,7 +67,7 @@ function dependenciesOf({ strapi, content: { tables } }: Runtime, tags: readonly
   return [...names].map(([name, isWhole]) => ({ name, isWhole })).sort((a, b) => a.name.localeCompare(b.name));
 }
 
-async function createIsFired({ strapi, sourceFlags }: Runtime): Promise<(flag: string) => boolean> {
+async function createIsFired({ strapi, sourceFlags }: Parts): Promise<(flag: string) => boolean> {
   const schemas = [...schemasOf(strapi).values()];
   const exact = new Set([
     ...[...(await sourceFlags.effective()).values()].flat(),
@@ -69,14 +82,14 @@ async function createIsFired({ strapi, sourceFlags }: Runtime): Promise<(flag: s
 }
 
 /** Never the bodies: they may hold what only one caller may see. */
-export async function listEntries(runtime: Runtime, search: string, page: number): Promise<EntriesResponse> {
+export async function listEntries(parts: Parts, search: string, page: number): Promise<EntriesResponse> {
   const [text, flagText] = [search.trim().toLowerCase(), fold(search.trim())];
   const hasFlag = (tag: string): boolean =>
     tag.includes(flagText) && isFlag(undeferred(tag)) && undeferred(tag).includes(flagText);
   const found: [string, Fragment][] = [];
   let total = 0;
 
-  const canList = await walk(runtime, (key, fragment) => {
+  const canList = await walk(parts, (key, fragment) => {
     if (text && !fragment.about?.label.toLowerCase().includes(text) && !fragment.tags.some(hasFlag)) return;
     // A page past the end shows the last one.
     if (total < page * PAGE_SIZE && total % PAGE_SIZE === 0) found.length = 0;
@@ -84,20 +97,20 @@ export async function listEntries(runtime: Runtime, search: string, page: number
     total += 1;
   });
 
-  const isFired = await createIsFired(runtime);
+  const isFired = await createIsFired(parts);
   const entries = found.map(([key, { body, tags: stored, expiresAt, about }]): Entry => {
     const tags = stored.map(undeferred);
     const flags = tags.filter(isFlag);
     return {
       key,
-      kind: key.startsWith('response:') ? 'response' : 'fragment',
+      kind: kindOfKey(key),
       label: about?.label ?? key,
       storedAt: about?.storedAt,
       expiresAt: expiresAt === Infinity ? undefined : expiresAt,
       bytes: body.length,
       flags: flags.slice(0, FLAGS_SHOWN).map((flag) => ({ flag, isFired: isFired(flag) })),
       moreFlags: Math.max(0, flags.length - FLAGS_SHOWN),
-      dependencies: dependenciesOf(runtime, tags),
+      dependencies: dependenciesOf(parts, tags),
     };
   });
   const pageCount = Math.max(1, Math.ceil(total / PAGE_SIZE));

@@ -1,20 +1,28 @@
 import { hostname } from 'node:os';
 
+import type { Settings } from '../config';
+import type { Content } from '../content';
 import type { Status } from '../contracts';
-import type { Runtime } from '../runtime';
+import type { Statistics } from '../core/statistics';
+import type { GuardedStore } from '../core/store/guarded-store';
+import type { Edge } from '../edge';
+import type { Http } from '../http';
+import type { Jobs } from '../operations/jobs';
 
-export async function statusOf({
-  settings,
-  store,
-  content,
-  statistics,
-  frontLane,
-  edge,
-  jobs,
-}: Runtime): Promise<Status> {
+interface Parts {
+  readonly settings: Settings;
+  readonly store: Pick<GuardedStore, 'position' | 'failure'>;
+  readonly content: Pick<Content, 'watching'>;
+  readonly statistics: Statistics;
+  readonly http: Http;
+  readonly edge: Pick<Edge, 'status'> | undefined;
+  readonly jobs: Pick<Jobs, 'list'>;
+}
+
+export async function statusOf({ settings, store, content, statistics, http, edge, jobs }: Parts): Promise<Status> {
   // An idle instance learns of a fault only by asking.
   await store.position();
-  const switchedOff = settings.responses.enabled ? 'responses.frontLane: false' : 'responses.enabled: false';
+  const blocker = http.frontLaneBlocker();
 
   return {
     instance: `${hostname()}:${process.pid}`,
@@ -24,18 +32,13 @@ export async function statusOf({
       failure: store.failure,
       watchesDatabase: content.watching,
     },
-    frontLane: {
-      isOn: frontLane !== undefined && !frontLane.blocker,
-      blocker: frontLane ? frontLane.blocker : switchedOff,
-    },
+    frontLane: { isOn: !blocker, blocker },
     ...structuredClone(statistics.totals),
     bypassReasons: [...statistics.reasons]
       .map(([reason, count]) => ({ reason, count }))
       .sort((a, b) => b.count - a.count),
-    purgers: (await edge?.purges?.status()) ?? [],
+    ...((await edge?.status()) ?? { purgers: [] }),
     deployers: settings.edge.deployers.map(({ name }) => name),
-    hasExpired: await edge?.deferral?.isWaiting(),
-    staticFiles: edge?.mirror?.files.count,
     jobs: jobs.list,
   };
 }

@@ -62,7 +62,9 @@ export class Jobs {
         if (tally) job[tally] += 1;
         onProgress?.(job);
       },
-      fail: (error) => void (job.errors.length < ERRORS_KEPT && job.errors.push(error)),
+      fail(error) {
+        if (job.errors.length < ERRORS_KEPT) job.errors.push(error);
+      },
     };
 
     const done = work(progress)

@@ -1,6 +1,6 @@
 import { ACTIONS, OPERATIONS } from '../contracts';
+import { apiKeyStrategy } from '../controllers/api-key-strategy';
 import { serveHoleScript } from '../twig/holes';
-import { apiKeyStrategy } from './api-key';
 
 function adminRoute(method: string, path: string, handler: string, action: string) {
   const policies = ['admin::isAuthenticatedAdmin', { name: 'admin::hasPermissions', config: { actions: [action] } }];

@@ -29,8 +29,7 @@ export async function startJob(
   target: Target,
   onProgress?: (job: Job) => void,
 ): Promise<{ job: Job; done: Promise<Job> }> {
-  const { startOperation } = await import('../operations/operations.js');
-  return startOperation(runtimeOf(strapi), operation, target, onProgress);
+  return (await runtimeOf(strapi).operations()).start(operation, target, onProgress);
 }
 
 export function createOperationsService({ strapi }: { strapi: Core.Strapi }): OperationsService {
@@ -45,10 +44,7 @@ export function createOperationsService({ strapi }: { strapi: Core.Strapi }): Op
     deploy: run('deploy'),
     refresh: run('refresh'),
     status: async () => statusOf(runtimeOf(strapi)),
-    retryPurges: async () => (await runtimeOf(strapi).edge?.purges?.retry()) ?? 0,
-    async testPurgers() {
-      const queues = runtimeOf(strapi).edge?.purges?.queues ?? [];
-      return Promise.all(queues.map(async (queue) => ({ name: queue.name, error: await queue.test() })));
-    },
+    retryPurges: async () => (await runtimeOf(strapi).edge?.retryPurges()) ?? 0,
+    testPurgers: async () => (await runtimeOf(strapi).edge?.testPurgers()) ?? [],
   };
 }

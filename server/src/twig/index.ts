@@ -4,10 +4,11 @@ import { finished } from 'node:stream';
 
 import type { Core } from '@strapi/strapi';
 
+import { PLUGIN_ID } from '../contracts';
 import { currentContext } from '../core/computation/context';
 import { digest } from '../core/support/digest';
 import { currentContextOf } from '../http/current-request';
-import { runtimeOf } from '../runtime';
+import type { TemplatesService } from '../services/templates';
 import { type Clause, type Header, parseHeader } from './header';
 import { holeMarkup } from './holes';
 import { optionsOf, plain, STRATEGIES, type Strategy } from './options';
@@ -63,7 +64,7 @@ function sourceOf(token: Token): string {
 }
 
 /** In a layout, the source includes the blocks that the extending or embedding template puts into it. */
-function identityOf(token: Token, { template, overrideBlocks = {} }: State): string {
+function tagIdentityOf(token: Token, { template, overrideBlocks = {} }: State): string {
   const place = template.path ?? template.id ?? 'inline';
   const holdsBlocks =
     holdingBlocks.get(token) ??
@@ -97,7 +98,7 @@ function defineTags(Twig: Internals, { strapi, strategies }: TwigOptions): void 
       values[clause] = clause === 'if' || clause === 'unless' ? Twig.lib.boolval(value) : value;
     }
     const options = optionsOf(
-      { header: token.header, values, identity: identityOf(token, state) },
+      { header: token.header, values, identity: tagIdentityOf(token, state) },
       { ...STRATEGIES, ...strategies },
     );
 
@@ -108,7 +109,8 @@ function defineTags(Twig: Internals, { strapi, strategies }: TwigOptions): void 
         state.context = context;
       }
     }
-    return runtimeOf(strapi).fragments.fragment(options, compute, whenPageSucceeds(strapi));
+    const templates = strapi.plugin(PLUGIN_ID).service<TemplatesService>('templates');
+    return templates.fragment(options, compute, whenPageSucceeds(strapi));
   }
 
   for (const tag of ['cache', 'cacheflag'] as const) {

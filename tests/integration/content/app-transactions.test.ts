@@ -1,10 +1,11 @@
 /** The watcher sends statements of its own. The app's transactions must behave as they do without it. */
 import createKnex from 'knex';
-import { afterAll, expect, test } from 'vitest';
+import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 
-import { bootApp, TAG } from '../../support/app';
-import { publish, unique } from '../../support/content';
+import { ARTICLE, bootApp, TAG } from '../../support/app';
+import { publish, publishArticle, unique } from '../../support/content';
 import { DATABASE } from '../../support/database';
+import { createGate } from '../../support/gate.mjs';
 import { endedBy } from '../../support/probes';
 import { start, until } from '../../support/processes.mjs';
 
@@ -27,7 +28,7 @@ const cachedName = (tag) => cache.fragment({ key: ['name', tag.id], withElements
 async function onOneConnection(block) {
   const connection = await knex.client.acquireConnection();
   const raw = (sql, ...bindings) => knex.raw(sql, bindings).connection(connection);
-  await block(raw).finally(() => knex.client.releaseConnection(connection));
+  await block(raw, connection).finally(() => knex.client.releaseConnection(connection));
 }
 
 test('a script with several statements does not stop the cache for good', async () => {
@@ -114,6 +115,110 @@ if (DATABASE === 'mysql') {
     expect(await cachedName(c)).toBe('committed anyway');
   });
 }
+
+if (DATABASE !== 'sqlite') {
+  const READ_COMMITTED = {
+    'for one transaction': (block) => knex.transaction(block, { isolationLevel: 'read committed' }),
+    'for the session': (block) =>
+      onOneConnection(async (raw, connection) => {
+        const session = DATABASE === 'mysql' ? 'session' : 'session characteristics as';
+        await raw(`set ${session} transaction isolation level read committed`);
+        await knex.transaction(block, { connection });
+        if (DATABASE === 'mysql') await raw('set session transaction isolation level repeatable read');
+      }),
+  };
+
+  test.each(Object.keys(READ_COMMITTED))(
+    'at READ COMMITTED %s, updates by an unindexed column pass over each other’s rows',
+    async (level) => {
+      const tags = [await newTag(unique()), await newTag(unique())];
+      const names = [await cachedName(tags[0]), await cachedName(tags[1])];
+      const gates = [createGate(), createGate()];
+      const write = (index) =>
+        READ_COMMITTED[level](async (trx) => {
+          await trx('tags').where(tags[index]).update({ slug: unique() });
+          gates[index].open();
+          await gates[1 - index].wait();
+          await trx('tags').where({ name: names[index] }).update({ name: 'both passed' });
+        });
+      await Promise.all([write(0), write(1)]);
+      expect([await cachedName(tags[0]), await cachedName(tags[1])]).toEqual(['both passed', 'both passed']);
+    },
+  );
+
+  test('neither an update nor a delete waits for an unrelated row', async () => {
+    const [name, other] = [unique(), await newTag()];
+    const tag = await newTag(name);
+    await publishArticle(app, { tags: [tag.id] });
+    await publishArticle(app, { tags: [other.id] });
+    const holder = await outside.transaction({ isolationLevel: 'read committed' });
+    onTestFinished(() => holder.rollback());
+    await holder('tags').where(other).update({ name: 'held' });
+    const links = await holder('articles_tags_lnk').where({ tag_id: other.id }).pluck('id');
+    for (const id of links) await holder('articles_tags_lnk').where({ id }).update({ tag_ord: 99 });
+
+    const ended = await endedBy(cache, [`tag:${tag.id}`, `tag:${other.id}`], () =>
+      READ_COMMITTED['for one transaction'](async (trx) => {
+        await trx('tags').where({ name }).update({ slug: unique() });
+        await trx('tags').where(tag).delete();
+      }),
+    );
+    expect(ended).toEqual([`tag:${tag.id}`]);
+  });
+}
+
+describe('the extra reads of an update', () => {
+  /** The columns of the rows that the database sent back during the write. */
+  async function columnsRead(write) {
+    const prototype = Object.getPrototypeOf(knex.client);
+    const spy = vi.spyOn(prototype, '_query');
+    await write();
+    const answers = spy.mock.settledResults.map(({ value: { response } }) => response.rows ?? response);
+    spy.mockRestore();
+    return new Set(answers.flat(2).flatMap((row) => (row?.document_id ? Object.keys(row) : [])));
+  }
+
+  test.each([{ rating: 3 }, { rating: 4, body: 'long' }])(
+    'leave large columns out when many rows get %j',
+    async (data) => {
+      const read = await columnsRead(() => strapi.db.query(ARTICLE).updateMany({ where: { locale: 'en' }, data }));
+      expect([read.has('rating'), read.has('body'), read.has('title')]).toEqual([true, false, false]);
+    },
+  );
+
+  test('still see a change to a large column', async () => {
+    const count = () =>
+      cache.fragment({ key: 'bodies', withElements: true }, () =>
+        strapi.db.query(ARTICLE).count({ where: { body: 'x' } }),
+      );
+    expect(await count()).toBe(0);
+    const { count: written } = await strapi.db.query(ARTICLE).updateMany({ data: { body: 'x' } });
+    expect(await count()).toBe(written);
+  });
+
+  test('still see what a trigger changes in the same row', async () => {
+    const tag = await newTag();
+    const statements = {
+      sqlite: [
+        "create trigger echo after update of slug on tags begin update tags set name = 'echoed' where id = new.id; end",
+      ],
+      mysql: ["create trigger echo before update on tags for each row set new.name = 'echoed'"],
+      postgres: [
+        "create function echo() returns trigger language plpgsql as $$ begin new.name = 'echoed'; return new; end $$",
+        'create trigger echo before update on tags for each row execute function echo()',
+      ],
+    };
+    for (const sql of statements[DATABASE]) await knex.raw(sql);
+    onTestFinished(() => knex.raw(`drop trigger echo${DATABASE === 'postgres' ? ' on tags' : ''}`));
+    const count = () =>
+      cache.fragment({ key: 'echoes', withElements: true }, () =>
+        strapi.db.query(TAG).count({ where: { name: 'echoed' } }),
+      );
+    expect(await count()).toBe(0);
+    await knex('tags').where(tag).update({ slug: unique() });
+    expect(await count()).toBe(1);
+  });
+});
 
 if (DATABASE === 'sqlite') {
   test("a write still waits for another process's lock", async () => {

@@ -6,7 +6,7 @@ import { ARTICLE, AUTHOR, bootApp, CATEGORY, FILE, HOMEPAGE, NOTE, ROLE, TAG, US
 import { createAdmin, createToken, createUser, findRole } from '../../support/callers';
 import { publish, publishArticle, republish, unique, uploadImage } from '../../support/content';
 import { DATABASE } from '../../support/database';
-import { createGate } from '../../support/gate';
+import { createGate } from '../../support/gate.mjs';
 import { endedBy, eventsOf } from '../../support/probes';
 
 const app = await bootApp({

@@ -2,7 +2,7 @@ import { describe, expect, test, vi } from 'vitest';
 
 import { ARTICLE, bootApp, TAG } from '../../support/app';
 import { publish, publishArticle, unique } from '../../support/content';
-import { createGate } from '../../support/gate';
+import { createGate } from '../../support/gate.mjs';
 import { endedBy, eventsOf } from '../../support/probes';
 
 let runs = 0;

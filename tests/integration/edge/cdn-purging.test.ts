@@ -7,7 +7,7 @@ import { ARTICLE, bootApp, TAG } from '../../support/app';
 import { createAdmin, createToken, grant, withdraw } from '../../support/callers';
 import { startCdn, TOKEN, WEBHOOK_SECRET } from '../../support/cdn.mjs';
 import { publish, publishArticle, republish, unique } from '../../support/content';
-import { createGate } from '../../support/gate';
+import { createGate } from '../../support/gate.mjs';
 import { snippetOf } from '../../support/manual.mjs';
 import { warm } from '../../support/probes';
 
@@ -28,6 +28,7 @@ const app = await bootApp({
     '/custom/own': (ctx) => (ctx.set(ctx.query.name, ctx.query.value), {}),
     '/custom/header': (ctx) => ctx.get('X-Tenant'),
     '/custom/guarded': [() => ({}), { policies: ['global::members'] }],
+    '/custom/due': () => strapi.db.query(ARTICLE).count({ where: { startsAt: { $lte: new Date() } } }),
     '/custom/slow': () => (cache.flag('slow'), slowGate.wait().then(() => ({}))),
   },
 });
@@ -98,6 +99,11 @@ describe('headers', () => {
 
   test("the lifetime is cut to the response's own", async () => {
     expect((await http.get('/api/custom/soon')).headers['cdn-cache-control']).toMatch(/^public, max-age=\d\d$/);
+  });
+
+  test('the lifetime ends when a scheduled entry comes due', async () => {
+    await publishArticle(app, { startsAt: new Date(Date.now() + 1_000_000) });
+    expect((await http.get('/api/custom/due')).headers['cdn-cache-control']).toMatch(/^public, max-age=9\d\d$/);
   });
 
   test.each(

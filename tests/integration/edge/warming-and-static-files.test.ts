@@ -8,7 +8,7 @@ import { afterAll, afterEach, describe, expect, test, vi } from 'vitest';
 import { ARTICLE, bootApp, TAG } from '../../support/app';
 import { createToken } from '../../support/callers';
 import { publish, publishArticle, republish, unique } from '../../support/content';
-import { createGate } from '../../support/gate';
+import { createGate } from '../../support/gate.mjs';
 import { outcomeOf } from '../../support/probes';
 import { scratchFolder } from '../../support/processes.mjs';
 

@@ -3,7 +3,7 @@ import { afterEach, describe, expect, test, vi } from 'vitest';
 import { ARTICLE, bootApp, TAG, USER } from '../../support/app';
 import { createAdmin, createUser, grant } from '../../support/callers';
 import { publishArticle, unique } from '../../support/content';
-import { createGate } from '../../support/gate';
+import { createGate } from '../../support/gate.mjs';
 import { endedBy, outcomeOf, warm } from '../../support/probes';
 
 let gate;

@@ -5,7 +5,7 @@ import { afterEach, describe, expect, test, vi } from 'vitest';
 import { ARTICLE, bootApp, NOTE, TAG } from '../../support/app';
 import { createToken, createUser, grant, withdraw } from '../../support/callers';
 import { publish, publishArticle, republish, unique } from '../../support/content';
-import { createGate } from '../../support/gate';
+import { createGate } from '../../support/gate.mjs';
 import { outcomeOf, warm } from '../../support/probes';
 
 const handlers = new Map();
@@ -173,10 +173,9 @@ describe('a handler is not hindered by being watched', () => {
     expect((await warm(() => get('?a=1&utm_source=x'))).body).toEqual({ a: '1', visible: 'true' });
   });
 
-  test('one that clones the headers fails once, says why, and is left alone from then on', async () => {
-    await http.get('/api/clones').expect(500);
-    expect(outcomeOf(await http.get('/api/clones').expect(200))).toBe('clones-request');
-    expect(app.logs.join()).toContain('/clones is no longer cached');
+  test('it may clone the headers, which then count', async () => {
+    for (const value of ['one', 'two'])
+      expect((await warm(() => http.get('/api/clones').set('X-Own', value))).body['x-own']).toBe(value);
   });
 });
 

@@ -1,8 +1,9 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import path from 'node:path';
 
 import { expect, test } from 'vitest';
 
+import { BYPASS_REASONS } from '../../../server/src/contracts';
 import { API_KEY, ARTICLE, bootApp, TAG } from '../../support/app';
 import { ROOT } from '../../support/app-folder.mjs';
 import { createAdmin, createToken } from '../../support/callers';
@@ -129,13 +130,7 @@ test('reading needs the read permission, and acting the other', async () => {
 });
 
 test('every reason that the source gives for a refusal is explained in the panel', () => {
-  const folder = path.join(ROOT, 'server/src');
-  const source = readdirSync(folder, { recursive: true })
-    .filter((name) => name.endsWith('.ts'))
-    .map((name) => readFileSync(path.join(folder, name), 'utf8'));
-  const reasons = [...source.join().matchAll(/\b(?:refuse|doubt|bypass|reportBypass)\((?:ctx, )?'([\w-]+)'/g)].map(
-    ([, reason]) => `reason.${reason}`,
-  );
+  const reasons = BYPASS_REASONS.map((reason) => `reason.${reason}`);
   expect(reasons.length).toBeGreaterThan(20);
   expect(Object.keys(JSON.parse(readFileSync(path.join(ROOT, 'admin/src/translations/en.json'), 'utf8')))).toEqual(
     expect.arrayContaining(reasons),

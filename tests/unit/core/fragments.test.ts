@@ -1,12 +1,14 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 
 import { MissHandler } from '../../../server/src/core/computation/miss-handler';
+import { Overlaps } from '../../../server/src/core/computation/overlaps';
 import { Fragments } from '../../../server/src/core/fragments/fragments';
+import { Invalidator } from '../../../server/src/core/invalidation/invalidator';
 import { Statistics } from '../../../server/src/core/statistics';
 import { GuardedStore } from '../../../server/src/core/store/guarded-store';
 import { createMemoryStore } from '../../../server/src/stores/memory';
 import { withTimeouts } from '../../../server/src/stores/with-timeouts';
-import { createGate } from '../../support/gate';
+import { createGate } from '../../support/gate.mjs';
 
 function createCache(inner = createMemoryStore({ maxSize: 10_000_000 })) {
   const log = { info: vi.fn(), warn: vi.fn(), error: vi.fn() };
@@ -18,7 +20,14 @@ function createCache(inner = createMemoryStore({ maxSize: 10_000_000 })) {
     watchesDatabase: () => true,
   };
   const fragments = new Fragments({
-    missHandler: new MissHandler(store, 1000),
+    missHandler: new MissHandler({
+      store,
+      log,
+      invalidator: new Invalidator(store, () => undefined),
+      overlaps: new Overlaps(store),
+      requests: { readLog: () => undefined, hasHungUp: () => false },
+      maxValueSize: 1000,
+    }),
     host,
     log,
     statistics: new Statistics(),

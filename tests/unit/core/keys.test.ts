@@ -31,7 +31,7 @@ test.each([
   expect(seen.size).toBeGreaterThan(2000);
 });
 
-test('the order of parameters counts only within a sort', () => {
+test('the order of parameters does not count for filters, and does within a sort', () => {
   const keyOf = (query) => serializePlain(canonical(query));
   expect(keyOf({ a: '1', filters: { x: '1', y: '2' } })).toBe(keyOf({ filters: { y: '2', x: '1' }, a: '1' }));
   expect(keyOf({ populate: { tags: { sort: { x: 'asc', y: 'asc' } } } })).not.toBe(

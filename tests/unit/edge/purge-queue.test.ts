@@ -50,7 +50,7 @@ test('a tag that fires again while its purge is on the way is sent again', async
 test('instances divide the rate between them', () => {
   vi.useFakeTimers({ toFake: ['performance'] });
   onTestFinished(() => void vi.useRealTimers());
-  const pace = Object.assign(new TokenBucket({ perSecond: 10, burst: 1 }), { sharers: 2 });
+  const pace = Object.assign(new TokenBucket({ perSecond: 10, burst: 1 }), { instances: 2 });
   expect([pace.reserve(1), pace.reserve(1), pace.reserve(1)]).toEqual([0, 200, 400]);
 });
 

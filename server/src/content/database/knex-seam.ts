@@ -33,8 +33,12 @@ export interface Call {
   run(): Promise<Outcome>;
 }
 
-/** Returns nothing to let the statement pass untouched. */
-export type Interceptor = (call: Call) => Promise<unknown> | undefined;
+export interface Interceptor {
+  /** Returns `undefined` to let the statement pass untouched. */
+  intercept(call: Call): Promise<unknown> | undefined;
+  /** Told, in the caller's context, of each statement and each wait for the pool. Streams are left out. */
+  follow(work: Promise<unknown>): void;
+}
 
 type QueryParam = string | { sql: string; bindings?: readonly unknown[]; method?: string };
 type Container = (trx: Knex.Transaction) => unknown;
@@ -44,7 +48,7 @@ interface Client {
   query: (this: Client, connection: object, query: QueryParam) => Promise<unknown>;
   stream: (this: Client, connection: object, query: QueryParam, ...rest: unknown[]) => Promise<unknown>;
   transaction: (this: Client, container: Container, ...rest: unknown[]) => unknown;
-  acquireConnection(): Promise<object>;
+  acquireConnection: (this: Client, ...rest: unknown[]) => Promise<object>;
 }
 
 const NO_OUTCOME: Outcome = { rows: [], affected: undefined, insertId: undefined };
@@ -76,7 +80,7 @@ function sessionOn(root: Client, connection: object, dialect: Dialect): Session 
 }
 
 function wrap(prototype: Client, dialect: Dialect): void {
-  const { query, stream, transaction } = prototype;
+  const { query, stream, transaction, acquireConnection } = prototype;
   originalQueries.set(prototype, query);
 
   function intercept(
@@ -88,7 +92,7 @@ function wrap(prototype: Client, dialect: Dialect): void {
   ) {
     const watch = watched.get(settingsOf(client));
     let result: unknown;
-    const handled = watch?.interceptor({
+    const handled = watch?.interceptor.intercept({
       sql: typeof param === 'string' ? param : param.sql,
       bindings: (typeof param === 'string' ? undefined : param.bindings) ?? [],
       connection,
@@ -96,9 +100,16 @@ function wrap(prototype: Client, dialect: Dialect): void {
       session: (sql, bindings) => sessionOn(watch.root, connection, dialect)(sql, bindings),
       run: async () => outcomeOf((result = await send()), dialect),
     });
-    return handled ? handled.then(() => result) : send();
+    const work = handled ? handled.then(() => result) : send();
+    if (!streams) watch?.interceptor.follow(work);
+    return work;
   }
 
+  prototype.acquireConnection = function (...rest) {
+    const connection = acquireConnection.call(this, ...rest);
+    watched.get(settingsOf(this))?.interceptor.follow(connection);
+    return connection;
+  };
   prototype.query = function (connection, param) {
     return intercept(this, connection, param, false, () => query.call(this, connection, param));
   };

@@ -1,14 +1,14 @@
 import type { Session } from '../database/knex-seam';
 import type { Resolver } from '../resolve/resolver';
 import type { Dialect } from '../sql/tokens';
-import { type Catalog, loadCatalog } from './catalog';
+import { type Catalog, EMPTY_CATALOG, loadCatalog } from './catalog';
 import type { Tables } from './tables';
 
 const CATALOG_AGE_MS = 10_000;
 
 /** What is known of the schema, once it is in the database. */
 export class SchemaState {
-  catalog: Catalog = { tables: new Set(), cascades: new Map(), routines: new Set() };
+  catalog: Catalog = EMPTY_CATALOG;
   #catalogReadAt = 0;
 
   constructor(

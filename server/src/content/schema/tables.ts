@@ -29,6 +29,8 @@ export interface Table {
   readonly uid: string;
   role: 'element' | 'component' | 'link' | 'housekeeping' | 'other';
   readonly draftAndPublish: boolean;
+  /** Column name in lower case → its type in Strapi. */
+  readonly columns: ReadonlyMap<string, string>;
   /** The columns by which rows are looked up. */
   keys: ReadonlyMap<string, 'integer' | 'text'>;
   /** The column that divides its rows: the locale, or the type of a media file's owner. */
@@ -84,7 +86,9 @@ export function isElementType({ uid, modelType }: Schema): boolean {
 
 function describeTable({ uid, tableName, attributes }: Model, schema: Schema | undefined, sql: string): Table {
   const keys = new Map<string, 'integer' | 'text'>([['id', 'integer']]);
+  const columns = new Map<string, string>();
   for (const [name, { type, columnName, unique }] of Object.entries(attributes)) {
+    if (columnName) columns.set(columnName.toLowerCase(), type);
     const identifies = unique || name === 'documentId' || name === 'slug' || (uid === CORE_STORE && name === 'key');
     if (columnName && (type === 'uid' || (type === 'string' && identifies))) keys.set(columnName, 'text');
   }
@@ -100,6 +104,7 @@ function describeTable({ uid, tableName, attributes }: Model, schema: Schema | u
     uid,
     role,
     draftAndPublish: schema?.options?.draftAndPublish === true,
+    columns,
     keys,
     variant: schema?.pluginOptions?.i18n?.localized ? 'locale' : undefined,
   };

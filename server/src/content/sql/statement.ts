@@ -10,16 +10,19 @@ export interface Query extends References {
   readonly locks?: boolean;
 }
 
+/** A `set` that names the isolation level: for the next transaction alone, or in some other way. */
+export type IsolationSetting = { readonly of: 'next'; readonly isReadCommitted: boolean } | { readonly of: 'session' };
+
 export type Statement =
   | Query
   | { readonly kind: 'begin' | 'commit' | 'rollback' }
   | { readonly kind: 'savepoint' | 'rollback-to'; readonly name: string }
-  /** Changes no rows. `answers` is set where it returns something that no table holds. */
-  | { readonly kind: 'harmless'; readonly returnsRows: boolean }
-  /** May do anything. With `steers`, that includes beginning or ending a transaction. */
+  /** Changes no rows. With `returnsRows`, it gives something that no table holds. */
+  | { readonly kind: 'harmless'; readonly returnsRows: boolean; readonly setsIsolation?: IsolationSetting }
+  /** May do anything. With `controlsTransaction`, that includes beginning or ending a transaction. */
   | { readonly kind: 'unclassified'; readonly controlsTransaction: boolean; readonly locksTables?: boolean };
 
-const SILENT = words('release set reset lock listen unlisten notify kill vacuum checkpoint reindex deallocate');
+const SILENT = words('release reset lock listen unlisten notify kill vacuum checkpoint reindex deallocate');
 const ANSWERING = words('show pragma describe desc explain analyze');
 const QUERIES = words('select with values table ( insert replace update delete');
 const DEFINITIONS = words('create alter drop truncate rename');
@@ -46,7 +49,14 @@ function queryOf(tokens: readonly Token[]): Query | undefined {
   return understood ? { ...references, kind: 'write', tokens, targets } : undefined;
 }
 
-function single(tokens: readonly Token[]): Statement | undefined {
+function isolationSettingOf(tokens: readonly Token[]): IsolationSetting | undefined {
+  if (!tokens.some((token) => is(token, 'isolation', 'tx_isolation', 'transaction_isolation'))) return undefined;
+  const isForNext = is(tokens[1], 'transaction') || (is(tokens[1], '@') && !is(tokens[4], '.'));
+  if (!isForNext) return { of: 'session' };
+  return { of: 'next', isReadCommitted: tokens.some(({ text }) => text.includes('committed')) };
+}
+
+function classifyOne(tokens: readonly Token[]): Statement | undefined {
   const [first, second] = tokens;
   const name = tokens.at(-1)?.text ?? '';
   if (!first) return { kind: 'harmless', returnsRows: false };
@@ -59,6 +69,7 @@ function single(tokens: readonly Token[]): Statement | undefined {
   if (is(first, 'rollback', 'abort')) {
     return tokens.some((token) => is(token, 'to')) ? { kind: 'rollback-to', name } : { kind: 'rollback' };
   }
+  if (is(first, 'set')) return { kind: 'harmless', returnsRows: false, setsIsolation: isolationSettingOf(tokens) };
   if (SILENT.has(first.text)) return { kind: 'harmless', returnsRows: false };
   // `explain analyze` runs its statement.
   return ANSWERING.has(first.text) && !tokens.some(isWriteVerb) ? { kind: 'harmless', returnsRows: true } : undefined;
@@ -73,7 +84,7 @@ export function classify(sql: string, dialect: Dialect): Statement {
     return { kind: 'unclassified', controlsTransaction: true, locksTables: is(first, 'lock') };
   // MySQL commits before most definitions.
   return (
-    single(tokens) ?? {
+    classifyOne(tokens) ?? {
       kind: 'unclassified',
       controlsTransaction: dialect === 'mysql' || !DEFINITIONS.has(first?.text ?? ''),
     }

@@ -23,6 +23,10 @@ export interface UpdateOrDelete {
   readonly whereSql: string;
   readonly whereBindings: readonly [start: number, end: number];
   readonly hasSubquery: boolean;
+  /** Whether the condition is `id = ?` and nothing else. */
+  readonly isById: boolean;
+  /** The columns that an update sets, by name and as they were written. */
+  readonly assigned: readonly { readonly column: string; readonly sql: string }[];
 }
 
 /** Strapi closing the gaps in an order column. Every binding is a value of `within`. */
@@ -35,6 +39,7 @@ export interface Renumbering {
 
 export type WriteShape = Insert | UpdateOrDelete | Renumbering;
 
+const BY_ID = /^(?:\( )*(?:\S+ \. )*id = \?(?: \))*$/;
 const NUMBERED = String.raw`\( select id , row_number \( \) over \( partition by (?<within>\S+) order by (?<order>\S+) \) as \S+ from (?:\S+ \. )?\k<table> where \k<within> (?:= \?|in \( \?(?: , \?)* \)) \) as b`;
 const RENUMBERINGS = [
   String.raw`set (?<set>\S+) = b \. \S+ from ${NUMBERED}`,
@@ -102,7 +107,9 @@ function updateOrDeleteOf(verb: UpdateOrDelete['verb'], cursor: Cursor, sql: str
   const path = cursor.path();
   const table = path.at(-1)?.text;
   if (!table || (verb === 'update' && !cursor.take('set'))) return undefined;
-  if (verb === 'update') cursor.until('where', 'from', ...ends);
+  const assignments = verb === 'update' ? split(cursor.until('where', 'from', ...ends), ',') : [];
+  const assigned = assignments.map((assignment) => new Cursor(assignment).path().at(-1));
+  if (!assigned.every(isIdentifier)) return undefined;
 
   const where = cursor.take('where') ? cursor.until(...ends) : [];
   if (!(cursor.done || cursor.take('returning')) || is(where[0], 'current')) return undefined;
@@ -115,6 +122,8 @@ function updateOrDeleteOf(verb: UpdateOrDelete['verb'], cursor: Cursor, sql: str
     whereSql: textOf(where) || '1 = 1',
     whereBindings: [start, start + where.filter(({ type }) => type === 'binding').length],
     hasSubquery: where.some((token) => is(token, 'select')),
+    isById: where.length < 12 && BY_ID.test(where.map(({ text }) => text).join(' ')),
+    assigned: assigned.map((token) => ({ column: token.text, sql: textOf([token]) })),
   };
 }
 

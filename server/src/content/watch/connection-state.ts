@@ -1,6 +1,7 @@
 import type { Scope } from '../../core/computation/scope';
 import type { Call } from '../database/knex-seam';
 import type { Dialect } from '../sql/tokens';
+import { Isolation } from './isolation';
 import { OpenTransaction } from './open-transaction';
 
 const MYSQL_IN_TRANSACTION = 1;
@@ -9,6 +10,7 @@ const MYSQL_AUTOCOMMIT = 2;
 /** What is known of one database connection. */
 export class ConnectionState {
   transaction: OpenTransaction | undefined;
+  readonly isolation = new Isolation();
   /** MySQL's `LOCK TABLES`, which a BEGIN would release. */
   holdsTableLocks = false;
   /** MySQL with autocommit off: one transaction follows the other without a BEGIN. */
@@ -17,7 +19,7 @@ export class ConnectionState {
 
   /**
    * While a watched statement is in progress others wait, so that none overtakes it or gets between its steps.
-   * `handle` returns nothing for a statement that is not watched.
+   * `handle` returns `undefined` for a statement that is not watched.
    */
   runInOrder(call: Call, handle: () => Promise<unknown> | undefined): Promise<unknown> | undefined {
     const work = this.#busy ? this.#busy.then(() => handle() ?? call.run()) : handle();
@@ -34,6 +36,7 @@ export class ConnectionState {
 
   begin(scope: Scope | undefined): void {
     this.transaction ??= new OpenTransaction(scope);
+    this.isolation.begin();
     this.holdsTableLocks = false;
   }
 

@@ -3,26 +3,23 @@
  * connection, so it must never wait for the pool or for the app's code.
  */
 import { currentContext, trackingScope } from '../../core/computation/context';
-import type { Scope } from '../../core/computation/scope';
 import type { Invalidator } from '../../core/invalidation/invalidator';
 import type { Logger } from '../../core/support/logger';
-import { type Call, endsTransaction, isRejectedByDatabase, type Row } from '../database/knex-seam';
-import { recordRead, unknownTablesIn } from '../dependencies';
+import { type Call, endsTransaction, type Interceptor, isRejectedByDatabase } from '../database/knex-seam';
+import { unknownTablesIn } from '../dependencies/of-reads';
 import type { SchemaState } from '../schema/schema-state';
 import { createPlanner, type Plan } from '../sql/plans';
 import type { Query } from '../sql/statement';
-import type { Dialect } from '../sql/tokens';
 import { Capture } from './capture';
 import type { Change } from './changes';
 import { Commits } from './commits';
 import { ConnectionState } from './connection-state';
 import type { OpenTransaction } from './open-transaction';
+import { ReadRecorder, type RecorderParts } from './read-recorder';
 
-interface Parts {
-  readonly dialect: Dialect;
+interface Parts extends RecorderParts {
   readonly invalidator: Invalidator;
   readonly log: Logger;
-  readonly narrowing: boolean;
 }
 
 interface Started {
@@ -42,7 +39,8 @@ type Work = Promise<unknown> | undefined;
 
 const UNCLASSIFIED: Change[] = [{ kind: 'unclassified' }];
 
-export class Watcher {
+export class Watcher implements Interceptor {
+  readonly #reads: ReadRecorder;
   readonly #states = new WeakMap<object, ConnectionState>();
   readonly #plan: (sql: string) => Plan;
   readonly #warnedOf = new Set<string>();
@@ -50,9 +48,10 @@ export class Watcher {
 
   constructor(private readonly parts: Parts) {
     this.#plan = createPlanner(parts.dialect);
+    this.#reads = new ReadRecorder(parts);
   }
 
-  /** Without knowledge, only transactions are followed. */
+  /** Until it is given the schema, it follows only where transactions begin and end, and records no read or write. */
   use(schemaState: SchemaState | undefined): void {
     this.#started = schemaState && {
       schemaState,
@@ -60,7 +59,11 @@ export class Watcher {
     };
   }
 
-  readonly intercept = (call: Call): Work => {
+  follow(work: Promise<unknown>): void {
+    this.#reads.follow(work);
+  }
+
+  intercept(call: Call): Work {
     const state = this.#states.get(call.connection) ?? new ConnectionState();
     this.#states.set(call.connection, state);
 
@@ -71,7 +74,7 @@ export class Watcher {
         throw error;
       });
     });
-  };
+  }
 
   transactionOn(connection: object): OpenTransaction | undefined {
     return this.#states.get(connection)?.transaction;
@@ -85,18 +88,22 @@ export class Watcher {
       case 'begin':
         return call.run().then(() => state.begin(currentContext().scope));
       case 'savepoint':
-        return void state.transaction?.savepoint(statement.name);
+        state.transaction?.savepoint(statement.name);
+        return undefined;
       case 'rollback-to':
         return call.run().then(() => state.transaction?.rollBackTo(statement.name));
       case 'rollback':
-        return void state.end();
+        state.end();
+        return undefined;
       case 'commit': {
         const changes = state.transaction?.changes ?? [];
         state.end();
         return changes.length > 0 ? this.#started?.commits.around(call.session, changes, () => call.run()) : undefined;
       }
       case 'harmless':
-        return statement.returnsRows ? void trackingScope()?.markIncomplete('unclassified-read') : undefined;
+        if (statement.returnsRows) trackingScope()?.markIncomplete('unclassified-read');
+        if (statement.setsIsolation) state.isolation.noteSetting(statement.setsIsolation);
+        return undefined;
       case 'unclassified':
         state.holdsTableLocks = statement.locksTables ?? state.holdsTableLocks;
         return this.#unclassified(call, state, statement.controlsTransaction);
@@ -118,25 +125,7 @@ export class Watcher {
     const scope = trackingScope();
     if (transaction && !query.locks) transaction.hasSnapshot = true;
     if (transaction && transaction.openedIn !== scope) scope?.refuse('transaction');
-    return scope && this.#read(step, scope);
-  }
-
-  async #read({ call, plan, query, schemaState }: Step, scope: Scope): Promise<void> {
-    const record = (rows: readonly Row[]): void =>
-      recordRead(scope, { call, plan, query, rows }, schemaState.catalog, schemaState.tables, this.parts.narrowing);
-    // The computation may have all it wants before the stream ends.
-    if (call.streams) record([]);
-
-    const { rows } = await call.run().catch((error: unknown) => {
-      scope.refuse('database-error');
-      throw error;
-    });
-    if (call.streams) return;
-
-    // Another process may have made the table since.
-    if (schemaState.isCatalogOld && unknownTablesIn(query.tables, query, schemaState.catalog).length > 0)
-      await schemaState.readCatalog(call.session);
-    record(rows);
+    return this.#reads.record(step);
   }
 
   #write(step: Step): Work {
@@ -151,15 +140,16 @@ export class Watcher {
     if (unknownTablesIn(targets, query, catalog).length > 0) return this.#unclassified(call, state, false);
     if (targets.every((name) => tables.named(name)?.role === 'housekeeping')) return undefined;
 
-    // A hit would skip the write.
-    trackingScope()?.markIncomplete('writes');
+    this.#reads.noteWrite(targets);
     const anyRow = targets.map((table): Change => ({ kind: 'table', table }));
     const table = shape && tables.named(shape.table);
     if (!shape || !table) return this.#record(step, anyRow, () => call.run().then(() => anyRow));
 
-    const capture = (): Promise<Change[]> => new Capture(tables, dialect, call, transaction).run(shape, table);
+    const capture = (): Promise<Change[]> => new Capture({ schemaState, dialect, call, state }).run(shape, table);
     const needsLocks = 'whereSql' in shape && !transaction && dialect !== 'sqlite';
-    return needsLocks ? commits.inOwnTransaction(call.session, capture) : this.#record(step, anyRow, capture);
+    if (!needsLocks) return this.#record(step, anyRow, capture);
+    state.isolation.begin();
+    return commits.inOwnTransaction(call.session, capture);
   }
 
   /** `unknown` stands for the write if it fails in a way that leaves open whether it happened. */
@@ -178,11 +168,14 @@ export class Watcher {
     return transaction ? attempt() : commits.around(call.session, changes, attempt);
   }
 
-  /** One that `steers` may have committed, and may have left a transaction open. */
+  /** A statement that may change anything. With `controlsTransaction` it may also commit, or leave a transaction open. */
   #unclassified(call: Call, state: ConnectionState, controlsTransaction: boolean): Work {
     trackingScope()?.markIncomplete('unclassified-read');
     const earlier = state.transaction?.changes ?? [];
-    if (state.transaction && !controlsTransaction) return void state.transaction.add(UNCLASSIFIED);
+    if (state.transaction && !controlsTransaction) {
+      state.transaction.add(UNCLASSIFIED);
+      return undefined;
+    }
 
     const run = (): Promise<unknown> =>
       call.run().finally(async () => {

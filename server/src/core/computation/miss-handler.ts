@@ -1,10 +1,17 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+
+import type { Invalidator } from '../invalidation/invalidator';
 import type { GuardedStore } from '../store/guarded-store';
 import type { Fragment, Position } from '../store/store';
 import { LIMITS } from '../support/limits';
+import type { Logger } from '../support/logger';
 import { deferredTag, isDeferrable, ownTag } from '../tags/tags';
 import { awaitWith, currentContext } from './context';
+import { LateWork } from './late-work';
+import type { Overlaps } from './overlaps';
+import type { ReadLog } from './read-log';
 import type { Scope } from './scope';
-import { type FlightResult, SingleFlight } from './single-flight';
+import { type Flight, type FlightResult, SingleFlight } from './single-flight';
 
 const LABEL_LENGTH = 300;
 
@@ -14,40 +21,59 @@ export interface Computed {
   readonly expiresAt: number;
 }
 
+/** One miss: what to compute, and how to store it. */
 export interface Fill {
   readonly key: string;
   /** What people would call it: its key, or its URL. */
   readonly label: string;
+  /** For a response: its route, and whether Strapi's own controller and service answer it. */
+  readonly response?: { readonly route: string; readonly isStock: boolean };
   readonly scope: Scope;
   /** In deferred mode, so that edits do not end it. */
   readonly isDeferred?: boolean;
   /** Storing waits for this, and happens only if it is true. */
   readonly keepIf?: () => Promise<boolean>;
-  /** From `look`. With it the caller may join a running computation; without, it computes for itself. */
+  /** From `lookUp`. With it the caller may join a running computation; without, it computes for itself. */
   readonly since?: Position;
-  /** Returns nothing only after giving the scope a refusal. */
+  /** Returns `undefined` only after it has refused the scope. */
   readonly compute: () => Promise<Computed | undefined>;
 }
 
 export type Filled = { readonly joined: FlightResult } | { readonly joined?: undefined; readonly stored?: Fragment };
 
+/** The HTTP request that the current code runs for, if there is one. */
+export interface Requests {
+  readLog(): ReadLog | undefined;
+  hasHungUp(): boolean;
+}
+
+interface Parts {
+  readonly store: GuardedStore;
+  readonly invalidator: Pick<Invalidator, 'invalidate'>;
+  readonly overlaps: Overlaps;
+  readonly requests: Requests;
+  readonly log: Logger;
+  readonly maxValueSize: number;
+}
+
 /** Handles a miss, for fragments and responses alike: notes the position, computes once, stores. */
 export class MissHandler {
   readonly #singleFlight = new SingleFlight();
+  readonly #detached = AsyncLocalStorage.snapshot();
+  readonly #lateWork: LateWork;
 
-  constructor(
-    private readonly store: GuardedStore,
-    private readonly maxValueSize: number,
-  ) {}
+  constructor(private readonly parts: Parts) {
+    this.#lateWork = new LateWork(parts.log);
+  }
 
   /** Asks for both at once, so that a miss goes straight on to join or to compute. */
   lookUp(key: string): Promise<[fragment: Fragment | undefined, since: Position | undefined]> {
-    return Promise.all([this.store.get(key), this.store.position()]);
+    return Promise.all([this.parts.store.get(key), this.parts.store.position()]);
   }
 
   async fill(fill: Fill): Promise<Filled> {
-    const { key, scope, since: lookedUpAt, compute, keepIf } = fill;
-    const since = lookedUpAt ?? (await this.store.position());
+    const { key, scope, compute, keepIf } = fill;
+    const since = fill.since ?? (await this.parts.store.position());
     if (!since) {
       scope.refuse('store-unavailable');
       await awaitWith({ scope }, compute);
@@ -55,13 +81,12 @@ export class MissHandler {
     }
 
     const caller = currentContext().flight;
-    const result = lookedUpAt && this.#singleFlight.join(key, since, caller);
-    if (result) return { joined: await result };
+    const running = fill.since && this.#singleFlight.join(key, since, caller);
+    if (running) return { joined: await running };
 
     const flight = this.#singleFlight.start(key, since, caller);
-    scope.carry([ownTag(key)]);
     try {
-      const stored = this.#assemble(await awaitWith({ scope, flight, untracked: false }, compute), fill, since);
+      const stored = await this.#compute(fill, flight);
       // The caller does not wait for the store. Until that has the fragment, others get it from the flight.
       this.#singleFlight.finish(flight, { fragment: stored }, stored && this.#keep(key, stored, keepIf));
       return { stored };
@@ -71,20 +96,57 @@ export class MissHandler {
     }
   }
 
-  async #keep(key: string, fragment: Fragment, keepIf: Fill['keepIf']): Promise<void> {
-    if (!keepIf || (await keepIf())) await this.store.set(key, fragment);
+  /** Returns the fragment to store, or `undefined` if the scope was refused. */
+  async #compute(fill: Fill, flight: Flight): Promise<Fragment | undefined> {
+    const { overlaps, requests } = this.parts;
+    const { key, label, response, scope } = fill;
+    const origin = { key, label, route: response?.route };
+    const parent = currentContext().scope?.readLog ?? requests.readLog();
+    const readLog = overlaps.open({ kind: response?.isStock ? 'stock' : 'custom', since: flight.since, parent, key });
+    const expected = this.#lateWork.expectedOf(origin);
+    scope.readLog = readLog;
+    scope.carry([ownTag(key)]);
+
+    let computed: Computed | undefined;
+    let fragment: Fragment | undefined = undefined;
+    let overlapping: ReadLog[];
+    try {
+      computed = await awaitWith({ scope, flight, untracked: false }, fill.compute);
+    } finally {
+      overlapping = overlaps.close(readLog);
+      // Code may stop early when its caller has gone, and leave half a result.
+      if (requests.hasHungUp()) scope.refuse('cut-short');
+      // Late work of a result that is refused for another reason says nothing of those that would be stored.
+      const isCandidate = scope.refusal === undefined || scope.refusal === 'writes';
+      scope.finish(isCandidate ? this.#lateWork.follow(origin, () => fragment && this.#end(key)) : () => undefined);
+      if (expected) scope.refuse(expected);
+    }
+    if (!computed) return undefined;
+
+    // A middleware may have handed the handler what it read, in a way that cannot be seen.
+    if (response && parent) overlapping.push(parent);
+    if (scope.withElements) await overlaps.borrow(scope, readLog, overlapping);
+    fragment = this.#assemble(computed, fill, flight.since);
+    return fragment;
   }
 
-  #assemble(product: Computed | undefined, { scope, label, isDeferred }: Fill, since: Position): Fragment | undefined {
-    if (!product) return undefined;
+  async #keep(key: string, fragment: Fragment, keepIf: Fill['keepIf']): Promise<void> {
+    if (!keepIf || (await keepIf())) await this.parts.store.set(key, fragment);
+  }
 
+  /** Outside the caller's batch. If the store fails, it owes the invalidation. */
+  #end(key: string): void {
+    this.#detached(() => this.parts.invalidator.invalidate({ flags: [], tags: [ownTag(key)] })).catch(() => undefined);
+  }
+
+  #assemble(computed: Computed, { scope, label, isDeferred }: Fill, since: Position): Fragment | undefined {
     const tags = scope.tags().map((tag) => (isDeferred && isDeferrable(tag) ? deferredTag(tag) : tag));
-    const expiresAt = Math.min(product.expiresAt, scope.expiresAt);
-    if (product.body.length > this.maxValueSize) scope.refuse('too-large');
+    const expiresAt = Math.min(computed.expiresAt, scope.expiresAt);
+    if (computed.body.length > this.parts.maxValueSize) scope.refuse('too-large');
     if (tags.length > LIMITS.tagsPerFragment) scope.refuse('too-many-flags');
     if (expiresAt <= Date.now()) scope.refuse('already-expired');
     // A copy, since a slice would keep the whole of a long text alive.
     const about = { label: Buffer.from(label.slice(0, LABEL_LENGTH)).toString(), storedAt: Date.now() };
-    return scope.refusal ? undefined : { body: product.body, tags, since, expiresAt, about };
+    return scope.refusal ? undefined : { body: computed.body, tags, since, expiresAt, about };
   }
 }

@@ -1,18 +1,31 @@
+import type { BypassReason } from '../../contracts';
 import { LIMITS } from '../support/limits';
 import { ANY_TABLE, EVERYTHING, tagsOfFlags, widenToTables } from '../tags/tags';
+import type { LateWorkKind } from './late-work';
+import type { ReadLog } from './read-log';
 
-/** Collects what one computation's result rests on. */
+/** Collects what one computation's result rests on, and any reason not to keep it. */
 export class Scope {
   /** Whether the computation's own database reads count. Those of inner fragments always do. */
   withElements: boolean;
-  #expiresAt = Infinity;
-  #refusal: string | undefined;
-  #incomplete: string | undefined;
+  /** Whether it read a draft from the database. */
+  readsDrafts = false;
+  /** Its reads, as computations that run at the same time see them. */
+  readLog: ReadLog | undefined;
+  readonly startedAt = Date.now();
+  readonly #outer: Scope | undefined;
   readonly #tags = new Set([EVERYTHING]);
   readonly #dependencies = new Set<string>();
+  #expiresAt = Infinity;
+  #refusal: BypassReason | undefined;
+  #incomplete: BypassReason | undefined;
+  #running = 0;
+  /** Set once the computation has returned. */
+  #onLateWork: ((kind: LateWorkKind) => void) | undefined;
 
-  constructor({ withElements }: { withElements: boolean }) {
+  constructor({ withElements, outer }: { withElements: boolean; outer?: Scope }) {
     this.withElements = withElements;
+    this.#outer = outer;
   }
 
   flag(flags: readonly string[]): void {
@@ -35,20 +48,42 @@ export class Scope {
   }
 
   /** The result must not be stored or shared. */
-  refuse(reason: string): void {
+  refuse(reason: BypassReason): void {
     this.#refusal ??= reason;
   }
 
-  /** The dependencies are incomplete: a refusal, unless the result goes by flags alone. */
-  markIncomplete(reason: string): void {
+  /** The dependencies are incomplete. That is a refusal, unless the result goes by flags alone. */
+  markIncomplete(reason: BypassReason): void {
     this.#incomplete ??= reason;
+  }
+
+  /** Notes a query or an inner fragment. A result that is returned before `work` has settled is a fallback. */
+  waitFor(work: Promise<unknown>): void {
+    if (this.#onLateWork) return this.#reportLate('unfinished');
+    const settle = (): void => {
+      this.#running -= 1;
+    };
+    this.#running += 1;
+    work.then(settle, settle);
+  }
+
+  /** A hit would skip the write. */
+  noteWrite(): void {
+    this.markIncomplete('writes');
+    if (this.#onLateWork) this.#reportLate('writes');
+  }
+
+  /** The computation has returned. `onLateWork` hears of database work that still turns up in its context. */
+  finish(onLateWork: (kind: LateWorkKind) => void): void {
+    this.#onLateWork = onLateWork;
+    if (this.#running > 0 && !this.refusal) this.refuse('unfinished');
   }
 
   get expiresAt(): number {
     return this.#expiresAt;
   }
 
-  get refusal(): string | undefined {
+  get refusal(): BypassReason | undefined {
     return this.#refusal ?? (this.withElements ? this.#incomplete : undefined);
   }
 
@@ -60,5 +95,11 @@ export class Scope {
   bubbleTo(outer: Scope): void {
     outer.carry(this.tags(), this.#expiresAt);
     if (this.refusal) outer.refuse(this.refusal);
+  }
+
+  #reportLate(kind: LateWorkKind): void {
+    this.refuse(kind);
+    this.#onLateWork?.(kind);
+    if (this.#outer) this.#outer.#reportLate(kind);
   }
 }

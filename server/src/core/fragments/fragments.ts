@@ -1,9 +1,10 @@
-import { awaitWith, currentContext } from '../computation/context';
+import type { BypassReason } from '../../contracts';
+import { awaitWith, currentContext, trackingScope } from '../computation/context';
 import type { Computed, Fill, MissHandler } from '../computation/miss-handler';
 import { Scope } from '../computation/scope';
 import type { Statistics } from '../statistics';
+import { storeKey } from '../store/keys';
 import type { Fragment } from '../store/store';
-import { digest } from '../support/digest';
 import { InputError, messageOf, quote } from '../support/errors';
 import { LIMITS } from '../support/limits';
 import type { Logger } from '../support/logger';
@@ -45,7 +46,13 @@ export class Fragments {
   constructor(private readonly parts: Parts) {}
 
   /** `keepIf` is asked after a miss, and the value is stored once it answers true. */
-  async fragment<T>(options: FragmentOptions, compute: Compute<T>, keepIf?: Fill['keepIf']): Promise<T> {
+  fragment<T>(options: FragmentOptions, compute: Compute<T>, keepIf?: Fill['keepIf']): Promise<T> {
+    const value = this.#fragment(options, compute, keepIf);
+    trackingScope()?.waitFor(value);
+    return value;
+  }
+
+  async #fragment<T>(options: FragmentOptions, compute: Compute<T>, keepIf: Fill['keepIf']): Promise<T> {
     const request = parseFragmentOptions(options);
     if (typeof compute !== 'function') throw new InputError('A fragment needs a function that computes its value.');
 
@@ -54,7 +61,7 @@ export class Fragments {
     const place = request.scope === 'global' ? undefined : current?.[request.scope];
     const fullKey =
       JSON.stringify([release, request.scope, place, current?.locale, Boolean(request.withElements)]) + request.key;
-    const key = `fragment:${digest(fullKey)}`;
+    const key = storeKey('fragment', fullKey);
     statistics.noteFlags(request.flags);
 
     const reason = fullKey.length > LIMITS.keyLength ? 'unusable-key' : this.#reasonToBypass(request, key, current);
@@ -75,7 +82,7 @@ export class Fragments {
     { enabled, scope, withElements }: FragmentRequest,
     key: string,
     current?: CurrentRequest,
-  ): string | undefined {
+  ): BypassReason | undefined {
     const { host } = this.parts;
     const { flight, batch, transaction } = currentContext();
 
@@ -106,7 +113,7 @@ export class Fragments {
 
   async #miss<T>(fill: Omit<Fill, 'scope' | 'compute'>, request: FragmentRequest, compute: Compute<T>): Promise<T> {
     const outer = currentContext().scope;
-    const scope = new Scope({ withElements: request.withElements ?? false });
+    const scope = new Scope({ withElements: request.withElements ?? false, outer: trackingScope() });
     scope.flag(request.flags);
     scope.expireBy(request.until ?? Date.now() + (request.lifetime ?? this.parts.defaultLifetime));
 

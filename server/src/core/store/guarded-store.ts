@@ -18,6 +18,7 @@ export class GuardedStore {
   #recovery: Promise<void> | undefined;
   #retry: NodeJS.Timeout | undefined;
   #closed = false;
+  #lastPosition: Position | undefined;
 
   constructor(
     private readonly store: Store,
@@ -33,13 +34,21 @@ export class GuardedStore {
     return this.store.announce !== undefined;
   }
 
-  /** Nothing if the store cannot list. */
+  /** The latest position that this process knows of. The store is there, or further on. */
+  get lastPosition(): Position | undefined {
+    return this.positionNow() ?? this.#lastPosition;
+  }
+
+  /** `undefined` if the store cannot list. */
   list(): ReturnType<NonNullable<Store['list']>> | undefined {
     return this.store.list?.();
   }
 
-  position(): Promise<Position | undefined> {
-    return this.#attempt(() => this.store.position());
+  /** Like every read here, it gives `undefined` while the store is failing. */
+  async position(): Promise<Position | undefined> {
+    const position = await this.#attempt(() => this.store.position());
+    this.#lastPosition = position ?? this.#lastPosition;
+    return position;
   }
 
   positionNow(): Position | undefined {

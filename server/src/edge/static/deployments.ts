@@ -1,26 +1,32 @@
 import { once } from 'node:events';
 
-import type { Runtime } from '../../runtime';
+import type { GuardedStore } from '../../core/store/guarded-store';
 import { describeFailure } from '../errors';
 import type { Deployer } from '../types';
-import { configuredUrls } from '../warming/warmer';
-import { createDeployer } from './deployers';
+import type { Warmer } from '../warming/warmer';
 import type { Mirror } from './mirror';
+import type { StaticFiles } from './static-files';
 
 const DEPLOY_MS = 600_000;
 
-/** Runs the deployers, one deployment at a time. A deployment replaces the site, so the folder is made whole first. */
-export class Deployments {
+interface Parts {
   readonly deployers: readonly Deployer[];
+  readonly files: Pick<StaticFiles, 'folder' | 'isOpen'>;
+  readonly mirror: Mirror;
+  readonly warmer: Pick<Warmer, 'configuredUrls'>;
+  readonly store: Pick<GuardedStore, 'failure'>;
+  readonly stopped: AbortSignal;
+}
+
+/** Runs the deployers, one deployment at a time. A deployment replaces the site, so the folder is completed first. */
+export class Deployments {
   #last: Promise<unknown> = Promise.resolve();
   #hasBeenComplete = false;
 
-  constructor(
-    private readonly runtime: Runtime,
-    private readonly mirror: Mirror,
-    private readonly stopped: AbortSignal,
-  ) {
-    this.deployers = runtime.settings.edge.deployers.map(createDeployer);
+  constructor(private readonly parts: Parts) {}
+
+  get count(): number {
+    return this.parts.deployers.length;
   }
 
   /** Returns the failures. One deployer's does not stop the next. */
@@ -30,7 +36,7 @@ export class Deployments {
       if (cause) return [`Nothing was deployed, because ${cause}.`];
 
       const failures: string[] = [];
-      for (const deployer of this.deployers) {
+      for (const deployer of this.parts.deployers) {
         await this.#deploy(deployer).catch((error: unknown) =>
           failures.push(`${deployer.name}: ${describeFailure(error, deployer.secrets)}`),
         );
@@ -44,45 +50,37 @@ export class Deployments {
 
   /** Returns why the folder cannot be trusted, if it cannot. */
   async #completeFolder(): Promise<string | undefined> {
-    const { mirror, runtime } = this;
-    if (!mirror.files.isOpen) return 'this process does not serve the app';
+    const { files, mirror, warmer, store, stopped } = this.parts;
+    if (!files.isOpen) return 'this process does not serve the app';
     mirror.hasLostFiles = false;
 
     // The folder of a new machine knows nothing of what is published.
-    const urls = new Set([...mirror.lost, ...(this.#hasBeenComplete ? [] : await configuredUrls(runtime))]);
+    const urls = new Set([...mirror.lostUrls, ...(this.#hasBeenComplete ? [] : await warmer.configuredUrls())]);
     let broken: string | undefined;
-    await mirror.fill(
-      [...urls],
-      urls,
-      ({ url, status }) => (broken ??= status >= 500 ? `${url} answers with HTTP ${status}` : undefined),
-      this.stopped,
-    );
+    await mirror.fill([...urls], urls, stopped, ({ url, status }) => {
+      if (status >= 500) broken ??= `${url} answers with HTTP ${status}`;
+    });
 
-    const cause = this.stopped.aborted
-      ? 'the app is stopping'
-      : runtime.store.failure
-        ? 'the store is unavailable'
-        : broken;
-    this.#hasBeenComplete ||= !cause;
-    return cause;
+    if (stopped.aborted) return 'the app is stopping';
+    if (store.failure) return 'the store is unavailable';
+    this.#hasBeenComplete ||= !broken;
+    return broken;
   }
 
   async #deploy(deployer: Deployer): Promise<void> {
+    const { files, stopped } = this.parts;
     const limit = new AbortController();
     const abort = (): void => limit.abort();
     const timer = setTimeout(abort, DEPLOY_MS);
-    this.stopped.addEventListener('abort', abort);
+    stopped.addEventListener('abort', abort);
     try {
-      this.stopped.throwIfAborted();
+      stopped.throwIfAborted();
       // An app's own deployer may ignore the signal.
       const cutOff = once(limit.signal, 'abort').then(() => Promise.reject(new Error('It was cut off.')));
-      await Promise.race([
-        cutOff,
-        (async () => deployer.deploy({ folder: this.mirror.files.folder, signal: limit.signal }))(),
-      ]);
+      await Promise.race([cutOff, (async () => deployer.deploy({ folder: files.folder, signal: limit.signal }))()]);
     } finally {
       clearTimeout(timer);
-      this.stopped.removeEventListener('abort', abort);
+      stopped.removeEventListener('abort', abort);
     }
   }
 }

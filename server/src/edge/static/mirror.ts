@@ -1,60 +1,64 @@
-import type { Runtime } from '../../runtime';
+import type { GuardedStore } from '../../core/store/guarded-store';
 import type { EdgeResponse } from '../public-response';
-import { warm, type Warmed } from '../warming/warmer';
-import { StaticFiles } from './static-files';
+import type { Warmed, Warmer } from '../warming/warmer';
+import type { StaticFiles } from './static-files';
+
+interface Parts {
+  readonly files: StaticFiles;
+  readonly warmer: Warmer;
+  readonly store: Pick<GuardedStore, 'failure'>;
+  readonly maxFiles: number;
+  readonly isDeployed: boolean;
+}
 
 /** Decides which URLs have a static file: those that were warmed on purpose, and some that visitors asked for. */
 export class Mirror {
-  readonly files: StaticFiles;
   /** Whether a file has gone since the last deployment began. */
   hasLostFiles = false;
   /** URLs that had a file, in this run or the last, and are to get it back. */
   readonly #lost = new Set<string>();
+  /** The URLs that each running `fill` wants files for. */
   readonly #requested = new Set<ReadonlySet<string>>();
 
-  constructor(
-    private readonly runtime: Runtime,
-    folder: string,
-  ) {
-    const { settings, store, log } = runtime;
-    this.files = new StaticFiles(folder, settings.edge.staticFiles.maxFiles, store, log, (url) => this.#lose(url));
+  constructor(private readonly parts: Parts) {}
+
+  get lostUrls(): string[] {
+    return [...this.#lost];
   }
 
-  get lost(): string[] {
-    return [...this.#lost];
+  noteLost(url: string): void {
+    this.hasLostFiles = true;
+    if (this.#lost.size < this.parts.maxFiles) this.#lost.add(url);
   }
 
   /** Visitors can make up URLs, so theirs get half the room, and no query string of theirs is deployed. */
   wantsForVisitor(url: string, contentType: string): boolean {
-    const { staticFiles, deployers } = this.runtime.settings.edge;
-    const isWelcome = this.files.count < staticFiles.maxFiles / 2 && (deployers.length === 0 || !url.includes('?'));
-    return (isWelcome || this.#lost.has(url)) && this.files.lacks(url, contentType);
+    const { files, maxFiles, isDeployed } = this.parts;
+    const isWelcome = files.count < maxFiles / 2 && !(isDeployed && url.includes('?'));
+    return (isWelcome || this.#lost.has(url)) && files.lacks(url, contentType);
   }
 
-  /** For the answers to warming requests. */
+  /** Takes the answer to a warming request, and writes it if a `fill` asked for it. */
   offer(response: EdgeResponse, contentType: string, bytes: Buffer): void {
-    if ([...this.#requested].some((urls) => urls.has(response.url))) this.files.write(response, contentType, bytes);
+    const isRequested = [...this.#requested].some((urls) => urls.has(response.url));
+    if (isRequested) this.parts.files.write(response, contentType, bytes);
   }
 
   /** Warms `urls`. Those that are `mirrored` get a file, and stay lost only if the app could not answer. */
   async fill(
     urls: readonly string[],
     mirrored: ReadonlySet<string>,
-    onEach: (result: Warmed) => void,
     signal: AbortSignal,
+    onEach?: (result: Warmed) => void,
   ): Promise<void> {
+    const { files, warmer, store } = this.parts;
     this.#requested.add(mirrored);
     const wereLost = new Set([...mirrored].filter((url) => this.#lost.delete(url)));
     const settle = (result: Warmed): void => {
-      if (wereLost.has(result.url) && (result.status >= 500 || this.runtime.store.failure)) this.#lost.add(result.url);
-      onEach(result);
+      if (wereLost.has(result.url) && (result.status >= 500 || store.failure)) this.#lost.add(result.url);
+      onEach?.(result);
     };
-    await warm(this.runtime, urls, settle, signal).finally(() => this.#requested.delete(mirrored));
-    await this.files.written();
-  }
-
-  #lose(url: string): void {
-    this.hasLostFiles = true;
-    if (this.#lost.size < this.runtime.settings.edge.staticFiles.maxFiles) this.#lost.add(url);
+    await warmer.warm(urls, signal, settle).finally(() => this.#requested.delete(mirrored));
+    await files.written();
   }
 }

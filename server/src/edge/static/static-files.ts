@@ -112,7 +112,10 @@ export class StaticFiles {
       await writeFile(`${scratch}.gz`, await promisify(gzip)(bytes));
       if (!(await stillHolds(this.store, response))) return this.onLost(response.url);
       if (!this.lacks(response.url, contentType)) return;
-      if (this.#files.size >= this.maxFiles) return void (this.skippedForRoom += 1);
+      if (this.#files.size >= this.maxFiles) {
+        this.skippedForRoom += 1;
+        return;
+      }
 
       // No await from the check to here, so an invalidation comes either before it or after the file is indexed.
       this.#index({ name, response });

@@ -1,47 +1,53 @@
+import type { Settings } from '../../config';
+import type { GuardedStore } from '../../core/store/guarded-store';
 import { BackgroundTask } from '../../core/support/background-task';
 import { messageOf } from '../../core/support/errors';
-import type { Runtime } from '../../runtime';
+import type { Logger } from '../../core/support/logger';
 import type { Deployments } from '../static/deployments';
 import type { Mirror } from '../static/mirror';
 import type { PopularUrls } from './popular-urls';
-import { warm } from './warmer';
+import type { Warmer } from './warmer';
 
 const MOST_WAITING = 100;
 const AFTER_FAILURE_MS = 60_000;
 
 interface Parts {
+  readonly settings: Settings['edge']['warming'];
+  readonly warmer: Warmer;
   readonly popularUrls: PopularUrls;
   readonly mirror: Mirror | undefined;
   readonly deployments: Deployments | undefined;
+  readonly store: Pick<GuardedStore, 'failure'>;
+  readonly log: Logger;
+  /** Whether a `refresh` operation is running. */
+  readonly isRefreshing: () => boolean;
+  readonly stopped: AbortSignal;
 }
 
 /** The warming that nobody asks for: of what has ended, and of what visitors want and has no static file yet. */
 export class AutoWarming {
+  /** URL → content type. */
   readonly #visited = new Map<string, string>();
   readonly #warming: BackgroundTask;
   /** Apart, so that a slow deployment does not hold up warming. */
   readonly #deploying: BackgroundTask;
-  #lostAfter = 0;
+  #retryLostAt = 0;
 
-  constructor(
-    private readonly runtime: Runtime,
-    private readonly parts: Parts,
-    private readonly stopped: AbortSignal,
-  ) {
-    const onError = (error: unknown): void => runtime.log.warn(`Warming failed: ${messageOf(error)}`);
+  constructor(private readonly parts: Parts) {
+    const onError = (error: unknown): void => parts.log.warn(`Warming failed: ${messageOf(error)}`);
     this.#warming = new BackgroundTask(() => this.#warm(), onError);
     this.#deploying = new BackgroundTask(() => this.#deploy(), onError);
   }
 
   afterInvalidation(): void {
-    const { onInvalidate, delay } = this.runtime.settings.edge.warming;
+    const { onInvalidate, delay } = this.parts.settings;
     if (onInvalidate) this.#warming.soon(delay);
   }
 
   afterVisit(url: string, contentType: string): void {
     if (!this.parts.mirror?.wantsForVisitor(url, contentType)) return;
     if (this.#visited.size < MOST_WAITING) this.#visited.set(url, contentType);
-    this.#warming.soon(this.runtime.settings.edge.warming.delay);
+    this.#warming.soon(this.parts.settings.delay);
   }
 
   async stop(): Promise<void> {
@@ -49,32 +55,32 @@ export class AutoWarming {
   }
 
   async #warm(): Promise<void> {
-    const { runtime, stopped } = this;
-    const { popularUrls, mirror, deployments } = this.parts;
-    if (runtime.store.failure) return;
+    const { settings, warmer, popularUrls, mirror, deployments, store, isRefreshing, stopped } = this.parts;
+    if (store.failure) return;
 
     // A refresh does its own warming, and must find what has ended.
-    const refills = runtime.settings.edge.warming.onInvalidate && !runtime.jobs.isRunning('refresh');
-    const ended = refills ? await popularUrls.takeEnded({ expired: false }) : [];
-    if (!mirror) return warm(runtime, ended, () => undefined, stopped);
+    const warmsEnded = settings.onInvalidate && !isRefreshing();
+    const ended = warmsEnded ? await popularUrls.takeEnded({ expired: false }) : [];
+    if (!mirror) return warmer.warm(ended, stopped);
 
-    const mirrored = new Set(refills && Date.now() >= this.#lostAfter ? mirror.lost : []);
-    const pauseOnFailure = ({ status }: { status: number }): unknown =>
-      status >= 500 && (this.#lostAfter = Date.now() + AFTER_FAILURE_MS);
-    await mirror.fill([...new Set([...ended, ...mirrored])], mirrored, pauseOnFailure, stopped);
+    const mirrored = new Set(warmsEnded && Date.now() >= this.#retryLostAt ? mirror.lostUrls : []);
+    await mirror.fill([...new Set([...ended, ...mirrored])], mirrored, stopped, ({ status }) => {
+      if (status >= 500) this.#retryLostAt = Date.now() + AFTER_FAILURE_MS;
+    });
 
     // One by one, since each takes up room.
     for (const [url, contentType] of [...this.#visited]) {
       this.#visited.delete(url);
-      if (mirror.wantsForVisitor(url, contentType)) await mirror.fill([url], new Set([url]), () => undefined, stopped);
+      if (mirror.wantsForVisitor(url, contentType)) await mirror.fill([url], new Set([url]), stopped);
     }
-    if (refills && mirror.hasLostFiles && deployments?.deployers.length) void this.#deploying.run();
+    if (warmsEnded && mirror.hasLostFiles && deployments) void this.#deploying.run();
   }
 
   async #deploy(): Promise<void> {
-    const failures = (await this.parts.deployments?.run()) ?? [];
-    if (failures.length === 0 || this.stopped.aborted) return;
-    this.runtime.log.error(`A deployment failed, and is tried again in a minute. ${failures.join(' ')}`);
+    const { deployments, log, stopped } = this.parts;
+    const failures = (await deployments?.run()) ?? [];
+    if (failures.length === 0 || stopped.aborted) return;
+    log.error(`A deployment failed, and is tried again in a minute. ${failures.join(' ')}`);
     this.#deploying.soon(AFTER_FAILURE_MS);
   }
 }

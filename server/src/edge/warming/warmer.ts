@@ -1,9 +1,10 @@
 import type { Core } from '@strapi/strapi';
 
+import type { Settings } from '../../config';
 import type { Row } from '../../content/database/knex-seam';
 import { schemasOf } from '../../content/schema/tables';
 import { InputError, quote } from '../../core/support/errors';
-import type { Runtime } from '../../runtime';
+import type { InternalRequests } from '../../http/internal-requests';
 
 /** The path and query of a URL of this app. Warming never leaves the process, so no other host can be meant. */
 export function ownUrl(strapi: Core.Strapi, input: unknown): string {
@@ -37,40 +38,39 @@ async function publishedUrls(strapi: Core.Strapi): Promise<string[]> {
   return [...urls];
 }
 
-/** What "warm" means when it is not told. */
-export async function configuredUrls({ strapi, settings }: Runtime): Promise<string[]> {
-  const { urls = () => publishedUrls(strapi) } = settings.edge.warming;
-  const list = typeof urls === 'function' ? await urls() : urls;
-  if (!Array.isArray(list)) throw new InputError(`edge.warming.urls must return an array, but gave ${quote(list)}.`);
-  return list.map((url) => ownUrl(strapi, url));
-}
-
 export interface Warmed {
   readonly url: string;
   readonly status: number;
   readonly isCached: boolean;
 }
 
-/** Requests the URLs in order as an anonymous caller, a bounded number at a time. */
-export async function warm(
-  { internalRequests, settings }: Runtime,
-  urls: readonly string[],
-  onEach: (result: Warmed) => void,
-  signal?: AbortSignal,
-): Promise<void> {
-  const remaining = urls.values();
-  async function work(): Promise<void> {
-    for (const url of remaining) {
-      if (signal?.aborted) return;
-      const answer = await internalRequests.request({ url }).catch(() => undefined);
-      onEach({
-        url,
-        status: answer?.statusCode ?? 500,
-        isCached: /; (?:hit|fwd=[\w-]+; stored)/.test(String(answer?.headers['cache-status'])),
-      });
-      // On SQLite a request may never wait for I/O, and visitors must get their turn.
-      await new Promise(setImmediate);
-    }
+export class Warmer {
+  constructor(
+    private readonly strapi: Core.Strapi,
+    private readonly internalRequests: Pick<InternalRequests, 'request'>,
+    private readonly settings: Settings['edge']['warming'],
+  ) {}
+
+  /** The URLs to warm when an operation names none. */
+  async configuredUrls(): Promise<string[]> {
+    const { urls = () => publishedUrls(this.strapi) } = this.settings;
+    const list = typeof urls === 'function' ? await urls() : urls;
+    if (!Array.isArray(list)) throw new InputError(`edge.warming.urls must return an array, but gave ${quote(list)}.`);
+    return list.map((url) => ownUrl(this.strapi, url));
   }
-  await Promise.all(Array.from({ length: settings.edge.warming.concurrency }, work));
+
+  /** Requests the URLs in order as an anonymous caller, a bounded number at a time. */
+  async warm(urls: readonly string[], signal: AbortSignal, onEach?: (result: Warmed) => void): Promise<void> {
+    const remaining = urls.values();
+    const work = async (): Promise<void> => {
+      for (const url of remaining) {
+        if (signal.aborted) return;
+        const answer = await this.internalRequests.request({ url }).catch(() => ({ status: 500, isCached: false }));
+        onEach?.({ url, ...answer });
+        // On SQLite a request may never wait for I/O, and visitors must get their turn.
+        await new Promise(setImmediate);
+      }
+    };
+    await Promise.all(Array.from({ length: this.settings.concurrency }, work));
+  }
 }

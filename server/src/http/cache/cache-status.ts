@@ -1,6 +1,6 @@
-import { PLUGIN_ID } from '../../contracts';
+import { type BypassReason, PLUGIN_ID } from '../../contracts';
 import { exchangeOf } from '../exchange';
-import type { Context } from '../koa';
+import type { Context, Next } from '../koa';
 
 /** Appends to `Cache-Status` (RFC 9211), replacing what this plugin said earlier in the request. */
 function report(ctx: Context, result: 'HIT' | 'MISS' | 'BYPASS', parameters: string): void {
@@ -22,7 +22,13 @@ export function reportMiss(ctx: Context, forward: 'uri-miss' | 'request', stored
   report(ctx, 'MISS', stored ? `fwd=${forward}; stored` : `fwd=${forward}`);
 }
 
-export function reportBypass(ctx: Context, reason: string): void {
+export function reportBypass(ctx: Context, reason: BypassReason): void {
   exchangeOf(ctx).outcome = reason;
   report(ctx, 'BYPASS', `fwd=bypass; detail=${reason}`);
+}
+
+/** Reports the reason, and lets the handler answer. */
+export async function bypass(ctx: Context, next: Next, reason: BypassReason): Promise<void> {
+  reportBypass(ctx, reason);
+  await next();
 }

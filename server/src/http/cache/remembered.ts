@@ -22,7 +22,7 @@ export async function stillHolds(store: GuardedStore, remembered: Remembered): P
   return Date.now() < remembered.expiresAt;
 }
 
-/** What the whole answer rests on: the response, and the caller's right to it. Nothing if either is not followed. */
+/** What the whole answer rests on: the response, and the caller's right to it. `undefined` if either is not cached. */
 export function validityOf(ctx: Context, { cached, authentication }: Exchange): Remembered | undefined {
   if (!cached || (ctx.state.auth && !authentication)) return undefined;
   const { fragment, response } = cached;

@@ -2,11 +2,13 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { Stream } from 'node:stream';
 
+import type { BypassReason } from '../../contracts';
 import { encode } from '../../core/fragments/codec';
 import { isPlainObject } from '../../core/support/guards';
-import type { Inputs } from '../inputs/handler-inputs';
+import type { HandlerInputs } from '../inputs/handler-inputs';
 import type { Context } from '../koa';
 import { etagOf } from './etag';
+import type { RequestEdits } from './request-edits';
 import type { ResponseHead, StoredResponse } from './stored-response';
 
 const LAZY_PROPERTIES = 16;
@@ -67,10 +69,16 @@ function changedHeaders(res: ServerResponse, before: OutgoingHttpHeaders): Respo
     });
 }
 
+function holdsMark(bytes: Buffer, headers: ResponseHead['headers'], mark: unknown): boolean {
+  const text = mark instanceof Date ? mark.toJSON() : String(mark);
+  return bytes.includes(text) || JSON.stringify(headers).includes(text);
+}
+
 export interface Snapshot {
   readonly ctx: Context;
   readonly before: OutgoingHttpHeaders;
-  readonly inputs: Inputs;
+  readonly inputs: HandlerInputs;
+  readonly edits: RequestEdits;
   readonly freshUntil: number;
   readonly isObserved: boolean;
   /** Apollo sends `no-store` with every answer. */
@@ -82,10 +90,11 @@ export function takeSnapshot({
   ctx,
   before,
   inputs,
+  edits,
   freshUntil,
   isObserved,
   ignoresCacheControl,
-}: Snapshot): StoredResponse | string {
+}: Snapshot): StoredResponse | BypassReason {
   const body: unknown = ctx.body;
   if (ctx.respond === false || ctx.headerSent || body instanceof Stream) return 'stream';
   if (ctx.status !== 200 || body === undefined || body === null) return 'status';
@@ -97,21 +106,23 @@ export function takeSnapshot({
   const isPrivate = forbidsSharing(set.get('cache-control')) || forbidsStoring(ctx.res.getHeader('Cache-Control'));
   if ((isPrivate && !ignoresCacheControl) || String(set.get('vary')).includes('*')) return 'private';
   // The handler may have built on what a middleware had set, as with `Vary`.
-  for (const name of set.keys()) inputs.record(`preset:${name}`, before[name]);
+  for (const name of set.keys()) inputs.record({ kind: 'preset', name }, () => before[name]);
 
   const form = formOf(body, isObserved);
   const bytes = serialize(body, form);
   if (!bytes) return 'not-plain-data';
+  if (inputs.requestMarks.some((mark) => holdsMark(bytes, headers, mark))) return 'never-repeats';
   const names =
     isPlainObject(body) && !('toJSON' in body)
       ? Object.keys(body).filter((name) => body[name] !== undefined)
       : undefined;
   return {
-    version: 1,
+    version: 2,
     form,
     names: names && names.length <= LAZY_PROPERTIES ? names : undefined,
     headers,
-    inputs: inputs.names,
+    inputs: inputs.inputs,
+    edits,
     fingerprint: inputs.fingerprint,
     etag: etagOf(bytes),
     freshUntil: freshUntil === Infinity ? null : freshUntil,

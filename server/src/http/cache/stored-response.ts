@@ -1,15 +1,19 @@
 /** A response as the body of a fragment: head length (4 bytes), JSON head, bytes. */
 import { z } from 'zod';
 
+import { Input } from '../inputs/input';
+import { RequestEdits } from './request-edits';
+
 const Head = z.object({
-  version: z.literal(1),
+  version: z.literal(2),
   /** What the handler gave Koa, so that middlewares get the same on a hit. A `value` is encoded as a fragment is. */
   form: z.enum(['json', 'text', 'bytes', 'value']),
   /** The properties of a JSON object, if it has few. */
   names: z.array(z.string()).optional(),
   /** Only those that the handler set, or removed (null). */
   headers: z.array(z.tuple([z.string(), z.union([z.string(), z.array(z.string()), z.null()])])),
-  inputs: z.array(z.string()),
+  inputs: z.array(Input),
+  edits: RequestEdits,
   fingerprint: z.string(),
   etag: z.string(),
   /** After this it is served only as stale. Null for never. */
@@ -31,7 +35,7 @@ export function packResponse({ bytes, ...head }: StoredResponse): Buffer {
   return packed;
 }
 
-/** Nothing for a body that is damaged or of another version. */
+/** `undefined` for a body that is damaged or of another version. */
 export function unpackResponse(body: Buffer): StoredResponse | undefined {
   const known = unpacked.get(body);
   if (known) return known;

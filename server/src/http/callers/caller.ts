@@ -1,15 +1,24 @@
+import type { BypassReason } from '../../contracts';
 import { digest } from '../../core/support/digest';
+import { isRecord } from '../../core/support/guards';
+import { comparableText } from '../inputs/describe';
 import type { Auth, Context } from '../koa';
 
 export type CallerKind = 'anonymous' | 'token' | 'user';
 
 const TOKEN_STRATEGIES = ['content-api-token', 'api-token'];
 
-/** Nothing for a strategy whose meaning is not known. */
+/** `undefined` for a strategy whose meaning is not known, and for an `auth` that the app has shaped by itself. */
 export function callerKindOf(auth: Auth | undefined): CallerKind | undefined {
-  if (!auth) return 'anonymous';
-  if (auth.strategy.name === 'users-permissions') return auth.credentials ? 'user' : 'anonymous';
-  return TOKEN_STRATEGIES.includes(auth.strategy.name ?? '') ? 'token' : undefined;
+  if (auth === undefined) return 'anonymous';
+  const strategy = strategyOf(auth);
+  if (strategy === 'users-permissions') return auth.credentials ? 'user' : 'anonymous';
+  return TOKEN_STRATEGIES.includes(strategy ?? '') ? 'token' : undefined;
+}
+
+export function strategyOf(auth: unknown): string | undefined {
+  const name = isRecord(auth) && isRecord(auth.strategy) ? auth.strategy.name : undefined;
+  return typeof name === 'string' ? name : undefined;
 }
 
 const NO_RULES: unknown[] = [];
@@ -22,24 +31,43 @@ function digestOfRules(rules: unknown[]): string {
   return known;
 }
 
-/** Who the caller is and what it may do. Any change to either gives another key, so it takes effect at once. */
-export function callerKey(auth: Auth | undefined): string {
+/**
+ * Who the caller is and what it may do. Any change to either gives another key, so it takes effect at once.
+ * `undefined` if the app has put something there that cannot be compared.
+ */
+export function callerKey(auth: Auth | undefined): string | undefined {
   if (!auth) return '';
   // Using a token touches both dates.
   const dates = callerKindOf(auth) === 'token' ? { lastUsedAt: null, updatedAt: null } : {};
-  return JSON.stringify([
-    auth.strategy.name,
-    { ...auth.credentials, ...dates },
-    digestOfRules(auth.ability?.rules ?? NO_RULES),
-  ]);
+  try {
+    const rules = digestOfRules(auth.ability?.rules ?? NO_RULES);
+    return comparableText([strategyOf(auth), { ...auth.credentials, ...dates }, rules]);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Changes go to the copy, which reads all else from the original. */
+function copyAbility(ability: NonNullable<Auth['ability']>): Auth['ability'] {
+  const prototype = Object.getPrototypeOf(ability) as { can?: unknown; update?: (rules: unknown) => unknown };
+  function update(this: { can?: unknown }, rules: unknown): unknown {
+    // Strapi binds `can` to the original, which keeps its rules.
+    this.can = prototype.can;
+    return prototype.update?.call(this, rules);
+  }
+  return Object.create(ability, { update: { value: update, writable: true } }) as Auth['ability'];
 }
 
 /** A copy that one request may change without harming the next. */
-export function copyAuth(auth: Auth): Auth {
-  return { ...auth, credentials: auth.credentials && structuredClone(auth.credentials) };
+export function copyAuth({ credentials, ability, ...rest }: Auth): Auth {
+  return {
+    ...rest,
+    credentials: credentials && structuredClone(credentials),
+    ability: ability && copyAbility(ability),
+  };
 }
 
-export function callerBypass(ctx: Context, cachesUsers: boolean): string | undefined {
+export function callerBypass(ctx: Context, cachesUsers: boolean): BypassReason | undefined {
   const kind = callerKindOf(ctx.state.auth);
   if (!kind) return 'unknown-auth';
   return kind === 'user' && !cachesUsers ? 'signed-in' : undefined;

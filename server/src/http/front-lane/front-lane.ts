@@ -5,23 +5,28 @@
  */
 import type { IncomingHttpHeaders, IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 
+import type { Core } from '@strapi/strapi';
 import { LRUCache } from 'lru-cache';
 
-import { sharesOf } from '../../config';
+import { type Settings, sharesOf } from '../../config';
+import type { Statistics } from '../../core/statistics';
+import type { GuardedStore } from '../../core/store/guarded-store';
 import { samePosition } from '../../core/store/store';
+import type { Logger } from '../../core/support/logger';
 import { sizeOfTags } from '../../core/support/sizes';
-import type { Runtime } from '../../runtime';
 import { type Remembered, stillHolds, validityOf } from '../cache/remembered';
 import type { ResponseCache } from '../cache/response-cache';
 import { hasPreviewHeader } from '../current-request';
 import type { Exchange, RequestCount } from '../exchange';
+import { headerOf, type Input, isFromMiddleware } from '../inputs/input';
+import type { InternalRequests } from '../internal-requests';
 import type { Context } from '../koa';
+import { type Blocker, describeBlocker } from '../pipeline/blockers';
 import type { Pipeline } from '../pipeline/pipeline';
+import { unsafeNames } from '../pipeline/stages';
 import { record } from './recording';
 import { replay, type Replayable } from './replay';
 
-/** Koa itself reads the headers that describe the body. */
-const SET_BY_MIDDLEWARES = /^(?:(?:state|context|request|req):[^*]|preset:(?!content-|vary$))/;
 const ENTRY_OVERHEAD_BYTES = 4000;
 
 interface Entry extends Remembered, Replayable {
@@ -30,42 +35,55 @@ interface Entry extends Remembered, Replayable {
   readonly requestCount: RequestCount | undefined;
 }
 
+interface Parts {
+  readonly strapi: Core.Strapi;
+  readonly settings: Settings;
+  readonly store: GuardedStore;
+  readonly statistics: Statistics;
+  readonly log: Logger;
+  readonly internalRequests: Pick<InternalRequests, 'isOwn'>;
+  readonly responses: Pick<ResponseCache, 'wantsNewAnswer'>;
+  readonly pipeline: Pick<Pipeline, 'custom' | 'has'>;
+}
+
+/** Whether a middleware that the lane skips could have given it. Koa itself reads the headers that describe the body. */
+function mayComeFromMiddleware(input: Input): boolean {
+  if (input.kind === 'preset') return !input.name.startsWith('content-') && input.name !== 'vary';
+  return isFromMiddleware(input);
+}
+
 export class FrontLane {
   /** What keeps the lane off, if anything does. */
-  blocker: string | undefined = 'the server has not started';
+  blocker: Blocker | undefined = { kind: 'not-started' };
   readonly #entries: LRUCache<string, Entry>;
   readonly #explained = new Set<string>();
   #compresses = false;
   #logs = false;
 
-  constructor(
-    private readonly runtime: Runtime,
-    private readonly responses: ResponseCache,
-    private readonly pipeline: Pipeline,
-  ) {
+  constructor(private readonly parts: Parts) {
     this.#entries = new LRUCache({
-      maxSize: Math.max(1, sharesOf(runtime.settings).frontLane),
+      maxSize: Math.max(1, sharesOf(parts.settings).frontLane),
       sizeCalculation: ({ body, tags }, key) => ENTRY_OVERHEAD_BYTES + 2 * key.length + body.length + sizeOfTags(tags),
     });
   }
 
   /** Call once the pipeline is inspected. */
   open(): void {
-    const { strapi, settings, log } = this.runtime;
+    const { strapi, log } = this.parts;
     const { httpServer } = strapi.server;
     const [koa, ...others] = httpServer.listeners('request') as RequestListener[];
-    const unsafe = this.pipeline.custom.filter((name) => !settings.responses.safeMiddlewares.includes(name));
+    const names = unsafeNames(this.parts.pipeline.custom);
 
-    if (unsafe.length > 0 || !koa || others.length > 0) {
-      this.blocker = unsafe.length > 0 ? `the middleware ${unsafe.join(', ')}` : 'another listener on the HTTP server';
+    if (names.length > 0 || !koa || others.length > 0) {
+      this.blocker = names.length > 0 ? { kind: 'middleware', names } : { kind: 'listener' };
       log.info(
-        `The front lane is off because of ${this.blocker}. Responses are still cached. See responses.safeMiddlewares.`,
+        `The front lane is off because of ${describeBlocker(this.blocker)}. Responses are still cached. See responses.safeMiddlewares.`,
       );
       return;
     }
     this.blocker = undefined;
-    this.#compresses = this.pipeline.has('strapi::compression');
-    this.#logs = this.pipeline.has('strapi::logger');
+    this.#compresses = this.parts.pipeline.has('strapi::compression');
+    this.#logs = this.parts.pipeline.has('strapi::logger');
     httpServer.off('request', koa).on('request', (req, res) => this.#handle(req, res, koa));
   }
 
@@ -73,8 +91,8 @@ export class FrontLane {
   offer(ctx: Context, exchange: Exchange): void {
     const { cached, authentication, routeBlocker, requestCount, replayFor = Infinity } = exchange;
     // The response has been replaced without an invalidation, and recordings of it are under many keys.
-    if (this.responses.wantsNewAnswer(ctx.headers)) this.#entries.clear();
-    if (this.blocker || !cached?.isFreshHit || !this.#admits(ctx.req) || this.runtime.internalRequests.isOwn(ctx.req))
+    if (this.parts.responses.wantsNewAnswer(ctx.headers)) this.#entries.clear();
+    if (this.blocker || !cached?.isFreshHit || !this.#admits(ctx.req) || this.parts.internalRequests.isOwn(ctx.req))
       return;
     if (routeBlocker) return this.#explain(ctx, routeBlocker);
 
@@ -95,7 +113,7 @@ export class FrontLane {
     if (!entry?.conditions.every(([name, value]) => headers[name] === value)) return koa(req, res);
 
     // Promises are a good part of a hit's cost, and a store in this process needs none.
-    const { store } = this.runtime;
+    const { store } = this.parts;
     const startedAt = Date.now();
     const known = store.positionNow();
     if (known && samePosition(known, entry.since) && startedAt < entry.expiresAt)
@@ -109,7 +127,7 @@ export class FrontLane {
   }
 
   #answer(req: IncomingMessage, res: ServerResponse, entry: Entry, startedAt: number): void {
-    const { statistics, strapi } = this.runtime;
+    const { statistics, strapi } = this.parts;
     replay(req, res, entry, startedAt);
     if (entry.requestCount) entry.requestCount.requests += 1;
     statistics.count('responses', 'hit', startedAt);
@@ -119,7 +137,7 @@ export class FrontLane {
 
   #admits({ method, headers }: IncomingMessage): boolean {
     const hasBody = headers['content-length'] !== undefined || headers['transfer-encoding'] !== undefined;
-    return method === 'GET' && !hasBody && !hasPreviewHeader(headers) && !this.responses.wantsNewAnswer(headers);
+    return method === 'GET' && !hasBody && !hasPreviewHeader(headers) && !this.parts.responses.wantsNewAnswer(headers);
   }
 
   /** A header cannot hold a line break, so no two requests share a key. */
@@ -128,21 +146,19 @@ export class FrontLane {
     return `${url}\n${headers.authorization ?? '\r'}\n${headers.origin ?? '\r'}\n${encoding}`;
   }
 
-  /** Nothing if the handler read something that only Koa can supply. */
-  #conditionsOf(ctx: Context, inputs: readonly string[]): Entry['conditions'] | undefined {
-    const skipsAppCode = this.pipeline.custom.length > 0 || this.runtime.settings.responses.safeMiddlewares.length > 0;
-    if (inputs.some((input) => input === 'header:*' || (skipsAppCode && SET_BY_MIDDLEWARES.test(input))))
+  /** The headers in which a later request must agree. `undefined` if headers alone cannot show that it does. */
+  #conditionsOf(ctx: Context, inputs: readonly Input[]): Entry['conditions'] | undefined {
+    const skipsAppCode = this.parts.settings.responses.safeMiddlewares.length > 0;
+    if (inputs.some((input) => input.kind === 'header-names' || (skipsAppCode && mayComeFromMiddleware(input))))
       return undefined;
 
-    const names = inputs.flatMap((input) =>
-      input.startsWith('cookie:') ? 'cookie' : (/^header:(.*)/.exec(input)?.[1] ?? []),
-    );
-    return [...new Set(names)].map((name) => [name, ctx.headers[name]]);
+    const names = new Set(inputs.flatMap((input) => headerOf(input) ?? []));
+    return [...names].map((name) => [name, ctx.headers[name]]);
   }
 
-  #explain(ctx: Context, blocker: string): void {
-    const message = `${ctx.state.route?.path} does not use the front lane because of ${blocker}.`;
-    if (ctx.state.route?.path && !this.#explained.has(message)) this.runtime.log.info(message);
+  #explain(ctx: Context, blocker: Blocker): void {
+    const message = `${ctx.state.route?.path} does not use the front lane because of ${describeBlocker(blocker)}.`;
+    if (ctx.state.route?.path && !this.#explained.has(message)) this.parts.log.info(message);
     this.#explained.add(message);
   }
 }

@@ -20,8 +20,10 @@ export interface Replayable extends Recording {
 type Response = ServerResponse & { _header?: unknown; maxRequestsOnConnectionReached?: boolean };
 
 export function replay(req: IncomingMessage, res: Response, entry: Replayable, now: number): void {
-  if (matchesEtag(req.headers['if-none-match'], entry.etag))
-    return void res.writeHead(304, entry.notModifiedHeaders).end();
+  if (matchesEtag(req.headers['if-none-match'], entry.etag)) {
+    res.writeHead(304, entry.notModifiedHeaders).end();
+    return;
+  }
 
   // Only these get the same `Connection` and `Keep-Alive`. A tracer may have set a header, or hooked `writeHead`.
   const isUsual = res.shouldKeepAlive && req.httpVersion === '1.1' && !res.maxRequestsOnConnectionReached;

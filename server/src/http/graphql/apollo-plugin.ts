@@ -51,11 +51,11 @@ export function createApolloPlugin(resolverConfigs: ResolverConfigs, allowed: re
       executionDidStart({ operation }: RequestContext) {
         executed = true;
         if (operation?.operation !== 'query') scope?.refuse('mutation');
-        if (inputs) inputs.paused = false;
+        inputs?.resume();
         return Promise.resolve({ willResolveField });
       },
       willSendResponse({ errors }: RequestContext) {
-        if (inputs) inputs.paused = true;
+        inputs?.pause();
         if (!executed || errors?.length) scope?.refuse('errors');
         // Apollo is about to overwrite what a resolver said.
         if (forbidsSharing(ctx.res.getHeader('Cache-Control'))) scope?.refuse('private');

@@ -1,14 +1,13 @@
 /** Puts the response cache between Strapi's authentication and Apollo. It relies on the shape of the plugin's route. */
+import type { BypassReason } from '../../contracts';
 import { isRecord } from '../../core/support/guards';
 import { LIMITS } from '../../core/support/limits';
-import type { Runtime } from '../../runtime';
-import { reportBypass } from '../cache/cache-status';
-import type { ResponseCache } from '../cache/response-cache';
+import { bypass } from '../cache/cache-status';
 import { callerBypass } from '../callers/caller';
 import { hasPreviewHeader } from '../current-request';
 import { exchangeOf } from '../exchange';
 import type { Context, Middleware, Route } from '../koa';
-import type { Pipeline } from '../pipeline/pipeline';
+import type { RouteCacheParts } from '../rest/rest-cache';
 import { createApolloPlugin } from './apollo-plugin';
 
 const PLUGINS_KEY = 'plugin::graphql.apolloServer.plugins';
@@ -22,24 +21,20 @@ interface ExtensionService {
 }
 
 export class GraphqlCache {
-  readonly #endpoint: string;
+  readonly endpoint: string;
   readonly #ownPlugin: object;
   #resolverConfigs: Record<string, unknown> | undefined;
 
   /** Also needed with caching off, so that fragments learn of draft queries. */
-  constructor(
-    private readonly runtime: Runtime,
-    private readonly responses: ResponseCache,
-    private readonly pipeline: Pipeline,
-  ) {
-    const { strapi, settings } = runtime;
-    this.#endpoint = strapi.config.get('plugin::graphql.endpoint', '/graphql');
+  constructor(private readonly parts: RouteCacheParts) {
+    const { strapi, settings } = parts;
+    this.endpoint = strapi.config.get('plugin::graphql.endpoint', '/graphql');
     this.#ownPlugin = createApolloPlugin(() => this.#resolverConfigs, settings.graphql.allow);
   }
 
   /** Call after every `register` and before the GraphQL plugin's `bootstrap`. */
   hookIn(): void {
-    const { strapi } = this.runtime;
+    const { strapi } = this.parts;
     strapi.config.set(PLUGINS_KEY, [...this.#plugins, this.#ownPlugin]);
 
     const extension = strapi.plugin('graphql').service('extension') as unknown as ExtensionService;
@@ -52,16 +47,16 @@ export class GraphqlCache {
   }
 
   covers(ctx: Context): boolean {
-    return this.runtime.settings.graphql.enabled && ctx.path === this.#endpoint && !ctx.state.route?.config;
+    return this.parts.settings.graphql.enabled && ctx.path === this.endpoint && !ctx.state.route?.config;
   }
 
   attach(route: Route): Route {
-    const { settings, log } = this.runtime;
-    if (!settings.graphql.enabled || route.path !== this.#endpoint || !Array.isArray(route.handler)) return route;
+    const { settings, log } = this.parts;
+    if (!settings.graphql.enabled || route.path !== this.endpoint || !Array.isArray(route.handler)) return route;
 
     const hooksRequests = (plugin: unknown): boolean =>
       plugin !== this.#ownPlugin && isRecord(plugin) && 'requestDidStart' in plugin;
-    let blocked: string | undefined;
+    let blocked: BypassReason | undefined;
     if (
       !this.#plugins.includes(this.#ownPlugin) ||
       (this.#plugins.some(hooksRequests) && !settings.graphql.skipApolloPlugins)
@@ -72,41 +67,58 @@ export class GraphqlCache {
       );
     }
     const handlers = route.handler as Middleware[];
-    return { ...route, handler: [...handlers.slice(0, -1), this.#middleware(blocked), ...handlers.slice(-1)] };
+    const { appCode } = this.parts;
+    // Middlewares that the app has given the route run ahead of these handlers.
+    const leaveAppCode: Middleware = (ctx, next) => {
+      appCode.leave(ctx);
+      return next();
+    };
+    const enterAppCode: Middleware = (ctx, next) => {
+      appCode.enter(ctx, { isSafe: false });
+      return next();
+    };
+    const guards = route.config?.middlewares ?? [];
+    const cache = this.#middleware(blocked, guards.length > 0);
+    return {
+      ...route,
+      config: { ...route.config, middlewares: guards.length > 0 ? [enterAppCode, ...guards, leaveAppCode] : [] },
+      handler: [...handlers.slice(0, -1), cache, ...handlers.slice(-1)],
+    };
   }
 
   get #plugins(): unknown[] {
-    return this.runtime.strapi.config.get<unknown[]>(PLUGINS_KEY, []);
+    return this.parts.strapi.config.get<unknown[]>(PLUGINS_KEY, []);
   }
 
-  #middleware(blocked: string | undefined): Middleware {
-    const { graphql: settings, defaultDuration } = this.runtime.settings;
+  #middleware(blocked: BypassReason | undefined, hasGuards: boolean): Middleware {
+    const { pipeline, routerLayers } = this.parts;
+    const { graphql: settings, defaultDuration } = this.parts.settings;
 
     return async (ctx, next) => {
-      const bypass = (reason: string): Promise<unknown> => (reportBypass(ctx, reason), next());
       const operation = ctx.method === 'GET' ? ctx.query : (ctx.request as { body?: unknown }).body;
-      const reason = blocked ?? this.responses.unavailable ?? callerBypass(ctx, settings.users);
-      if (reason) return bypass(reason);
-      if (hasPreviewHeader(ctx.headers)) return bypass('draft');
+      const reason = blocked ?? this.parts.responses.unavailable ?? callerBypass(ctx, settings.users);
+      if (reason) return bypass(ctx, next, reason);
+      if (hasPreviewHeader(ctx.headers)) return bypass(ctx, next, 'draft');
       if (!ctx.state.auth || !['GET', 'POST'].includes(ctx.method) || !isRecord(operation))
-        return bypass('not-a-query');
+        return bypass(ctx, next, 'not-a-query');
 
       const { query, variables, operationName, extensions } = operation;
-      if (typeof query === 'string' && PLAIN_MUTATION.test(query)) return bypass('mutation');
+      if (typeof query === 'string' && PLAIN_MUTATION.test(query)) return bypass(ctx, next, 'mutation');
       const key = operationKey(ctx, [query, variables, operationName, extensions]);
-      if (key === undefined) return bypass('unusable-key');
+      if (key === undefined) return bypass(ctx, next, 'unusable-key');
       // Apollo must see this request, to learn the text that belongs to the hash.
-      if (query && JSON.stringify(extensions ?? '').includes('persistedQuery')) return bypass('registers-query');
+      if (query && JSON.stringify(extensions ?? '').includes('persistedQuery'))
+        return bypass(ctx, next, 'registers-query');
 
-      exchangeOf(ctx).routeBlocker = 'GraphQL';
-      return this.responses.serve({
+      exchangeOf(ctx).routeBlocker = { kind: 'graphql' };
+      return this.parts.responses.serve({
         ctx,
         next,
         key,
         label: `${ctx.path} ${typeof query === 'string' ? query.slice(0, 1000).replace(/\s+/g, ' ') : '(persisted query)'}`,
         ignoredParameters: [],
         lifetime: settings.duration ?? defaultDuration,
-        isObserved: this.pipeline.custom.length + this.pipeline.customLayers(ctx).length > 0,
+        isObserved: routerLayers.aheadOf(ctx).length + pipeline.custom.length > 0 || hasGuards,
         isGraphql: true,
       });
     };
@@ -120,6 +132,7 @@ function operationKey(ctx: Context, operation: unknown[]): string | undefined {
       'graphql',
       ctx.method,
       ctx.querystring,
+      ctx.originalUrl,
       APOLLO_HEADERS.map((name) => ctx.get(name)),
       operation,
     ]);

@@ -3,166 +3,165 @@
  * request that has the same values for those inputs.
  */
 import type { OutgoingHttpHeaders } from 'node:http';
-import type { Socket } from 'node:net';
 
-import { currentContext } from '../../core/computation/context';
 import type { Scope } from '../../core/computation/scope';
+import { exchangeOf, tapsOf } from '../exchange';
 import type { Context } from '../koa';
 import { isListed, type Query } from '../rest/query';
-import { additionsTo, fingerprint, spellValue, valueOf } from './input';
+import { cloneableProxy } from './cloning';
+import { idOf, type Input, isFromMiddleware } from './input';
 import { Overrides } from './overrides';
+import type { AsyncStore, PrivateRead, ReadListener, RequestTaps } from './request-taps';
+import { additionNames, currentAdditions, fingerprint, textOf, valueOf } from './values';
 
-/** In the key already, or Strapi's own scratch space. */
-const NOT_INPUTS = new Set(['auth', 'route', 'isAuthenticated', '__documentServiceIdMap']);
-const FROM_MIDDLEWARES = /^(?:state|context|request|req):/;
-const watchedSockets = new WeakSet<Socket>();
-
-/** An answer made for one address is not worth keeping. */
-function watchAddress(socket: Socket): void {
-  if (watchedSockets.has(socket)) return;
-  watchedSockets.add(socket);
-  const { remoteAddress } = socket;
-  const get = (): string | undefined => (currentContext().scope?.refuse('reads-address'), remoteAddress);
-  Object.defineProperty(socket, 'remoteAddress', { configurable: true, get });
+/** A middleware may wrap a method such as `res.end`. What the wrapper does follows from what that middleware read. */
+function wrapsMethod(target: object, key: string | symbol): boolean {
+  const own: unknown = Object.getOwnPropertyDescriptor(target, key)?.value;
+  return typeof own === 'function' && key in (Object.getPrototypeOf(target) ?? {});
 }
 
-export class Inputs {
-  /** While true, reads are not recorded. */
-  paused = false;
+export class HandlerInputs implements ReadListener {
   /** Whether the code asked for the parsed query. */
   readQuery = false;
-  #wrote = false;
-  readonly #values = new Map<string, string | undefined>();
+  /** Request ids and start times in the async stores that the code read. They are not compared. */
+  readonly requestMarks: unknown[] = [];
+  readonly #read = new Map<string, { input: Input; text: string | undefined }>();
   readonly #written = new Set<string>();
   readonly #overrides = new Overrides();
+  readonly #taps: RequestTaps;
+  #additionsBefore = '';
 
   constructor(
     private readonly ctx: Context,
     private readonly scope: Scope,
-  ) {}
+  ) {
+    this.#taps = tapsOf(ctx);
+  }
 
-  get names(): string[] {
-    return [...this.#values.keys()];
+  get inputs(): Input[] {
+    return [...this.#read.values()].map(({ input }) => input);
+  }
+
+  get texts(): (string | undefined)[] {
+    return [...this.#read.values()].map(({ text }) => text);
   }
 
   get fingerprint(): string {
-    return fingerprint([...this.#values.values()]);
+    return fingerprint(this.texts);
   }
 
-  /** After `stop`: whether the code left something on the context, which a hit would not. */
-  get changedContext(): boolean {
-    const differs = ([input, value]: [string, string | undefined]): boolean =>
-      FROM_MIDDLEWARES.test(input) && input !== 'state:*' && spellValue(valueOf(this.ctx, input)) !== value;
-    return this.#wrote || [...this.#values].some(differs);
+  /** After `stop`: whether the code left something on the request's objects, which a hit would not. */
+  leftChanges(except: readonly Input[] = []): boolean {
+    const hasChanged = ({ input, text }: { input: Input; text: string | undefined }): boolean =>
+      isFromMiddleware(input) && textOf(() => valueOf(this.ctx, input)) !== text;
+    return (
+      [...this.#written].some((id) => !except.some((input) => idOf(input) === id)) ||
+      [...this.#read.values()].some(hasChanged) ||
+      additionNames(this.ctx).join() !== this.#additionsBefore
+    );
   }
 
-  note(input: string, value: () => unknown = () => valueOf(this.ctx, input)): void {
-    if (this.paused || this.#values.has(input) || this.#written.has(input)) return;
-    this.record(input, this.#quietly(value));
-  }
-
-  record(input: string, value: unknown): void {
-    const spelled = spellValue(value);
-    this.#values.set(input, spelled);
-    if (spelled === undefined) this.scope.refuse('reads-state');
-  }
-
-  /** `presets` are the response headers that middlewares have set so far. */
+  /** `presets` are the response headers that middlewares have set so far. Reads are recorded once `resume` is called. */
   watch(ignoredParameters: readonly string[], presets: OutgoingHttpHeaders): void {
+    this.#taps.install();
     this.#watchAdditions();
     this.#watchUrl(ignoredParameters);
-    this.#watchCookies();
-    this.#watchHeaders();
     this.#watchPresets(presets);
-    this.#watchState();
+  }
+
+  resume(): void {
+    this.#taps.listener = this;
+  }
+
+  pause(): void {
+    if (this.#taps.listener === this) this.#taps.listener = undefined;
   }
 
   stop(): void {
-    this.paused = true;
+    this.pause();
     this.#overrides.restore();
   }
 
-  #quietly<T>(read: () => T): T {
-    const { paused } = this;
-    this.paused = true;
-    try {
-      return read();
-    } finally {
-      this.paused = paused;
+  read(input: Input, value: () => unknown = () => valueOf(this.ctx, input)): void {
+    const id = idOf(input);
+    if (!this.#read.has(id) && !this.#written.has(id)) this.record(input, value);
+  }
+
+  /** Like `read`, but it also replaces an earlier value. */
+  record(input: Input, value: () => unknown): void {
+    const text = this.#taps.quietly(() => textOf(value));
+    this.#read.set(idOf(input), { input, text });
+    if (text === undefined) this.scope.refuse('reads-state');
+  }
+
+  wrote(input: Input): void {
+    this.#written.add(idOf(input));
+  }
+
+  readPrivate(what: PrivateRead): void {
+    this.scope.refuse(what);
+  }
+
+  readStore(storage: AsyncStore): void {
+    const { upstream } = exchangeOf(this.ctx);
+    const index = upstream?.stores.indexOf(storage) ?? -1;
+    if (index !== -1) {
+      const onMark = (mark: unknown): number => this.requestMarks.push(mark);
+      this.read({ kind: 'store', index }, () => upstream?.describeStore(index, onMark).text);
+    } else if (storage.getStore() === undefined) {
+      // A middleware may fill it for other callers.
+      this.read({ kind: 'store-count' });
     }
   }
 
-  #noteWrite(input: string): void {
-    this.#written.add(input);
-    this.#wrote = true;
-  }
-
-  /** Only a proxy sees the keys being listed. */
-  #proxy<T extends object>(target: T, kind: string, counts: (name: string) => boolean): T {
-    const read = (name: string | symbol): void => {
-      if (typeof name === 'string' && counts(name)) this.note(`${kind}:${name}`);
-    };
-    return new Proxy(target, {
-      get: (_, name) => (read(name), Reflect.get(target, name)),
-      has: (_, name) => (read(name), Reflect.has(target, name)),
-      getOwnPropertyDescriptor: (_, name) => (read(name), Reflect.getOwnPropertyDescriptor(target, name)),
-      ownKeys: () => (read('*'), Reflect.ownKeys(target)),
-      set: (_, name, value) => {
-        if (typeof name === 'string' && counts(name)) this.#noteWrite(`${kind}:${name}`);
-        return Reflect.set(target, name, value);
-      },
-    });
+  /** For this class's own overrides, which must be as quiet as the taps are. */
+  #note(input: Input, value?: () => unknown): void {
+    if (this.#taps.listener === this) this.read(input, value);
   }
 
   #watchAdditions(): void {
     // The read of a property that is not there cannot be seen, so which ones are there always counts.
-    this.note('context:*');
-    for (const [kind, target, names] of additionsTo(this.ctx)) {
-      for (const name of names) {
-        this.#overrides.observe(target, name, () => this.note(`${kind}:${name}`), {
-          onWrite: () => this.#noteWrite(`${kind}:${name}`),
-        });
-      }
+    this.read({ kind: 'additions' });
+    this.#additionsBefore = additionNames(this.ctx).join();
+    // Settled now, before the handler enters stores of its own.
+    void exchangeOf(this.ctx).upstream?.stores;
+
+    for (const { place, target, key } of currentAdditions(this.ctx)) {
+      if (wrapsMethod(target, key)) continue;
+      const input: Input = { kind: 'addition', place, name: String(key) };
+      const onWrite = (): void => this.wrote(input);
+      // The reads of a fixed property cannot be seen, so it counts as read.
+      if (!this.#overrides.observe(target, key, () => this.#note(input), { onWrite })) this.read(input);
     }
   }
 
-  #watchState(): void {
-    const { ctx } = this;
-    const { state } = ctx;
-    const isCaller = (name: string): boolean =>
-      name === 'user' && Boolean(state.user) && state.user === state.auth?.credentials;
-    ctx.state = this.#proxy(state, 'state', (name) => !NOT_INPUTS.has(name) && !isCaller(name));
-    this.#overrides.onRestore(() => (ctx.state = state));
-  }
-
-  #watchHeaders(): void {
-    const { req, request } = this.ctx;
-    const { headers } = req;
-    req.headers = this.#proxy(headers, 'header', () => true);
-    this.#overrides.onRestore(() => (req.headers = headers));
-
-    const refuse = (reason: string) => (): void => void (this.paused || this.scope.refuse(reason));
-    this.#overrides.observe(req, 'rawHeaders', refuse('reads-raw-headers'));
-    this.#overrides.observe(request, 'ip', refuse('reads-address'));
-    this.#overrides.observe(this.ctx, 'session', refuse('reads-session'));
-    watchAddress(req.socket);
-  }
-
   #watchPresets(presets: OutgoingHttpHeaders): void {
-    const { res, response } = this.ctx;
-    const read = (name: string): void => this.note(`preset:${name.toLowerCase()}`, () => presets[name.toLowerCase()]);
-    const getHeader = res.getHeader.bind(res);
-    const headers = (): object =>
-      new Proxy(res.getHeaders(), {
-        get: (all, name) => (typeof name === 'string' && read(name), Reflect.get(all, name) as unknown),
-      });
+    const { res } = this.ctx;
+    const read = (header: string): void => {
+      const name = header.toLowerCase();
+      this.#note({ kind: 'preset', name }, () => presets[name]);
+    };
+    for (const method of ['getHeader', 'hasHeader'] as const) {
+      const original = res[method].bind(res);
+      const noting = (name: string): unknown => {
+        read(name);
+        return original(name);
+      };
+      this.#overrides.replace(res, method, { get: () => noting });
+    }
 
-    this.#overrides.replace(res, 'getHeader', { get: () => (name: string) => (read(name), getHeader(name)) });
-    this.#overrides.replace(response, 'header', { get: headers });
+    // Koa reads one header by way of the whole list.
+    const getHeaders = res.getHeaders.bind(res);
+    const get = (headers: OutgoingHttpHeaders, name: string | symbol): unknown => {
+      if (typeof name === 'string') read(name);
+      return Reflect.get(headers, name);
+    };
+    this.#overrides.replace(res, 'getHeaders', { get: () => () => cloneableProxy(getHeaders(), { get }) });
   }
 
   #watchUrl(ignored: readonly string[]): void {
-    const { request } = this.ctx;
+    const { ctx } = this;
+    const { request } = ctx;
     const prototype = Object.getPrototypeOf(request) as object;
     const guarded = new Set<Query>();
 
@@ -170,41 +169,28 @@ export class Inputs {
     const guard = (query: Query): void => {
       guarded.add(query);
       for (const [name, value] of Object.entries(query).filter(([key]) => isListed(key, ignored))) {
-        this.#overrides.observe(query, name, () => this.note(`query:${name}`, () => value), { enumerable: false });
+        const onRead = (): void => this.#note({ kind: 'query', name }, () => value);
+        this.#overrides.observe(query, name, onRead, { enumerable: false });
       }
-      this.#overrides.observeAbsent(
-        query,
-        (name) => isListed(name, ignored) && this.note(`query:${name}`, () => undefined),
-      );
+      this.#overrides.observeAbsent(query, (name) => {
+        if (isListed(name, ignored)) this.#note({ kind: 'query', name }, () => undefined);
+      });
     };
     this.#overrides.replace(request, 'query', {
       get: () => {
-        const query = this.#quietly(() => Reflect.get(prototype, 'query', request) as Query);
+        const query = this.#taps.quietly(() => Reflect.get(prototype, 'query', request) as Query);
         if (ignored.length > 0 && !guarded.has(query)) guard(query);
         this.readQuery = true;
         return query;
       },
-      set: (value) => this.#quietly(() => Reflect.set(prototype, 'query', value, request)),
+      set: (value) => this.#taps.quietly(() => Reflect.set(prototype, 'query', value, request)),
     });
 
-    const { url } = this.ctx.req;
-    const noteUrl = (): void => this.note('url:', () => url);
+    const url = valueOf(ctx, { kind: 'url' });
+    const noteUrl = (): void => this.#note({ kind: 'url' }, () => url);
     for (const name of ['querystring', 'url', 'originalUrl']) this.#overrides.observe(request, name, noteUrl);
-    this.#overrides.observe(this.ctx, 'originalUrl', noteUrl);
+    this.#overrides.observe(ctx, 'originalUrl', noteUrl);
     // Koa would answer `ctx.URL` from this, without reading the host again.
     Reflect.deleteProperty(request, 'memoizedURL');
-  }
-
-  /** By name, so that a cookie which nothing reads does not count. */
-  #watchCookies(): void {
-    const { ctx } = this;
-    const real = (): Context['cookies'] =>
-      Reflect.get(Object.getPrototypeOf(ctx) as object, 'cookies', ctx) as Context['cookies'];
-    const get: Context['cookies']['get'] = (name, options) => {
-      for (const cookie of [name, `${name}.sig`])
-        this.note(`cookie:${cookie}`, () => real().get(cookie, { signed: false }));
-      return this.#quietly(() => real().get(name, options));
-    };
-    this.#overrides.replace(ctx, 'cookies', { get: () => Object.create(real(), { get: { value: get } }) as unknown });
   }
 }

@@ -1,70 +1,39 @@
-/** An input is something of a request that the key does not hold, named as `kind:name`. This reads its value. */
-import type { IncomingMessage } from 'node:http';
+/** An input is something of a request that a handler read, and that the key does not hold. */
+import { z } from 'zod';
 
-import { serializePlain } from '../../core/fragments/keys';
-import { digest } from '../../core/support/digest';
-import type { Context } from '../koa';
+/** The objects on which a middleware can leave a property for the handler, besides `ctx.state`. */
+export const PLACES = ['context', 'request', 'response', 'req', 'res', 'socket', 'auth', 'route'] as const;
+export type Place = (typeof PLACES)[number];
 
-/** What Koa, its router and Strapi's own middlewares put on a context and on its request. */
-const STOCK_PROPERTIES = new Set(
-  `request response app req res originalUrl state matched router captures params routerPath routerName _matchedRoute
-   _matchedRouteName newRouterPath respond ctx _querycache _accept memoizedURL rawBody files`.split(/\s+/),
-);
+export const Input = z.discriminatedUnion('kind', [
+  /** `query` is for ignored parameters only. A `preset` is a response header that a middleware has set. */
+  z.object({ kind: z.enum(['header', 'cookie', 'query', 'preset', 'state']), name: z.string() }),
+  /** `additions` is which properties middlewares have added, and `store-count` how many async stores they entered. */
+  z.object({ kind: z.enum(['url', 'header-names', 'state-names', 'additions', 'store-count']) }),
+  z.object({ kind: z.literal('addition'), place: z.enum(PLACES), name: z.string() }),
+  /** The value of an `AsyncLocalStorage`, by the order in which middlewares entered them. */
+  z.object({ kind: z.literal('store'), index: z.number() }),
+]);
 
-const sizesAtArrival = new WeakMap<IncomingMessage, number>();
+export type Input = z.infer<typeof Input>;
 
-/** Call before the app's middlewares. Properties keep their order, so whatever comes after these is theirs. */
-export function noteArrival(req: IncomingMessage): void {
-  sizesAtArrival.set(req, Object.keys(req).length);
+export const headerInput = (name: string): Input => ({ kind: 'header', name: name.toLowerCase() });
+
+/** The same text for equal inputs. */
+export const idOf = (input: Input): string => Object.values(input).join(':');
+
+/** Whether it is something that a middleware hands to the handler, or can get back from it. */
+export function isFromMiddleware({ kind }: Input): boolean {
+  return kind === 'state' || kind === 'addition' || kind === 'store';
 }
 
-/** The objects on which middlewares leave things for a handler, with the names of those things. */
-export function additionsTo(ctx: Context): [kind: string, target: object, names: string[]][] {
-  const added = (target: object): string[] => Object.keys(target).filter((name) => !STOCK_PROPERTIES.has(name));
-  const onReq = Object.keys(ctx.req).slice(sizesAtArrival.get(ctx.req) ?? Infinity);
-  return [
-    ['context', ctx, added(ctx)],
-    ['request', ctx.request, added(ctx.request)],
-    // Node adds a few of its own as it goes.
-    ['req', ctx.req, onReq.filter((name) => !/^_(?:eventsCount|parsedUrl|passport)$/.test(name))],
-  ];
+/** Whether two requests for one URL that pass the same middlewares agree in it, whatever their headers. */
+export function followsFromUrl({ kind }: Input): boolean {
+  return kind === 'preset' || kind === 'query' || kind === 'url' || kind === 'additions' || kind === 'store-count';
 }
 
-export function valueOf(ctx: Context, input: string): unknown {
-  const [kind, name] = [input.slice(0, input.indexOf(':')), input.slice(input.indexOf(':') + 1)];
-  switch (kind) {
-    case 'header':
-      return name === '*' ? Object.keys(ctx.req.headers).sort() : ctx.req.headers[name];
-    case 'state':
-      return name === '*' ? Object.keys(ctx.state).sort() : Reflect.get(ctx.state, name);
-    case 'context':
-      return name === '*' ? additionsTo(ctx).map(([, , names]) => names) : Reflect.get(ctx, name);
-    case 'request':
-    case 'req':
-      return Reflect.get(ctx[kind], name);
-    case 'cookie':
-      return ctx.cookies.get(name, { signed: false });
-    case 'query':
-      return ctx.query[name];
-    case 'preset':
-      return ctx.res.getHeader(name);
-    default:
-      return ctx.req.url;
-  }
-}
-
-/** Nothing for a value that is not plain data, and so cannot be compared. */
-export function spellValue(value: unknown): string | undefined {
-  try {
-    return value === undefined ? '' : serializePlain(value);
-  } catch {
-    return undefined;
-  }
-}
-
-/** A digest, so that no header or cookie is stored. */
-export const fingerprint = (values: readonly (string | undefined)[]): string => digest(JSON.stringify(values));
-
-export function fingerprintOf(ctx: Context, names: readonly string[]): string {
-  return fingerprint(names.map((name) => spellValue(valueOf(ctx, name))));
+/** The request header that holds it, if one does. */
+export function headerOf(input: Input): string | undefined {
+  if (input.kind === 'cookie') return 'cookie';
+  return input.kind === 'header' ? input.name : undefined;
 }

@@ -1,36 +1,52 @@
 interface Accessors {
-  get(): unknown;
-  set?(value: unknown): void;
+  get: () => unknown;
+  set?: (value: unknown) => void;
   enumerable?: boolean;
 }
 
 /** Temporary changes to the properties of objects, undone together. */
 export class Overrides {
   readonly #undo: (() => void)[] = [];
+  readonly #added: [target: object, name: string | symbol][] = [];
+
+  /** Whether the object has this property of its own only because of an override. */
+  hasAdded(target: object, name: string | symbol): boolean {
+    return this.#added.some((added) => added[0] === target && added[1] === name);
+  }
 
   onRestore(undo: () => void): void {
     this.#undo.push(undo);
   }
 
-  replace(target: object, name: string, accessors: Accessors): void {
+  /** Returns false, and changes nothing, where the property is fixed or the object is frozen. */
+  replace(target: object, name: string | symbol, accessors: Accessors): boolean {
     const own = Object.getOwnPropertyDescriptor(target, name);
-    Object.defineProperty(target, name, { configurable: true, enumerable: own?.enumerable, ...accessors });
-    this.onRestore(() => (own ? Object.defineProperty(target, name, own) : Reflect.deleteProperty(target, name)));
+    const descriptor = { configurable: true, enumerable: own?.enumerable, ...accessors };
+    if (!Reflect.defineProperty(target, name, descriptor)) return false;
+    if (!own) this.#added.push([target, name]);
+
+    this.onRestore(() => {
+      // The app may have deleted or redefined it meanwhile.
+      if (Object.getOwnPropertyDescriptor(target, name)?.get !== descriptor.get) return;
+      if (own) Reflect.defineProperty(target, name, own);
+      else Reflect.deleteProperty(target, name);
+    });
+    return true;
   }
 
   /** The property works as before, wherever it is defined, and tells of each use. */
   observe(
     target: object,
-    name: string,
+    name: string | symbol,
     onRead: () => void,
     { onWrite, enumerable }: { onWrite?: () => void; enumerable?: boolean } = {},
-  ): void {
+  ): boolean {
     const own = Object.getOwnPropertyDescriptor(target, name);
     // Stands where the property stood, with the target still as `this`.
     const original = Object.create(Object.getPrototypeOf(target) as object, own ? { [name]: own } : {}) as object;
     const isValue = own !== undefined && 'value' in own;
 
-    this.replace(target, name, {
+    return this.replace(target, name, {
       enumerable: enumerable ?? own?.enumerable,
       get() {
         onRead();
@@ -57,6 +73,7 @@ export class Overrides {
   }
 
   restore(): void {
+    this.#added.length = 0;
     for (const undo of this.#undo.splice(0).reverse()) undo();
   }
 }

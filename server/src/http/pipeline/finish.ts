@@ -1,12 +1,13 @@
 /** Runs on the way out, after the app's middlewares, which may have changed the body that the ETag must describe. */
 import { Stream } from 'node:stream';
 
-import type { Runtime } from '../../runtime';
+import type { Statistics } from '../../core/statistics';
 import { etagOf, matchesEtag } from '../cache/etag';
 import { bytesOf } from '../cache/snapshot';
 import { type Exchange, findExchange } from '../exchange';
 import type { FrontLane } from '../front-lane/front-lane';
-import { noteArrival } from '../inputs/input';
+import { noteArrival } from '../inputs/additions';
+import type { InternalRequests } from '../internal-requests';
 import type { Context, Middleware } from '../koa';
 
 /** The body as it will be sent, unless it has become a stream. */
@@ -45,17 +46,32 @@ function isNotModified(ctx: Context): boolean {
   return isRead && typeof etag === 'string' && matchesEtag(ctx.headers['if-none-match'], etag);
 }
 
-export function createFinish(
-  { strapi, statistics, internalRequests, edge }: Runtime,
-  lane: FrontLane | undefined,
-): Middleware {
-  const prefix = `${strapi.config.get('api.rest.prefix', '/api')}/`.toLowerCase();
+/** What caches beyond this server, such as a CDN, have to say about a response. */
+export interface Downstream {
+  /** This process is about to serve the app. */
+  open(): void;
+  /** For a response that is in the cache. `bytes` is its final body, unless that is a stream. */
+  sending(ctx: Context, exchange: Exchange, bytes: Buffer | undefined): Promise<void>;
+  /** Last, for every response of the API: one that has not been shared by now must not be. */
+  keepPrivate(ctx: Context): void;
+}
+
+interface Parts {
+  readonly apiPrefix: string;
+  readonly statistics: Statistics;
+  readonly internalRequests: InternalRequests;
+  readonly downstream: Downstream | undefined;
+  readonly lane: FrontLane | undefined;
+}
+
+export function createFinish({ apiPrefix, statistics, internalRequests, downstream, lane }: Parts): Middleware {
+  const prefix = `${apiPrefix}/`.toLowerCase();
 
   async function send(ctx: Context, exchange: Exchange): Promise<void> {
     const bytes = finalBytes(ctx, exchange);
     if (bytes) tag(ctx, exchange, bytes);
     if (bytes && bytes !== ctx.body) ctx.body = bytes;
-    if (edge) await edge.sending(ctx, exchange, bytes);
+    if (downstream) await downstream.sending(ctx, exchange, bytes);
 
     if (!isNotModified(ctx)) return lane?.offer(ctx, exchange);
     ctx.status = 304;
@@ -63,15 +79,18 @@ export function createFinish(
   }
 
   return async (ctx, next) => {
-    noteArrival(ctx.req);
+    noteArrival(ctx);
     try {
       await next();
+      findExchange(ctx)?.taps?.remove();
       const exchange = cachedExchange(ctx);
       if (exchange) await send(ctx, exchange);
     } finally {
-      const outcome = findExchange(ctx)?.outcome;
-      if (outcome && !internalRequests.isOwn(ctx.req)) statistics.count('responses', outcome);
-      if (edge && (outcome || ctx.path.toLowerCase().startsWith(prefix))) edge.notShared(ctx);
+      const { outcome, cached, taps } = findExchange(ctx) ?? {};
+      taps?.remove();
+      if (internalRequests.isOwn(ctx.req)) internalRequests.report(ctx.req, { isCached: cached !== undefined });
+      else if (outcome) statistics.count('responses', outcome);
+      if (downstream && (outcome || ctx.path.toLowerCase().startsWith(prefix))) downstream.keepPrivate(ctx);
     }
   };
 }

@@ -1,20 +1,17 @@
-/** Knows which of Koa's middlewares are Strapi's own. It relies on how Strapi builds that list, which is private. */
+/** Knows which of Koa's global middlewares are Strapi's own. It relies on how Strapi builds that list, which is private. */
 import type { Core } from '@strapi/strapi';
 
-import { digest } from '../../core/support/digest';
 import { isRecord } from '../../core/support/guards';
-import type { Context, Middleware } from '../koa';
+import type { Middleware } from '../koa';
+import type { AppCode } from './app-code';
+import { globalMiddlewaresOf, registrationOf } from './registrations';
+import type { Stage, Stages } from './stages';
 
-interface Stage {
+/** A middleware from `config/middlewares`, or one of the plugin's own. */
+interface Configured {
   readonly name: string;
   /** Its output depends only on the URL, `Origin` and `Accept-Encoding`, and it leaves the body's meaning alone. */
   readonly isPredictable: boolean;
-}
-
-interface Layer {
-  path: unknown;
-  methods: string[];
-  stack: Middleware[];
 }
 
 type Factory = (config: unknown, context: unknown) => unknown;
@@ -29,20 +26,9 @@ const PREDICTABLE = 'logger errors security cors poweredBy query body session fa
   .map((name) => `strapi::${name}`);
 /** These make the session middleware act on requests that never touch the session. */
 const ACTIVE_SESSION = ['rolling', 'renew', 'store', 'ContextStore'];
-/** Core adds these directly, so only their source names them: request context, telemetry, MCP discovery, no-op. */
+/** Core adds these outside any plugin, so only their source tells them: request context, telemetry, MCP discovery, no-op. */
 const CORE_SOURCE =
   /requestContext\.run\(ctx,|["']didReceiveRequest["']|OAUTH_DISCOVERY_PROBES|^\(_, next\) ?=> ?next\(\)$/;
-const ROUTER_FUNCTIONS = ['dispatch', 'allowedMethods', 'passportInitialize'];
-const PUBLIC_FILES = '/((?!uploads/).+)';
-
-const names = new WeakMap<object, string>();
-
-/** One without a name is known by its source, so that listing it as safe lets no other through. */
-export function nameOfFunction(middleware: { name: string; toString(): string }): string {
-  const name = middleware.name || (names.get(middleware) ?? `anonymous-${digest(middleware.toString()).slice(0, 8)}`);
-  if (!middleware.name) names.set(middleware, name);
-  return name;
-}
 
 function holdsFunction(value: unknown): boolean {
   if (typeof value === 'function') return true;
@@ -55,12 +41,17 @@ function isPredictable(name: string, config: unknown): boolean {
 }
 
 export class Pipeline {
-  readonly #stages = new WeakMap<object, Stage>();
   /** The global middlewares that are not predictable. Known once `inspect` has run. */
-  #custom: string[] = ['(not inspected)'];
-  #names: string[] = [];
+  custom: readonly Stage[] = [];
+  /** By the function as it was given, before any tracer. */
+  readonly #configured = new WeakMap<object, Configured>();
+  #names: (string | undefined)[] = [];
 
-  constructor(private readonly strapi: Core.Strapi) {
+  constructor(
+    private readonly strapi: Core.Strapi,
+    private readonly stages: Stages,
+    private readonly appCode: AppCode,
+  ) {
     const { server } = strapi;
     const initMiddlewares = server.initMiddlewares.bind(server);
     server.initMiddlewares = async () => {
@@ -71,17 +62,13 @@ export class Pipeline {
     };
   }
 
-  get custom(): readonly string[] {
-    return this.#custom;
-  }
-
   has(name: string): boolean {
     return this.#names.includes(name);
   }
 
   /** For one of the plugin's own, which leaves cached responses alone. */
   prepend(middleware: Middleware): void {
-    this.#stages.set(middleware, { name: middleware.name, isPredictable: true });
+    this.#configured.set(middleware, { name: middleware.name, isPredictable: true });
     this.#list.unshift(middleware);
   }
 
@@ -89,40 +76,32 @@ export class Pipeline {
   inspect(finish: Middleware, beforeCompression: Middleware): void {
     const list = this.#list;
     const stages = list.map((middleware) => this.#stageOf(middleware));
-    this.#names = stages.map(({ name }) => name);
-    this.#custom = stages.filter((stage) => !stage.isPredictable).map(({ name }) => name);
+    this.#names = list.map((middleware) => this.#configured.get(registrationOf(middleware).original)?.name);
+    this.custom = stages.filter((stage) => stage !== undefined);
+    list.forEach((middleware, at) => {
+      // Strapi's own hand nothing to a handler, whatever their config.
+      const stage = this.#names[at]?.startsWith('strapi::') ? undefined : stages[at];
+      if (stage) list[at] = this.appCode.watched(middleware, stage);
+    });
 
-    const firstCustom = stages.findIndex((stage) => !stage.isPredictable);
+    const firstCustom = stages.findIndex((stage) => stage !== undefined);
     const outside = firstCustom === -1 ? list.length : firstCustom;
     const compression = this.#names.indexOf('strapi::compression');
     if (compression >= outside) list.splice(compression + 1, 0, beforeCompression);
     list.splice(outside, 0, finish);
   }
 
-  /** The app's code in the router that runs before the matched route: `router.use`, or a route that passes on. */
-  customLayers(ctx: Context): string[] {
-    const { matched = [], _matchedRoute: path } = ctx as { matched?: Layer[]; _matchedRoute?: unknown };
-    const layers = matched.filter(({ methods }) => methods.length === 0 || methods.includes(ctx.method));
-    const own = layers.findLastIndex((layer) => layer.path === path && layer.methods.length > 0);
-    if (own === -1) return ['(unknown router)'];
-
-    const ahead = layers.slice(0, own).filter((layer) => layer.path !== PUBLIC_FILES);
-    return [...ahead.flatMap(({ stack }) => stack), ...(layers[own]?.stack.slice(0, -1) ?? [])]
-      .map(nameOfFunction)
-      .filter((name) => !ROUTER_FUNCTIONS.includes(name));
-  }
-
   get #list(): Middleware[] {
-    return this.strapi.server.app.middleware as Middleware[];
+    return globalMiddlewaresOf(this.strapi);
   }
 
-  #stageOf(middleware: Middleware): Stage {
-    return (
-      this.#stages.get(middleware) ?? {
-        name: nameOfFunction(middleware),
-        isPredictable: CORE_SOURCE.test(middleware.toString()),
-      }
-    );
+  /** `undefined` for one that is predictable. */
+  #stageOf(middleware: Middleware): Stage | undefined {
+    const { original, owner } = registrationOf(middleware);
+    const configured = this.#configured.get(original);
+    if (configured) return configured.isPredictable ? undefined : this.stages.named(configured.name);
+    if (owner === 'strapi' || CORE_SOURCE.test(original.toString())) return undefined;
+    return this.stages.ofFunction(original, owner ?? (original.name || 'app::middleware'));
   }
 
   /** Wraps each factory, to learn which functions it returns or adds. */
@@ -133,11 +112,13 @@ export class Pipeline {
       // GraphQL calls some of these as resolver middlewares, so only those in the global list are touched.
       if (typeof factory !== 'function' || !this.#isConfigured(name)) continue;
       registry.set(name, (config, context) => {
-        const length = this.#list.length;
+        const { length } = this.#list;
         const handler = factory(config, context);
-        const stage = { name, isPredictable: isPredictable(name, config) };
-        for (const added of [...this.#list.slice(length), handler])
-          if (typeof added === 'function') this.#stages.set(added, stage);
+        const added = this.#list.slice(length).map((middleware) => registrationOf(middleware).original);
+        for (const middleware of [...added, handler]) {
+          if (typeof middleware === 'function')
+            this.#configured.set(middleware, { name, isPredictable: isPredictable(name, config) });
+        }
         return handler;
       });
     }
@@ -148,8 +129,8 @@ export class Pipeline {
     const configured = this.strapi.config.get<unknown[] | undefined>('middlewares') ?? [];
     configured.forEach((item, index) => {
       const middleware = this.#list.at(index - configured.length);
-      const isByPath = isRecord(item) && !item.name && typeof item.resolve === 'string';
-      if (middleware && isByPath) this.#stages.set(middleware, { name: String(item.resolve), isPredictable: false });
+      if (middleware && isRecord(item) && !item.name && typeof item.resolve === 'string')
+        this.#configured.set(registrationOf(middleware).original, { name: item.resolve, isPredictable: false });
     });
   }
 

@@ -10,19 +10,34 @@ export function isListed(name: string, list: readonly string[]): boolean {
   return list.some((item) => (item.endsWith('*') ? name.startsWith(item.slice(0, -1)) : name === item));
 }
 
-/** The same for every order of the parameters, except within `sort`, where order has meaning. */
-export function canonical(value: unknown, keepsOrder = false): unknown {
-  if (Array.isArray(value)) return value.map((item) => canonical(item, keepsOrder));
-  if (!isPlainObject(value)) return value;
-
-  const names = keepsOrder ? Object.keys(value) : Object.keys(value).sort();
-  return Object.fromEntries(names.map((name) => [name, canonical(value[name], keepsOrder || name === 'sort')]));
+export function withoutParameters(query: Query, ignored: readonly string[]): Query {
+  return Object.fromEntries(Object.entries(query).filter(([name]) => !isListed(name, ignored)));
 }
 
-/** The names in the caller's own query string, before any middleware. */
-export function sentParameters({ originalUrl }: Context): string[] {
+/** Conditions are joined by `and`, so their order means nothing. That of a sort does, and a populate orders the keys. */
+const UNORDERED = ['filters', 'pagination'];
+
+function sorted(value: unknown, isDeep: (name: string) => boolean): unknown {
+  if (Array.isArray(value)) return value.map((item) => sorted(item, isDeep));
+  if (!isPlainObject(value)) return value;
+  const entry = (name: string): [string, unknown] => [
+    name,
+    isDeep(name) ? sorted(value[name], () => true) : value[name],
+  ];
+  return Object.fromEntries(Object.keys(value).sort().map(entry));
+}
+
+/** The same for every order of the parameters that Strapi's own controller cannot tell apart. */
+export function canonical(query: unknown): unknown {
+  return sorted(query, (name) => UNORDERED.includes(name));
+}
+
+/** The caller's own query string, before any middleware, as names and values. */
+export function sentParameters({ originalUrl }: Context, ignored: readonly string[]): [string, string][] {
   const mark = originalUrl.indexOf('?');
-  return mark === -1 ? [] : [...new URLSearchParams(originalUrl.slice(mark)).keys()];
+  return mark === -1
+    ? []
+    : [...new URLSearchParams(originalUrl.slice(mark))].filter(([name]) => !isListed(name, ignored));
 }
 
 /** Whether no middleware has changed the query. Strapi keeps the parsed one in `_querycache`. */

@@ -1,32 +1,57 @@
+import type { Core } from '@strapi/strapi';
+
+import type { Settings } from '../../config';
+import type { BypassReason } from '../../contracts';
 import { serializePlain } from '../../core/fragments/keys';
 import { parseRules, type Rules } from '../../core/fragments/options';
+import { digest } from '../../core/support/digest';
 import { InputError, messageOf, quote } from '../../core/support/errors';
 import { isRecord } from '../../core/support/guards';
 import { LIMITS } from '../../core/support/limits';
-import type { Runtime } from '../../runtime';
-import { reportBypass } from '../cache/cache-status';
+import type { Logger } from '../../core/support/logger';
+import { bypass } from '../cache/cache-status';
 import type { ResponseCache } from '../cache/response-cache';
 import { callerBypass } from '../callers/caller';
-import { isPreview } from '../current-request';
+import { hasOtherStatus, isPreview } from '../current-request';
 import { exchangeOf } from '../exchange';
-import type { Context, Middleware, Route, RouteConfig } from '../koa';
-import { nameOfFunction, type Pipeline } from '../pipeline/pipeline';
-import { canonical, isAsSent, isListed, sentParameters } from './query';
+import type { Context, Middleware, Next, Route, RouteConfig } from '../koa';
+import type { AppCode } from '../pipeline/app-code';
+import type { Blocker } from '../pipeline/blockers';
+import type { Pipeline } from '../pipeline/pipeline';
+import type { RouterLayers } from '../pipeline/router-layers';
+import { type Stage, type Stages, unsafeNames } from '../pipeline/stages';
+import { mayAskForDrafts } from './drafts';
+import { canonical, isAsSent, sentParameters, withoutParameters } from './query';
 import {
+  coreReadOf,
   couldMatch,
   fullPathOf,
-  isCoreRead,
   isNeverCached,
   isOutOfReach,
+  isStockAction,
   matchesPath,
   type Router,
 } from './route-selection';
+
+export interface RouteCacheParts {
+  readonly strapi: Core.Strapi;
+  readonly settings: Settings;
+  readonly log: Logger;
+  readonly responses: ResponseCache;
+  readonly pipeline: Pick<Pipeline, 'custom'>;
+  readonly routerLayers: RouterLayers;
+  readonly appCode: AppCode;
+}
 
 interface CachedRoute {
   readonly path: string;
   readonly rules: Rules | false | undefined;
   readonly isNever: boolean;
   readonly isDefault: boolean;
+  /** Whether Strapi's own controller and service answer it. Apps may change those until the first request. */
+  readonly isStock: () => boolean;
+  readonly policies: readonly string[];
+  readonly middlewares: readonly Stage[];
 }
 
 function rulesOf({ config, path }: Route): Rules | false | undefined {
@@ -38,38 +63,38 @@ function rulesOf({ config, path }: Route): Rules | false | undefined {
   }
 }
 
-function nameOf(item: unknown): string {
-  if (typeof item === 'function') return nameOfFunction(item);
+/** A route names a policy or a middleware by text, by an object, or gives it as a function. */
+function nameOf(item: unknown, path: string): string {
+  if (typeof item === 'function') return item.name || `route::${path}`;
   return String(isRecord(item) ? (item.name ?? item.resolve) : item);
+}
+
+function blockerOf({ policies: [policy] }: CachedRoute, stages: readonly Stage[]): Blocker | undefined {
+  if (policy !== undefined) return { kind: 'policy', name: policy };
+  const names = unsafeNames(stages);
+  return names.length > 0 ? { kind: 'middleware', names } : undefined;
 }
 
 /** Puts the response cache behind the guards of each GET route. */
 export class RestCache {
   readonly #paths: string[] = [];
   readonly #routes = new WeakMap<RouteConfig, CachedRoute>();
+  readonly #ignoredParameters: readonly string[];
 
-  constructor(
-    private readonly runtime: Runtime,
-    private readonly responses: ResponseCache,
-    private readonly pipeline: Pipeline,
-  ) {}
+  constructor(private readonly parts: RouteCacheParts & { readonly stages: Stages }) {
+    // A strict API refuses unknown parameters, and must get to see them.
+    const isStrict = parts.strapi.config.get('api.rest.strictParams');
+    this.#ignoredParameters = isStrict ? [] : parts.settings.responses.ignoreParameters;
+  }
 
   /** The route is copied, since routes may share a config. */
   attach(router: Router, route: Route): Route {
-    const { strapi } = this.runtime;
-    if (isOutOfReach(strapi, router, route)) return route;
+    if (isOutOfReach(this.parts.strapi, router, route)) return route;
 
-    const rules = rulesOf(route);
-    const path = fullPathOf(strapi, router, route);
-    const cached = {
-      path,
-      rules,
-      isNever: isNeverCached(route),
-      isDefault: Boolean(rules) || isCoreRead(strapi, route),
-    };
-    const { middlewares = [] } = route.config ?? {};
-    const config = { ...route.config, middlewares: [...middlewares, this.#middleware(cached, route.config ?? {})] };
-    this.#paths.push(path);
+    const cached = this.#describe(router, route);
+    const middleware: Middleware = (ctx, next) => this.#serve(cached, ctx, next);
+    const config = { ...route.config, middlewares: [...(route.config?.middlewares ?? []), middleware] };
+    this.#paths.push(cached.path);
     this.#routes.set(config, cached);
     return { ...route, config };
   }
@@ -77,84 +102,120 @@ export class RestCache {
   /** Whether the request is for a cached route that authenticates in the usual way. */
   covers(ctx: Context): boolean {
     const { config, info } = ctx.state.route ?? {};
-    return info?.type === 'content-api' && config?.auth !== false && !config?.auth?.strategies && this.#isCached(ctx);
+    const isUsual = info?.type === 'content-api' && config?.auth !== false && !config?.auth?.strategies;
+    return isUsual && this.#cachedRouteOf(ctx) !== undefined;
   }
 
-  /**
-   * With `query: 'ignore'` the handler must not see the query either, or the first caller's would shape everybody's
-   * answer. It goes before the route's guards add filters of their own, and stays if a global middleware has.
-   */
-  dropIgnoredQuery(ctx: Context): void {
-    if (this.runtime.settings.responses.query !== 'ignore' || !this.#isCached(ctx) || isPreview(ctx)) return;
-    if (isAsSent(ctx)) ctx.querystring = '';
-  }
+  /** Call for every request, between its authentication and the route's policies. */
+  beforeGuards(ctx: Context): void {
+    const route = this.#cachedRouteOf(ctx);
+    if (!route) return;
+    // With `query: 'ignore'` the handler must not see the query either, or the first caller's would shape everybody's
+    // answer. It goes before the route's guards add filters of their own, and stays if a global middleware has.
+    const ignoresQuery = this.parts.settings.responses.query === 'ignore';
+    if (ignoresQuery && !isPreview(ctx) && !hasOtherStatus(ctx) && isAsSent(ctx)) ctx.querystring = '';
 
-  #isCached(ctx: Context): boolean {
-    const config = ctx.state.route?.config;
-    const route = config && this.#routes.get(config);
-    return route !== undefined && !this.#routeBypass(route, ctx);
+    if (route.policies.length + route.middlewares.length > 0)
+      this.parts.appCode.enter(ctx, { isSafe: !blockerOf(route, route.middlewares) });
   }
 
   warnOfIdlePatterns(): void {
+    const { settings, log } = this.parts;
     for (const key of ['include', 'exclude'] as const) {
-      for (const pattern of this.runtime.settings.responses[key]) {
-        if (!this.#paths.some((path) => couldMatch(pattern, path))) {
-          this.runtime.log.warn(`responses.${key}: /${pattern.source}/ matches no GET route.`);
-        }
+      for (const pattern of settings.responses[key]) {
+        if (!this.#paths.some((path) => couldMatch(pattern, path)))
+          log.warn(`responses.${key}: /${pattern.source}/ matches no GET route.`);
       }
     }
   }
 
-  #routeBypass({ path, rules, isNever, isDefault }: CachedRoute, ctx: Context): string | undefined {
-    const { include, exclude } = this.runtime.settings.responses;
+  #describe(router: Router, route: Route): CachedRoute {
+    const { strapi, stages } = this.parts;
+    const { policies = [], middlewares = [] } = route.config ?? {};
+    const rules = rulesOf(route);
+    const path = fullPathOf(strapi, router, route);
+    const coreRead = coreReadOf(strapi, route);
+    let isStock: boolean | undefined;
+    const stageOf = (item: unknown): Stage =>
+      typeof item === 'function'
+        ? stages.ofFunction(item as Middleware, nameOf(item, path))
+        : stages.named(nameOf(item, path));
+    return {
+      path,
+      rules,
+      isNever: isNeverCached(route),
+      isDefault: Boolean(rules) || coreRead !== undefined,
+      isStock: () => (isStock ??= coreRead !== undefined && isStockAction(strapi, coreRead)),
+      policies: policies.map((policy) => nameOf(policy, path)),
+      middlewares: middlewares.map(stageOf),
+    };
+  }
+
+  #cachedRouteOf(ctx: Context): CachedRoute | undefined {
+    const config = ctx.state.route?.config;
+    const route = config && this.#routes.get(config);
+    return route && !this.#routeBypass(route, ctx) ? route : undefined;
+  }
+
+  #routeBypass({ path, rules, isNever, isDefault }: CachedRoute, ctx: Context): BypassReason | undefined {
+    const { include, exclude } = this.parts.settings.responses;
     if (isNever) return 'never-cached';
     if (rules === false || matchesPath(exclude, ctx.path) || matchesPath(exclude, path)) return 'excluded';
     return isDefault || matchesPath(include, ctx.path) || matchesPath(include, path) ? undefined : 'not-included';
   }
 
-  #middleware(route: CachedRoute, { policies = [], middlewares = [] }: RouteConfig): Middleware {
-    const { responses: settings, defaultDuration } = this.runtime.settings;
-    // A strict API refuses unknown parameters, and must get to see them.
-    const ignoredParameters = this.runtime.strapi.config.get('api.rest.strictParams') ? [] : settings.ignoreParameters;
-    const ownMiddlewares = middlewares.map(nameOf);
-
-    return async (ctx, next) => {
-      const bypass = (reason: string): Promise<unknown> => (reportBypass(ctx, reason), next());
-      const reason = this.#routeBypass(route, ctx) ?? this.responses.unavailable ?? callerBypass(ctx, settings.users);
-      if (reason) return bypass(reason);
-      if (isPreview(ctx)) return bypass('draft');
-
-      const counts = (name: string): boolean => !isListed(name, ignoredParameters);
-      if (settings.query === 'bypass' && sentParameters(ctx).some(counts)) return bypass('query-string');
-      const query = Object.fromEntries(Object.entries(ctx.query).filter(([name]) => counts(name)));
-
-      const key = requestKey(route, ctx, query);
-      if (key === undefined) return bypass('unusable-key');
-
-      const custom = [...this.pipeline.customLayers(ctx), ...ownMiddlewares];
-      const unsafe = custom.find((name) => !settings.safeMiddlewares.includes(name));
-      exchangeOf(ctx).routeBlocker =
-        policies.length > 0 ? `the policy ${nameOf(policies[0])}` : unsafe && `the middleware ${unsafe}`;
-      return this.responses.serve({
-        ctx,
-        next,
-        key,
-        label: ctx.originalUrl,
-        ignoredParameters,
-        lifetime: settings.duration ?? defaultDuration,
-        rules: route.rules || undefined,
-        isObserved: custom.length + this.pipeline.custom.length > 0,
-      });
-    };
+  #requestBypass(route: CachedRoute, ctx: Context): BypassReason | undefined {
+    const { query, users } = this.parts.settings.responses;
+    const reason = this.#routeBypass(route, ctx) ?? this.parts.responses.unavailable ?? callerBypass(ctx, users);
+    if (reason) return reason;
+    if (isPreview(ctx) || (hasOtherStatus(ctx) && route.isStock())) return 'draft';
+    return query === 'bypass' && sentParameters(ctx, this.#ignoredParameters).length > 0 ? 'query-string' : undefined;
   }
-}
 
-/** From the query and the parameters as they are now, since middlewares change them without changing the URL. */
-function requestKey(route: CachedRoute, ctx: Context, query: object): string | undefined {
-  try {
-    const key = serializePlain([route.path, ctx.path, ctx.params ?? {}, canonical(query)]);
-    return key.length > LIMITS.keyLength ? undefined : key;
-  } catch {
-    return undefined;
+  #serve(route: CachedRoute, ctx: Context, next: Next): Promise<void> {
+    const { settings, responses, pipeline, routerLayers, appCode } = this.parts;
+    appCode.leave(ctx);
+    const reason = this.#requestBypass(route, ctx);
+    if (reason) return bypass(ctx, next, reason);
+
+    const exchange = exchangeOf(ctx);
+    // Guards may have rewritten a request that was not for the cache when they began, and so were not watched.
+    if (route.policies.length + route.middlewares.length > 0 && !exchange.upstream) exchange.hasUnwatchedCode = true;
+    const key = this.#requestKey(route, ctx);
+    if (key === undefined) return bypass(ctx, next, 'unusable-key');
+
+    const stages = [...routerLayers.aheadOf(ctx), ...route.middlewares];
+    exchange.routeBlocker = blockerOf(route, stages);
+    return responses.serve({
+      ctx,
+      next,
+      key,
+      label: ctx.originalUrl,
+      ignoredParameters: this.#ignoredParameters,
+      lifetime: settings.responses.duration ?? settings.defaultDuration,
+      rules: route.rules || undefined,
+      isObserved: stages.length + pipeline.custom.length > 0,
+      isStock: route.isStock(),
+      mayAskForDrafts: mayAskForDrafts(ctx),
+    });
+  }
+
+  /** From the query and the parameters as they are now. `undefined` if that is too long, or is not plain data. */
+  #requestKey(route: CachedRoute, ctx: Context): string | undefined {
+    const query = withoutParameters(ctx.query, this.#ignoredParameters);
+    const parts = [route.path, ctx.path, ctx.params ?? {}, route.isStock() ? canonical(query) : query];
+    // The app's code may have taken something out of the URL, such as a tenant or a token.
+    if (exchangeOf(ctx).upstream?.hasRun) {
+      const isIgnored = this.parts.settings.responses.query === 'ignore';
+      const sent = isIgnored ? [] : sentParameters(ctx, this.#ignoredParameters);
+      if (route.isStock()) sent.sort(([a], [b]) => Number(a > b) - Number(a < b));
+      parts.push(digest(JSON.stringify([ctx.originalUrl.split('?', 1), sent])));
+    }
+    try {
+      const key = serializePlain(parts);
+      return key.length > LIMITS.keyLength ? undefined : key;
+    } catch {
+      return undefined;
+    }
   }
 }

@@ -2,6 +2,7 @@
 import type { Core } from '@strapi/strapi';
 
 import { PLUGIN_ID } from '../../contracts';
+import { isRecord } from '../../core/support/guards';
 import type { Route } from '../koa';
 
 export interface Router {
@@ -31,13 +32,29 @@ export function isNeverCached({ path, info, handler }: Route): boolean {
   return info?.pluginName === PLUGIN_ID || isSignIn || PERSONAL.test(path);
 }
 
-export function isCoreRead(strapi: Core.Strapi, { handler, info }: Route): boolean {
-  const [, controller] =
-    typeof handler === 'string' && info?.apiName ? (/^(.+)\.find(?:One)?$/.exec(handler) ?? []) : [];
-  return (
-    controller !== undefined &&
-    [controller, `api::${info?.apiName}.${controller}`].some((uid) => uid in strapi.contentTypes)
+/** The content type whose `find` or `findOne` the route leads to, if it is one of the app's. */
+export function coreReadOf(strapi: Core.Strapi, { handler, info }: Route): { uid: string; action: string } | undefined {
+  const parts = typeof handler === 'string' && info?.apiName ? /^(.+)\.(find(?:One)?)$/.exec(handler) : null;
+  const [, controller, action] = parts ?? [];
+  const uid = [controller, `api::${info?.apiName}.${controller}`].find((name) => name && name in strapi.contentTypes);
+  return uid && action ? { uid, action } : undefined;
+}
+
+/** Strapi's factories put their own object behind the app's, as its prototype, and copy what the app leaves out. */
+function isInherited(object: unknown, method: string): boolean {
+  const base: unknown = isRecord(object) ? Object.getPrototypeOf(object) : undefined;
+  if (!isRecord(object) || !isRecord(base) || typeof base[method] !== 'function') return false;
+  const isWrite = (name: string): boolean => /^(?:create|update|delete)/.test(name);
+  const isOtherRead = (name: string): boolean => name !== method && /^find(?:One)?$/.test(name);
+  return Object.keys(object).every(
+    (name) => !(name in base) || isWrite(name) || isOtherRead(name) || object[name] === base[name],
   );
+}
+
+/** Whether the app has left this action, and the helpers that it uses, as Strapi made them. */
+export function isStockAction(strapi: Core.Strapi, { uid, action }: { uid: string; action: string }): boolean {
+  const { controllers, services } = strapi as unknown as Record<'controllers' | 'services', Record<string, unknown>>;
+  return isInherited(controllers[uid], action) && isInherited(services[uid], action);
 }
 
 /** The router takes a path with or without its last slash, and percent-encoded or not. */

@@ -1,52 +1,9 @@
-/** Which dependencies a read has, and which a write fires. The table is the default; narrowing/ does better where it can. */
-import type { Scope } from '../../core/computation/scope';
+/** The dependencies that a write fires. The table is the default, and narrow-writes.ts does better where it can. */
 import { LIMITS } from '../../core/support/limits';
 import { ANY_TABLE, anyRowOf, unknownRows, wholeTable } from '../../core/tags/tags';
-import type { Call, Row } from '../database/knex-seam';
 import type { Effect } from '../resolve/cascades';
-import type { Catalog } from '../schema/catalog';
 import type { Table, Tables } from '../schema/tables';
-import { CORE_STORE } from '../schema/uids';
-import type { Plan } from '../sql/plans';
-import type { Query } from '../sql/statement';
-import { narrowRead } from './narrow-reads';
 import { type IsDraft, narrowCascade, narrowRenumbering, narrowWrite } from './narrow-writes';
-
-/** The names in a list that are neither a real table nor defined by the query itself. */
-export function unknownTablesIn(names: readonly string[], { defined }: Query, catalog: Catalog): string[] {
-  return names.filter((name) => !catalog.tables.has(name) && !defined.has(name));
-}
-
-export interface Read {
-  readonly call: Call;
-  readonly plan: Plan;
-  readonly query: Query;
-  readonly rows: readonly Row[];
-}
-
-export function recordRead(
-  scope: Scope,
-  { call, plan, query, rows }: Read,
-  catalog: Catalog,
-  tables: Tables,
-  narrowing: boolean,
-): void {
-  const unwatched = query.tables.some((name) => tables.named(name)?.role === 'housekeeping');
-  if (
-    !query.complete ||
-    query.impure.length > 0 ||
-    unwatched ||
-    unknownTablesIn(query.tables, query, catalog).length > 0
-  ) {
-    scope.markIncomplete('unclassified-read');
-    return;
-  }
-
-  // The core store is always narrowed: it holds the default locale beside everybody's settings.
-  const narrows = narrowing || query.tables.every((name) => tables.named(name)?.uid === CORE_STORE);
-  const shape = narrows && !call.streams ? plan.readShape(call.bindings) : undefined;
-  scope.depend((shape && narrowRead(shape, call.bindings, rows, tables)) ?? query.tables.map(wholeTable));
-}
 
 function partsFiredBy(effect: Effect, table: Table, isDraft: IsDraft): string[] | undefined {
   switch (effect.kind) {

@@ -1,0 +1,129 @@
+/** Finds the bindings of a select that the app probably took from the clock, and will bind differently next time. */
+
+const MINUTE_MS = 60_000;
+const QUARTER_MS = 15 * MINUTE_MS;
+export const DAY_MS = 24 * 60 * MINUTE_MS;
+/** A middleware may read the clock a little before the computation starts. */
+const HEAD_START_MS = 250;
+
+const DAY = /^\d{4}-\d\d-\d\d$/;
+const TIME = /^(\d\d):(\d\d)(?::(\d\d(?:\.\d+)?))?$/;
+const TIMESTAMP = /^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(Z|[+-]\d\d:?\d\d)?$/;
+/** Seconds or milliseconds since 1970, for any date of this century or the next. */
+const EPOCH = /^(?:\d{10}|\d{13})(?:\.\d+)?$/;
+const CLOCK_WORD = /^\s*(now|today|tomorrow|yesterday)\s*$/i;
+const LONGEST_TEXT = 40;
+
+export type Zone = 'local' | 'utc';
+const ZONES: readonly Zone[] = ['local', 'utc'];
+
+/** A bound or a stored value as a number. `ms` counts from 1970, or from midnight for a `time`. */
+export interface Moment {
+  readonly type: 'timestamp' | 'day' | 'time';
+  readonly ms: number;
+}
+
+type Movement =
+  /** It runs with the clock, and had this value no earlier than `takenAt`. */
+  | { readonly kind: 'running'; readonly takenAt: number }
+  /** Today's date in these zones. */
+  | { readonly kind: 'today'; readonly zones: readonly Zone[] }
+  /** It keeps its value until `changesAt`, and nothing more is known. */
+  | { readonly kind: 'stepping'; readonly changesAt: number }
+  /** A word such as `now`, which the database reads as the time unless it is compared with text. */
+  | { readonly kind: 'word'; readonly isNow: boolean; readonly takenAt: number };
+
+export type ClockValue = Movement & { readonly binding: number };
+
+const modulo = (value: number, by: number): number => ((value % by) + by) % by;
+
+/** `undefined` for a value that is no date or time. Text without a zone is read in `zone`. */
+export function momentOf(value: unknown, zone: Zone = 'local'): Moment | undefined {
+  if (value instanceof Date) return { type: 'timestamp', ms: value.getTime() };
+  if (typeof value !== 'string' && typeof value !== 'number' && typeof value !== 'bigint') return undefined;
+
+  const text = String(value);
+  if (text.length < 5 || text.length > LONGEST_TEXT) return undefined;
+  if (EPOCH.test(text)) return { type: 'timestamp', ms: Number(text) * (Number(text) < 1e10 ? 1000 : 1) };
+  if (DAY.test(text)) return { type: 'day', ms: Date.parse(text) };
+
+  const [time, hours, minutes, seconds = 0] = TIME.exec(text) ?? [];
+  if (time) return { type: 'time', ms: 1000 * (3600 * Number(hours) + 60 * Number(minutes) + Number(seconds)) };
+
+  const [timestamp, offset] = TIMESTAMP.exec(text) ?? [];
+  if (!timestamp) return undefined;
+  return { type: 'timestamp', ms: Date.parse(text.replace(' ', 'T') + (!offset && zone === 'utc' ? 'Z' : '')) };
+}
+
+/** The date on which `time` falls, as the `ms` of a `day`. */
+function dayOf(time: number, zone: Zone): number {
+  const shifted = zone === 'utc' ? time : time - new Date(time).getTimezoneOffset() * MINUTE_MS;
+  return shifted - modulo(shifted, DAY_MS);
+}
+
+/** When a `day` begins. */
+export function startOf(day: number, zone: Zone): number {
+  const date = new Date(day);
+  return zone === 'utc' ? day : new Date(date.getUTCFullYear(), date.getUTCMonth(), date.getUTCDate()).getTime();
+}
+
+export function nextMidnight(now: number, zones: readonly Zone[] = ZONES): number {
+  return Math.min(...zones.map((zone) => startOf(dayOf(now, zone) + DAY_MS, zone)));
+}
+
+function ofDay(day: number, startedAt: number): Movement[] {
+  const zones = ZONES.filter((zone) => dayOf(startedAt, zone) === day);
+  if (zones.length > 0) return [{ kind: 'today', zones }];
+  if (Math.abs(day - dayOf(startedAt, 'utc')) > DAY_MS) return [];
+  // Today in another zone. Every zone's midnight falls on a quarter of an hour.
+  return [{ kind: 'stepping', changesAt: startedAt - modulo(startedAt, QUARTER_MS) + QUARTER_MS }];
+}
+
+function ofTime(time: number, startedAt: number, now: number): Movement[] {
+  for (const zone of ZONES) {
+    const lag = modulo(now - startOf(dayOf(now, zone), zone) - time, DAY_MS);
+    if (lag <= now - startedAt + MINUTE_MS) return [{ kind: 'running', takenAt: now - lag }];
+  }
+  // The time in another zone, to the second.
+  const lag = modulo(now - time, QUARTER_MS);
+  return lag <= now - startedAt + 1000 + HEAD_START_MS ? [{ kind: 'running', takenAt: now - lag }] : [];
+}
+
+function ofTimestamp(time: number, startedAt: number, now: number): Movement[] {
+  const movements: Movement[] = [];
+  for (const zone of ZONES) {
+    const midnight = nextMidnight(startedAt, [zone]);
+    const isStartOfToday = time === startOf(dayOf(startedAt, zone), zone);
+    const isEndOfToday = time >= midnight - 1000 && time <= midnight;
+    if (isStartOfToday || isEndOfToday) movements.push({ kind: 'stepping', changesAt: midnight });
+  }
+
+  // Now less some whole minutes, as in "the last seven days", still has the seconds of the moment it was taken.
+  const lag = modulo(now - time, MINUTE_MS);
+  if (time >= startedAt - MINUTE_MS && time <= now) movements.push({ kind: 'running', takenAt: time });
+  else if (time > now && time <= now + MINUTE_MS) movements.push({ kind: 'running', takenAt: time - MINUTE_MS });
+  else if (lag <= now - startedAt + HEAD_START_MS) movements.push({ kind: 'running', takenAt: now - lag });
+  return movements;
+}
+
+function movementsOf(value: unknown, startedAt: number, now: number): Movement[] {
+  const word = typeof value === 'string' && value.length <= LONGEST_TEXT ? CLOCK_WORD.exec(value)?.[1] : undefined;
+  if (word) return [{ kind: 'word', isNow: word.toLowerCase() === 'now', takenAt: startedAt }];
+
+  const moment = momentOf(value);
+  if (!moment || Number.isNaN(moment.ms)) return [];
+  if (moment.type === 'day') return ofDay(moment.ms, startedAt);
+  if (moment.type === 'time') return ofTime(moment.ms, startedAt, now);
+  // Any large id would pass for a moment some whole minutes away.
+  if (!(value instanceof Date) && EPOCH.test(String(value)) && Math.abs(moment.ms - now) > 366 * DAY_MS) return [];
+
+  const readings = new Set([moment.ms, momentOf(value, 'utc')?.ms ?? moment.ms]);
+  return [...readings].flatMap((time) => ofTimestamp(time, startedAt, now));
+}
+
+/** A fixed value that passes for the clock only makes its result expire early. */
+export function clockValuesIn(bindings: readonly unknown[], startedAt: number, now: number): ClockValue[] {
+  return bindings.flatMap((value, binding) =>
+    movementsOf(value, startedAt, now).map((movement) => ({ ...movement, binding })),
+  );
+}

@@ -1,0 +1,48 @@
+/** The dependencies that a read has. The table is the default, and narrow-reads.ts does better where it can. */
+import { wholeTable } from '../../core/tags/tags';
+import type { Call, Row } from '../database/knex-seam';
+import type { Catalog } from '../schema/catalog';
+import type { Tables } from '../schema/tables';
+import { CORE_STORE } from '../schema/uids';
+import type { Plan } from '../sql/plans';
+import type { Query } from '../sql/statement';
+import { is } from '../sql/tokens';
+import { narrowRead } from './narrow-reads';
+
+/** The names in a list that are neither a real table nor defined by the query itself. */
+export function unknownTablesIn(names: readonly string[], { defined }: Query, catalog: Catalog): string[] {
+  return names.filter((name) => !catalog.tables.has(name) && !defined.has(name));
+}
+
+interface Read {
+  readonly call: Pick<Call, 'bindings' | 'streams'>;
+  readonly plan: Plan;
+  readonly query: Query;
+  readonly rows: readonly Row[];
+}
+
+/** `undefined` if the result rests on something whose changes are not seen, such as a view or an SQL function. */
+export function dependenciesOf(
+  { call, plan, query, rows }: Read,
+  catalog: Catalog,
+  tables: Tables,
+  narrowing: boolean,
+): string[] | undefined {
+  const isUnwatched = query.tables.some((name) => tables.named(name)?.role === 'housekeeping');
+  if (!query.complete || query.impure.length > 0 || isUnwatched) return undefined;
+  if (unknownTablesIn(query.tables, query, catalog).length > 0) return undefined;
+
+  // The core store is always narrowed: it holds the default locale beside everybody's settings.
+  const narrows = narrowing || query.tables.every((name) => tables.named(name)?.uid === CORE_STORE);
+  const shape = narrows && !call.streams ? plan.readShape(call.bindings) : undefined;
+  return (shape && narrowRead(shape, call.bindings, rows, tables)) ?? query.tables.map(wholeTable);
+}
+
+/** Whether the select asked for drafts, or returned one. */
+export function readsDrafts({ tokens, tables: names }: Query, rows: readonly Row[], tables: Tables): boolean {
+  if (!names.some((name) => tables.named(name)?.draftAndPublish)) return false;
+  const asksForDrafts = tokens.some(
+    ({ text }, at) => text === 'published_at' && is(tokens[at + 1], 'is') && is(tokens[at + 2], 'null'),
+  );
+  return asksForDrafts || rows.some((row) => row.published_at === null);
+}

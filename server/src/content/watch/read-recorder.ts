@@ -1,0 +1,126 @@
+/** Gives each select's dependencies to the computation that made it, and to the log that overlapping ones consult. */
+import { currentContext, trackingScope } from '../../core/computation/context';
+import type { Requests } from '../../core/computation/miss-handler';
+import type { Overlaps } from '../../core/computation/overlaps';
+import type { ReadLog } from '../../core/computation/read-log';
+import type { Scope } from '../../core/computation/scope';
+import { wholeTable } from '../../core/tags/tags';
+import { clockValuesIn } from '../clock/clock-values';
+import { NextChange } from '../clock/next-change';
+import type { Call, Row } from '../database/knex-seam';
+import { dependenciesOf, readsDrafts, unknownTablesIn } from '../dependencies/of-reads';
+import type { SchemaState } from '../schema/schema-state';
+import type { Plan } from '../sql/plans';
+import type { Query } from '../sql/statement';
+import type { Dialect } from '../sql/tokens';
+
+/** For a read of the clock outside any computation, which is not worth a query to find its next change. */
+const BRIEFLY_MS = 1000;
+
+export interface RecorderParts {
+  readonly dialect: Dialect;
+  readonly narrowing: boolean;
+  readonly overlaps: Pick<Overlaps, 'touch'>;
+  readonly requests: Pick<Requests, 'readLog'>;
+}
+
+interface Select {
+  readonly call: Call;
+  readonly plan: Plan;
+  readonly query: Query;
+  readonly schemaState: SchemaState;
+}
+
+export class ReadRecorder {
+  readonly #nextChange: NextChange;
+
+  constructor(private readonly parts: RecorderParts) {
+    this.#nextChange = new NextChange(parts.dialect);
+  }
+
+  /** A result that was made while `work` was running, or after it failed, may be a fallback. */
+  follow(work: Promise<unknown>): void {
+    const { scope } = currentContext();
+    const readLog = this.#currentLog();
+    if (!scope && !readLog) return;
+
+    trackingScope()?.waitFor(work);
+    if (readLog) readLog.runningQueries += 1;
+    const settle = (hasFailed: boolean): void => {
+      if (hasFailed) scope?.refuse('database-error');
+      if (!readLog) return;
+      readLog.runningQueries -= 1;
+      readLog.hasFailedQuery ||= hasFailed;
+    };
+    work.then(
+      () => settle(false),
+      () => settle(true),
+    );
+  }
+
+  noteWrite(tables: readonly string[]): void {
+    trackingScope()?.noteWrite();
+    const readLog = this.#currentLog();
+    for (const table of tables) readLog?.writtenTables.add(table);
+  }
+
+  /** Runs the select and records it. Returns `undefined`, without running it, if nobody needs the record. */
+  record(select: Select): Promise<void> | undefined {
+    const [scope, readLog] = [trackingScope(), this.#currentLog()];
+    return scope || readLog ? this.#runAndRecord(select, scope, readLog) : undefined;
+  }
+
+  async #runAndRecord(select: Select, scope: Scope | undefined, readLog: ReadLog | undefined): Promise<void> {
+    const { call, query, schemaState } = select;
+    if (call.streams) {
+      // Before it runs, since the computation may have all it wants before the stream ends.
+      this.#addDependencies(select, [], scope, readLog);
+      await this.#addExpiry(select, scope, readLog);
+      await call.run().catch((error: unknown) => {
+        scope?.refuse('database-error');
+        throw error;
+      });
+      return;
+    }
+
+    const { rows } = await call.run();
+    // Another process may have made the table since.
+    if (scope && schemaState.isCatalogOld && unknownTablesIn(query.tables, query, schemaState.catalog).length > 0)
+      await schemaState.readCatalog(call.session);
+    this.#addDependencies(select, rows, scope, readLog);
+    await this.#addExpiry(select, scope, readLog);
+  }
+
+  #addDependencies(select: Select, rows: readonly Row[], scope?: Scope, readLog?: ReadLog): void {
+    const { catalog, tables } = select.schemaState;
+    const dependencies = dependenciesOf({ ...select, rows }, catalog, tables, this.parts.narrowing);
+    if (scope) scope.readsDrafts ||= readsDrafts(select.query, rows, tables);
+    if (dependencies) {
+      scope?.depend(dependencies);
+      readLog?.add(dependencies);
+      return;
+    }
+    scope?.markIncomplete('unclassified-read');
+    if (!readLog) return;
+    readLog.hasUnclassifiedRead = true;
+    readLog.add(select.query.tables.filter((name) => tables.named(name)?.role !== 'housekeeping').map(wholeTable));
+  }
+
+  async #addExpiry({ call, query, schemaState }: Select, scope?: Scope, readLog?: ReadLog): Promise<void> {
+    const values = clockValuesIn(call.bindings, scope?.startedAt ?? readLog?.openedAt ?? Date.now(), Date.now());
+    if (values.length === 0) return;
+
+    const changesAt = scope && (await this.#nextChange.find(scope, { call, query, values }, schemaState));
+    if (changesAt === undefined) scope?.markIncomplete('reads-clock');
+    else scope?.expireBy(changesAt);
+    if (readLog) readLog.expiresAt = Math.min(readLog.expiresAt, changesAt ?? Date.now() + BRIEFLY_MS);
+  }
+
+  #currentLog(): ReadLog | undefined {
+    const { scope, untracked } = currentContext();
+    if (untracked) return undefined;
+    const readLog = scope ? scope.readLog : this.parts.requests.readLog();
+    if (readLog) this.parts.overlaps.touch(readLog);
+    return readLog;
+  }
+}

@@ -1,0 +1,89 @@
+/** What is read and kept of the rows that a write changes. */
+import { isDeepStrictEqual } from 'node:util';
+
+import { LIMITS } from '../../core/support/limits';
+import type { Outcome, Row } from '../database/knex-seam';
+import type { Catalog } from '../schema/catalog';
+import type { Table } from '../schema/tables';
+import type { Dialect } from '../sql/tokens';
+import type { Insert, UpdateOrDelete } from '../sql/write-shape';
+import type { RowChange } from './changes';
+
+const LARGE_TYPES = ['text', 'richtext', 'json', 'blocks'];
+
+/** Needed to name an element's sources. */
+const SOURCE_COLUMNS = ['folder_path', 'path', 'path_id', 'name', 'type'];
+
+function columnsThatMatter({ keys, variant, link, draftAndPublish }: Table): string[] {
+  const columns = [...keys.keys(), variant, link?.target.typeColumn, draftAndPublish ? 'published_at' : undefined];
+  return columns.filter((column) => column !== undefined);
+}
+
+function columnsOfImage(table: Table): string[] {
+  const naming = table.uid.startsWith('plugin::') ? SOURCE_COLUMNS.filter((column) => table.columns.has(column)) : [];
+  return [...columnsThatMatter(table), ...naming];
+}
+
+/** A transaction can be long, so it keeps no content. */
+export function imageOf(row: Row, table: Table): Row {
+  return Object.fromEntries(columnsOfImage(table).map((column) => [column, row[column]]));
+}
+
+export function changedColumns(before: Row, after: Row): string[] {
+  // Past 2^53, two different integers can be read as one number.
+  const isInexact = (value: unknown): boolean => typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER;
+  return Object.keys(after)
+    .filter((column) => isInexact(after[column]) || !isDeepStrictEqual(before[column], after[column]))
+    .map((column) => column.toLowerCase());
+}
+
+/** `undefined` if the statement does not say enough about them. */
+export function insertedRows(
+  shape: Insert,
+  table: Table,
+  bindings: readonly unknown[],
+  outcome: Outcome,
+): RowChange[] | undefined {
+  if (shape.merged.some((column) => !table.link?.orders.has(column))) return undefined;
+  if (shape.rows.length > LIMITS.rowsPerStatement) return undefined;
+  // A chosen id may be one that a leftover link already points to.
+  if (!table.link && shape.columns.includes('id')) return undefined;
+
+  const returned = outcome.rows.length === shape.rows.length ? outcome.rows : [];
+  const onlyId = shape.rows.length === 1 && outcome.affected === 1 ? outcome.insertId : undefined;
+  const rows: RowChange[] = [];
+  for (const [index, cells] of shape.rows.entries()) {
+    const row: Record<string, unknown> = Object.fromEntries(columnsThatMatter(table).map((column) => [column, null]));
+    shape.columns.forEach((column, at) => {
+      const cell = cells[at];
+      row[column] = typeof cell === 'number' ? bindings[cell] : cell;
+    });
+    if (columnsThatMatter(table).some((column) => row[column] === undefined)) return undefined;
+    rows.push({ after: imageOf({ ...row, id: returned[index]?.id ?? onlyId }, table) });
+  }
+  return rows;
+}
+
+export interface Selection {
+  /** The select list. */
+  readonly sql: string;
+  /** Columns that the statement sets, but that are too large to read for many rows. They count as changed. */
+  readonly unread: readonly string[];
+}
+
+/** The columns that the statement sets, and those that dependencies and flags need. */
+export function selectionFor(shape: UpdateOrDelete, table: Table, catalog: Catalog, dialect: Dialect): Selection {
+  // A link is small, and a trigger may change any column.
+  if (table.link || (shape.verb === 'update' && catalog.selfChanging.has(table.name))) return { sql: '*', unread: [] };
+
+  const isLarge = (column: string): boolean => !shape.isById && LARGE_TYPES.includes(table.columns.get(column) ?? '');
+  // With a column that no index holds, MySQL cannot read and lock along an index that the write would not use.
+  const unindexed = dialect === 'mysql' && table.columns.has('created_at') ? ['created_at'] : [];
+  const needed = [...columnsOfImage(table), ...unindexed];
+  const quote = dialect === 'postgres' ? '"' : '`';
+  const list = [
+    ...needed.map((column) => quote + column + quote),
+    ...shape.assigned.filter(({ column }) => !isLarge(column) && !needed.includes(column)).map(({ sql }) => sql),
+  ];
+  return { sql: list.join(', '), unread: shape.assigned.map(({ column }) => column).filter(isLarge) };
+}

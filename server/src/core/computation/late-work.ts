@@ -1,0 +1,80 @@
+/**
+ * Database work can turn up in a computation's context after it has returned: a write that nobody awaited, or a query
+ * that lost a race. A hit would skip the first, and the second means that the result was a fallback. So the entry is
+ * ended, and its like are not stored until one of them has run, and stayed quiet for longer than that work took to show.
+ */
+import { LRUCache } from 'lru-cache';
+
+import { quote } from '../support/errors';
+import type { Logger } from '../support/logger';
+
+export type LateWorkKind = 'writes' | 'unfinished';
+
+/** Added to twice the delay that was seen. A lost write matters more than a needless miss. */
+const MARGIN_MS: Record<LateWorkKind, number> = { writes: 250, unfinished: 0 };
+const LONGEST_QUIET_MS = 60_000;
+const MOST_SUSPECTS = 5000;
+const MOST_WARNINGS = 100;
+
+export interface Origin {
+  readonly key: string;
+  /** The route of a response. A late write counts against all of its URLs. */
+  readonly route?: string;
+  readonly label: string;
+}
+
+interface Suspicion {
+  readonly quietMs: number;
+  /** When the first run since the last late work returned. */
+  quietSince?: number;
+}
+
+const KINDS: readonly LateWorkKind[] = ['writes', 'unfinished'];
+const idOf = ({ key, route }: Origin, kind: LateWorkKind): string => `${kind} ${(kind === 'writes' && route) || key}`;
+
+export class LateWork {
+  readonly #suspects = new LRUCache<string, Suspicion>({ max: MOST_SUSPECTS });
+  readonly #warned = new Set<string>();
+
+  constructor(private readonly log: Logger) {}
+
+  /** The kind of late work that a computation from here is expected to leave, if any. */
+  expectedOf(origin: Origin): LateWorkKind | undefined {
+    if (this.#suspects.size === 0) return undefined;
+    return KINDS.find((kind) => {
+      const { quietMs, quietSince = Infinity } = this.#suspects.get(idOf(origin, kind)) ?? {};
+      if (quietMs === undefined) return false;
+      if (performance.now() - quietSince <= quietMs) return true;
+      this.#suspects.delete(idOf(origin, kind));
+      return false;
+    });
+  }
+
+  /** Call when a computation returns. The result takes its late work, and acts on the first of each kind. */
+  follow(origin: Origin, endEntry: () => void): (kind: LateWorkKind) => void {
+    const returnedAt = performance.now();
+    for (const kind of this.#suspects.size > 0 ? KINDS : []) {
+      const suspicion = this.#suspects.get(idOf(origin, kind));
+      if (suspicion) suspicion.quietSince ??= returnedAt;
+    }
+
+    const seen = new Set<LateWorkKind>();
+    return (kind) => {
+      if (seen.has(kind)) return;
+      if (seen.size === 0) endEntry();
+      seen.add(kind);
+      const quietMs = Math.min(LONGEST_QUIET_MS, 2 * (performance.now() - returnedAt) + MARGIN_MS[kind]);
+      this.#suspects.set(idOf(origin, kind), { quietMs });
+      if (kind === 'writes') this.#warn(origin.route ?? origin.label);
+    };
+  }
+
+  #warn(name: string): void {
+    if (this.#warned.has(name) || this.#warned.size >= MOST_WARNINGS) return;
+    this.#warned.add(name);
+    this.log.warn(
+      `${quote(name)} wrote to the database after it had answered, and a hit would skip that. It is not cached while ` +
+        'it does so. Move the write to a route middleware, or wrap it in cache.untracked if hits may skip it.',
+    );
+  }
+}

@@ -1,0 +1,52 @@
+/** What a handler did to the query and the route's parameters. A hit repeats it, for middlewares that look afterwards. */
+import { z } from 'zod';
+
+import { decode, encode } from '../../core/fragments/codec';
+import { comparableText } from '../inputs/describe';
+import type { Context } from '../koa';
+import { isListed, withoutParameters } from '../rest/query';
+
+/** Only what changed. The objects are encoded as fragments are, in Base64. */
+export const RequestEdits = z.object({
+  querystring: z.string().optional(),
+  query: z.string().optional(),
+  params: z.string().optional(),
+});
+
+export type RequestEdits = z.infer<typeof RequestEdits>;
+
+/** Call before the handler, and call the result after it. That gives `undefined` for a change that cannot be repeated. */
+export function followEdits(ctx: Context, ignored: readonly string[]): () => RequestEdits | undefined {
+  const current = () => ({ query: withoutParameters(ctx.query, ignored), params: { ...ctx.params } });
+  const { path, querystring } = ctx;
+  const before = { query: comparableText(current().query), params: comparableText(current().params) };
+
+  return () => {
+    if (ctx.path !== path) return undefined;
+    const edits: RequestEdits = ctx.querystring === querystring ? {} : { querystring: ctx.querystring };
+    for (const part of ['query', 'params'] as const) {
+      const value = current()[part];
+      const text = comparableText(value);
+      if (text === undefined) return undefined;
+      // Strapi parses a new query string afresh, which would undo what was changed in place.
+      const isParsedAgain = part === 'query' && edits.querystring !== undefined;
+      if (text !== before[part] || isParsedAgain) edits[part] = encode(value).toString('base64');
+    }
+    return edits;
+  };
+}
+
+export function repeatEdits(
+  ctx: Context,
+  { querystring, query, params }: RequestEdits,
+  ignored: readonly string[],
+): void {
+  const overwrite = (target: object | undefined, encoded: string | undefined, kept: readonly string[]): void => {
+    if (!target || encoded === undefined) return;
+    for (const name of Object.keys(target)) if (!isListed(name, kept)) Reflect.deleteProperty(target, name);
+    Object.assign(target, decode(Buffer.from(encoded, 'base64')));
+  };
+  if (querystring !== undefined) ctx.querystring = querystring;
+  if (query !== undefined) overwrite(ctx.query, query, ignored);
+  overwrite(ctx.params, params, []);
+}

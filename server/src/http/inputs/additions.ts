@@ -1,0 +1,72 @@
+/** What has been added to the objects of a request. Whatever Node, Koa, its router or Strapi did not put there counts. */
+import type { Context } from '../koa';
+import { type Place, PLACES } from './input';
+
+type Key = string | symbol;
+
+const names = (list: string): Set<string> => new Set(list.trim().split(/\s+/));
+
+/** Those that Koa and its router add as they go are their own bookkeeping, or are in the key. */
+const OF_KOA = names(`
+  request response app req res ctx originalUrl state respond matched router captures params routerPath routerName
+  newRouterPath _matchedRoute _matchedRouteName _querycache _accept memoizedURL _body _explicitStatus _explicitNullBody
+  Symbol(context#cookies) Symbol(context#ip)
+`);
+const OF_NODE = names(`
+  _eventsCount _parsedUrl _passport __onFinished statusMessage timeout _peername _sockname _httpMessage remoteAddress
+`);
+
+const STOCK: Record<Place, ReadonlySet<string>> = {
+  context: OF_KOA,
+  request: OF_KOA,
+  response: OF_KOA,
+  req: OF_NODE,
+  res: OF_NODE,
+  socket: OF_NODE,
+  auth: names('strategy credentials ability'),
+  route: names('method path handler config info request response'),
+};
+
+/** Node's objects have many properties, which differ by version. So theirs are noted before the app's code runs. */
+const keysAtArrival = new WeakMap<object, readonly Key[]>();
+
+export function noteArrival({ req, res }: Context): void {
+  // A socket outlives its request, and so does what a middleware leaves on it.
+  for (const target of [req, res, req.socket])
+    if (!keysAtArrival.has(target)) keysAtArrival.set(target, Reflect.ownKeys(target));
+}
+
+export function objectAt(ctx: Context, place: Place): object | undefined {
+  if (place === 'context') return ctx;
+  if (place === 'socket') return ctx.req.socket;
+  const target: unknown = place === 'auth' || place === 'route' ? ctx.state[place] : ctx[place];
+  return typeof target === 'object' && target !== null ? target : undefined;
+}
+
+export interface Addition {
+  readonly place: Place;
+  readonly target: object;
+  readonly key: Key;
+}
+
+/** `isOwn` tells the properties that the plugin has put there to watch the request. */
+export function additionsTo(ctx: Context, isOwn: (target: object, key: Key) => boolean): Addition[] {
+  const additions: Addition[] = [];
+  for (const place of PLACES) {
+    const target = objectAt(ctx, place);
+    if (!target) continue;
+    const before = keysAtArrival.get(target) ?? [];
+    Reflect.ownKeys(target).forEach((key, at) => {
+      const isStock = before[at] === key || STOCK[place].has(String(key)) || before.includes(key);
+      if (!isStock && !isOwn(target, key)) additions.push({ place, target, key });
+    });
+  }
+  return additions;
+}
+
+/** A symbol goes by its description, which several may share. */
+export function propertyNamed(target: object | undefined, name: string): unknown {
+  if (!target || !name.startsWith('Symbol(')) return target && Reflect.get(target, name);
+  const keys = Reflect.ownKeys(target).filter((key) => String(key) === name);
+  return keys.map((key): unknown => Reflect.get(target, key));
+}

@@ -1,0 +1,62 @@
+/** Turns a value into text that differs wherever the value does, so that two requests can be compared. */
+import { isPlainObject } from '../../core/support/guards';
+
+const DEEPEST = 32;
+const MOST_VALUES = 20_000;
+
+export interface Description {
+  readonly text: string;
+  /** False if it holds something whose content cannot be seen, such as a function or an instance of a class. */
+  readonly isComplete: boolean;
+}
+
+/** Tells the values that are to be left out. `name` is that of their property. */
+export type Mask = (value: unknown, name: string) => boolean;
+
+export function describe(root: unknown, isMasked?: Mask): Description {
+  let isComplete = true;
+  let count = 0;
+
+  function opaque(): string {
+    isComplete = false;
+    return '?';
+  }
+
+  function ofObject(value: object, depth: number): string {
+    const list = (items: Iterable<unknown>): string => Array.from(items, (item) => of(item, '', depth + 1)).join();
+    if (value instanceof Date) return `date(${value.getTime()})`;
+    if (Buffer.isBuffer(value)) return `bytes(${value.toString('base64')})`;
+    if (Array.isArray(value)) return `[${list(value)}]`;
+    if (value instanceof Map || value instanceof Set) return `${value.constructor.name}(${list(value)})`;
+    if (!isPlainObject(value)) return opaque();
+
+    const property = (key: string | symbol): string =>
+      `${JSON.stringify(String(key))}:${of(Reflect.get(value, key), String(key), depth + 1)}`;
+    return `{${Reflect.ownKeys(value).map(property).join()}}`;
+  }
+
+  function of(value: unknown, name: string, depth: number): string {
+    count += 1;
+    if (depth > DEEPEST || count > MOST_VALUES) return opaque();
+    if (isMasked?.(value, name)) return '*';
+    if (typeof value === 'string') return JSON.stringify(value);
+    if (typeof value === 'bigint') return `${value}n`;
+    if (typeof value === 'number' || typeof value === 'boolean' || value === undefined || value === null)
+      return String(value);
+    return typeof value === 'object' ? ofObject(value, depth) : opaque();
+  }
+
+  try {
+    const text = of(root, '', 0);
+    return { text, isComplete };
+  } catch {
+    // A getter of the app's threw.
+    return { text: '?', isComplete: false };
+  }
+}
+
+/** `undefined` for a value that cannot be compared. */
+export function comparableText(value: unknown): string | undefined {
+  const { text, isComplete } = describe(value);
+  return isComplete ? text : undefined;
+}

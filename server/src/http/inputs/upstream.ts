@@ -1,0 +1,101 @@
+/**
+ * What the app's code ahead of the handler read of the request. That code can hand its result on in ways that cannot be
+ * seen, such as a WeakMap, so all that it read is part of the key, apart from what is incidental.
+ */
+import type { Context } from '../koa';
+import { describe, type Description } from './describe';
+import { isAboutClient, isIncidental, isRequestMark, isTraceHeader } from './incidental';
+import { headerInput, headerOf, idOf, type Input } from './input';
+import type { AsyncStore, PrivateRead, ReadListener, RequestTaps } from './request-taps';
+
+export class Upstream implements ReadListener {
+  /** False for a middleware that the owner has declared safe. The stores that it enters are still followed. */
+  countsReads = true;
+  /** Whether any code ran whose reads count. */
+  hasRun = false;
+  readonly #values = new Map<string, { input: Input; value: unknown }>();
+  readonly #written = new Set<string>();
+  /** The user agent and the address, where they were read. */
+  readonly #aboutClient = new Map<string, unknown>();
+  /** Each storage that was entered → whether it had a value before. */
+  readonly #entered = new Map<AsyncStore, boolean>();
+  #stores: AsyncStore[] | undefined;
+
+  constructor(
+    private readonly ctx: Context,
+    private readonly taps: RequestTaps,
+  ) {}
+
+  get inputs(): Input[] {
+    return [...this.#values.values()].map(({ input }) => input);
+  }
+
+  /** Text that differs wherever the values do, as they were when they were read. */
+  get text(): string {
+    return JSON.stringify([...this.#values].map(([id, { value }]) => [id, value]));
+  }
+
+  /** The storages that the app's code has filled for the handler. Ask first at the point where the cache stands. */
+  get stores(): readonly AsyncStore[] {
+    // A tracer's has a value from before Koa, and that is no plain data.
+    this.#stores ??= [...this.#entered]
+      .filter(([storage, hadValue]) => {
+        const value = storage.getStore();
+        return value !== undefined && (!hadValue || describe(value).isComplete);
+      })
+      .map(([storage]) => storage);
+    return this.#stores;
+  }
+
+  read(input: Input): void {
+    const header = headerOf(input);
+    const id = idOf(input);
+    if (!this.countsReads || (!header && input.kind !== 'header-names')) return;
+    if (this.#values.has(id) || this.#written.has(id)) return;
+
+    const value = this.taps.quietly(() => this.#valueOf(input));
+    if (!header || !isIncidental(header)) this.#values.set(id, { input, value });
+    else if (isAboutClient(header)) this.#aboutClient.set(header, value);
+  }
+
+  wrote(input: Input): void {
+    this.#written.add(idOf(input));
+  }
+
+  readPrivate(what: PrivateRead): void {
+    if (what === 'reads-address') this.#aboutClient.set('address', undefined);
+    if (what !== 'reads-raw-headers') return;
+    this.read({ kind: 'header-names' });
+    for (const name of this.taps.quietly(() => Object.keys(this.ctx.headers))) this.read(headerInput(name));
+  }
+
+  enteringStore(storage: AsyncStore): void {
+    if (!this.#entered.has(storage)) this.#entered.set(storage, storage.getStore() !== undefined);
+  }
+
+  /**
+   * A store's value without the request's id and start time, which `onMark` is given. Where some of the value cannot
+   * be compared, it may have come from the user agent or the address, so those count if they were read.
+   */
+  describeStore(index: number, onMark?: (mark: unknown) => void): Description {
+    const { headers } = this.ctx;
+    const traceIds = Object.keys(headers).flatMap((name) => (isTraceHeader(name) ? [headers[name]] : []));
+    const { text, isComplete } = describe(this.stores[index]?.getStore(), (value, name) => {
+      const isMark = isRequestMark(value, name, traceIds);
+      if (isMark) onMark?.(value);
+      return isMark;
+    });
+    if (isComplete) return { text, isComplete };
+    const address = this.#aboutClient.has('address') ? this.ctx.ip : '';
+    return { text: JSON.stringify([text, [...this.#aboutClient], address]), isComplete: true };
+  }
+
+  #valueOf(input: Input): unknown {
+    const { headers, cookies } = this.ctx;
+    if (input.kind === 'header') return headers[input.name];
+    if (input.kind === 'cookie') return cookies.get(input.name, { signed: false });
+    return Object.keys(headers)
+      .filter((name) => !isIncidental(name))
+      .sort();
+  }
+}

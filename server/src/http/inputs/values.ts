@@ -1,0 +1,61 @@
+/** Reads the value that an input has in a request, to compare it with the request that a response was made for. */
+import { digest } from '../../core/support/digest';
+import { findExchange } from '../exchange';
+import type { Context } from '../koa';
+import { additionsTo, objectAt, propertyNamed } from './additions';
+import { comparableText } from './describe';
+import type { Input } from './input';
+
+export function currentAdditions(ctx: Context): ReturnType<typeof additionsTo> {
+  const taps = findExchange(ctx)?.taps;
+  return additionsTo(ctx, (target, key) => taps?.isOwnProperty(target, key) ?? false);
+}
+
+export const additionNames = (ctx: Context): string[] =>
+  currentAdditions(ctx).map(({ place, key }) => `${place}.${String(key)}`);
+
+export function valueOf(ctx: Context, input: Input): unknown {
+  switch (input.kind) {
+    case 'header':
+      return propertyNamed(ctx.req.headers, input.name);
+    case 'header-names':
+      return Object.keys(ctx.req.headers).sort();
+    case 'cookie':
+      return ctx.cookies.get(input.name, { signed: false });
+    case 'state':
+      return propertyNamed(ctx.state, input.name);
+    case 'state-names':
+      return Reflect.ownKeys(ctx.state).map(String).sort();
+    case 'addition':
+      return propertyNamed(objectAt(ctx, input.place), input.name);
+    case 'additions':
+      // A status or a body that a middleware has set is something left for the handler too.
+      return [additionNames(ctx), ctx.status, ctx.body];
+    case 'store':
+      return findExchange(ctx)?.upstream?.describeStore(input.index).text;
+    case 'store-count':
+      return findExchange(ctx)?.upstream?.stores.length ?? 0;
+    case 'query':
+      return ctx.query[input.name];
+    case 'preset':
+      return ctx.res.getHeader(input.name);
+    case 'url':
+      return [ctx.req.url, ctx.originalUrl];
+  }
+}
+
+/** `undefined` for a value that cannot be compared, or whose getter throws. */
+export function textOf(read: () => unknown): string | undefined {
+  try {
+    return comparableText(read());
+  } catch {
+    return undefined;
+  }
+}
+
+/** A digest, so that no header or cookie is stored. */
+export const fingerprint = (texts: readonly (string | undefined)[]): string => digest(JSON.stringify(texts));
+
+export function fingerprintOf(ctx: Context, inputs: readonly Input[]): string {
+  return fingerprint(inputs.map((input) => textOf(() => valueOf(ctx, input))));
+}

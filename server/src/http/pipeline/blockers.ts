@@ -1,0 +1,21 @@
+/** Something that must run for every request, and so keeps hits out of the front lane and responses out of a CDN. */
+export type Blocker =
+  | { readonly kind: 'policy'; readonly name: string }
+  | { readonly kind: 'middleware'; readonly names: readonly string[] }
+  | { readonly kind: 'graphql' | 'listener' | 'not-started' };
+
+/** Completes "because of …". */
+export function describeBlocker(blocker: Blocker): string {
+  switch (blocker.kind) {
+    case 'policy':
+      return `the policy ${blocker.name}`;
+    case 'middleware':
+      return `the middleware ${blocker.names.join(', ')}`;
+    case 'graphql':
+      return 'GraphQL';
+    case 'listener':
+      return 'another listener on the HTTP server';
+    case 'not-started':
+      return 'the server has not started';
+  }
+}

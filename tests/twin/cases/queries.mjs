@@ -1,0 +1,255 @@
+/** Handlers whose queries fail, are shared, or outlive the answer. */
+import { once } from 'node:events';
+
+import { createGate } from '../../support/gate.mjs';
+import { until } from '../../support/processes.mjs';
+
+const TAG = 'api::tag.tag';
+const AUTHOR = 'api::author.author';
+const EVENT = 'api::event.event';
+
+const namesOf = async (strapi, uid = TAG) =>
+  (await strapi.db.query(uid).findMany({ orderBy: 'id' })).map(({ name }) => name);
+let edits = 0;
+const rename = (strapi, uid = TAG) => strapi.db.query(uid).updateMany({ data: { name: `name ${(edits += 1)}` } });
+
+async function withPoolExhausted({ db: { connection } }, block) {
+  const { client } = connection;
+  const held = await Promise.all(Array.from({ length: client.pool.max }, () => client.acquireConnection()));
+  await block(client.pool).finally(() => held.forEach((one) => client.releaseConnection(one)));
+}
+
+/** Requests the paths at once, lets `release` run when all of their handlers have begun, and records the answers. */
+async function together({ code, send, record }, paths, handler, release) {
+  const allIn = createGate();
+  let arrived = 0;
+  code.handler = (ctx) => {
+    const answer = handler(ctx);
+    arrived += 1;
+    if (arrived === paths.length) allIn.open();
+    return answer;
+  };
+  const answers = [];
+  for (const [index, path] of paths.entries()) {
+    answers.push(send(path));
+    await until('the handler', () => arrived > index);
+  }
+  await allIn.wait().then(release);
+  for (const answer of await Promise.all(answers)) record(answer);
+}
+
+const THREE = ['a', 'b', 'c'].map((name) => `/open/:id?${name}`);
+
+async function freshAfterEdit({ strapi, get, warm }, paths = THREE) {
+  await rename(strapi);
+  for (const path of paths) await get(path);
+  // Each has now been computed alone, and has no dependency but its own.
+  for (const path of paths) await warm(path);
+  await rename(strapi, AUTHOR);
+  for (const path of paths) await get(path, {}, 'HIT');
+}
+
+/** Runs `load` once for all who ask while it is running. */
+function shared(load) {
+  let running;
+  return () => (running ??= load().finally(() => (running = undefined)));
+}
+
+async function countViews({ strapi, code, get, note, check, logs }, schedule) {
+  const { id } = await strapi.db.query(EVENT).create({ data: { views: 0 } });
+  const writes = [];
+  const count = () => strapi.db.connection('events').where({ id }).increment('views').then();
+  code.handler = () => {
+    writes.push(schedule(count));
+    return 'viewed';
+  };
+  for (let view = 0; view < 20; view += 1) {
+    await get('/counted/:id');
+    await Promise.all(writes);
+  }
+  note((await strapi.db.query(EVENT).findOne({ where: { id } })).views);
+  check(logs.filter((line) => line.includes('"/counted/:id" wrote to the database after')).length, 1);
+}
+
+export default {
+  async 'a fallback for an exhausted pool'({ strapi, code, get, warm }) {
+    code.handler = () => namesOf(strapi).catch(() => []);
+    await withPoolExhausted(strapi, async (pool) => {
+      const { acquireTimeoutMillis } = pool;
+      pool.acquireTimeoutMillis = 1;
+      await get('/open/:id', {}, 'database-error');
+      pool.acquireTimeoutMillis = acquireTimeoutMillis;
+    });
+    await warm('/open/:id');
+  },
+
+  async 'a fallback for a query that fails'({ strapi, code, cache, get }) {
+    for (const around of [(block) => block(), (block) => cache.untracked(block)]) {
+      code.handler = () => around(() => strapi.db.connection('tags').select('missing').then()).catch(() => []);
+      await get('/open/:id', {}, 'database-error');
+    }
+  },
+
+  async 'a query that loses a race'({ strapi, code, cache, get, untilHit }) {
+    const fragment = () => cache.fragment({ key: 'raced' }, () => namesOf(strapi));
+    for (const [index, read] of [() => namesOf(strapi), fragment].entries()) {
+      let query;
+      code.handler = () => Promise.race([(query = read()), new Promise((resolve) => setTimeout(resolve, 1, []))]);
+      await withPoolExhausted(strapi, () => get(`/open/:id?${index}`, {}, 'unfinished'));
+      await query;
+      code.handler = read;
+      await get(`/open/:id?${index}`);
+      await untilHit(`/open/:id?${index}`);
+    }
+  },
+
+  async 'a query that loses a race before it has begun'({ strapi, code, get }) {
+    const queue = createGate();
+    let query;
+    code.handler = () => Promise.race([(query = queue.wait().then(() => namesOf(strapi))), []]);
+    await get('/open/:id');
+    queue.open();
+    await query;
+    code.handler = () => namesOf(strapi);
+    await get('/open/:id');
+  },
+
+  async 'a handler that stops when its caller hangs up'({ strapi, code, cache, start, get, record }) {
+    for (const [index, around] of [(block) => block(), (block) => cache.fragment({ key: 'half' }, block)].entries()) {
+      const first = createGate();
+      let runs = 0;
+      code.handler = (ctx) =>
+        around(async () => {
+          const names = await namesOf(strapi);
+          runs += 1;
+          if (runs === 1) await Promise.all([first.wait(), once(ctx.res, 'close')]);
+          return ctx.res.destroyed ? names.slice(0, 1) : names;
+        });
+      const path = `/open/:id?${index}`;
+      const leaving = start(path);
+      await first.reached;
+      const arrival = once(strapi.server.httpServer, 'request');
+      const waiting = start(path);
+      await arrival;
+      leaving.answer.catch(() => undefined);
+      leaving.hangUp();
+      first.open();
+      record(await waiting.answer);
+      await get(path);
+    }
+  },
+
+  async 'a promise that is running'(kit) {
+    const gate = createGate();
+    const load = shared(() => namesOf(kit.strapi).then((names) => gate.wait().then(() => names)));
+    await together(kit, THREE, load, gate.open);
+    await freshAfterEdit(kit);
+  },
+
+  async 'a promise that a route without caching has started'(kit) {
+    const gate = createGate();
+    const load = shared(() => namesOf(kit.strapi).then((names) => gate.wait().then(() => names)));
+    await together(kit, ['/uncached/:id', ...THREE], load, gate.open);
+    await freshAfterEdit(kit);
+  },
+
+  async 'a promise that read before an edit, joined after it'({ strapi, code, send, get, record }) {
+    const [gate, joined] = [createGate(), createGate()];
+    const load = shared(() => namesOf(strapi).then((names) => gate.wait().then(() => names)));
+    code.handler = (ctx) => {
+      if ('late' in ctx.query) joined.open();
+      return load();
+    };
+    const early = send('/open/:id');
+    await gate.reached;
+    await rename(strapi);
+    const late = send('/open/:id?late');
+    await joined.wait().then(gate.open);
+    record(await early);
+    record(await late, 'shared-query');
+    await get('/open/:id?late');
+  },
+
+  async 'a shared promise that falls back'(kit) {
+    const gate = createGate();
+    const failing = () => kit.strapi.db.connection('tags').select('missing');
+    await together(
+      kit,
+      THREE,
+      shared(() =>
+        gate
+          .wait()
+          .then(failing)
+          .catch(() => []),
+      ),
+      gate.open,
+    );
+    kit.code.handler = () => namesOf(kit.strapi);
+    for (const path of THREE) await kit.get(path);
+  },
+
+  async 'a loader that batches, for handlers that also read the same table'(kit) {
+    const { strapi } = kit;
+    const tags = await strapi.db.query(TAG).findMany({ orderBy: 'id' });
+    const gate = createGate();
+    const wanted = [];
+    const batch = shared(() =>
+      gate.wait().then(() => strapi.db.query(TAG).findMany({ where: { id: wanted.splice(0) } })),
+    );
+    async function handler() {
+      wanted.push(tags[1].id);
+      const [own, loaded] = await Promise.all([strapi.db.query(TAG).findOne({ where: { id: tags[0].id } }), batch()]);
+      return [own.name, loaded[0].name];
+    }
+    await together(kit, THREE, handler, gate.open);
+    await strapi.db.query(TAG).update({ where: { id: tags[1].id }, data: { name: 'batched' } });
+    for (const path of THREE) await kit.get(path);
+  },
+
+  async 'a queue that runs each task in the context of the one before'(kit) {
+    const gate = createGate();
+    const tasks = [];
+    const work = async () => {
+      await gate.wait();
+      for (; tasks.length > 0; tasks.shift()) await tasks[0]();
+    };
+    const enqueue = (task) => new Promise((resolve) => tasks.push(() => task().then(resolve)) === 1 && work());
+    await together(kit, THREE, () => enqueue(() => namesOf(kit.strapi)), gate.open);
+    await rename(kit.strapi);
+    for (const path of THREE) await kit.get(path);
+  },
+
+  'views that are counted after the answer': (kit) => countViews(kit, (count) => new Promise(setImmediate).then(count)),
+
+  'views that are counted without waiting': (kit) => countViews(kit, (count) => count()),
+
+  'views that are counted in a timer': (kit) =>
+    countViews(kit, (count) => new Promise((resolve) => setTimeout(() => resolve(count()), 20))),
+
+  async 'a write that happens once does not stop caching'({ strapi, code, get, untilHit, note }) {
+    for (const isAwaited of [true, false]) {
+      const name = `once ${isAwaited}`;
+      const write = () => strapi.db.query(EVENT).create({ data: { name } });
+      let written;
+      code.handler = async () => {
+        written ??= isAwaited ? write() : new Promise(setImmediate).then(write);
+        if (isAwaited) await written;
+        return 'done';
+      };
+      await get(`/open/:id?${isAwaited}`);
+      await written;
+      await untilHit(`/open/:id?${isAwaited}`);
+      note(await strapi.db.query(EVENT).count({ where: { name } }));
+    }
+  },
+
+  async 'a late write that is untracked may be skipped'({ strapi, code, cache, warm }) {
+    const writes = [];
+    code.handler = () => {
+      writes.push(cache.untracked(() => strapi.db.query(EVENT).create({ data: {} })));
+      return 'viewed';
+    };
+    await warm('/open/:id');
+    await Promise.all(writes);
+  },
+};
