@@ -24,7 +24,7 @@ async function load({ origin }, { ids, token }) {
   const agent = new Agent({ keepAlive: true });
   const [drawRead, drawWrite] = [createDraw(), createDraw()];
   const acknowledged = ids.map(() => 0);
-  const tally = { right: 0, stale: 0 };
+  const tally = { right: 0, stale: 0, hits: 0 };
   const start = Date.now();
   let operations = 0;
   let writing = Promise.resolve();
@@ -36,7 +36,7 @@ async function load({ origin }, { ids, token }) {
         .end(body),
     );
     assert.equal(response.statusCode, 200);
-    return json(response);
+    return { ...(await json(response)), isHit: response.headers['x-cache'] === 'HIT' };
   }
   async function write(index) {
     const headers = { Authorization: `Bearer ${token}`, 'Content-Type': 'application/json' };
@@ -49,8 +49,10 @@ async function load({ origin }, { ids, token }) {
   }
   async function read(index) {
     const least = acknowledged[index];
-    const { data } = await send(`/api/articles/${ids[index]}?populate=*`);
-    if (Date.now() - start > WARM_UP_MS) tally[Number(data.title) >= least ? 'right' : 'stale'] += 1;
+    const { data, isHit } = await send(`/api/articles/${ids[index]}?populate=*`);
+    if (Date.now() - start <= WARM_UP_MS) return;
+    tally[Number(data.title) >= least ? 'right' : 'stale'] += 1;
+    tally.hits += Number(isHit);
   }
   async function client() {
     while (Date.now() - start < WARM_UP_MS + MEASURE_MS) {
@@ -67,13 +69,14 @@ export async function measureMixed(seed) {
   const rows = [];
   for (const name of NAMES) {
     const server = await startStrapi(name);
-    const { right, stale } = await load(server, seed);
+    const { right, stale, hits } = await load(server, seed);
     await server.stop();
     if (name.startsWith('Cache Flag')) assert.equal(stale, 0);
-    rows.push([name, whole(right / (MEASURE_MS / 1000)), `${((100 * stale) / (right + stale)).toFixed(2)}%`]);
+    const share = (count) => `${((100 * count) / (right + stale)).toFixed(2)}%`;
+    rows.push([name, whole(right / (MEASURE_MS / 1000)), share(hits), share(stale)]);
   }
   printTable('Mixed load: skewed reads over 1,000 entries, 1% writes', [
-    ['', 'Right answers a second', 'Stale'],
+    ['', 'Right answers a second', 'Hits', 'Stale'],
     ...rows,
   ]);
 }
