@@ -14,8 +14,8 @@ import {
   type Row,
   type Session,
   sessionOf,
-} from './database/knex-seam';
-import { inStrapiTransaction } from './database/strapi-transaction';
+} from '../database/knex-seam';
+import { inStrapiTransaction } from '../database/strapi-transaction';
 import { type LifecycleHandlers, subscribeToLifecycles } from './lifecycles';
 import { isDraftRow } from './resolve/known-rows';
 import { Resolver } from './resolve/resolver';

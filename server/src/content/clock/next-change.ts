@@ -3,7 +3,7 @@
  * nearest value ahead of it in any row of that table. A write that brings a nearer value into the select's reach
  * changes a column that the select filters by, and so ends the result as any other write does.
  */
-import type { Call } from '../database/knex-seam';
+import type { Call } from '../../database/knex-seam';
 import type { SchemaState } from '../schema/schema-state';
 import type { Query } from '../sql/statement';
 import type { Dialect } from '../sql/tokens';

@@ -1,8 +1,8 @@
 import { type Invalidation, NOTHING } from '../../core/invalidation/invalidation';
 import { LIMITS } from '../../core/support/limits';
 import { anyRowOf } from '../../core/tags/tags';
-import type { Row, Session } from '../database/knex-seam';
-import { selectIn } from '../database/select-in';
+import type { Row, Session } from '../../database/knex-seam';
+import { selectIn } from '../../database/select-in';
 import { dependenciesFiredBy } from '../dependencies/of-writes';
 import type { Catalog } from '../schema/catalog';
 import type { Schema, Table, Tables } from '../schema/tables';

@@ -1,4 +1,4 @@
-import type { Session } from '../database/knex-seam';
+import type { Session } from '../../database/knex-seam';
 import type { Dialect } from '../sql/tokens';
 
 /** A foreign key by which the database changes `child` without a statement that says so. */

@@ -1,4 +1,4 @@
-import type { Session } from '../database/knex-seam';
+import type { Session } from '../../database/knex-seam';
 import type { Resolver } from '../resolve/resolver';
 import type { Dialect } from '../sql/tokens';
 import { type Catalog, EMPTY_CATALOG, loadCatalog } from './catalog';

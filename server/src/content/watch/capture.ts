@@ -4,8 +4,8 @@
  * Wherever the evidence does not add up, the change is reported as "any row of the table".
  */
 import { LIMITS } from '../../core/support/limits';
-import type { Call, Row } from '../database/knex-seam';
-import { selectIn } from '../database/select-in';
+import type { Call, Row } from '../../database/knex-seam';
+import { selectIn } from '../../database/select-in';
 import type { SchemaState } from '../schema/schema-state';
 import type { Table } from '../schema/tables';
 import { TOKENS, USER } from '../schema/uids';

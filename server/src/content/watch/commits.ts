@@ -2,7 +2,7 @@ import { ALL, type Invalidation } from '../../core/invalidation/invalidation';
 import type { Invalidator } from '../../core/invalidation/invalidator';
 import { messageOf } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
-import type { Session } from '../database/knex-seam';
+import type { Session } from '../../database/knex-seam';
 import type { SchemaState } from '../schema/schema-state';
 import type { Change } from './changes';
 

@@ -1,5 +1,5 @@
 import type { Scope } from '../../core/computation/scope';
-import type { Call } from '../database/knex-seam';
+import type { Call } from '../../database/knex-seam';
 import type { Dialect } from '../sql/tokens';
 import { Isolation } from './isolation';
 import { OpenTransaction } from './open-transaction';

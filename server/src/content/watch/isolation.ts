@@ -1,4 +1,4 @@
-import type { Session } from '../database/knex-seam';
+import type { Session } from '../../database/knex-seam';
 import type { IsolationSetting } from '../sql/statement';
 
 /**

@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 
 import { LIMITS } from '../../core/support/limits';
-import type { Outcome, Row } from '../database/knex-seam';
+import type { Outcome, Row } from '../../database/knex-seam';
 import type { Catalog } from '../schema/catalog';
 import type { Table } from '../schema/tables';
 import type { Dialect } from '../sql/tokens';

@@ -5,7 +5,7 @@
 import { currentContext, trackingScope } from '../../core/computation/context';
 import type { Invalidator } from '../../core/invalidation/invalidator';
 import type { Logger } from '../../core/support/logger';
-import { type Call, endsTransaction, type Interceptor, isRejectedByDatabase } from '../database/knex-seam';
+import { type Call, endsTransaction, type Interceptor, isRejectedByDatabase } from '../../database/knex-seam';
 import { unknownTablesIn } from '../dependencies/of-reads';
 import type { SchemaState } from '../schema/schema-state';
 import { createPlanner, type Plan } from '../sql/plans';

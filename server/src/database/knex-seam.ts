@@ -4,9 +4,9 @@
  */
 import type { Knex } from 'knex';
 
-import { type CallerTransaction, runWith } from '../../core/computation/context';
-import { isRecord } from '../../core/support/guards';
-import type { Dialect } from '../sql/tokens';
+import type { Dialect } from '../content/sql/tokens';
+import { type CallerTransaction, runWith } from '../core/computation/context';
+import { isRecord } from '../core/support/guards';
 
 export type Row = Readonly<Record<string, unknown>>;
 
