@@ -3,7 +3,12 @@ import { defineConfig } from 'vitest/config';
 import { isInstalled, reportSkipped } from './tests/support/programs.mjs';
 
 const integration = (...names) => names.map((name) => `tests/integration/${name}.test.ts`);
-const ON_EVERY_DATABASE = [...integration('content/!(failed-watch-proof)'), 'tests/twin/{clock,queries}.test.ts'];
+const DEFAULT_STORE = 'tests/instances/default-store.test.ts';
+const ON_EVERY_DATABASE = [
+  DEFAULT_STORE,
+  ...integration('content/!(failed-watch-proof)', 'stores/{database-store,small-pools}'),
+  'tests/twin/{clock,queries}.test.ts',
+];
 const ON_EVERY_STORE = integration(
   'core/fragments',
   'content/writes-invalidate',
@@ -15,7 +20,7 @@ const ON_EVERY_STORE = integration(
 
 const PROJECTS = [
   { name: 'unit', include: ['tests/unit/**/*.test.ts'] },
-  { name: 'sqlite', include: integration('*/*') },
+  { name: 'sqlite', include: [...integration('*/*'), DEFAULT_STORE] },
   { name: 'twin', include: ['tests/twin/*.test.ts'] },
   {
     name: 'redis',
@@ -27,8 +32,8 @@ const PROJECTS = [
   { name: 'mariadb', include: ON_EVERY_DATABASE, needs: ['mariadbd'], env: { TEST_DATABASE: 'mysql' } },
   {
     name: 'instances',
-    include: ['tests/instances/*.test.ts'],
-    needs: ['postgres', 'redis-server'],
+    include: ['tests/instances/!(default-store).test.ts'],
+    needs: ['postgres', 'redis-server', 'pgbouncer'],
     env: { TEST_DATABASE: 'postgres' },
   },
   { name: 'varnish', include: ['tests/servers/varnish.test.ts'], needs: ['varnishd'] },

@@ -19,10 +19,11 @@ function warnOfSetup({ strapi, settings, log }: Runtime): void {
   // `strapi develop` runs its one server as a cluster worker too.
   if (settings.store === 'memory' && cluster.isWorker && !strapi.config.get('autoReload')) {
     log.warn(
-      'The memory store is for one process, but this is a cluster worker. With several, answers go stale: use Redis.',
+      'The memory store is for one process, but this is a cluster worker. With several, answers go stale: use store: "database".',
     );
   }
-  if (settings.store === 'memory' && settings.redis) log.warn('`redis` is set but not used. Set `store` to "redis".');
+  if ((settings.store === 'database' || settings.store === 'memory') && settings.redis)
+    log.warn('`redis` is set but not used. Set `store` to "redis".');
   for (const id of settings.sources.keys()) {
     if (/^(api|plugin)::/.test(id) && !(id in strapi.contentTypes))
       log.warn(`sources: ${quote(id)} is not a content type.`);

@@ -10,7 +10,6 @@ import { Fragments } from './core/fragments/fragments';
 import { Invalidator } from './core/invalidation/invalidator';
 import { Statistics } from './core/statistics';
 import { GuardedStore } from './core/store/guarded-store';
-import type { Store } from './core/store/store';
 import type { Logger } from './core/support/logger';
 import { EVERYTHING } from './core/tags/tags';
 import type { Edge } from './edge';
@@ -22,7 +21,7 @@ import { createRequests } from './http/requests';
 import { Activity } from './insight/activity';
 import { Jobs } from './operations/jobs';
 import type { Operations } from './operations/operations';
-import { createStore } from './stores';
+import { type CreatedStore, createStore } from './stores';
 
 function createLogger({ log }: Core.Strapi): Logger {
   const at = (level: keyof Logger) => (message: string) => {
@@ -33,7 +32,6 @@ function createLogger({ log }: Core.Strapi): Logger {
 
 /** Wires the parts of the plugin together for one Strapi instance. Only Strapi's entry points may import it. */
 export class Runtime {
-  readonly log: Logger;
   readonly store: GuardedStore;
   readonly invalidator: Invalidator;
   readonly sourceFlags: SourceFlags;
@@ -51,18 +49,19 @@ export class Runtime {
   /** Call during `register`: Strapi composes its routes before `bootstrap`. */
   static async create(strapi: Core.Strapi, settings: Settings): Promise<Runtime> {
     const edgeClass = usesEdge(settings) ? (await import('./edge/index.js')).Edge : undefined;
-    return new Runtime(strapi, settings, await createStore(settings, strapi), edgeClass);
+    const log = createLogger(strapi);
+    return new Runtime(strapi, settings, log, await createStore(settings, strapi, log), edgeClass);
   }
 
   private constructor(
     readonly strapi: Core.Strapi,
     readonly settings: Settings,
-    rawStore: Store,
+    readonly log: Logger,
+    { store: rawStore, stamps }: CreatedStore,
     EdgeClass: typeof Edge | undefined,
   ) {
     const { statistics } = this;
-    const log = createLogger(strapi);
-    const store = new GuardedStore(rawStore, log);
+    const store = new GuardedStore(rawStore, log, settings.replicaLag);
     const invalidator = new Invalidator(store, createEmit(strapi, log));
     const overlaps = new Overlaps(store);
     const requests = createRequests(strapi, overlaps, store);
@@ -71,12 +70,19 @@ export class Runtime {
     const parts = { strapi, settings, log, store, invalidator, overlaps, requests, statistics, internalRequests };
     const missHandler = new MissHandler({ ...parts, maxValueSize: settings.maxValueSize });
 
-    this.log = log;
     this.store = store;
     this.invalidator = invalidator;
     this.sourceFlags = sourceFlags;
     this.#internalRequests = internalRequests;
-    this.content = new Content({ ...settings, ...parts, sourceFlags, isDeferred: settings.edge.deferred.enabled });
+    this.edge = EdgeClass && new EdgeClass({ ...parts, isRefreshing: () => this.jobs.isRunning('refresh') });
+    this.content = new Content({
+      ...settings,
+      ...parts,
+      sourceFlags,
+      stamps,
+      purgeIntents: this.edge?.purgeIntents,
+      isDeferred: settings.edge.deferred.enabled,
+    });
     this.activity = new Activity(strapi, invalidator);
     this.fragments = new Fragments({
       ...parts,
@@ -90,17 +96,18 @@ export class Runtime {
         watchesDatabase: () => this.content.watching,
       },
     });
-    this.edge = EdgeClass && new EdgeClass({ ...parts, isRefreshing: () => this.jobs.isRunning('refresh') });
     this.http = installHttp({ ...parts, missHandler, downstream: this.edge, unavailable: () => this.#unavailable });
   }
 
   /** Call once the schema is in the database. */
   async start(): Promise<void> {
+    await this.store.start();
     await this.content.start();
     await this.edge?.start();
     if (this.settings.release === undefined) {
       // New code can change answers. If the store is down, this stays owed.
       await this.store.invalidate([EVERYTHING]).catch(() => undefined);
+      await this.store.noteChange();
       this.edge?.purge([EVERYTHING]);
     }
     this.#started = true;

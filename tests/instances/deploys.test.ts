@@ -2,7 +2,7 @@ import path from 'node:path';
 
 import { expect, onTestFinished, test } from 'vitest';
 
-import { pluginsWith, ROOT, SECRETS } from '../support/app-folder.mjs';
+import { ROOT } from '../support/app-folder.mjs';
 import { createFleet, PATH, rename, titleAt, warmAt } from '../support/fleet';
 import { outcomeOf } from '../support/probes';
 import { run } from '../support/processes.mjs';
@@ -16,10 +16,7 @@ async function ownRedis() {
   return redis;
 }
 
-function runInApp(args, settings) {
-  const env = { ...process.env, ...SECRETS, ...fleet.env, TEST_PLUGINS: JSON.stringify(pluginsWith(settings)) };
-  return run(process.execPath, args, { cwd: fleet.folder, env, timeout: 100_000, killSignal: 'SIGKILL' });
-}
+const { runInApp } = fleet;
 
 test('a start invalidates, unless it is of the same release', async () => {
   const redis = await ownRedis();
@@ -38,18 +35,20 @@ test('a start invalidates, unless it is of the same release', async () => {
 });
 
 test('`strapi import` leaves a running server fresh, and carries source flags', { timeout: 300_000 }, async () => {
-  const redis = await ownRedis();
   const config = { release: 'one', sources: {} };
   const strapi = (...args) =>
     runInApp(
       [path.join(ROOT, 'node_modules/@strapi/strapi/bin/strapi.js'), ...args],
-      fleet.settings(redis.url, config),
+      fleet.settings(undefined, config),
     );
-  const server = await fleet.start(redis.url, config);
+  const server = await fleet.start(undefined, config);
 
   await server.http.post('/api/test/flag?flags=news').expect(200);
   await rename(server, 'exported');
   await strapi('export', '--no-encrypt', '--file', 'backup', '--exclude', 'files');
+  expect(await run('tar', ['-xzOf', 'backup.tar.gz'], { cwd: fleet.folder })).not.toMatch(
+    /cache.flag.ledger|db\|articles/,
+  );
   await rename(server, 'later');
   await server.http.post('/api/test/flag?flags=').expect(200);
   await warmAt(server);
@@ -81,5 +80,5 @@ test('a bad config stops the boot and names the key', async () => {
 
 test('the memory store warns in a cluster worker', async () => {
   const script = path.join(ROOT, 'tests/fixtures/cluster.js');
-  expect(await runInApp([script], {})).toContain('The memory store is for one process');
+  expect(await runInApp([script], { store: 'memory' })).toContain('The memory store is for one process');
 });

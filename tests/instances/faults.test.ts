@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test } from 'vitest';
 
+import released from '../fixtures/released/0.1.json';
 import { API_KEY } from '../support/app';
 import { PASSWORD } from '../support/callers';
 import { createFleet, PATH, rename, titleAt, warmAt } from '../support/fleet';
@@ -17,16 +18,24 @@ async function ownRedis() {
   return redis;
 }
 
+let misses = 0;
+const miss = ({ http }) => http.get(`${PATH}&pagination[limit]=${(misses += 1)}`).expect(200);
+
+async function untilShared(instance, redis) {
+  const before = await redis.client.dbsize();
+  await until('a fragment in Redis', () => miss(instance).then(async () => (await redis.client.dbsize()) > before));
+}
+
 const stateChanges = (instance) => instance.output().match(/store is (?:un)?available/g);
 
-test('with Redis down at boot, Strapi serves uncached, and caches once it is up', async () => {
+test('with Redis down at boot, each process caches by itself, and shares once it is up', async () => {
   const redis = await ownRedis();
   await redis.kill();
   const instance = await fleet.start(redis.url);
-  expect(outcomeOf(await instance.http.get(PATH).expect(200))).toBe('store-unavailable');
+  await warmAt(instance);
 
   await redis.launch();
-  await warmAt(instance);
+  await untilShared(instance, redis);
   expect(stateChanges(instance)).toEqual(['store is unavailable', 'store is available']);
 });
 
@@ -47,8 +56,9 @@ test('with Redis frozen, killed or cut off, answers stay right and nothing older
     await warmAt(instance);
     await begin();
     expect(await titleAt(instance)).toBe(await fleet.storedTitle());
-    // The first read found out. This one does not ask the store at all.
-    expect(outcomeOf(await instance.http.get(PATH))).toBe('store-unavailable');
+    // Only a miss asks Redis, and so finds out.
+    await miss(instance);
+    expect(outcomeOf(await instance.http.get(PATH))).toBe('HIT');
     await rename(instance, name);
     expect(await titleAt(instance)).toBe(name);
 
@@ -56,10 +66,11 @@ test('with Redis frozen, killed or cut off, answers stay right and nothing older
       instance.http.post('/api/cache-flag/invalidate?flags=other').set('X-Cache-Flag-Key', API_KEY),
       instance.http.post('/cache-flag/invalidate').auth(token, { type: 'bearer' }).send({ flags: 'other' }),
     ]) {
-      expect((await manual.expect(503)).body.error.message).toContain('did not confirm');
+      await manual.expect(200);
     }
 
     await end();
+    await untilShared(instance, redis);
     await warmAt(instance);
     expect(await titleAt(instance)).toBe(name);
   }
@@ -67,17 +78,26 @@ test('with Redis frozen, killed or cut off, answers stay right and nothing older
   expect(instance.output()).not.toContain(SECRET);
 });
 
-test('when the writer is killed between COMMIT and the invalidation, the other instance becomes fresh', async () => {
+test('with Redis far away, 400 writes at once all succeed', async () => {
   const redis = await ownRedis();
   const [writer, reader] = [await fleet.start(redis.url), await fleet.start(redis.url)];
   await warmAt(reader);
-  await expect(writer.http.post('/api/test/crash?title=committed')).rejects.toThrow();
-  expect(await fleet.storedTitle()).toBe('committed');
+  redis.freeze();
+  onTestFinished(redis.thaw);
+  expect((await writer.http.post('/api/test/flood?count=400').expect(200)).body).toEqual({ failed: 0 });
+  expect(stateChanges(writer)).toBeNull();
+});
 
-  const [[, deadline]] = Object.entries(await redis.client.hgetall('cache-flag:{ledger1}:state')).filter(([field]) =>
-    field.startsWith('write:'),
-  );
-  expect(Number(deadline)).toBeLessThanOrEqual(Date.now() + 5000);
-  await until('the deadline', () => Date.now() > Number(deadline) + 1);
-  expect(await titleAt(reader)).toBe('committed');
+test('while an instance of release 0.1 shares the Redis, each makes the other drop what it has cached', async () => {
+  const redis = await ownRedis();
+  // Such an instance makes this key whatever it does, and starts a new epoch when it has gone.
+  const act = () => redis.client.hset('cache-flag:{ledger1}:state', released.ledgerState);
+  await act();
+  const instance = await fleet.start(redis.url);
+  await warmAt(instance);
+
+  await fleet.database('articles').update({ title: 'by the older one' });
+  await act();
+  await expect.poll(() => titleAt(instance)).toBe('by the older one');
+  expect(await redis.client.exists('cache-flag:{ledger1}:state')).toBe(0);
 });

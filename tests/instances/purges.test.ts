@@ -26,14 +26,14 @@ test('a purge is sent once, and outlives a restart and a crash', { timeout: 300_
   await invalidate(one, 'restart');
   await one.stop('SIGTERM');
   cdn.intercept = undefined;
-  await until('the handover', () => received().includes('restart'));
+  // An idle instance sends no queries, so it takes over only once it is asked for something.
+  await until('the handover', () => three.http.get(PATH).then(() => received().includes('restart')));
 
   const { headers } = await three.http.get(PATH);
   outage();
-  await invalidate(two, 'crash');
-  await two.stop('SIGKILL');
+  await expect(two.http.post('/api/test/crash?title=crashed')).rejects.toThrow();
   cdn.intercept = undefined;
-  await until('the takeover', () => received().includes('(all)'));
+  await until('the takeover', () => three.http.get(PATH).then(() => received().includes('(all)')));
   expect(headers['cache-flag-tags']).toContain(cdn.purged('webhook').at(-1));
 
   await three.stop('SIGTERM');

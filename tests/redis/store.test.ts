@@ -1,15 +1,18 @@
+import { readFileSync } from 'node:fs';
+import { createServer } from 'node:net';
+
 import { afterAll, afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 
-import { GuardedStore } from '../../server/src/core/store/guarded-store';
 import { testStoreContract } from '../../server/src/stores/contract';
-import { createRedisStore } from '../../server/src/stores/redis';
+import { Connection } from '../../server/src/stores/redis/connection';
 import { unique } from '../support/content';
-import { until } from '../support/processes.mjs';
+import { freePort, until } from '../support/processes.mjs';
 import { startProxy } from '../support/proxy.mjs';
-import { countCommands, startCluster, startRedis } from '../support/redis.mjs';
+import { countCommands, startCluster, startRedis, startTlsRedis } from '../support/redis.mjs';
+import { createStores } from '../support/stores';
 
-const open = (redis, options = {}) =>
-  createRedisStore({ redis, prefix: 'test', maxSize: 50_000_000, timeout: 30_000, ...options });
+const stores = await createStores();
+const connect = (redis, options) => stores.connect({ redis, ...options });
 const [shared, cluster] = [await startRedis(), await startCluster()];
 afterAll(() => Promise.all([shared.stop(), cluster.stop()]));
 afterEach(() => void vi.useRealTimers());
@@ -18,18 +21,18 @@ describe.each([
   ['one Redis', shared.url],
   ['a cluster', cluster.config],
 ])('%s', (_, redis) => {
-  describe('in one process', () => testStoreContract({ test, create: () => open(redis, { prefix: unique() }) }));
+  describe('in one process', () => testStoreContract({ test, create: () => stores.open({ redis, prefix: unique() }) }));
 
-  describe('written by one process and read by another, with few stamps', () =>
+  describe('written by one process and read by another', () =>
     testStoreContract({
       test,
       async create() {
-        const options = { prefix: unique(), maxStamps: 3000 };
-        const [writer, reader] = [await open(redis, options), await open(redis, options)];
+        const options = { redis, prefix: unique() };
+        const [writer, reader] = [await stores.open(options), await stores.open(options)];
+        const methods = ['position', 'holds', 'set', 'invalidate'].map((name) => [name, writer[name].bind(writer)]);
         return {
-          ...writer,
-          get: reader.get,
-          holds: reader.holds,
+          ...Object.fromEntries(methods),
+          get: (key) => reader.get(key),
           close: () => Promise.all([writer.close(), reader.close()]),
         };
       },
@@ -42,20 +45,7 @@ async function ownRedis(options) {
   return redis;
 }
 
-/** A process's view of the store, as the plugin uses it. */
-async function connect(redis, options) {
-  const log = { info: vi.fn(), warn: vi.fn(), error: vi.fn() };
-  const store = new GuardedStore(await open(redis, options), log);
-  onTestFinished(() => store.close());
-  return {
-    store,
-    log,
-    put: async (key, { tags = ['all|', key], size = 1, expiresAt = Infinity } = {}) =>
-      store.set(key, { body: Buffer.alloc(size), tags, since: await store.position(), expiresAt }),
-    has: async (key) => (await store.get(key)) !== undefined,
-    ready: () => until('the store', () => store.position()),
-  };
-}
+const untilSharing = ({ store }) => until('Redis', () => !store.warning);
 
 test('fragments spread over the masters of a cluster', async () => {
   const prefix = unique();
@@ -71,17 +61,31 @@ test('the prefixes a and ab, and a foreign key, do not disturb each other', asyn
   await ab.put('key');
   expect(await a.has('key')).toBe(false);
 
-  const commands = await countCommands(redis, () => a.put('key').then(() => a.store.invalidate(['all|'])));
+  const commands = await countCommands(redis, () =>
+    a.put('key', { tags: ['a'] }).then(() => a.store.invalidate(['a'])),
+  );
   expect([await a.has('key'), await ab.has('key')]).toEqual([false, true]);
   expect(Object.keys(commands).filter((name) => /flush|scan|keys/.test(name))).toEqual([]);
   expect((await redis.client.keys('*')).filter((key) => !/^ab?:/.test(key))).toEqual(['foreign']);
 });
 
-test('concurrent hits share one round trip and fetch no bytes', async () => {
-  const { put, has } = await connect(shared.url, { prefix: unique() });
-  await put('key');
-  const commands = await countCommands(shared, () => Promise.all(Array.from({ length: 100 }, () => has('key'))));
-  expect([commands.evalsha, commands.get]).toEqual([1, undefined]);
+test('hits and invalidations send Redis nothing, and a miss two commands', async () => {
+  const { store, put, has } = await connect(shared.url, { prefix: unique() });
+  expect(await countCommands(shared, () => has('key').then(() => put('key')))).toEqual({ get: 1, set: 1 });
+  const commands = await countCommands(shared, async () => {
+    for (let hit = 0; hit < 100; hit += 1) expect(await has('key')).toBe(true);
+    await store.invalidate(['key']);
+  });
+  expect(commands).toEqual({});
+});
+
+test('a process that starts later is served what still holds, and nothing else', async () => {
+  const prefix = unique();
+  const first = await connect(shared.url, { prefix });
+  for (const key of ['kept', 'ended']) await first.put(key);
+  await first.store.invalidate(['ended']);
+  const later = await connect(shared.url, { prefix });
+  expect([await later.has('kept'), await later.has('ended')]).toEqual([true, false]);
 });
 
 test('a read that is on its way finds what this process stores meanwhile', async () => {
@@ -94,81 +98,85 @@ test('a read that is on its way finds what this process stores meanwhile', async
 
 test('a client that has given up connects again', async () => {
   const redis = await ownRedis();
-  const { store, put, has, ready } = await connect({ port: redis.port, host: '127.0.0.1', retryStrategy: () => null });
+  const view = await connect({ port: redis.port, host: '127.0.0.1', retryStrategy: () => null });
   await redis.kill();
-  expect(await store.position()).toBeUndefined();
+  expect([await view.has('key'), view.store.warning]).toEqual([false, expect.stringContaining('Redis')]);
   await redis.launch();
-  await ready();
-  await put('key');
-  expect(await has('key')).toBe(true);
+  await untilSharing(view);
+  await view.put('key');
+  expect(await redis.client.exists('test:key')).toBe(1);
 });
 
-describe('no invalidated fragment comes back', () => {
-  async function afterLoss(url, lose) {
-    const [reader, writer] = [await connect(url), await connect(url)];
-    await reader.put('key');
-    await lose(() => writer.store.invalidate(['key']));
+test('no invalidated fragment comes back when Redis restores an older snapshot', async () => {
+  const redis = await ownRedis();
+  const [reader, writer] = [await connect(redis.url), await connect(redis.url)];
+  await reader.put('key');
+  await redis.client.save();
+  await writer.store.invalidate(['key']);
+  await redis.kill();
+  await redis.launch();
+  expect(await redis.client.exists('test:key')).toBe(1);
 
-    // One that kept a copy and never saw the invalidation, and one that starts now.
-    for (const view of [reader, await connect(url)]) {
-      await view.ready();
-      expect(await view.has('key')).toBe(false);
-    }
-    await reader.put('key');
-    expect(await reader.has('key')).toBe(true);
+  // One that kept a copy, and one that starts now.
+  for (const view of [reader, await connect(redis.url)]) {
+    await untilSharing(view);
+    expect(await view.has('key')).toBe(false);
   }
+});
 
-  const restoreSnapshot = (redis) => async (invalidate) => {
-    await redis.client.save();
-    await invalidate();
-    await redis.kill();
-    await redis.launch();
+describe('as hosts rent it out', () => {
+  test('with TIME, INFO and scripts denied, it shares', async () => {
+    const denied = ['-info', '-time', '-@scripting'];
+    const { port } = await ownRedis({ args: ['--user', 'limited', 'on', '>secret', '~*', '+@all', ...denied] });
+    const url = `redis://limited:secret@127.0.0.1:${port}`;
+    const [one, two] = [await connect(url), await connect(url)];
+    await one.put('key');
+    expect([await two.has('key'), one.log.error.mock.calls]).toEqual([true, []]);
+  });
+
+  test('a URL goes with TLS options, for a self-signed certificate', async () => {
+    const redis = await startTlsRedis();
+    onTestFinished(redis.stop);
+    const url = `rediss://127.0.0.1:${redis.tlsPort}`;
+    expect((await connect(url)).store.warning).toContain('self-signed');
+    const { put } = await connect({ url, tls: { rejectUnauthorized: false } });
+    await put('key');
     expect(await redis.client.exists('test:key')).toBe(1);
-  };
-
-  test('when Redis restarts empty', async () => {
-    const redis = await ownRedis();
-    await afterLoss(redis.url, (invalidate) => invalidate().then(redis.kill).then(redis.launch));
   });
 
-  test('when it restores an older snapshot', async () => {
-    const redis = await ownRedis();
-    await afterLoss(redis.url, restoreSnapshot(redis));
+  test('a plain URL for a cluster gets a message that names the fix', async () => {
+    const { has, log } = await connect(`redis://127.0.0.1:${cluster.nodes[0].port}`);
+    for (let index = 0; index < 20; index += 1) await has(`key-${index}`);
+    expect(log.error).toHaveBeenCalledWith(expect.stringContaining('redis: { cluster: [{ host, port }]'));
   });
 
-  test('when it restores one, and INFO is forbidden', async () => {
-    const redis = await ownRedis({ args: ['--user', 'limited', 'on', '>secret', '~*', '+@all', '-info'] });
-    await afterLoss(
-      { host: '127.0.0.1', port: redis.port, username: 'limited', password: 'secret', enableReadyCheck: false },
-      restoreSnapshot(redis),
+  // Upstash does not run on loopback. This stands in for a full one, with the reply that its docs give.
+  test('a full database is named once, and each process still caches', async () => {
+    const replies = { set: '-ERR DB capacity quota exceeded', get: '$-1', del: ':0' };
+    const server = createServer((socket) =>
+      socket.on('data', (data) => {
+        for (const [, name] of data.toString('latin1').matchAll(/(?:^|\n)\*\d+\r\n\$\d+\r\n(\w+)/g))
+          socket.write(`${replies[name] ?? '+OK'}\r\n`);
+      }),
     );
-  });
+    const port = await freePort();
+    await new Promise((resolve) => server.listen(port, '127.0.0.1', resolve));
+    onTestFinished(() => server.close());
 
-  test('when it takes over the data of a replica that lagged, without dropping a connection', async () => {
-    const [redis, replica] = [await ownRedis(), await ownRedis()];
-    const follow = async (follower, leader) => {
-      await follower.client.replicaof('127.0.0.1', leader.port);
-      await until('the sync', async () =>
-        (await follower.client.info('replication')).includes('master_link_status:up'),
-      );
-    };
-    await follow(replica, redis);
-    await afterLoss(redis.url, async (invalidate) => {
-      await until('the fragment', () => replica.client.exists('test:key'));
-      await replica.client.replicaof('NO', 'ONE');
-      await invalidate();
-      await follow(redis, replica);
-      await redis.client.replicaof('NO', 'ONE');
-    });
+    const { put, has, log } = await connect(`redis://127.0.0.1:${port}`);
+    for (const key of ['one', 'two']) await put(key);
+    expect([await has('two'), log.error.mock.calls]).toEqual([true, []]);
+    expect(log.warn.mock.calls).toEqual([[expect.stringContaining('Redis is full')]]);
   });
+});
 
-  test.each(['state', 'stamps'])('when the %s key alone is evicted', async (name) => {
-    const redis = await ownRedis();
-    await afterLoss(redis.url, async (invalidate) => {
-      await invalidate();
-      expect(await redis.client.del(`test:{ledger1}:${name}`)).toBe(1);
-    });
-  });
+test('a fragment that release 0.1 stored is a miss', async () => {
+  const { redis: stored } = JSON.parse(readFileSync(new URL('../fixtures/released/0.1.json', import.meta.url), 'utf8'));
+  const redis = await ownRedis();
+  for (const [key, value] of Object.entries(stored)) await redis.client.set(key, Buffer.from(value, 'base64'));
+  const { has } = await connect(redis.url, { prefix: 'cache-flag' });
+  expect(Object.keys(stored).length).toBeGreaterThan(1);
+  for (const key of Object.keys(stored)) expect(await has(key.replace('cache-flag:', ''))).toBe(false);
 });
 
 test.each(['allkeys-lru', 'allkeys-random', 'noeviction'])(
@@ -199,7 +207,7 @@ test.each(
   Object.entries({
     'cut short': async (client, key) => client.set(key, (await client.getBuffer(key)).subarray(0, -1)),
     'changed by one byte': async (client, key) => client.setrange(key, (await client.strlen(key)) - 1, 'x'),
-    'of another version': (client, key) => client.setrange(key, 0, '\x02'),
+    'of another version': (client, key) => client.setrange(key, 0, '\x03'),
     empty: (client, key) => client.set(key, ''),
     'of another type': (client, key) => client.del(key).then(() => client.lpush(key, 'x')),
     "another key's": (client, key) => client.copy(`${key}2`, key, 'REPLACE'),
@@ -212,25 +220,9 @@ test.each(
   expect([await reader.has('key'), await reader.has('key2')]).toEqual([false, true]);
 });
 
-test('an announcement ends everything once it is overdue, and nothing if it was settled', async () => {
-  const [writer, reader] = [
-    await connect(shared.url, { prefix: 'announced' }),
-    await connect(shared.url, { prefix: 'announced' }),
-  ];
-  await reader.put('key');
-  await writer.store.announce('settled', 60_000);
-  expect(await reader.has('key')).toBe(true);
-  await writer.store.invalidate([], ['settled']);
-  expect(await shared.client.hkeys('announced:{ledger1}:state')).not.toContain('write:settled');
-
-  await writer.store.announce('abandoned', -1);
-  expect(await reader.has('key')).toBe(false);
-});
-
 test('after 10,000 fragments expire, Redis holds what it held before', async () => {
   const redis = await ownRedis();
-  const { put, ready } = await connect(redis.url);
-  await ready();
+  const { put } = await connect(redis.url);
   const before = (await redis.client.keys('*')).sort();
 
   // The clock stands still here, so each one reaches Redis with the same second to live.
@@ -244,7 +236,6 @@ test('after 10,000 fragments expire, Redis holds what it held before', async () 
   expect(commands.set).toBe(10_000);
   await until('the expiry', async () => (await redis.client.dbsize()) === before.length);
   expect((await redis.client.keys('*')).sort()).toEqual(before);
-  expect(await redis.client.zcard('test:{ledger1}:stamps')).toBe(1);
 });
 
 test('the timeout of a connection that has closed does not end the next one', async () => {
@@ -252,9 +243,10 @@ test('the timeout of a connection that has closed does not end the next one', as
   const proxy = await startProxy(redis.port);
   onTestFinished(proxy.stop);
   const socketTimeout = 50_000;
-  const store = await open({ host: '127.0.0.1', port: proxy.port, socketTimeout });
-  onTestFinished(() => store.close());
-  await until('the store', () => store.position());
+  const connection = new Connection({ host: '127.0.0.1', port: proxy.port, socketTimeout }, 30_000);
+  const ping = () => connection.send((client) => client.ping());
+  onTestFinished(() => connection.close());
+  await until('the connection', ping);
 
   // Only the socket timeout is taken over, so that the test can let it run out.
   const timers = [];
@@ -267,12 +259,12 @@ test('the timeout of a connection that has closed does not end the next one', as
   onTestFinished(() => spy.mockRestore());
 
   proxy.cut();
-  const unanswered = store.position().catch((error) => error);
+  const unanswered = ping().catch((error) => error);
   await until('the command to be sent', () => timers.length > 0);
   proxy.mend();
   expect(await unanswered).toBeInstanceOf(Error);
-  await until('the next connection', () => store.position());
+  await until('the next connection', ping);
 
   for (const { timer, callback } of timers) if (!timer._destroyed) callback();
-  await expect(store.position()).resolves.toHaveProperty('epoch');
+  await expect(ping()).resolves.toBe('PONG');
 });

@@ -17,3 +17,12 @@ export async function createDatabase(folder) {
   await server.destroy();
   return { DATABASE_CLIENT: DATABASE, DATABASE_CONNECTION: JSON.stringify({ ...connection, database }) };
 }
+
+/** For another program's connection to the database that this environment names. */
+export function knexConfigOf(env) {
+  return {
+    client: { sqlite: 'better-sqlite3', postgres: 'pg', mysql: 'mysql2' }[DATABASE],
+    connection: DATABASE === 'sqlite' ? { filename: env.DATABASE_FILENAME } : JSON.parse(env.DATABASE_CONNECTION),
+    useNullAsDefault: true,
+  };
+}

@@ -2,23 +2,22 @@ import knex from 'knex';
 import { afterAll, expect, onTestFinished } from 'vitest';
 
 import { API_KEY, ARTICLE } from './app';
-import { createAppFolder } from './app-folder.mjs';
-import { createDatabase } from './database';
+import { createAppFolder, pluginsWith, SECRETS } from './app-folder.mjs';
+import { createDatabase, knexConfigOf } from './database';
 import { startInstance } from './instance.mjs';
-import { until } from './processes.mjs';
+import { run, until } from './processes.mjs';
 
 export const PATH = '/api/articles?filters[slug][$eq]=comet';
 
-/** One app folder and one PostgreSQL database, for instances that each run as a process of their own. */
+/** One app folder and one database, for instances that each run as a process of their own. Without `redis`, on the default store. */
 export async function createFleet() {
   const { folder, remove } = createAppFolder();
   const env = await createDatabase(folder);
-  const database = knex({ client: 'pg', connection: JSON.parse(env.DATABASE_CONNECTION) });
+  const database = knex(knexConfigOf(env));
   afterAll(() => database.destroy().then(remove));
 
   const settings = (redis, config) => ({
-    store: 'redis',
-    redis,
+    ...(redis && { store: 'redis', redis }),
     apiKey: API_KEY,
     storeTimeoutMs: 30_000,
     responses: { enabled: true },
@@ -30,9 +29,15 @@ export async function createFleet() {
     env,
     database,
     settings,
+    /** Runs a script or Strapi's command in the app, to its end. */
+    runInApp(args, config) {
+      const plugins = JSON.stringify(pluginsWith(config));
+      const options = { cwd: folder, env: { ...process.env, ...SECRETS, ...env, TEST_PLUGINS: plugins } };
+      return run(process.execPath, args, { ...options, timeout: 100_000, killSignal: 'SIGKILL' });
+    },
     /** It is stopped when the test ends. */
-    async start(redis, config) {
-      const instance = await startInstance({ folder, env, config: settings(redis, config) });
+    async start(redis, config, ownEnv) {
+      const instance = await startInstance({ folder, env: { ...env, ...ownEnv }, config: settings(redis, config) });
       onTestFinished(() => instance.stop());
       return instance;
     },

@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 
 import { Redis } from 'ioredis';
 
-import { freePort, scratchFolder, start, until } from './processes.mjs';
+import { freePort, run, scratchFolder, start, until } from './processes.mjs';
 
 /** A throwaway Redis on loopback, with a client for the test's own use. */
 export async function startRedis({ args = [], password, port: chosen } = {}) {
@@ -44,6 +44,17 @@ export async function startRedis({ args = [], password, port: chosen } = {}) {
       remove();
     },
   };
+}
+
+/** One that also listens with TLS, under a self-signed certificate. */
+export async function startTlsRedis() {
+  const { folder, remove } = scratchFolder('tls');
+  const [key, certificate, tlsPort] = [`${folder}/key.pem`, `${folder}/cert.pem`, await freePort()];
+  const subject = ['-subj', '/CN=localhost', '-keyout', key, '-out', certificate];
+  await run('openssl', ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-days', '1', ...subject]);
+  const files = ['--tls-key-file', key, '--tls-cert-file', certificate];
+  const redis = await startRedis({ args: ['--tls-port', tlsPort, ...files, '--tls-auth-clients', 'no'] });
+  return { ...redis, tlsPort, stop: () => redis.stop().then(remove) };
 }
 
 /** How often each command ran during the block, those inside scripts included. */

@@ -23,21 +23,30 @@ import {
   text,
 } from './values';
 
-function store(value: unknown): 'memory' | 'redis' | 'none' | StoreFactory {
-  return typeof value === 'function' ? (value as StoreFactory) : oneOf('memory', 'redis', 'none')(value);
+function store(value: unknown): 'database' | 'memory' | 'redis' | 'none' | StoreFactory {
+  return typeof value === 'function' ? (value as StoreFactory) : oneOf('memory', 'redis', 'none', 'database')(value);
 }
 
 /** The messages never repeat the value, which may hold a password. */
 function redis(value: unknown): RedisConfig {
-  if (typeof value === 'string' && /^rediss?:\/\/./.test(value) && URL.canParse(value)) return value;
+  const isUrl = (url: unknown): url is string =>
+    typeof url === 'string' && /^rediss?:\/\/./.test(url) && URL.canParse(url);
+  if (isUrl(value)) return value;
   if (!isRecord(value))
-    throw new InputError('Expected a redis:// or rediss:// URL, ioredis options, or { cluster: [nodes] }.');
+    throw new InputError(
+      'Expected a redis:// or rediss:// URL, { url, ...options }, ioredis options, or { cluster: [nodes] }.',
+    );
   if ('cluster' in value && !(Array.isArray(value.cluster) && value.cluster.length > 0)) {
     throw new InputError('`cluster` must list at least one node.');
   }
   if (value.keyPrefix) throw new InputError('Use the `prefix` setting instead of `keyPrefix`.');
-  if ('url' in value) throw new InputError('Give the URL itself as `redis`, not { url }.');
-  return value;
+  if (!('url' in value)) return value;
+
+  const url = typeof value.url === 'string' ? value.url.trim() : value.url;
+  if (!isUrl(url)) throw new InputError('`url` must be a redis:// or rediss:// URL.');
+  if ('cluster' in value || 'sentinels' in value)
+    throw new InputError('`url` cannot go with `cluster` or `sentinels`.');
+  return { ...value, url };
 }
 
 function prefix(value: unknown): string {
@@ -64,13 +73,14 @@ function sources(value: unknown): Map<string, string[]> {
 }
 
 const Settings = section({
-  store: setting(store, 'memory'),
+  store: setting(store, 'database'),
   redis: optional(redis),
   prefix: setting(prefix, 'cache-flag'),
   release: optional(text),
   defaultDuration: setting(parseDuration, '1 day'),
   maxSize: setting(bytes, '128mb'),
   maxValueSize: setting(bytes, '8mb'),
+  replicaLag: setting(span, 0),
   storeTimeoutMs: setting(count, 500),
   sources: setting(sources, {}),
   allowAdminChanges: setting(boolean, true),

@@ -53,8 +53,8 @@ export interface GraphqlConfig {
 
 /** The `config` of `'cache-flag'` in `config/plugins`. */
 export interface CacheFlagConfig {
-  /** Default: `'memory'`, which is for one process only. */
-  store?: 'memory' | 'redis' | 'none' | StoreFactory;
+  /** Default: `'database'`, which is fresh in any number of processes. `'memory'` is for one only. */
+  store?: 'database' | 'memory' | 'redis' | 'none' | StoreFactory;
   redis?: RedisConfig;
   /** Every Redis key starts with it. Default: `'cache-flag'`. */
   prefix?: string;
@@ -66,6 +66,8 @@ export interface CacheFlagConfig {
   maxSize?: Size;
   /** Larger values are not cached. Default: `'8mb'`. */
   maxValueSize?: Size;
+  /** How far a read replica may be behind the primary. Default: 0, for none. */
+  replicaLag?: Duration;
   /** How long one call to the store may take. Default: 500. */
   storeTimeoutMs?: number;
   /** Source id → flags. Joined with those set in the admin panel. */

@@ -2,19 +2,13 @@ import type { Core } from '@strapi/strapi';
 
 import { awaitWith, currentContext } from '../core/computation/context';
 import { ALL, type Invalidation } from '../core/invalidation/invalidation';
-import type { Invalidator } from '../core/invalidation/invalidator';
 import { InputError, messageOf, quote } from '../core/support/errors';
 import { isRecord } from '../core/support/guards';
-import type { Logger } from '../core/support/logger';
 import { deferredTag, isDeferrable } from '../core/tags/tags';
-import {
-  describeTransaction,
-  heldSession,
-  interceptStatements,
-  type Row,
-  type Session,
-  sessionOf,
-} from '../database/knex-seam';
+import { dialectOf } from '../database/connections';
+import { describeTransaction, heldSession, interceptStatements, sessionOf } from '../database/knex-seam';
+import type { Dialect } from '../database/session';
+import { type Row, type Session } from '../database/session';
 import { inStrapiTransaction } from '../database/strapi-transaction';
 import { type LifecycleHandlers, subscribeToLifecycles } from './lifecycles';
 import { isDraftRow } from './resolve/known-rows';
@@ -22,17 +16,15 @@ import { Resolver } from './resolve/resolver';
 import { SchemaState } from './schema/schema-state';
 import { schemasOf, Tables } from './schema/tables';
 import type { SourceFlags } from './sources/source-flags';
-import type { Dialect } from './sql/tokens';
+import type { CommitParts } from './watch/commits';
 import type { OpenTransaction } from './watch/open-transaction';
 import { proveWatching } from './watch/proof';
 import type { RecorderParts } from './watch/read-recorder';
 import { Watcher } from './watch/watcher';
 
-interface Parts extends Omit<RecorderParts, 'dialect'> {
+interface Parts extends Omit<RecorderParts & CommitParts, 'dialect'> {
   readonly strapi: Core.Strapi;
-  readonly invalidator: Invalidator;
   readonly sourceFlags: SourceFlags;
-  readonly log: Logger;
   readonly invalidateOnDraft: boolean;
   readonly isDeferred: boolean;
 }
@@ -45,7 +37,7 @@ export class Content {
   #watching = false;
 
   constructor(private readonly parts: Parts) {
-    this.#dialect = parts.strapi.db.dialect.client as Dialect;
+    this.#dialect = dialectOf(parts.strapi);
     this.#watcher = new Watcher({ ...parts, dialect: this.#dialect });
     interceptStatements(parts.strapi.db.connection, this.#dialect, this.#watcher);
   }
@@ -136,7 +128,10 @@ export class Content {
         if (invalidateOnDraft || !isDraftRow(table, row))
           await send((session) => resolver.resolveElement(table, row, session));
       },
-      many: (table) => send((session) => resolver.resolve([{ kind: 'table', table: table.name }], catalog, session)),
+      many: ({ name }) =>
+        send(
+          async (session) => (await resolver.resolve([{ kind: 'table', table: name }], catalog, session)).invalidation,
+        ),
     };
   }
 

@@ -1,7 +1,7 @@
 import type { Core } from '@strapi/strapi';
 
 import { isRecord } from '../core/support/guards';
-import type { Row } from '../database/knex-seam';
+import type { Row } from '../database/session';
 import type { Table, Tables } from './schema/tables';
 
 export interface LifecycleHandlers {

@@ -1,36 +1,26 @@
 /**
- * The only use of knex's private API. Every statement passes through `query` or `stream` of the dialect's prototype,
+ * Sees every statement, by way of knex's private API. Each statement passes through `query` or `stream` of the dialect's prototype,
  * from which transactions build their clients, so that is what is wrapped. Its config tells Strapi's clients from others.
  */
 import type { Knex } from 'knex';
 
-import type { Dialect } from '../content/sql/tokens';
 import { type CallerTransaction, runWith } from '../core/computation/context';
 import { isRecord } from '../core/support/guards';
-
-export type Row = Readonly<Record<string, unknown>>;
-
-/** What the driver answered, whichever driver it is. */
-export interface Outcome {
-  readonly rows: readonly Row[];
-  readonly affected: number | undefined;
-  readonly insertId: number | undefined;
-  /** MySQL's server status flags. */
-  readonly status?: number;
-}
-
-/** Runs statements on one held connection, unseen by the interceptor. It never waits for the pool. */
-export type Session = (sql: string, bindings?: readonly unknown[]) => Promise<Outcome>;
+import { deferralFor, deferUntilRelease } from './after-release';
+import { type Dialect, type Outcome, outcomeOf, type Session } from './session';
 
 export interface Call {
   readonly sql: string;
   readonly bindings: readonly unknown[];
   readonly connection: object;
+  /** Its statements are not seen by the interceptor. */
   readonly session: Session;
   /** A stream's outcome is empty. */
   readonly streams: boolean;
   /** Runs the statement. It must be called once, unless the interceptor throws. */
   run(): Promise<Outcome>;
+  /** Makes the caller wait for `work` too: after it has given the connection back, where knex does that for it. */
+  afterRelease(work: Promise<void>): Promise<void>;
 }
 
 export interface Interceptor {
@@ -51,35 +41,22 @@ interface Client {
   acquireConnection: (this: Client, ...rest: unknown[]) => Promise<object>;
 }
 
-const NO_OUTCOME: Outcome = { rows: [], affected: undefined, insertId: undefined };
 const watched = new WeakMap<object, { interceptor: Interceptor; root: Client }>();
 const originalQueries = new WeakMap<object, Client['query']>();
 
 const clientOf = (knex: Knex): Client => knex.client as Client;
 /** `withUserParams` copies the config, and keeps the connection settings that are in it. */
 const settingsOf = ({ config }: Client): object => (config.connection instanceof Object ? config.connection : config);
-const numberOr = (value: unknown): number | undefined => (typeof value === 'number' ? value : undefined);
-
-function outcomeOf(result: unknown, dialect: Dialect): Outcome {
-  const response = isRecord(result) ? result.response : undefined;
-  const answer: unknown = dialect === 'mysql' && Array.isArray(response) ? response[0] : response;
-  if (Array.isArray(answer)) return { rows: answer as Row[], affected: answer.length, insertId: undefined };
-  if (!isRecord(answer)) return NO_OUTCOME;
-  return {
-    rows: Array.isArray(answer.rows) ? (answer.rows as Row[]) : [],
-    affected: numberOr(answer.rowCount ?? answer.affectedRows ?? answer.changes),
-    insertId: numberOr(answer.insertId ?? answer.lastInsertRowid),
-    status: numberOr(answer.serverStatus),
-  };
-}
+const responseOf = (result: unknown): unknown => (isRecord(result) ? result.response : undefined);
 
 function sessionOn(root: Client, connection: object, dialect: Dialect): Session {
   const query = originalQueries.get(Object.getPrototypeOf(root) as object) ?? root.query;
   return async (sql, bindings = []) =>
-    outcomeOf(await query.call(root, connection, { sql, bindings, method: 'raw' }), dialect);
+    outcomeOf(responseOf(await query.call(root, connection, { sql, bindings, method: 'raw' })), dialect);
 }
 
 function wrap(prototype: Client, dialect: Dialect): void {
+  deferUntilRelease(prototype, (client) => watched.has(settingsOf(client)));
   const { query, stream, transaction, acquireConnection } = prototype;
   originalQueries.set(prototype, query);
 
@@ -91,6 +68,7 @@ function wrap(prototype: Client, dialect: Dialect): void {
     send: () => Promise<unknown>,
   ) {
     const watch = watched.get(settingsOf(client));
+    const deferred = deferralFor(client, connection);
     let result: unknown;
     const handled = watch?.interceptor.intercept({
       sql: typeof param === 'string' ? param : param.sql,
@@ -98,7 +76,14 @@ function wrap(prototype: Client, dialect: Dialect): void {
       connection,
       streams,
       session: (sql, bindings) => sessionOn(watch.root, connection, dialect)(sql, bindings),
-      run: async () => outcomeOf((result = await send()), dialect),
+      async run() {
+        result = await send();
+        return outcomeOf(responseOf(result), dialect);
+      },
+      afterRelease(work) {
+        deferred?.push(work);
+        return deferred ? Promise.resolve() : work;
+      },
     });
     const work = handled ? handled.then(() => result) : send();
     if (!streams) watch?.interceptor.follow(work);
@@ -142,23 +127,12 @@ export function describeTransaction(trx: Knex.Transaction): CallerTransaction {
   };
 }
 
-/** Whether the database itself refused the statement, which then changed nothing. A lost connection says nothing. */
-export function isRejectedByDatabase(error: unknown): boolean {
-  if (!isRecord(error)) return false;
-  return error.severity === 'ERROR' || Boolean(error.sqlState) || String(error.code).startsWith('SQLITE_');
-}
-
-/** After a deadlock MySQL rolls back by itself, and commits each statement that follows. */
-export function endsTransaction(error: unknown): boolean {
-  return isRecord(error) && error.code === 'ER_LOCK_DEADLOCK';
-}
-
+/** A session on a connection of this knex instance that the caller holds. */
 export function heldSession(knex: Knex, connection: object, dialect: Dialect): Session {
   return sessionOn(clientOf(knex), connection, dialect);
 }
 
 /** A session by way of knex's public API. The interceptor sees its statements. */
 export function sessionOf(trx: Knex.Transaction, dialect: Dialect): Session {
-  return async (sql, bindings = []) =>
-    outcomeOf({ response: (await trx.raw(sql, bindings as Knex.RawBinding[])) as unknown }, dialect);
+  return async (sql, bindings = []) => outcomeOf(await trx.raw(sql, bindings as Knex.RawBinding[]), dialect);
 }

@@ -1,4 +1,4 @@
-import type { Row, Session } from './knex-seam';
+import type { Row, Session } from './session';
 
 const CHUNK = 1000;
 

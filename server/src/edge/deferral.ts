@@ -31,6 +31,10 @@ export class Deferral {
     if (tags.length > 0) this.#saveTask.soon(MERGE_MS);
   }
 
+  get hasUnsaved(): boolean {
+    return this.#unsaved.size > 0;
+  }
+
   async isWaiting(): Promise<boolean> {
     return this.#unsaved.size > 0 || (await this.outbox.list('deferred')).length > 0;
   }

@@ -5,10 +5,12 @@ import type { Settings } from '../config';
 import type { PurgerTest, Status } from '../contracts';
 import type { Invalidator } from '../core/invalidation/invalidator';
 import type { GuardedStore } from '../core/store/guarded-store';
+import { type Position, samePosition } from '../core/store/store';
 import { BackgroundTask } from '../core/support/background-task';
 import { messageOf } from '../core/support/errors';
 import type { Logger } from '../core/support/logger';
 import { deferredTag, EVERYTHING, isDeferrable, undeferred } from '../core/tags/tags';
+import type { PurgeIntents } from '../database/transactional';
 import type { Exchange } from '../http/exchange';
 import type { InternalRequests } from '../http/internal-requests';
 import type { Context } from '../http/koa';
@@ -59,11 +61,12 @@ export class Edge implements Downstream {
   readonly #autoWarming: AutoWarming;
   readonly #sweeper: BackgroundTask;
   readonly #stop = new AbortController();
+  #sweptAt: Position | undefined;
   readonly controls: EdgeControls;
 
   constructor(private readonly parts: Parts) {
     const { strapi, store, log, invalidator, internalRequests } = parts;
-    const { edge: settings, prefix } = parts.settings;
+    const { edge: settings, prefix, replicaLag } = parts.settings;
     const purgers = settings.purgers.map(createPurger);
     const edgeTags = new EdgeTags(prefix);
 
@@ -75,7 +78,9 @@ export class Edge implements Downstream {
       );
       const onDeath = (): void => this.#deferral?.mark([EVERYTHING]);
       this.#deferral = settings.deferred.enabled ? new Deferral(outbox, log) : undefined;
-      this.#purges = new Purges({ outbox, purgers, edgeTags, attempts: settings.purgeAttempts, log, onDeath });
+      const hasUnsavedWork = (): boolean => this.#deferral?.hasUnsaved ?? false;
+      const attempts = settings.purgeAttempts;
+      this.#purges = new Purges({ outbox, purgers, edgeTags, attempts, replicaLag, log, onDeath, hasUnsavedWork });
     }
 
     const purge = (tags: readonly string[]): void => this.purge(tags);
@@ -101,7 +106,12 @@ export class Edge implements Downstream {
     invalidator.listen(({ stamped }) => this.#invalidated(stamped));
   }
 
+  get purgeIntents(): PurgeIntents | undefined {
+    return this.#purges;
+  }
+
   async status(): Promise<Pick<Status, 'purgers' | 'hasExpired' | 'staticFiles'>> {
+    this.#purges?.noteActivity();
     return {
       purgers: (await this.#purges?.status()) ?? [],
       hasExpired: await this.#deferral?.isWaiting(),
@@ -160,6 +170,7 @@ export class Edge implements Downstream {
   }
 
   keepPrivate(ctx: Context): void {
+    this.#purges?.noteActivity();
     this.#headers?.keepPrivate(ctx);
   }
 
@@ -192,7 +203,10 @@ export class Edge implements Downstream {
   async #sweep(): Promise<void> {
     await this.#inTransit.check();
     await this.#files?.sweep();
-    // Another instance may have invalidated.
-    this.#autoWarming.afterInvalidation();
+    // Requests and the sweep may have brought another instance's invalidations. Asking for them would be a query.
+    const position = this.parts.store.lastPosition;
+    const hasMoved = position && !(this.#sweptAt && samePosition(position, this.#sweptAt));
+    if (hasMoved || this.#mirror?.lostUrls.length) this.#autoWarming.afterInvalidation();
+    this.#sweptAt = position;
   }
 }

@@ -4,15 +4,24 @@ import { z } from 'zod';
 
 import { OUTBOX } from '../content/schema/uids';
 import { EVERYTHING } from '../core/tags/tags';
+import { tableSqlOf } from '../database/connections';
+import type { Session } from '../database/session';
 
+const TABLE = 'cache_flag_outbox';
 const FORMAT_VERSION = 1;
 
 /** Purger name → tags. */
 const PendingTags = z.array(z.tuple([z.string(), z.array(z.string())]));
 
 const Item = z.discriminatedUnion('kind', [
-  /** One for each running instance. `beat` rises while it lives. */
-  z.object({ kind: z.literal('instance'), beat: z.number(), stopped: z.boolean(), pending: PendingTags }),
+  /** One for each instance that has work. `beat` rises while it lives. With `intentOf`, a write left it for that instance. */
+  z.object({
+    kind: z.literal('instance'),
+    beat: z.number(),
+    stopped: z.boolean(),
+    pending: PendingTags,
+    intentOf: z.string().optional(),
+  }),
   z.object({
     kind: z.literal('failure'),
     purger: z.string(),
@@ -31,7 +40,7 @@ export type Saved<Kind> = ItemOf<Kind> & { readonly id: number };
 export function addOutboxModel(strapi: Core.Strapi): void {
   strapi.get<{ add(model: object): void }>('models').add({
     uid: OUTBOX,
-    tableName: 'cache_flag_outbox',
+    tableName: TABLE,
     singularName: 'cache-flag-outbox',
     attributes: {
       id: { type: 'increments' },
@@ -60,6 +69,12 @@ export class Outbox {
 
   async add(item: Item): Promise<number> {
     return ((await this.#table.create({ data: rowOf(item), select: ['id'] })) as { id: number }).id;
+  }
+
+  /** In the transaction that `session` has open. */
+  async addIn(session: Session, item: Item): Promise<void> {
+    const sql = `insert into ${tableSqlOf(this.strapi, TABLE)} (kind, version, data) values (?, ?, ?)`;
+    await session(sql, [item.kind, FORMAT_VERSION, JSON.stringify(item)]);
   }
 
   /** False if the row is gone. */

@@ -11,7 +11,7 @@ import type { Jobs } from '../operations/jobs';
 
 interface Parts {
   readonly settings: Settings;
-  readonly store: Pick<GuardedStore, 'position' | 'failure'>;
+  readonly store: Pick<GuardedStore, 'position' | 'failure' | 'warning'>;
   readonly content: Pick<Content, 'watching'>;
   readonly statistics: Statistics;
   readonly http: Http;
@@ -29,7 +29,7 @@ export async function statusOf({ settings, store, content, statistics, http, edg
     startedAt: statistics.startedAt,
     store: {
       name: typeof settings.store === 'string' ? settings.store : 'custom',
-      failure: store.failure,
+      failure: store.failure ?? store.warning,
       watchesDatabase: content.watching,
     },
     frontLane: { isOn: !blocker, blocker },

@@ -4,7 +4,7 @@ import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 
 import { ARTICLE, bootApp, TAG } from '../../support/app';
 import { publish, publishArticle, unique } from '../../support/content';
-import { DATABASE } from '../../support/database';
+import { DATABASE, knexConfigOf } from '../../support/database';
 import { createGate } from '../../support/gate.mjs';
 import { endedBy } from '../../support/probes';
 import { start, until } from '../../support/processes.mjs';
@@ -14,11 +14,7 @@ const { strapi, cache } = app;
 const knex = strapi.db.connection;
 
 /** Another program's view of the database. */
-const outside = createKnex({
-  client: { sqlite: 'better-sqlite3', postgres: 'pg', mysql: 'mysql2' }[DATABASE],
-  connection: DATABASE === 'sqlite' ? { filename: app.env.DATABASE_FILENAME } : JSON.parse(app.env.DATABASE_CONNECTION),
-  useNullAsDefault: true,
-});
+const outside = createKnex(knexConfigOf(app.env));
 afterAll(() => outside.destroy());
 
 const newTag = async (name = 'old') => ({ id: (await publish(app, TAG, { name })).id });

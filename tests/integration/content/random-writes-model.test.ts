@@ -1,6 +1,7 @@
 /**
  * Random writes by every path against random reads. The model is a second Strapi without the plugin, on the same
- * database. MODEL_ROUNDS and MODEL_SEED make it longer or different; one round makes each kind of write once.
+ * database. A third process has the plugin too, and is paused during some writes and killed once.
+ * MODEL_ROUNDS and MODEL_SEED make it longer or different; one round makes each kind of write once.
  */
 import fc from 'fast-check';
 import { afterAll, expect, test } from 'vitest';
@@ -18,25 +19,29 @@ const ROUNDS = Number(process.env.MODEL_ROUNDS ?? 1);
 const SEED = Number(process.env.MODEL_SEED ?? 1);
 const narrowing = process.env.MODEL_NARROWING !== 'false';
 
-const app = await bootApp({
-  config: { narrowing, responses: { enabled: true, include: [/upload/] }, graphql: { enabled: true } },
-});
+const config = { narrowing, responses: { enabled: true, include: ['upload'] }, graphql: { enabled: true } };
+const app = await bootApp({ config });
 const [admin, token] = [await createAdmin(app), await createToken(app)];
 const uncached = await startInstance({ folder: app.folder, env: app.env, config: false });
-afterAll(() => uncached.stop());
+const startOther = () => startInstance({ folder: app.folder, env: app.env, config: { ...config, release: 'one' } });
+let other = await startOther();
+let isOtherPaused = false;
+afterAll(() => Promise.all([uncached.stop(), other.stop()]));
 
-const tally = { compared: 0, changed: 0, unchanged: 0, kept: 0, refused: 0, writes: 0 };
+const tally = { compared: 0, changed: 0, unchanged: 0, kept: 0, keptByOther: 0, refused: 0, writes: 0 };
 const lastAnswers = new Map();
 let reads = [];
 
 async function readAll({ compare = false, counts = false } = {}) {
   for (const { name, send } of reads) {
-    const [cached, truth] = await Promise.all([send(app), compare && send(uncached)]);
+    const asked = [app, !isOtherPaused && other, compare && uncached];
+    const [cached, elsewhere, truth] = await Promise.all(asked.map((instance) => instance && send(instance)));
     if (!compare) continue;
-    expect(cached.status, name).toBe(truth.status);
-    if (cached.text !== truth.text) {
+    for (const answer of [cached, elsewhere].filter(Boolean)) {
+      expect(answer.status, name).toBe(truth.status);
+      if (answer.text === truth.text) continue;
       const ties = await findTies(app.strapi);
-      expect(parseAnswer(cached.text, ties), name).toEqual(parseAnswer(truth.text, ties));
+      expect(parseAnswer(answer.text, ties), name).toEqual(parseAnswer(truth.text, ties));
     }
 
     tally.compared += 1;
@@ -45,6 +50,7 @@ async function readAll({ compare = false, counts = false } = {}) {
     if (counts && previous === truth.text && truth.status === 200 && !truth.body.errors) {
       tally.unchanged += 1;
       tally.kept += Number(cached.headers['x-cache'] === 'HIT');
+      tally.keptByOther += Number(elsewhere.headers['x-cache'] === 'HIT');
     }
     lastAnswers.set(name, truth.text);
   }
@@ -85,11 +91,20 @@ test('no answer is stale, and most unchanged ones are still hits', { timeout: RO
     await readAll({ compare: true });
 
     for (const name of sequence) {
+      isOtherPaused = tally.writes % 3 === 0;
+      if (isOtherPaused) other.child.kill('SIGSTOP');
+      const isOtherKilled = tally.writes % names.length === 20;
+      if (isOtherKilled) await other.stop('SIGKILL');
+      isOtherPaused ||= isOtherKilled;
+
       // Strapi refuses some random writes, such as a slug that is taken. That is a kind of write too.
       const result = await Promise.resolve(writes[name](await createPicker(app, random))).catch((error) => {
         if (error.name === 'AssertionError') throw error;
         return { status: 400 };
       });
+      if (isOtherKilled) other = await startOther();
+      else other.child.kill('SIGCONT');
+      isOtherPaused = false;
       tally.writes += 1;
       tally.refused += Number(result?.status >= 400);
       await readAll({ compare: true, counts: true }).catch((error) => {
@@ -110,5 +125,6 @@ test('no answer is stale, and most unchanged ones are still hits', { timeout: RO
   expect(app.logs.filter((line) => line.includes('Could not work out'))).toEqual([]);
   expect(tally.refused).toBeLessThan(tally.writes / 3);
   expect(tally.changed).toBeGreaterThan(tally.writes);
+  expect(tally.keptByOther / tally.unchanged).toBeGreaterThan(narrowing ? 0.75 : 0.2);
   expect(tally.kept / tally.unchanged).toBeGreaterThan(narrowing ? 0.8 : 0.2);
 });

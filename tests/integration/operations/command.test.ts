@@ -61,7 +61,7 @@ test('status and help', async () => {
     code: 0,
     stdout: expect.stringContaining('Store: memory, available\nFront lane: on'),
   });
-  expect(JSON.parse((await command('status', '--json')).stdout).store.name).toBe('memory');
+  expect(JSON.parse((await command('status', '--json')).stdout).store.name).toBe('database');
   expect(await runCommand(['--help'])).toMatchObject({ code: 0, stdout: expect.stringContaining('Exit codes') });
 });
 

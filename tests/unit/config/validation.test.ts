@@ -4,7 +4,7 @@ import { parseConfig } from '../../../server/src/config';
 
 test('works with no config', () => {
   expect(parseConfig({})).toMatchObject({
-    store: 'memory',
+    store: 'database',
     prefix: 'cache-flag',
     defaultDuration: 86_400_000,
     allowAdminChanges: true,

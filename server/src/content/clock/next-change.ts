@@ -4,9 +4,9 @@
  * changes a column that the select filters by, and so ends the result as any other write does.
  */
 import type { Call } from '../../database/knex-seam';
+import type { Dialect } from '../../database/session';
 import type { SchemaState } from '../schema/schema-state';
 import type { Query } from '../sql/statement';
-import type { Dialect } from '../sql/tokens';
 import { type ClockValue, DAY_MS, momentOf, nextMidnight, startOf } from './clock-values';
 import { type Comparison, comparisonOf, isTextOperand } from './comparisons';
 

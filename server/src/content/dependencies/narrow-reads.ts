@@ -6,7 +6,7 @@
  */
 import { LIMITS } from '../../core/support/limits';
 import { unknownRows, wholeTable } from '../../core/tags/tags';
-import type { Row } from '../../database/knex-seam';
+import type { Row } from '../../database/session';
 import type { Link, Table, Tables } from '../schema/tables';
 import type { ReadShape, ReadSource } from '../sql/read-shape';
 import * as parts from './parts';

@@ -1,6 +1,6 @@
 /** The parts of a table that changed rows fire. It must cover all that narrowing/reads.ts depends on. */
 import { unknownRows } from '../../core/tags/tags';
-import type { Row } from '../../database/knex-seam';
+import type { Row } from '../../database/session';
 import type { Link, LinkEnd, Table } from '../schema/tables';
 import { imagesOf, type RowChange } from '../watch/changes';
 import * as parts from './parts';

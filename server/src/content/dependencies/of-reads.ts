@@ -1,6 +1,7 @@
 /** The dependencies that a read has. The table is the default, and narrow-reads.ts does better where it can. */
 import { wholeTable } from '../../core/tags/tags';
-import type { Call, Row } from '../../database/knex-seam';
+import type { Call } from '../../database/knex-seam';
+import type { Row } from '../../database/session';
 import type { Catalog } from '../schema/catalog';
 import type { Tables } from '../schema/tables';
 import { CORE_STORE } from '../schema/uids';

@@ -1,6 +1,6 @@
 /** From changed rows to the elements that own them. A link belongs to its field's owner, a component to its holder. */
-import type { Row } from '../../database/knex-seam';
 import { selectIn } from '../../database/select-in';
+import type { Row } from '../../database/session';
 import { affectedEnds } from '../dependencies/narrow-writes';
 import type { Link, Table, Tables } from '../schema/tables';
 import { imagesOf, type RowChange } from '../watch/changes';

@@ -1,5 +1,5 @@
-import type { Row, Session } from '../../database/knex-seam';
 import { selectIn } from '../../database/select-in';
+import type { Row, Session } from '../../database/session';
 import type { LinkEnd, Table, Tables } from '../schema/tables';
 import { FILE, FOLDER, ROLE } from '../schema/uids';
 import { imagesOf } from '../watch/changes';

@@ -1,18 +1,20 @@
+import { isDeepStrictEqual } from 'node:util';
+
 import { type Invalidation, NOTHING } from '../../core/invalidation/invalidation';
 import { LIMITS } from '../../core/support/limits';
-import { anyRowOf } from '../../core/tags/tags';
-import type { Row, Session } from '../../database/knex-seam';
+import { ANY_FLAG, anyRowOf } from '../../core/tags/tags';
 import { selectIn } from '../../database/select-in';
+import type { Row, Session } from '../../database/session';
 import { dependenciesFiredBy } from '../dependencies/of-writes';
 import type { Catalog } from '../schema/catalog';
 import type { Schema, Table, Tables } from '../schema/tables';
 import { CORE_STORE } from '../schema/uids';
 import { placementSources } from '../sources/placement';
-import type { SourceFlags } from '../sources/source-flags';
+import type { FlagsBySource, SourceFlags } from '../sources/source-flags';
 import type { Change } from '../watch/changes';
 import { type Effect, withCascades } from './cascades';
 import { ElementFlags } from './element-flags';
-import { type ChangedElements, changedElements } from './elements';
+import { type ChangedElements, changedElements, ownerTypesOf } from './elements';
 import { KnownRows } from './known-rows';
 
 const SUBJECTS = 5;
@@ -38,7 +40,13 @@ function subjectsOf({ rows, unknown }: ChangedElements): Invalidation['subjects'
   return [...named, ...[...unknown].map(({ uid }) => ({ uid }))].slice(0, SUBJECTS);
 }
 
-/** Works out what a committed transaction invalidates, asking the database only on the writer's own connection. */
+export interface Resolution {
+  readonly invalidation: Invalidation;
+  /** Whether the flags of sources are now others than those that it was worked out with. */
+  haveSourceFlagsChanged(session: Session): Promise<boolean>;
+}
+
+/** Works out what a transaction invalidates, asking the database only on the writer's own connection. */
 export class Resolver {
   constructor(
     private readonly tables: Tables,
@@ -47,12 +55,29 @@ export class Resolver {
     private readonly invalidateOnDraft: boolean,
   ) {}
 
-  async resolve(changes: readonly Change[], catalog: Catalog, session: Session): Promise<Invalidation> {
+  async resolve(changes: readonly Change[], catalog: Catalog, session: Session): Promise<Resolution> {
     const effects = withCascades(changes, catalog, this.tables);
     const known = new KnownRows(effects, this.tables, session);
     const elements = await changedElements(effects, known, this.invalidateOnDraft);
-    const fired = await this.#flagsOf(elements, effects, known);
-    return { ...fired, tags: [...fired.tags, ...dependenciesFiredBy(effects, this.tables, known.isDraft)] };
+    const hasElements = elements.rows.size + elements.unknown.size > 0;
+    const flagsBySource = hasElements ? await this.#sourceFlagsOn(session) : undefined;
+    const fired = flagsBySource ? await this.#flagsOf(elements, effects, known, flagsBySource) : NOTHING;
+    return {
+      invalidation: { ...fired, tags: [...fired.tags, ...dependenciesFiredBy(effects, this.tables, known.isDraft)] },
+      haveSourceFlagsChanged: async (later) =>
+        hasElements && !isDeepStrictEqual(await this.#sourceFlagsOn(later), flagsBySource),
+    };
+  }
+
+  /** Tags that end at least what `resolve` would. Which flags fire cannot be told without reads, so all do. */
+  tagsWithoutReads(changes: readonly Change[], catalog: Catalog): string[] {
+    const effects = withCascades(changes, catalog, this.tables);
+    const { isDraft } = new KnownRows(effects, this.tables, () => Promise.reject(new Error('Nothing may be read.')));
+    const mayChangeElements = effects.some((effect) => {
+      const table = 'table' in effect ? this.tables.named(effect.table) : undefined;
+      return effect.kind === 'unclassified' || (table && ownerTypesOf(table, this.tables).length > 0);
+    });
+    return [...dependenciesFiredBy(effects, this.tables, isDraft), ...(mayChangeElements ? [ANY_FLAG] : [])];
   }
 
   /** For an element that code names, in every locale and status. It need not exist any more. */
@@ -60,14 +85,22 @@ export class Resolver {
     const [column, value] = element.document_id ? ['document_id', element.document_id] : ['id', element.id];
     const rows = [element, ...(await selectIn(session, `select * from ${table.sql} where ${column}`, [value]))];
     const elements: ChangedElements = { rows: new Map([[table, rows]]), unknown: new Set() };
-    const fired = await this.#flagsOf(elements, [], new KnownRows([], this.tables, session));
+    const known = new KnownRows([], this.tables, session);
+    const fired = await this.#flagsOf(elements, [], known, await this.#sourceFlagsOn(session));
     return { ...fired, tags: [...fired.tags, ...anyRowOf(table.name)] };
   }
 
-  async #flagsOf(elements: ChangedElements, effects: readonly Effect[], known: KnownRows): Promise<Invalidation> {
+  async #sourceFlagsOn(session: Session): Promise<FlagsBySource> {
     const coreStore = this.tables.of(CORE_STORE);
-    if (!coreStore || elements.rows.size + elements.unknown.size === 0) return NOTHING;
+    return coreStore ? this.sourceFlags.effectiveOn(session, coreStore) : this.sourceFlags.configured;
+  }
 
+  async #flagsOf(
+    elements: ChangedElements,
+    effects: readonly Effect[],
+    known: KnownRows,
+    flagsBySource: FlagsBySource,
+  ): Promise<Invalidation> {
     const collected = new ElementFlags();
     for (const table of new Set([...elements.rows.keys(), ...elements.unknown])) {
       const schema = this.schemas.get(table.uid);
@@ -81,7 +114,6 @@ export class Resolver {
       collected.addElements(schema, [...ids, ...(await draftIdsOf(table, rows, known.session))]);
     }
 
-    const flagsBySource = await this.sourceFlags.effectiveOn(known.session, coreStore);
     collected.addSources(await placementSources({ effects, elements, known, flagged: [...flagsBySource.keys()] }));
     return { ...collected.resolve(flagsBySource), subjects: subjectsOf(elements) };
   }

@@ -1,5 +1,5 @@
-import type { Session } from '../../database/knex-seam';
-import type { Dialect } from '../sql/tokens';
+import type { Session } from '../../database/session';
+import type { Dialect } from '../../database/session';
 
 /** A foreign key by which the database changes `child` without a statement that says so. */
 export interface Cascade {

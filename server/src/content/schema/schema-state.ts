@@ -1,6 +1,6 @@
-import type { Session } from '../../database/knex-seam';
+import type { Session } from '../../database/session';
+import type { Dialect } from '../../database/session';
 import type { Resolver } from '../resolve/resolver';
-import type { Dialect } from '../sql/tokens';
 import { type Catalog, EMPTY_CATALOG, loadCatalog } from './catalog';
 import type { Tables } from './tables';
 

@@ -1,6 +1,7 @@
 /** Reads Strapi's database metadata, which is private API, into what the plugin needs to know of each table. */
 import type { Core } from '@strapi/strapi';
 
+import { tableSqlOf } from '../../database/connections';
 import { CORE_STORE, FILE, HOUSEKEEPING, ROLE, USER } from './uids';
 
 /** One side of a link table. Where it can point to several types, `typeColumn` names the one of each row. */
@@ -154,8 +155,7 @@ export class Tables {
     const schemas = schemasOf(strapi);
     const models = [...strapi.db.metadata.values()] as unknown as Model[];
     for (const model of models) {
-      const path = [strapi.db.getSchemaName(), model.tableName].filter(Boolean).join('.');
-      const table = describeTable(model, schemas.get(model.uid), strapi.db.connection.raw('??', [path]).toSQL().sql);
+      const table = describeTable(model, schemas.get(model.uid), tableSqlOf(strapi, model.tableName));
       this.#byName.set(table.name, table);
       this.#byUid.set(table.uid, table);
     }

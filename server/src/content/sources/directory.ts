@@ -1,7 +1,7 @@
 import type { Core } from '@strapi/strapi';
 
 import type { SourceGroup } from '../../contracts';
-import type { Row } from '../../database/knex-seam';
+import type { Row } from '../../database/session';
 import { isElementType, schemasOf } from '../schema/tables';
 import { FILE, FOLDER, ROLE, USER } from '../schema/uids';
 import { FolderNames } from './folders';

@@ -1,4 +1,4 @@
-import type { Row } from '../../database/knex-seam';
+import type { Row } from '../../database/session';
 import { folderSource } from './ids';
 
 /** Turns Strapi's folder paths, such as `/1/4`, into source ids. */

@@ -1,6 +1,6 @@
 /** The folders and roles that changed elements are in, or were in before the transaction. */
-import type { Row } from '../../database/knex-seam';
 import { selectIn } from '../../database/select-in';
+import type { Row } from '../../database/session';
 import type { Effect } from '../resolve/cascades';
 import type { ChangedElements } from '../resolve/elements';
 import type { KnownRows } from '../resolve/known-rows';

@@ -6,7 +6,7 @@ import type { Core } from '@strapi/strapi';
 import { z } from 'zod';
 
 import { digest } from '../../core/support/digest';
-import type { Row, Session } from '../../database/knex-seam';
+import type { Row, Session } from '../../database/session';
 import type { Table } from '../schema/tables';
 import { CORE_STORE } from '../schema/uids';
 

@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache';
 
+import type { Dialect } from '../../database/session';
 import { type ReadShape, readShapeOf } from './read-shape';
 import { classify, type Statement } from './statement';
-import type { Dialect } from './tokens';
 import { type WriteShape, writeShapeOf } from './write-shape';
 
 const REMEMBERED_CHARACTERS = 400_000;

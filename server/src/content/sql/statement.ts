@@ -1,5 +1,6 @@
+import { type Dialect } from '../../database/session';
 import { type References, referencesOf } from './references';
-import { type Dialect, is, type Token, tokenize, words } from './tokens';
+import { is, type Token, tokenize, words } from './tokens';
 
 export interface Query extends References {
   readonly kind: 'read' | 'write';
@@ -10,8 +11,16 @@ export interface Query extends References {
   readonly locks?: boolean;
 }
 
+/** READ UNCOMMITTED counts as READ COMMITTED, which it equals in its locks. */
+export type IsolationLevel = 'read committed' | 'repeatable read' | 'serializable';
+
+export function isolationLevelIn(text: string): IsolationLevel {
+  if (/committed/i.test(text)) return 'read committed';
+  return /serializable/i.test(text) ? 'serializable' : 'repeatable read';
+}
+
 /** A `set` that names the isolation level: for the next transaction alone, or in some other way. */
-export type IsolationSetting = { readonly of: 'next'; readonly isReadCommitted: boolean } | { readonly of: 'session' };
+export type IsolationSetting = { readonly of: 'next'; readonly level: IsolationLevel } | { readonly of: 'session' };
 
 export type Statement =
   | Query
@@ -53,7 +62,7 @@ function isolationSettingOf(tokens: readonly Token[]): IsolationSetting | undefi
   if (!tokens.some((token) => is(token, 'isolation', 'tx_isolation', 'transaction_isolation'))) return undefined;
   const isForNext = is(tokens[1], 'transaction') || (is(tokens[1], '@') && !is(tokens[4], '.'));
   if (!isForNext) return { of: 'session' };
-  return { of: 'next', isReadCommitted: tokens.some(({ text }) => text.includes('committed')) };
+  return { of: 'next', level: isolationLevelIn(tokens.map(({ text }) => text).join(' ')) };
 }
 
 function classifyOne(tokens: readonly Token[]): Statement | undefined {

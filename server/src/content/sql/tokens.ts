@@ -1,4 +1,4 @@
-export type Dialect = 'sqlite' | 'postgres' | 'mysql';
+import type { Dialect } from '../../database/session';
 
 export interface Token {
   /** A `word` is bare, a `name` is quoted. Both are in lower case. */

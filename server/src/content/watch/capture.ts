@@ -4,12 +4,13 @@
  * Wherever the evidence does not add up, the change is reported as "any row of the table".
  */
 import { LIMITS } from '../../core/support/limits';
-import type { Call, Row } from '../../database/knex-seam';
+import type { Call } from '../../database/knex-seam';
 import { selectIn } from '../../database/select-in';
+import type { Row } from '../../database/session';
+import type { Dialect } from '../../database/session';
 import type { SchemaState } from '../schema/schema-state';
 import type { Table } from '../schema/tables';
 import { TOKENS, USER } from '../schema/uids';
-import type { Dialect } from '../sql/tokens';
 import type { UpdateOrDelete, WriteShape } from '../sql/write-shape';
 import type { Change, RowChange } from './changes';
 import type { ConnectionState } from './connection-state';
@@ -93,10 +94,10 @@ export class Capture {
     const { tableSql, whereSql, isById, verb } = shape;
     const bindings = call.bindings.slice(...shape.whereBindings);
     const matching = `from ${tableSql} where ${whereSql} ${LIMIT}`;
-    if (dialect !== 'mysql' || isById || !(await state.isolation.isReadCommitted(call.session)))
+    if (dialect !== 'mysql' || isById || (await state.isolation.level(call.session)) !== 'read committed')
       return (await call.session(`select ${selection.sql} ${matching} ${LOCKS[dialect][verb]}`, bindings)).rows;
 
-    // A locking scan would wait for rows that the write passes over. So the matches are found first, without locks.
+    // At this level a locking scan would wait for rows that the write passes over. So the matches are found first, without locks.
     const { rows } = await call.session(`select id ${matching}`, bindings);
     if (rows.length === 0 || rows.length > LIMITS.rowsPerStatement) return rows;
     const byId = `force index (primary) where id in (${rows.map(() => '?').join(', ')})`;

@@ -1,4 +1,4 @@
-import type { Row } from '../../database/knex-seam';
+import type { Row } from '../../database/session';
 
 /** An insert has no `before`, a delete no `after`, and an update names what it `changed`. */
 export interface RowChange {

@@ -1,48 +1,148 @@
-import { ALL, type Invalidation } from '../../core/invalidation/invalidation';
+/**
+ * Turns a write's changes into its invalidation, and finishes that before the writer resumes. Where stamps are rows in
+ * the app's database, the stamp goes into the writer's own transaction, so the two commit together or not at all.
+ */
+import { ALL, tagsOf } from '../../core/invalidation/invalidation';
 import type { Invalidator } from '../../core/invalidation/invalidator';
 import { messageOf } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
-import type { Session } from '../../database/knex-seam';
+import type { Call } from '../../database/knex-seam';
+import { beginStatement, type Dialect, endsTransaction, type Session } from '../../database/session';
+import type { PurgeIntents, TransactionalStamps } from '../../database/transactional';
+import type { Resolution } from '../resolve/resolver';
 import type { SchemaState } from '../schema/schema-state';
+import { type IsolationLevel, isolationLevelIn } from '../sql/statement';
 import type { Change } from './changes';
+import type { Isolation } from './isolation';
 
-/** Finishes the invalidation after COMMIT and before the writer resumes. */
+export interface CommitParts {
+  readonly dialect: Dialect;
+  readonly invalidator: Invalidator;
+  readonly log: Logger;
+  readonly stamps?: TransactionalStamps;
+  readonly purgeIntents?: PurgeIntents;
+}
+
+/** The statement that the writer is waiting for, and its connection. */
+export interface Writer {
+  readonly call: Pick<Call, 'session' | 'afterRelease'>;
+  readonly isolation: Isolation;
+}
+
+/** A stamp in the writer's transaction. */
+interface Stamped {
+  readonly level: IsolationLevel;
+  /** Absent if the stamp was made without reads, and so is wider than the invalidation. */
+  readonly resolution?: Resolution;
+}
+
 export class Commits {
   constructor(
     private readonly schemaState: SchemaState,
-    private readonly invalidator: Invalidator,
-    private readonly log: Logger,
+    private readonly parts: CommitParts,
   ) {}
 
-  /** Invalidates even if `commit` fails, since the failure may be a lost answer. `changes` is read afterwards. */
-  async around(session: Session, changes: readonly Change[], commit: () => Promise<unknown>): Promise<void> {
-    const settle = await this.invalidator.expectWrite();
-    try {
-      await commit();
-    } finally {
-      await settle(await this.#resolve(changes, session));
-    }
+  /** Whether a write that would commit by itself needs a transaction, for the plugin's rows to commit with it. */
+  get writesRows(): boolean {
+    return this.parts.stamps !== undefined || this.parts.purgeIntents !== undefined;
   }
 
-  /** For a write outside a transaction, whose rows must stay locked from the read before it to the read after. */
-  async inOwnTransaction(session: Session, write: () => Promise<Change[]>): Promise<void> {
-    await session('BEGIN');
-    const changes = await write().catch(async (error: unknown) => {
+  /** For the COMMIT of a transaction that has made these changes. */
+  commit(writer: Writer, changes: readonly Change[], commit: () => Promise<unknown>): Promise<void> {
+    return this.#around(writer, changes, commit, this.writesRows);
+  }
+
+  /** For a statement that commits by itself. `changes` is read once it has run. */
+  autocommit(writer: Writer, changes: readonly Change[], run: () => Promise<unknown>): Promise<void> {
+    return this.#around(writer, changes, run, false);
+  }
+
+  /** Gives a write outside any transaction one of its own, which also keeps its rows locked while they are read. */
+  async inOwnTransaction(writer: Writer, write: () => Promise<Change[]>): Promise<void> {
+    const { session } = writer.call;
+    const rollBack = async (error: unknown): Promise<never> => {
       await session('ROLLBACK').catch(() => undefined);
       throw error;
-    });
-    const commit = (): Promise<unknown> => session('COMMIT');
-    await (changes.length > 0 ? this.around(session, changes, commit) : commit());
+    };
+    writer.isolation.begin();
+    await session(beginStatement(this.parts.dialect));
+    const changes = await write().catch(rollBack);
+    // SQLite leaves a transaction open when its COMMIT fails.
+    const commit = (): Promise<unknown> => session('COMMIT').catch(rollBack);
+    await (changes.length > 0 ? this.commit(writer, changes, commit) : commit());
   }
 
-  async #resolve(changes: readonly Change[], session: Session): Promise<Invalidation> {
-    const { schemaState } = this;
+  /** Invalidates even if `commit` fails, since the failure may be a lost answer. */
+  async #around(writer: Writer, changes: readonly Change[], commit: () => Promise<unknown>, writesRows: boolean) {
+    const { invalidator, stamps, purgeIntents } = this.parts;
+    const { call } = writer;
+    const write = await invalidator.expectWrite();
+    const onQueued = purgeIntents?.expect();
+    let stamped: Stamped | undefined;
     try {
-      if (changes.some(({ kind }) => kind === 'unclassified')) await schemaState.readCatalog(session);
-      return await schemaState.resolver.resolve(changes, schemaState.catalog, session);
-    } catch (error) {
-      this.log.warn(`Could not work out what a write changed, so everything is invalidated: ${messageOf(error)}`);
-      return ALL;
+      const written = writesRows ? await this.#writeRows(writer, changes, write.isBatched) : undefined;
+      await commit();
+      stamped = written;
+    } finally {
+      const { invalidation, isCovered } = await this.#afterCommit(call.session, changes, stamped);
+      const settled = write.settle(invalidation, isCovered && stamps ? () => stamps.afterCommit() : undefined);
+      await call.afterRelease(settled.finally(onQueued));
     }
+  }
+
+  /** Returns `undefined` if no stamp was written. The write goes on, and the store is then told after its COMMIT. */
+  async #writeRows(writer: Writer, changes: readonly Change[], isPostponed: boolean): Promise<Stamped | undefined> {
+    const { dialect, stamps, purgeIntents } = this.parts;
+    const { session } = writer.call;
+    try {
+      const level = await this.#prepare(writer);
+      await purgeIntents?.record(session);
+      if (!stamps) return undefined;
+
+      // At SERIALIZABLE a read takes locks, or can make this or another transaction fail.
+      const resolution = level === 'serializable' ? undefined : await this.#resolve(changes, session);
+      const { resolver, catalog } = this.schemaState;
+      const tags = resolution ? tagsOf(resolution.invalidation) : resolver.tagsWithoutReads(changes, catalog);
+      if (tags.length > 0) await stamps.stamp(session, tags, { isPostponed });
+      return { level, resolution };
+    } catch (error) {
+      // The database has rolled the app's changes back, and a COMMIT would hide that.
+      if (endsTransaction(error)) throw error;
+      if (dialect === 'postgres') await session('rollback to savepoint cache_flag').catch(() => undefined);
+      return undefined;
+    }
+  }
+
+  /** Returns the transaction's level. On PostgreSQL any failure would end the transaction, so it sets a savepoint too. */
+  async #prepare({ call: { session }, isolation }: Writer): Promise<IsolationLevel> {
+    const { dialect } = this.parts;
+    // A transaction that has written holds SQLite's only write lock, and so sees the latest rows.
+    if (dialect === 'sqlite') return 'read committed';
+    if (dialect === 'mysql') return isolation.level(session);
+    const { rows } = await session('savepoint cache_flag; show transaction_isolation');
+    return isolationLevelIn(String(rows[0]?.transaction_isolation));
+  }
+
+  /** The invalidation, and whether the stamp that committed with the write ends all that it does. */
+  async #afterCommit(session: Session, changes: readonly Change[], stamped: Stamped | undefined) {
+    const { level, resolution } = stamped ?? {};
+    try {
+      // A transaction with a snapshot does not see a flag that an editor has assigned since it began.
+      const isOutdated = level === 'repeatable read' && (await resolution?.haveSourceFlagsChanged(session));
+      if (resolution && !isOutdated) return { invalidation: resolution.invalidation, isCovered: true };
+      return {
+        invalidation: (await this.#resolve(changes, session)).invalidation,
+        isCovered: level === 'serializable',
+      };
+    } catch (error) {
+      this.parts.log.warn(`Could not work out what a write changed, so everything is invalidated: ${messageOf(error)}`);
+      return { invalidation: ALL, isCovered: false };
+    }
+  }
+
+  async #resolve(changes: readonly Change[], session: Session): Promise<Resolution> {
+    const { schemaState } = this;
+    if (changes.some(({ kind }) => kind === 'unclassified')) await schemaState.readCatalog(session);
+    return schemaState.resolver.resolve(changes, schemaState.catalog, session);
   }
 }

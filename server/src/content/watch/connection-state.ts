@@ -1,6 +1,6 @@
 import type { Scope } from '../../core/computation/scope';
 import type { Call } from '../../database/knex-seam';
-import type { Dialect } from '../sql/tokens';
+import type { Dialect } from '../../database/session';
 import { Isolation } from './isolation';
 import { OpenTransaction } from './open-transaction';
 

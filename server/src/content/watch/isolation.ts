@@ -1,17 +1,14 @@
-import type { Session } from '../../database/knex-seam';
-import type { IsolationSetting } from '../sql/statement';
+import type { Session } from '../../database/session';
+import { type IsolationLevel, isolationLevelIn, type IsolationSetting } from '../sql/statement';
 
-/**
- * Whether a MySQL connection's transaction runs at READ COMMITTED or below. There an update passes over locked rows
- * that do not match, and a locking select waits for them.
- */
+/** The isolation level of a MySQL connection's transaction, which no statement can ask for while it is open. */
 export class Isolation {
-  #ofSession: boolean | undefined;
-  #ofNext: boolean | undefined;
-  #ofCurrent: boolean | undefined;
+  #ofSession: IsolationLevel | undefined;
+  #ofNext: IsolationLevel | undefined;
+  #ofCurrent: IsolationLevel | undefined;
 
   noteSetting(setting: IsolationSetting): void {
-    if (setting.of === 'next') this.#ofNext = setting.isReadCommitted;
+    if (setting.of === 'next') this.#ofNext = setting.level;
     else this.#ofSession = undefined;
   }
 
@@ -22,11 +19,10 @@ export class Isolation {
   }
 
   /** The session's level may come from the server or a pool hook, so the database is asked, once. */
-  async isReadCommitted(session: Session): Promise<boolean> {
-    if (this.#ofCurrent !== undefined) return this.#ofCurrent;
-    this.#ofSession ??= (
-      await session(`show variables where variable_name in ('tx_isolation', 'transaction_isolation')`)
-    ).rows.some((row) => String(row.Value).includes('COMMITTED'));
+  async level(session: Session): Promise<IsolationLevel> {
+    if (this.#ofCurrent) return this.#ofCurrent;
+    const sql = `show variables where variable_name in ('tx_isolation', 'transaction_isolation')`;
+    this.#ofSession ??= isolationLevelIn(String((await session(sql)).rows[0]?.Value));
     return this.#ofSession;
   }
 }

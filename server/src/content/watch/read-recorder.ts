@@ -5,14 +5,15 @@ import type { Overlaps } from '../../core/computation/overlaps';
 import type { ReadLog } from '../../core/computation/read-log';
 import type { Scope } from '../../core/computation/scope';
 import { wholeTable } from '../../core/tags/tags';
-import type { Call, Row } from '../../database/knex-seam';
+import type { Call } from '../../database/knex-seam';
+import type { Row } from '../../database/session';
+import type { Dialect } from '../../database/session';
 import { clockValuesIn } from '../clock/clock-values';
 import { NextChange } from '../clock/next-change';
 import { dependenciesOf, readsDrafts, unknownTablesIn } from '../dependencies/of-reads';
 import type { SchemaState } from '../schema/schema-state';
 import type { Plan } from '../sql/plans';
 import type { Query } from '../sql/statement';
-import type { Dialect } from '../sql/tokens';
 
 /** For a read of the clock outside any computation, which is not worth a query to find its next change. */
 const BRIEFLY_MS = 1000;

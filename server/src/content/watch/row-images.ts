@@ -2,10 +2,10 @@
 import { isDeepStrictEqual } from 'node:util';
 
 import { LIMITS } from '../../core/support/limits';
-import type { Outcome, Row } from '../../database/knex-seam';
+import type { Outcome, Row } from '../../database/session';
+import type { Dialect } from '../../database/session';
 import type { Catalog } from '../schema/catalog';
 import type { Table } from '../schema/tables';
-import type { Dialect } from '../sql/tokens';
 import type { Insert, UpdateOrDelete } from '../sql/write-shape';
 import type { RowChange } from './changes';
 

@@ -3,24 +3,20 @@
  * connection, so it must never wait for the pool or for the app's code.
  */
 import { currentContext, trackingScope } from '../../core/computation/context';
-import type { Invalidator } from '../../core/invalidation/invalidator';
-import type { Logger } from '../../core/support/logger';
-import { type Call, endsTransaction, type Interceptor, isRejectedByDatabase } from '../../database/knex-seam';
+import { type Call, type Interceptor } from '../../database/knex-seam';
+import { endsTransaction, isRejectedByDatabase } from '../../database/session';
 import { unknownTablesIn } from '../dependencies/of-reads';
 import type { SchemaState } from '../schema/schema-state';
 import { createPlanner, type Plan } from '../sql/plans';
 import type { Query } from '../sql/statement';
 import { Capture } from './capture';
 import type { Change } from './changes';
-import { Commits } from './commits';
+import { type CommitParts, Commits } from './commits';
 import { ConnectionState } from './connection-state';
 import type { OpenTransaction } from './open-transaction';
 import { ReadRecorder, type RecorderParts } from './read-recorder';
 
-interface Parts extends RecorderParts {
-  readonly invalidator: Invalidator;
-  readonly log: Logger;
-}
+type Parts = RecorderParts & CommitParts;
 
 interface Started {
   readonly schemaState: SchemaState;
@@ -55,7 +51,7 @@ export class Watcher implements Interceptor {
   use(schemaState: SchemaState | undefined): void {
     this.#started = schemaState && {
       schemaState,
-      commits: new Commits(schemaState, this.parts.invalidator, this.parts.log),
+      commits: new Commits(schemaState, this.parts),
     };
   }
 
@@ -98,7 +94,8 @@ export class Watcher implements Interceptor {
       case 'commit': {
         const changes = state.transaction?.changes ?? [];
         state.end();
-        return changes.length > 0 ? this.#started?.commits.around(call.session, changes, () => call.run()) : undefined;
+        if (changes.length === 0) return undefined;
+        return this.#started?.commits.commit({ call, isolation: state.isolation }, changes, () => call.run());
       }
       case 'harmless':
         if (statement.returnsRows) trackingScope()?.markIncomplete('unclassified-read');
@@ -134,8 +131,9 @@ export class Watcher implements Interceptor {
     const { dialect } = this.parts;
     const { transaction } = state;
 
-    const shape =
-      call.streams || state.holdsTableLocks || transaction?.isLarge ? undefined : plan.writeShape(call.bindings);
+    // A BEGIN would release MySQL's table locks, and a stream ends only when its consumer does.
+    const mayBegin = !call.streams && !state.holdsTableLocks;
+    const shape = mayBegin && !transaction?.isLarge ? plan.writeShape(call.bindings) : undefined;
     const targets = shape ? [shape.table] : query.targets;
     if (unknownTablesIn(targets, query, catalog).length > 0) return this.#unclassified(call, state, false);
     if (targets.every((name) => tables.named(name)?.role === 'housekeeping')) return undefined;
@@ -143,17 +141,23 @@ export class Watcher implements Interceptor {
     this.#reads.noteWrite(targets);
     const anyRow = targets.map((table): Change => ({ kind: 'table', table }));
     const table = shape && tables.named(shape.table);
-    if (!shape || !table) return this.#record(step, anyRow, () => call.run().then(() => anyRow));
+    const write = (): Promise<Change[]> =>
+      shape && table
+        ? new Capture({ schemaState, dialect, call, state }).run(shape, table)
+        : call.run().then(() => anyRow);
 
-    const capture = (): Promise<Change[]> => new Capture({ schemaState, dialect, call, state }).run(shape, table);
-    const needsLocks = 'whereSql' in shape && !transaction && dialect !== 'sqlite';
-    if (!needsLocks) return this.#record(step, anyRow, capture);
-    state.isolation.begin();
-    return commits.inOwnTransaction(call.session, capture);
+    const needsLocks = table !== undefined && shape !== undefined && 'whereSql' in shape && dialect !== 'sqlite';
+    if (!transaction && mayBegin && (needsLocks || commits.writesRows))
+      return commits.inOwnTransaction({ call, isolation: state.isolation }, write);
+    return this.#record(step, anyRow, write);
   }
 
   /** `unknown` stands for the write if it fails in a way that leaves open whether it happened. */
-  #record({ call, state: { transaction }, commits }: Step, unknown: Change[], write: () => Promise<Change[]>): Work {
+  #record(
+    { call, state: { transaction, isolation }, commits }: Step,
+    unknown: Change[],
+    write: () => Promise<Change[]>,
+  ): Work {
     const changes: Change[] = [];
     const attempt = async (): Promise<void> => {
       try {
@@ -165,7 +169,7 @@ export class Watcher implements Interceptor {
         transaction?.add(changes);
       }
     };
-    return transaction ? attempt() : commits.around(call.session, changes, attempt);
+    return transaction ? attempt() : commits.autocommit({ call, isolation }, changes, attempt);
   }
 
   /** A statement that may change anything. With `controlsTransaction` it may also commit, or leave a transaction open. */
@@ -182,7 +186,8 @@ export class Watcher implements Interceptor {
         if (controlsTransaction) await state.askDatabase(call, this.parts.dialect);
         state.transaction?.add(UNCLASSIFIED);
       });
-    return this.#started?.commits.around(call.session, [...earlier, ...UNCLASSIFIED], run) ?? run();
+    const writer = { call, isolation: state.isolation };
+    return this.#started?.commits.autocommit(writer, [...earlier, ...UNCLASSIFIED], run) ?? run();
   }
 
   #warnOfRoutine(name: string): void {

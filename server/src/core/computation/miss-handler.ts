@@ -126,6 +126,7 @@ export class MissHandler {
     // A middleware may have handed the handler what it read, in a way that cannot be seen.
     if (response && parent) overlapping.push(parent);
     if (scope.withElements) await overlaps.borrow(scope, readLog, overlapping);
+    scope.expireBy(await this.parts.store.replicaExpiry(scope.startedAt, () => scope.tags()));
     fragment = this.#assemble(computed, fill, flight.since);
     return fragment;
   }

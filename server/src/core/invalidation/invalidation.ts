@@ -20,3 +20,8 @@ export const NOTHING: Invalidation = { flags: [], tags: [] };
 export const ALL: Invalidation = { flags: [], tags: [EVERYTHING] };
 
 export const isAll = ({ tags }: Invalidation): boolean => tags.includes(EVERYTHING);
+
+/** What a store stamps for it. */
+export function tagsOf(invalidation: Invalidation): string[] {
+  return isAll(invalidation) ? [EVERYTHING] : [...invalidation.flags, ...invalidation.tags];
+}

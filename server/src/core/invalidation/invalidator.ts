@@ -1,16 +1,23 @@
 import { awaitWith, currentContext } from '../computation/context';
 import type { GuardedStore } from '../store/guarded-store';
 import { InputError } from '../support/errors';
-import { EVERYTHING } from '../tags/tags';
 import { Announcement } from './announcement';
 import { Batch } from './batch';
-import { type Invalidation, type InvalidationEvent, isAll } from './invalidation';
+import { type Invalidation, type InvalidationEvent, isAll, tagsOf } from './invalidation';
 
 /** Must return at once and never throw: the writer may be holding the only database connection. */
 export type Emit = (moment: 'before' | 'after', event: InvalidationEvent) => void;
 
-/** Completes an expected write. It never rejects: a failing store must not fail a write. */
-export type Settle = (invalidation: Invalidation) => Promise<void>;
+/** A write that is about to commit. */
+export interface ExpectedWrite {
+  /** Whether its invalidation is left to the end of a `cache.batch`. */
+  readonly isBatched: boolean;
+  /**
+   * Call once it has committed. It never rejects: a failing store must not fail a write.
+   * `stamped` is for a stamp that committed with the write, and waits for that in place of telling the store.
+   */
+  settle(invalidation: Invalidation, stamped?: () => Promise<void>): Promise<void>;
+}
 
 /** Told of each invalidation once the store has answered or failed. The writer waits, so it must be quick. */
 export type Listener = (outcome: {
@@ -40,17 +47,19 @@ export class Invalidator {
     batch.add(invalidation);
   }
 
-  /** Call before a write commits, and call the result once it has. */
-  async expectWrite(): Promise<Settle> {
+  async expectWrite(): Promise<ExpectedWrite> {
     const { batch } = currentContext();
     const batched = batch?.open ? batch : undefined;
     const announcement = batched ? (batched.announcement ??= this.#announce()) : this.#announce();
     await announcement?.made;
 
-    return async (invalidation) => {
-      if (batched?.open) return batched.add(invalidation);
-      // The store has logged its failure and owes the invalidation.
-      await this.#send(invalidation, announcement).catch(() => undefined);
+    return {
+      isBatched: batched !== undefined,
+      settle: async (invalidation, stamped) => {
+        if (batched?.open) return batched.add(invalidation);
+        // If this fails, the store has logged that and owes the invalidation.
+        await this.#send(invalidation, announcement, batched ? undefined : stamped).catch(() => undefined);
+      },
     };
   }
 
@@ -71,17 +80,18 @@ export class Invalidator {
     return this.store.takesAnnouncements ? new Announcement(this.store) : undefined;
   }
 
-  async #send(invalidation: Invalidation, announcement?: Announcement): Promise<void> {
+  async #send(invalidation: Invalidation, announcement?: Announcement, stamped?: () => Promise<void>): Promise<void> {
     announcement?.stopRenewing();
     const all = isAll(invalidation);
-    const tags = all ? [EVERYTHING] : [...invalidation.flags, ...invalidation.tags];
+    const tags = tagsOf(invalidation);
     if (tags.length === 0 && !announcement) return;
 
     const hasEvents = all || invalidation.flags.length > 0;
     if (hasEvents) this.emit('before', { flags: [...invalidation.flags], all });
     let isConfirmed = false;
     try {
-      await this.store.invalidate(tags, announcement && [announcement.id]);
+      await (stamped ? stamped() : this.store.invalidate(tags, announcement && [announcement.id]));
+      void this.store.noteChange();
       isConfirmed = true;
     } finally {
       for (const listener of this.#listeners) listener({ invalidation, stamped: tags, isConfirmed });

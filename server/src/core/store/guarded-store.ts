@@ -1,12 +1,25 @@
 import { messageOf, StoreError } from '../support/errors';
 import { LIMITS } from '../support/limits';
 import type { Logger } from '../support/logger';
+import { retryDelay } from '../support/retry-delay';
+import { within } from '../support/timeout';
 import { EVERYTHING } from '../tags/tags';
+import { ReplicaLag } from './replica-lag';
 import type { Fragment, Position, Store } from './store';
 
-const RETRY_MS = 100;
 /** A store that has just failed may only have been slow, so for this long writers still wait for it. */
 const WRITER_WAIT_MS = 1000;
+const FLUSH_MS = 3000;
+
+/** What only the plugin's own stores have. */
+export interface BuiltInStore extends Store {
+  /** Called once the database is ready. It never rejects. */
+  start?(): Promise<void>;
+  /** How long the current caller may wait for an invalidation. Past that it goes on in the background. */
+  patienceMs?(): number;
+  /** A fault that makes the store slower, but leaves it in use. */
+  readonly warning?: string;
+}
 
 /**
  * Keeps a failing store harmless. After one failure every read misses at once and invalidations are owed.
@@ -19,15 +32,29 @@ export class GuardedStore {
   #retry: NodeJS.Timeout | undefined;
   #closed = false;
   #lastPosition: Position | undefined;
+  readonly #sending = new Set<Promise<unknown>>();
+  readonly #replicaLag: ReplicaLag | undefined;
 
   constructor(
-    private readonly store: Store,
+    private readonly store: BuiltInStore,
     private readonly log: Logger,
-  ) {}
+    replicaLagMs = 0,
+  ) {
+    this.#replicaLag = replicaLagMs > 0 ? new ReplicaLag(replicaLagMs) : undefined;
+  }
 
   /** Why the store is not in use, if it is not. */
   get failure(): string | undefined {
     return this.#outage?.cause;
+  }
+
+  get warning(): string | undefined {
+    return this.store.warning;
+  }
+
+  async start(): Promise<void> {
+    await this.store.start?.();
+    await this.position();
   }
 
   get takesAnnouncements(): boolean {
@@ -48,7 +75,18 @@ export class GuardedStore {
   async position(): Promise<Position | undefined> {
     const position = await this.#attempt(() => this.store.position());
     this.#lastPosition = position ?? this.#lastPosition;
+    if (position) this.#replicaLag?.note(position);
     return position;
+  }
+
+  /** Call after an invalidation. The lag of replicas is counted from when this process first sees it. */
+  async noteChange(): Promise<void> {
+    if (this.#replicaLag) await this.position();
+  }
+
+  /** When a result must expire because a replica may have been behind when it was read. Usually `Infinity`. */
+  async replicaExpiry(startedAt: number, tags: () => readonly string[]): Promise<number> {
+    return (await this.#replicaLag?.expiryOf(startedAt, (position) => this.holds(position, tags()))) ?? Infinity;
   }
 
   positionNow(): Position | undefined {
@@ -73,6 +111,19 @@ export class GuardedStore {
 
   /** Rejects if the store did not confirm. The invalidation is then owed, and made before the store is read again. */
   async invalidate(tags: readonly string[], announcements: readonly string[] = []): Promise<void> {
+    const sending = this.#invalidate(tags, announcements);
+    const settled: Promise<unknown> = sending.catch(() => undefined).finally(() => this.#sending.delete(settled));
+    this.#sending.add(settled);
+    const patienceMs = this.store.patienceMs?.() ?? Infinity;
+    if (patienceMs > 0) await (patienceMs === Infinity ? sending : within(patienceMs, sending, () => undefined));
+  }
+
+  /** Waits a while for the invalidations that went on in the background. */
+  async flush(): Promise<void> {
+    await within(FLUSH_MS, Promise.all(this.#sending), () => undefined);
+  }
+
+  async #invalidate(tags: readonly string[], announcements: readonly string[]): Promise<void> {
     const outage = this.#outage;
     if (!outage) {
       try {
@@ -124,7 +175,8 @@ export class GuardedStore {
 
   #retryLater(): void {
     clearTimeout(this.#retry);
-    if (!this.#closed) this.#retry = setTimeout(() => void this.#recover(), RETRY_MS).unref();
+    const delay = retryDelay(this.#outage?.since ?? Date.now());
+    if (!this.#closed) this.#retry = setTimeout(() => void this.#recover(), delay).unref();
   }
 
   #recover(): Promise<void> {

@@ -24,8 +24,8 @@ export interface Fragment {
  */
 export interface Store {
   position(): Promise<Position>;
-  /** For stores that live in this process: the position, with no promise. It makes hits faster. */
-  positionNow?(): Position;
+  /** The position with no promise, or `undefined` if the store would have to ask for it. It makes hits faster. */
+  positionNow?(): Position | undefined;
   holds(since: Position, tags: readonly string[]): Promise<boolean>;
   /** Only a fragment that holds and has not expired. */
   get(key: string): Promise<Fragment | undefined>;

@@ -10,6 +10,9 @@ export const EVERYTHING = 'all|';
 /** On every fragment that has dependencies. Fired by a write that cannot be classified. */
 export const ANY_TABLE = 'db|';
 
+/** Ends every fragment that has a flag, though none carries it. Fired where the changed elements cannot be looked up. */
+export const ANY_FLAG = 'flag|';
+
 /** On every fragment with a dynamic flag of this kind. Fired when the changed elements are not known. */
 export const anyOfKind = (kind: string): string => `kind|${kind}`;
 
@@ -67,4 +70,15 @@ export function widenToTables(tags: Iterable<string>): Set<string> {
     widened.add(table ? wholeTable(table) : tag);
   }
   return widened;
+}
+
+/** Fewer tags to fire, which end at least the fragments that the given ones do. */
+export function widenFired(tags: Iterable<string>): Set<string> {
+  const wider = (tag: string): string[] => {
+    const table = tableOf(tag);
+    const kind = isFlag(tag) ? kindOf(tag) : undefined;
+    if (table) return anyRowOf(table);
+    return [kind ? anyOfKind(kind) : tag];
+  };
+  return new Set([...tags].flatMap(wider));
 }

@@ -1,15 +1,22 @@
 /**
- * Each instance sends the purges of its own writes, and keeps them in its own outbox row. Another takes them over,
- * once, when that instance has stopped or died. A dead one may not have stored its last, so then all is purged.
+ * Each instance sends the purges of its own writes, and keeps them in an outbox row of its own for as long as it has
+ * any. Another takes them over, once, when that instance has stopped or died. A dead one may not have stored its last,
+ * so then all is purged. An instance with no work and no visitors sends no queries, and looks at the rows of others
+ * only when it starts, serves or writes.
  */
+import { randomUUID } from 'node:crypto';
+
 import type { PurgeStatus } from '../../contracts';
 import { BackgroundTask } from '../../core/support/background-task';
 import { messageOf } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
 import { within } from '../../core/support/timeout';
 import { EVERYTHING } from '../../core/tags/tags';
+import type { Session } from '../../database/session';
+import type { PurgeIntents } from '../../database/transactional';
 import type { ItemOf, Outbox, Saved } from '../outbox';
 import type { Purger } from '../types';
+import { DelayedTags } from './delayed-tags';
 import type { EdgeTags } from './edge-tags';
 import { PurgeQueue } from './purge-queue';
 
@@ -24,12 +31,16 @@ interface Parts {
   readonly purgers: readonly Purger[];
   readonly edgeTags: EdgeTags;
   readonly attempts: number;
+  /** Each purge is repeated after this long, since a CDN may have refilled from a replica that was behind. */
+  readonly replicaLag: number;
+  /** Whether this instance holds other work for the edge that is not stored yet. */
+  readonly hasUnsavedWork: () => boolean;
   readonly log: Logger;
   /** An instance died, and its last edits may be on record nowhere. */
   readonly onDeath: () => void;
 }
 
-export class Purges {
+export class Purges implements PurgeIntents {
   readonly queues: readonly PurgeQueue[];
   readonly #saveTask: BackgroundTask;
   readonly #heartbeat: BackgroundTask;
@@ -37,6 +48,10 @@ export class Purges {
   #rowId: number | undefined;
   #beat = 0;
   #databaseFails = false;
+  readonly #id = randomUUID();
+  readonly #repeats: DelayedTags;
+  #openWrites = 0;
+  #lastLookAt = -Infinity;
 
   constructor(private readonly parts: Parts) {
     const onError = (error: unknown): void => {
@@ -44,7 +59,8 @@ export class Purges {
       this.#databaseFails = true;
     };
     this.#saveTask = new BackgroundTask(() => this.#save(false), onError);
-    this.#heartbeat = new BackgroundTask(() => this.#saveTask.run().then(() => this.#takeOver()), onError);
+    this.#heartbeat = new BackgroundTask(() => this.#beatOnce(), onError);
+    this.#repeats = new DelayedTags(parts.replicaLag, (tags) => this.#enqueue(tags));
     this.queues = parts.purgers.map(
       (purger) =>
         new PurgeQueue({
@@ -56,13 +72,38 @@ export class Purges {
     );
   }
 
-  async start(): Promise<void> {
-    await this.#heartbeat.run();
-    this.#heartbeat.every(BEAT_MS);
+  start(): Promise<void> {
+    return this.#heartbeat.run();
+  }
+
+  /** This instance is serving, so it is a good moment to look for work that others have left. */
+  noteActivity(): void {
+    if (performance.now() - this.#lastLookAt >= BEAT_MS) this.#heartbeat.soon(0);
   }
 
   add(tags: ReadonlySet<string>): void {
-    for (const queue of this.queues) queue.add(tags);
+    this.#enqueue(tags);
+    this.#repeats.add(tags);
+  }
+
+  expect(): () => void {
+    this.#openWrites += 1;
+    return () => {
+      this.#openWrites -= 1;
+      this.#heartbeat.soon(BEAT_MS);
+    };
+  }
+
+  /** A row that never beats, so that if this instance dies now, another purges everything. */
+  async record(session: Session): Promise<void> {
+    if (this.#rowId !== undefined) return;
+    await this.parts.outbox.addIn(session, {
+      kind: 'instance',
+      beat: 0,
+      stopped: false,
+      pending: [],
+      intentOf: this.#id,
+    });
   }
 
   /** Failures are stored, so any instance can retry them. Returns how many there were. */
@@ -99,10 +140,11 @@ export class Purges {
 
   /** Leaves what cannot be sent now to the next instance. The queues go on until `stop`. */
   async handOver(): Promise<void> {
+    await this.#repeats.drain();
     await this.#flush();
     await Promise.all([this.#heartbeat.stop(), this.#saveTask.stop()]);
-    if (this.queues.some(({ pending }) => pending.length > 0)) await this.#save(true);
-    else if (this.#rowId !== undefined) await this.parts.outbox.remove(this.#rowId);
+    await this.#save(true);
+    await this.#removeIntents(await this.parts.outbox.list('instance'));
   }
 
   async stop(): Promise<void> {
@@ -110,16 +152,50 @@ export class Purges {
     for (const queue of this.queues) queue.stop();
   }
 
+  #enqueue(tags: Iterable<string>): void {
+    for (const queue of this.queues) queue.add(tags);
+  }
+
+  get #hasWork(): boolean {
+    const hasPending = this.queues.some(({ pending }) => pending.length > 0);
+    return hasPending || this.#openWrites > 0 || !this.#repeats.isEmpty || this.parts.hasUnsavedWork();
+  }
+
+  /** Brings this instance's row up to date, or removes it if there is no work. */
   async #save(stopped: boolean): Promise<void> {
     const { outbox } = this.parts;
-    const pending = this.queues.map(({ name, pending: tags }): [string, string[]] => [name, tags]);
-    const item: ItemOf<'instance'> = { kind: 'instance', beat: (this.#beat += 1), stopped, pending };
-    if (this.#rowId === undefined || !(await outbox.replace(this.#rowId, item))) this.#rowId = await outbox.add(item);
+    const rowId = this.#rowId;
+    if (this.#hasWork) {
+      this.#heartbeat.soon(BEAT_MS);
+      this.#beat += 1;
+      const pending = this.queues.map(({ name, pending: tags }): [string, string[]] => [name, tags]);
+      const item: ItemOf<'instance'> = { kind: 'instance', beat: this.#beat, stopped, pending };
+      if (rowId === undefined || !(await outbox.replace(rowId, item))) this.#rowId = await outbox.add(item);
+    } else if (rowId !== undefined) {
+      // First, so that a write which begins now records its intent.
+      this.#rowId = undefined;
+      await outbox.remove(rowId);
+    }
     this.#databaseFails = false;
   }
 
-  async #takeOver(): Promise<void> {
-    const others = (await this.parts.outbox.list('instance')).filter(({ id }) => id !== this.#rowId);
+  async #beatOnce(): Promise<void> {
+    this.#lastLookAt = performance.now();
+    const rows = await this.parts.outbox.list('instance');
+    const others = rows.filter(({ id, intentOf }) => id !== this.#rowId && intentOf !== this.#id);
+    if (others.length > 0) this.#heartbeat.soon(BEAT_MS);
+    await this.#saveTask.run();
+    await this.#removeIntents(rows);
+    await this.#takeOver(others);
+  }
+
+  /** Call after a save, which covers the writes that left these rows. */
+  async #removeIntents(rows: readonly Saved<'instance'>[]): Promise<void> {
+    if (this.#databaseFails) return;
+    for (const { id, intentOf } of rows) if (intentOf === this.#id) await this.parts.outbox.remove(id);
+  }
+
+  async #takeOver(others: readonly Saved<'instance'>[]): Promise<void> {
     const missedBeatsOf = ({ id, beat }: Saved<'instance'>): number => {
       const before = this.#lastBeats.get(id);
       return before?.beat === beat ? before.missedBeats + 1 : 0;
@@ -131,12 +207,21 @@ export class Purges {
     const gone = others.filter(
       ({ id, stopped }) => stopped || (this.#lastBeats.get(id)?.missedBeats ?? 0) >= MISSED_BEATS,
     );
-    for (const queue of this.queues) queue.instances = 1 + others.length - gone.length;
-    for (const { id, stopped, pending } of gone) {
-      // If this instance dies right after, its own death purges everything.
-      if (this.#rowId === undefined || !(await this.parts.outbox.remove(id))) continue;
-      for (const queue of this.queues) queue.add(stopped ? (new Map(pending).get(queue.name) ?? []) : [EVERYTHING]);
-      if (!stopped) this.parts.onDeath();
+    const working = others.filter((other) => !gone.includes(other) && other.intentOf === undefined);
+    for (const queue of this.queues) queue.instances = 1 + working.length;
+    if (gone.length === 0) return;
+
+    // With a row of its own first: if this instance dies right after, its death then purges everything.
+    const done = this.expect();
+    try {
+      await this.#saveTask.run();
+      for (const { id, stopped, pending } of gone) {
+        if (this.#rowId === undefined || !(await this.parts.outbox.remove(id))) continue;
+        for (const queue of this.queues) queue.add(stopped ? (new Map(pending).get(queue.name) ?? []) : [EVERYTHING]);
+        if (!stopped) this.parts.onDeath();
+      }
+    } finally {
+      done();
     }
   }
 

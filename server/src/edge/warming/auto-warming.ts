@@ -9,6 +9,7 @@ import type { PopularUrls } from './popular-urls';
 import type { Warmer } from './warmer';
 
 const MOST_WAITING = 100;
+const RETRY_MS = 1000;
 const AFTER_FAILURE_MS = 60_000;
 
 interface Parts {
@@ -56,6 +57,9 @@ export class AutoWarming {
 
   async #warm(): Promise<void> {
     const { settings, warmer, popularUrls, mirror, deployments, store, isRefreshing, stopped } = this.parts;
+
+    // Nothing else would bring it back to what it has to leave for now.
+    if (store.failure || isRefreshing() || Date.now() < this.#retryLostAt) this.#warming.soon(RETRY_MS);
     if (store.failure) return;
 
     // A refresh does its own warming, and must find what has ended.
@@ -65,7 +69,9 @@ export class AutoWarming {
 
     const mirrored = new Set(warmsEnded && Date.now() >= this.#retryLostAt ? mirror.lostUrls : []);
     await mirror.fill([...new Set([...ended, ...mirrored])], mirrored, stopped, ({ status }) => {
-      if (status >= 500) this.#retryLostAt = Date.now() + AFTER_FAILURE_MS;
+      if (status < 500) return;
+      this.#retryLostAt = Date.now() + AFTER_FAILURE_MS;
+      this.#warming.soon(RETRY_MS);
     });
 
     // One by one, since each takes up room.

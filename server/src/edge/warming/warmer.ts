@@ -3,7 +3,7 @@ import type { Core } from '@strapi/strapi';
 import type { Settings } from '../../config';
 import { schemasOf } from '../../content/schema/tables';
 import { InputError, quote } from '../../core/support/errors';
-import type { Row } from '../../database/knex-seam';
+import type { Row } from '../../database/session';
 import type { InternalRequests } from '../../http/internal-requests';
 
 /** The path and query of a URL of this app. Warming never leaves the process, so no other host can be meant. */

@@ -64,11 +64,12 @@ export function cacheAuthentication(
     const isPlain = !readsOthers && !inputs.leftChanges([{ kind: 'state', name: 'isAuthenticated' }]);
     if (passed && auth && since && isPlain && !scope.refusal && (kind === 'anonymous' || kind === 'token')) {
       const tokenExpiry = new Date((auth.credentials?.expiresAt ?? NaN) as string).getTime() || Infinity;
+      const replicaExpiry = await store.replicaExpiry(scope.startedAt, () => scope.tags());
       const caller = {
         auth,
         since,
         tags: scope.tags(),
-        expiresAt: Math.min(Date.now() + LIFETIME_MS, tokenExpiry),
+        expiresAt: Math.min(Date.now() + LIFETIME_MS, tokenExpiry, replicaExpiry),
       };
       callers.set(key, caller);
       ctx.state.auth = copyAuth(auth);

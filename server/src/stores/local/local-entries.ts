@@ -21,10 +21,6 @@ export class LocalEntries {
     });
   }
 
-  has(key: string): boolean {
-    return this.#fragments.has(key);
-  }
-
   put(key: string, fragment: Fragment): void {
     this.#fragments.set(key, { fragment: { ...fragment, body: detach(fragment.body) } });
   }
@@ -34,7 +30,7 @@ export class LocalEntries {
     return slot && this.#check(key, slot, stamps);
   }
 
-  /** Over a copy of the keys, so that the caller may pause while the shelf changes. */
+  /** Over a copy of the keys, so that the caller may pause while the entries change. */
   *list(stamps: Stamps): Iterable<[string, Fragment]> {
     for (const key of [...this.#fragments.keys()]) {
       const slot = this.#fragments.peek(key);

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 
 import type { Position } from '../../core/store/store';
+import { ANY_FLAG, isFlag } from '../../core/tags/tags';
 
 /** A map entry, a list link and a string header, as measured on V8. */
 const OVERHEAD_BYTES = 120;
@@ -40,6 +41,8 @@ export class Stamps {
 
   holds({ epoch, sequence }: Position, tags: readonly string[]): boolean {
     if (epoch !== this.#position.epoch || sequence < this.#floor) return false;
-    return sequence >= this.#position.sequence || tags.every((tag) => (this.#stamps.peek(tag) ?? 0) <= sequence);
+    if (sequence >= this.#position.sequence) return true;
+    const isLater = (tag: string): boolean => (this.#stamps.peek(tag) ?? 0) > sequence;
+    return !tags.some(isLater) && !(isLater(ANY_FLAG) && tags.some(isFlag));
   }
 }

@@ -1,13 +1,11 @@
-import { createHash } from 'node:crypto';
-
 import { Cluster, type ClusterNode, type ClusterOptions, Redis, type RedisOptions } from 'ioredis';
 
 import { messageOf } from '../../core/support/errors';
 import { within, withTimeout } from '../../core/support/timeout';
 import { endSocketTimeoutOnClose } from './socket-timeout';
 
-/** A URL, ioredis options (Sentinel, TLS), or the nodes of a cluster with ioredis cluster options. */
-export type RedisConfig = string | RedisOptions | ({ cluster: ClusterNode[] } & ClusterOptions);
+/** A URL, ioredis options with or without a `url`, or the nodes of a cluster with ioredis cluster options. */
+export type RedisConfig = string | ({ url?: string } & RedisOptions) | ({ cluster: ClusterNode[] } & ClusterOptions);
 
 const RETRY_MS = 100;
 const retryStrategy = (): number => RETRY_MS;
@@ -33,8 +31,13 @@ const DEFAULTS: RedisOptions = {
 };
 
 function createClient(config: RedisConfig): Redis | Cluster {
-  if (typeof config === 'string') return new Redis(config, { ...DEFAULTS, ...FAIL_FAST });
-  if (!('cluster' in config)) return new Redis({ ...DEFAULTS, ...config, ...FAIL_FAST });
+  if (typeof config === 'string') return createClient({ url: config });
+  if (!('cluster' in config)) {
+    const { url, ...given } = config;
+    // The check sends INFO, which some hosts deny. With Sentinels it also makes sure of the master.
+    const options = { ...DEFAULTS, enableReadyCheck: given.sentinels !== undefined, ...given, ...FAIL_FAST };
+    return url ? new Redis(url, options) : new Redis(options);
+  }
 
   const { cluster, ...options } = config;
   return new Cluster(cluster, {
@@ -48,10 +51,13 @@ function createClient(config: RedisConfig): Redis | Cluster {
   });
 }
 
+function explain(message: string): string {
+  if (!/^(?:MOVED|ASK) /.test(message)) return message;
+  return `This Redis is a cluster (${message}). Give it as redis: { cluster: [{ host, port }], redisOptions: { password, tls } }.`;
+}
+
 /** An ioredis client whose commands are bounded in time and whose errors name the cause. */
 export class Connection {
-  /** How many times it has connected. */
-  generation = 0;
   readonly #client: Redis | Cluster;
   #lastError = 'not connected yet';
   #isClosed = false;
@@ -68,7 +74,6 @@ export class Connection {
       (error: Error & { code?: string }) => (this.#lastError = error.message || `${error.code}`),
     );
     this.#client.on('ready', () => {
-      this.generation += 1;
       this.#lastError = 'the connection was closed';
     });
     // ioredis gives up for good if a failover is announced while it is asking a Sentinel for the master.
@@ -87,19 +92,8 @@ export class Connection {
       return await withTimeout(this.timeout, command(this.#client));
     } catch (error) {
       // No `cause`: ioredis errors carry their command, and that may be AUTH.
-      throw new Error(`Redis: ${messageOf(error)}`);
+      throw new Error(`Redis: ${explain(messageOf(error))}`);
     }
-  }
-
-  script(source: string, keys: readonly string[]): (...args: (string | number)[]) => Promise<unknown> {
-    const sha = createHash('sha1').update(source).digest('hex');
-    return (...args) =>
-      this.send((client) =>
-        client.evalsha(sha, keys.length, ...keys, ...args).catch((error: unknown) => {
-          if (!messageOf(error).startsWith('NOSCRIPT')) throw error;
-          return client.eval(source, keys.length, ...keys, ...args);
-        }),
-      );
   }
 
   close(): void {

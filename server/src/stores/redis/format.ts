@@ -5,12 +5,15 @@ import { z } from 'zod';
 
 import type { Fragment } from '../../core/store/store';
 
-const VERSION = 1;
+const VERSION = 2;
 const CONTENT_AT = 21;
+
+/** Positions are each process's own. The ledger's `total` names the stamps under which the fragment held, in any of them. */
+export type SharedFragment = Omit<Fragment, 'since'> & { readonly total: number };
 
 const Header = z.object({
   tags: z.array(z.string()),
-  since: z.object({ epoch: z.string(), sequence: z.number() }),
+  total: z.number(),
   expiresAt: z.number().nullable(),
   about: z.object({ label: z.string(), storedAt: z.number() }).optional(),
 });
@@ -20,7 +23,7 @@ function checksum(key: string, content: Buffer): Buffer {
   return createHash('sha1').update(key).update(content).digest();
 }
 
-export function pack(key: string, { body, ...rest }: Fragment): Buffer {
+export function pack(key: string, { body, ...rest }: SharedFragment): Buffer {
   const header = Buffer.from(JSON.stringify(rest));
   const packed = Buffer.concat([Buffer.alloc(CONTENT_AT + 4), header, body]);
   packed[0] = VERSION;
@@ -29,8 +32,8 @@ export function pack(key: string, { body, ...rest }: Fragment): Buffer {
   return packed;
 }
 
-/** Nothing for a value that is damaged or of another version. */
-export function unpack(key: string, packed: Buffer): Fragment | undefined {
+/** `undefined` for a value that is damaged or of another version. */
+export function unpack(key: string, packed: Buffer): SharedFragment | undefined {
   const content = packed.subarray(CONTENT_AT);
   if (packed[0] !== VERSION || !checksum(key, content).equals(packed.subarray(1, CONTENT_AT))) return undefined;
 

@@ -1,0 +1,32 @@
+/** Runs a task for callers who each need a run that began after they asked. Those who ask during a run share the next. */
+export class SharedRuns<T> {
+  #running: Promise<T> | undefined;
+  #next: Promise<T> | undefined;
+
+  /** `gather` is awaited before each run, and those who ask meanwhile still share it. */
+  constructor(
+    private readonly task: () => Promise<T>,
+    private readonly gather?: () => Promise<unknown>,
+  ) {}
+
+  get isBusy(): boolean {
+    return this.#running !== undefined || this.#next !== undefined;
+  }
+
+  next(): Promise<T> {
+    this.#next ??= this.#runNext();
+    return this.#next;
+  }
+
+  async #runNext(): Promise<T> {
+    try {
+      // Those who queued behind a failing run fail with it, rather than wait out a second timeout.
+      await this.#running;
+      await this.gather?.();
+    } finally {
+      this.#next = undefined;
+    }
+    this.#running = this.task().finally(() => (this.#running = undefined));
+    return this.#running;
+  }
+}

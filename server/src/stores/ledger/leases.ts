@@ -1,0 +1,136 @@
+/**
+ * A reading that shows this process's registration, not revoked, lets it answer from memory for one lease, counted
+ * from when the reading began. After its COMMIT a writer looks for the registrations of others. If there are any, it
+ * revokes them and waits until their last lease must have ended.
+ *
+ * Why that is enough: a reading that lacks a stamp began before the stamp's COMMIT. If it gave a lease, its registration
+ * existed by then. So the writer finds that registration, unless it was deleted, which happens only a whole lease after
+ * somebody saw it revoked. Only the rates of clocks matter, never their agreement.
+ *
+ * A revoked process reads the table for each request, and registers again once writes have paused. So a run of writes
+ * waits once, and an idle or dead process costs one wait.
+ */
+import { SharedRuns } from '../../core/support/shared-runs';
+import type { Recency } from './recency';
+import { type LedgerRows, newNonce, type Registration } from './rows';
+
+export const LEASE_MS = 200;
+/** A lease on a clock that runs 5% slower than the writer's. */
+const WAIT_MS = LEASE_MS * 1.05;
+const RENEW_AHEAD_MS = 20;
+/** How long others must not have written before a process registers. It only saves waits. */
+const QUIET_MS = 500;
+
+/** Monotonic, in milliseconds. */
+export interface Clock {
+  now(): number;
+  /** Settles no earlier than at `time`, unless `signal` aborts. */
+  sleepUntil(time: number, signal?: AbortSignal): Promise<void>;
+}
+
+type Rows = Pick<LedgerRows, 'readRegistrations' | 'register' | 'revoke' | 'unregister'>;
+
+const ignore = (): undefined => undefined;
+
+export class Leases implements Recency {
+  #leaseEnd = -Infinity;
+  #ownStamps = 0;
+  #lastReadingAt = -Infinity;
+  #foreignStampAt = -Infinity;
+  /** Of this process's latest registration. */
+  #nonce: number | undefined;
+  #registering: Promise<void> | undefined;
+  /** The nonce of each revoked registration → when this process first saw it so. */
+  #seenRevokedAt = new Map<number, number>();
+  readonly #lookups = new SharedRuns(() => this.#revokeOthers());
+
+  constructor(
+    private readonly rows: Rows,
+    private readonly clock: Clock,
+  ) {}
+
+  isCurrent(): boolean {
+    return this.clock.now() < this.#leaseEnd;
+  }
+
+  isEnding(): boolean {
+    return this.#leaseEnd - this.clock.now() < RENEW_AHEAD_MS;
+  }
+
+  beginReading(): ReturnType<Recency['beginReading']> {
+    const beganAt = this.clock.now();
+    const ownStamps = this.#ownStamps;
+    const wasRegistering = this.#registering !== undefined;
+    // A lease is of no use to a process whose requests are further apart, and would make writers wait.
+    const isBusy = beganAt - this.#lastReadingAt < LEASE_MS;
+    this.#lastReadingAt = beganAt;
+
+    return ({ registrations, hasForeignStamps }) => {
+      if (hasForeignStamps) this.#foreignStampAt = this.clock.now();
+      const own = registrations.find(({ nonce }) => nonce === this.#nonce);
+      const isRegistered = own !== undefined && !own.isRevoked;
+      // This process does not wait for itself, so a reading that its own stamp overtook gives no lease.
+      if (isRegistered && ownStamps === this.#ownStamps) this.#leaseEnd = beganAt + LEASE_MS;
+
+      const isQuiet = beganAt - this.#foreignStampAt >= QUIET_MS;
+      if (!isRegistered && isBusy && isQuiet && !wasRegistering) this.#register();
+      this.#noteRevoked(registrations);
+    };
+  }
+
+  async afterStamp(): Promise<void> {
+    this.#ownStamps += 1;
+    this.#leaseEnd = -Infinity;
+    // Whatever the lookup finds, and if it fails or hangs, no lease that lacks the stamp lasts longer than this.
+    const latest = this.clock.now() + WAIT_MS;
+    const done = new AbortController();
+    const afterLookup = this.#lookups.next().then(
+      (end) => this.clock.sleepUntil(end, done.signal),
+      () => this.clock.sleepUntil(latest, done.signal),
+    );
+    await Promise.race([afterLookup, this.clock.sleepUntil(latest, done.signal)]);
+    done.abort();
+  }
+
+  async close(): Promise<void> {
+    await this.#registering;
+    const nonce = this.#nonce;
+    this.#nonce = undefined;
+    this.#leaseEnd = -Infinity;
+    const own = nonce === undefined ? [] : (await this.rows.readRegistrations()).filter((row) => row.nonce === nonce);
+    if (own.length > 0) await this.rows.unregister(own);
+  }
+
+  /** Always as a new row: others may already count the old one as over. */
+  #register(): void {
+    this.#nonce = newNonce();
+    this.#registering = this.rows
+      .register(this.#nonce)
+      .catch(ignore)
+      .finally(() => (this.#registering = undefined));
+  }
+
+  /** Returns when the last lease of another process ends, as far as is known. */
+  async #revokeOthers(): Promise<number> {
+    const registrations = await this.rows.readRegistrations();
+    this.#noteRevoked(registrations);
+    const others = registrations.filter(({ nonce }) => nonce !== this.#nonce);
+    const live = others.filter(({ isRevoked }) => !isRevoked);
+    if (live.length > 0) {
+      await this.rows.revoke(live);
+      for (const { nonce } of live) this.#seenRevokedAt.set(nonce, this.clock.now());
+    }
+    const ends = others.map(({ nonce }) => (this.#seenRevokedAt.get(nonce) ?? Infinity) + WAIT_MS);
+    return Math.min(this.clock.now() + WAIT_MS, Math.max(-Infinity, ...ends));
+  }
+
+  /** Also deletes those that have been revoked for a whole lease. */
+  #noteRevoked(registrations: readonly Registration[]): void {
+    const now = this.clock.now();
+    const seenAt = ({ nonce }: Registration): number => this.#seenRevokedAt.get(nonce) ?? now;
+    const revoked = registrations.filter(({ isRevoked }) => isRevoked);
+    const over = revoked.filter((row) => now - seenAt(row) >= WAIT_MS);
+    this.#seenRevokedAt = new Map(revoked.map((row) => [row.nonce, seenAt(row)]));
+    if (over.length > 0) this.rows.unregister(over).catch(ignore);
+  }
+}

@@ -1,0 +1,69 @@
+/**
+ * On SQLite a registration would be a write, and could make another process's transaction fail as busy. None is needed:
+ * every commit changes a few bytes at a place that the file format documents, and reading them is one system call.
+ */
+import { closeSync, openSync, readSync, realpathSync } from 'node:fs';
+
+import type { Recency } from './recency';
+
+/** In the database's header: the journal mode, and at 24 the counter of commits. */
+const HEADER = { start: 18, length: 10 };
+const WAL_MODE = 2;
+/** In WAL mode, commits change the start of the `-shm` file instead. */
+const WAL_INDEX_LENGTH = 48;
+
+export class SqliteFile implements Recency {
+  /** As they were both before and after the last reading. */
+  #seen: Buffer | undefined;
+  readonly #bytes = Buffer.alloc(HEADER.length + WAL_INDEX_LENGTH);
+  /** Kept open: closing any descriptor of a file drops the locks that this process's SQLite holds on it. */
+  readonly #files = new Map<string, number>();
+
+  constructor(private readonly path: string) {}
+
+  isCurrent(): boolean {
+    return this.#seen !== undefined && this.#read()?.equals(this.#seen) === true;
+  }
+
+  isEnding(): boolean {
+    return false;
+  }
+
+  beginReading(): () => void {
+    const bytes = this.#read();
+    const before = bytes && Buffer.from(bytes);
+    return () => {
+      // A commit that was under way when the reading began may have been rolled back since.
+      this.#seen = before && this.#read()?.equals(before) ? before : undefined;
+    };
+  }
+
+  afterStamp(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  /** Call once every connection to the database has closed. */
+  close(): Promise<void> {
+    this.#seen = undefined;
+    for (const descriptor of this.#files.values()) closeSync(descriptor);
+    this.#files.clear();
+    return Promise.resolve();
+  }
+
+  /** `undefined` if the file cannot be read. Each request then reads the ledger. */
+  #read(): Buffer | undefined {
+    try {
+      readSync(this.#open(''), this.#bytes, 0, HEADER.length, HEADER.start);
+      if (this.#bytes[0] === WAL_MODE) readSync(this.#open('-shm'), this.#bytes, HEADER.length, WAL_INDEX_LENGTH, 0);
+      return this.#bytes;
+    } catch {
+      return undefined;
+    }
+  }
+
+  #open(suffix: string): number {
+    const descriptor = this.#files.get(suffix) ?? openSync(realpathSync(this.path) + suffix, 'r');
+    this.#files.set(suffix, descriptor);
+    return descriptor;
+  }
+}

@@ -1,0 +1,61 @@
+/** Several processes on one database, with no Redis and no set-up. */
+import { setTimeout as pause } from 'node:timers/promises';
+
+import { afterAll, expect, test } from 'vitest';
+
+import { LEASE_MS } from '../../server/src/stores/ledger/leases';
+import { API_KEY } from '../support/app';
+import { createFleet, expectFreshUnderLoad, PATH, rename, titleAt, warmAt } from '../support/fleet';
+import { startInstance } from '../support/instance.mjs';
+import { outcomeOf } from '../support/probes';
+
+const fleet = await createFleet();
+const start = () => startInstance({ folder: fleet.folder, env: fleet.env, config: fleet.settings() });
+const [one, two] = [await start(), await start()];
+afterAll(() => Promise.all([one.stop(), two.stop()]));
+
+test('neither is behind the other’s write, for responses and flagged fragments alike', async () => {
+  await expectFreshUnderLoad([one, two], 20);
+  expect(one.output() + two.output()).not.toContain('unavailable');
+});
+
+test('an edit in one process leaves the other’s unrelated entries alone', async () => {
+  await warmAt(two, '/api/tags');
+  await rename(one, 'unrelated');
+  expect(outcomeOf(await two.http.get('/api/tags'))).toBe('HIT');
+});
+
+test('a manual invalidation, a revoked token and a withdrawn permission count in the other at once', async () => {
+  await warmAt(two);
+  await one.http.post('/api/cache-flag/invalidate').set('X-Cache-Flag-Key', API_KEY).expect(200);
+  expect(outcomeOf(await two.http.get(PATH))).toBe('MISS');
+
+  const { id, accessKey } = (await one.http.post('/api/test/token').expect(200)).body;
+  const withToken = { http: { get: (path) => two.http.get(path).auth(accessKey, { type: 'bearer' }) } };
+  await warmAt(withToken);
+  await one.http.post('/api/test/token').query({ id }).expect(200);
+  await withToken.http.get(PATH).expect(401);
+
+  await warmAt(two, '/api/authors');
+  await one.http.post('/api/test/withdraw?action=api::author.author.find').expect(200);
+  await two.http.get('/api/authors').expect(403);
+});
+
+test('a process that is paused holds up no write, and is fresh when it wakes', async () => {
+  await warmAt(two);
+  two.child.kill('SIGSTOP');
+  await Promise.resolve(rename(one, 'while paused')).finally(() => two.child.kill('SIGCONT'));
+  expect(await titleAt(two)).toBe('while paused');
+});
+
+test('a writer that is killed right after COMMIT leaves nothing stale', async () => {
+  await warmAt(two);
+  await expect(one.http.post('/api/test/crash?title=committed')).rejects.toThrow();
+  expect(await fleet.storedTitle()).toBe('committed');
+  // The write never returned, so a lease that began before it may still run.
+  await pause(LEASE_MS);
+  expect(await titleAt(two)).toBe('committed');
+
+  await rename(two, 'after the crash');
+  expect(await titleAt(two)).toBe('after the crash');
+});

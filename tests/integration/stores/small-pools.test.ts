@@ -1,0 +1,119 @@
+/** The stamp goes into the app's own transactions. That must not make one fail, deadlock or wait for the pool. */
+import createKnex from 'knex';
+import { afterAll, expect, onTestFinished, test } from 'vitest';
+
+import { ARTICLE, bootApp, TAG } from '../../support/app';
+import { publish, publishArticle, republish, unique } from '../../support/content';
+import { DATABASE, knexConfigOf } from '../../support/database';
+import { createGate } from '../../support/gate.mjs';
+import { endedBy, outcomeOf, warm } from '../../support/probes';
+
+const app = await bootApp({ config: { sources: { [TAG]: 'tags' }, responses: { enabled: true } } });
+const { strapi, cache, http, sources } = app;
+const knex = strapi.db.connection;
+const outside = createKnex(knexConfigOf(app.env));
+afterAll(() => outside.destroy());
+
+const newTag = async () => ({ id: (await publish(app, TAG, { name: 'old' })).id });
+const cachedName = (tag) =>
+  cache.fragment({ key: [tag.id], withElements: true }, async () => (await knex('tags').where(tag).first()).name);
+const stampCount = async () => (await outside('cache_flag_ledger').where({ kind: 'stamp' }).pluck('id')).length;
+
+/** Leaves the app only this many connections. */
+async function shrinkPool(size) {
+  const { client } = knex;
+  const held = await Promise.all(Array.from({ length: client.pool.max - size }, () => client.acquireConnection()));
+  onTestFinished(() => held.forEach((connection) => client.releaseConnection(connection)));
+}
+
+test.each(DATABASE === 'sqlite' ? [1] : [1, 2])('with a pool of %d, every kind of write gets through', async (size) => {
+  const [tag, article] = [await newTag(), await publishArticle(app)];
+  await shrinkPool(size);
+  const writes = [
+    () => knex('tags').insert({ name: unique() }),
+    () => knex('tags').where(tag).update({ slug: unique() }),
+    () => knex.transaction((trx) => trx('tags').where(tag).update({ slug: unique() })),
+    () => publishArticle(app),
+    () => cache.invalidate('news'),
+    () => cache.batch(() => newTag()),
+    () => strapi.db.transaction(() => cache.invalidate('news').then(newTag)),
+    () => http.get('/api/tags').expect(200),
+  ];
+  await Promise.all([...writes, ...writes, ...writes].map((write) => write()));
+  await republish(app, ARTICLE, article, { title: 'last' });
+  expect((await http.get(`/api/articles/${article.documentId}`)).body.data.title).toBe('last');
+  expect(app.logs.filter((line) => line.includes('[cache-flag]') && !line.includes('info'))).toEqual([]);
+});
+
+test('hits and manual invalidations do not wait for a pool that the app has used up', async () => {
+  await warm(() => http.get('/api/tags'));
+  const fragment = () => cache.fragment({ key: 'held', flags: 'held' }, unique);
+  const first = await fragment();
+  await shrinkPool(0);
+  expect(outcomeOf(await http.get('/api/tags'))).toBe('HIT');
+  await cache.invalidate('held');
+  expect(await fragment()).not.toBe(first);
+});
+
+test('the stamp commits with the write, and is rolled back with it', async () => {
+  const tag = await newTag();
+  const before = await stampCount();
+  const statements = [];
+  const note = ({ sql }) => statements.push(/^(?:commit|insert into \W?cache_flag_ledger)/i.exec(sql)?.[0].slice(0, 6));
+  await knex
+    .transaction((trx) => trx('tags').where(tag).update({ name: 'lost' }).then(trx.rollback))
+    .catch(() => undefined);
+  expect(await stampCount()).toBe(before);
+
+  knex.on('query', note);
+  onTestFinished(() => knex.off('query', note));
+  await knex('tags').insert({ name: 'by itself' });
+  expect(statements.filter(Boolean)).toEqual(['insert', 'COMMIT']);
+  expect(await stampCount()).toBe(before + 1);
+});
+
+test('a write succeeds, and nothing stale is served, while the table cannot be written', async () => {
+  const tag = await newTag();
+  await cachedName(tag);
+  await outside.schema.alterTable('cache_flag_ledger', (table) => table.renameColumn('data', 'other'));
+  await knex.transaction((trx) => trx('tags').where(tag).update({ name: 'new' }));
+  expect(await cachedName(tag)).toBe('new');
+
+  await outside.schema.alterTable('cache_flag_ledger', (table) => table.renameColumn('other', 'data'));
+  await expect.poll(async () => outcomeOf(await http.get('/api/tags'))).toBe('HIT');
+  expect(await cachedName(tag)).toBe('new');
+});
+
+if (DATABASE !== 'sqlite') {
+  test.each(['read committed', 'repeatable read', 'serializable'])(
+    'at %s, transactions that overlap on different rows all commit, and all are seen',
+    async (isolationLevel) => {
+      const articles = [await publishArticle(app, { seo: {} }), await publishArticle(app, { seo: {} })];
+      const gates = [createGate(), createGate()];
+      const flags = articles.map(({ documentId }) => `entry:${documentId}`);
+      const write = (index) =>
+        knex.transaction(
+          async (trx) => {
+            // Without an index PostgreSQL would lock the whole table, and fail one of them by itself.
+            if (DATABASE === 'postgres') await trx.raw('set local enable_seqscan = off');
+            await trx('articles').where({ id: articles[index].id }).update({ rating: 5 });
+            gates[index].open();
+            await gates[1 - index].wait();
+          },
+          { isolationLevel },
+        );
+      await warm(() => http.get('/api/tags'));
+      expect(await endedBy(cache, flags, () => Promise.all([write(0), write(1)]))).toEqual(flags);
+      expect(outcomeOf(await http.get('/api/tags'))).toBe('HIT');
+    },
+  );
+
+  test('a flag that is assigned while a transaction with a snapshot is open fires for it', async () => {
+    const tag = await newTag();
+    const trx = await knex.transaction({ isolationLevel: 'repeatable read' });
+    await trx('tags').where(tag).first();
+    await trx('tags').where(tag).update({ name: 'new' });
+    await sources.set(TAG, 'assigned');
+    expect(await endedBy(cache, ['assigned', 'other'], () => trx.commit())).toEqual(['assigned']);
+  });
+}
