@@ -2,6 +2,7 @@ import { bootstrap } from './bootstrap';
 import { parseConfig } from './config';
 import { controllers } from './controllers';
 import { destroy } from './destroy';
+import { keepProxiesCloneable } from './http/inputs/cloning';
 import { followRegistrations } from './http/pipeline/registrations';
 import { register } from './register';
 import { routes } from './routes';
@@ -17,7 +18,9 @@ const config = {
     return {};
   },
   validator(value: unknown): void {
-    parseConfig(value);
+    const { responses, graphql } = parseConfig(value);
+    // This too runs as the plugin loads, and is the first moment at which the config is known.
+    if (responses.enabled || graphql.enabled) keepProxiesCloneable();
   },
 };
 

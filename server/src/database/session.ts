@@ -52,6 +52,11 @@ export function endsTransaction(error: unknown): boolean {
   return isRecord(error) && error.code === 'ER_LOCK_DEADLOCK';
 }
 
+/** A serialization failure or a deadlock, after which the transaction has changed nothing and may be tried again. */
+export function isConflict(error: unknown): boolean {
+  return endsTransaction(error) || (isRecord(error) && (error.code === '40001' || error.code === '40P01'));
+}
+
 export function isMissingTable(error: unknown): boolean {
   if (!isRecord(error)) return false;
   return error.code === '42P01' || error.code === 'ER_NO_SUCH_TABLE' || String(error.message).includes('no such table');

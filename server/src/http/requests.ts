@@ -12,6 +12,14 @@ function isStrapisOwn({ state: { route, auth } }: Context): boolean {
   return route !== undefined && (route.info?.type === 'admin' || (route.config?.auth !== false && !auth));
 }
 
+/** A handler goes on after its caller has hung up, and may still be sharing its reads. */
+const AFTER_HANG_UP_MS = 1000;
+
+/** GraphQL reads by POST. Its route is the one that Strapi leaves without a config. */
+function isRead({ method, state: { route } }: Context): boolean {
+  return method === 'GET' || method === 'HEAD' || (route !== undefined && route.config === undefined);
+}
+
 /** What the handling of a miss needs to know of the request that it runs for. */
 export function createRequests(
   strapi: Core.Strapi,
@@ -21,10 +29,15 @@ export function createRequests(
   const readLogs = new WeakMap<Context, ReadLog>();
 
   function openReadLog(ctx: Context): ReadLog {
-    const readLog = overlaps.open({ kind: 'request', since: store.lastPosition });
+    const readLog = overlaps.open({ kind: isRead(ctx) ? 'request' : 'write-request', since: store.lastPosition });
+    const { res } = ctx;
+    const close = (): void => {
+      if (res.writableEnded) overlaps.close(readLog);
+      else setTimeout(() => overlaps.close(readLog), AFTER_HANG_UP_MS).unref();
+    };
     readLogs.set(ctx, readLog);
-    if (ctx.res.writableEnded || ctx.res.destroyed) overlaps.close(readLog);
-    else for (const event of ['finish', 'close']) ctx.res.once(event, () => overlaps.close(readLog));
+    if (res.writableEnded || res.destroyed) close();
+    else res.once('finish', close).once('close', close);
     return readLog;
   }
 

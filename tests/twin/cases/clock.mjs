@@ -76,6 +76,24 @@ export default {
     [Date.parse('2031-03-10T06:00:00Z')],
   ),
 
+  'a time that is rounded to the hour': filtering(
+    [{ name: 'soon', showAt: new Date('2031-03-10T04:45:00Z') }],
+    (now) => ({ showAt: { $lte: new Date(now - (now % HOUR)) } }),
+    [Date.parse('2031-03-10T05:00:00Z')],
+  ),
+
+  'the start of the day a week ago': filtering(
+    [{ name: 'old', showAt: new Date(START - 7 * DAY) }],
+    (now) => ({ showAt: { $gte: new Date(now.setHours(0, 0, 0, 0) - 7 * DAY) } }),
+    [Date.parse('2031-03-10T18:30:00Z')],
+  ),
+
+  'a date three days ahead': filtering(
+    [{ name: 'coming', day: '2031-03-14' }],
+    (now) => ({ day: { $lte: localDay(new Date(+now + 3 * DAY)) } }),
+    [Date.parse('2031-03-10T18:30:00Z')],
+  ),
+
   'a date': filtering([{ name: 'tomorrow', day: '2031-03-11' }], (now) => ({ day: { $lte: localDay(now) } }), [
     Date.parse('2031-03-10T18:30:00Z'),
   ]),

@@ -56,6 +56,11 @@ export const SOURCES = {
     send: (who) => ({ headers: { 'user-agent': who } }),
     read: (ctx) => ctx.request.get('User-Agent'),
   },
+  'address of the socket': {
+    isIncidental: true,
+    send: (who) => ({ headers: { from: who === 'ann' ? '127.0.0.2' : '127.0.0.3' } }),
+    read: (ctx) => ctx.req.socket.remoteAddress.replace('127.0.0.1', ''),
+  },
   address: {
     isIncidental: true,
     send: (who) => ({ headers: { from: who === 'ann' ? '127.0.0.2' : '127.0.0.3' } }),

@@ -153,6 +153,57 @@ export default {
     await freshAfterEdit(kit);
   },
 
+  async 'a promise of a route without caching, for handlers that also read the same table'(kit) {
+    const { strapi } = kit;
+    const [first, second] = await strapi.db.query(TAG).findMany({ orderBy: 'id' });
+    const nameOf = async ({ id }) => (await strapi.db.query(TAG).findOne({ where: { id } })).name;
+    const gate = createGate();
+    const load = shared(() => nameOf(second).then((name) => gate.wait().then(() => name)));
+    await together(kit, ['/uncached/:id', THREE[0]], () => Promise.all([load(), nameOf(first)]), gate.open);
+    await strapi.db.query(TAG).update({ where: { id: second.id }, data: { name: 'shared' } });
+    await kit.get(THREE[0]);
+  },
+
+  async 'a promise that gets its value from a fragment'(kit) {
+    const gate = createGate();
+    const fragment = () => kit.cache.fragment({ key: 'names', withElements: true }, () => namesOf(kit.strapi));
+    await fragment();
+    await together(
+      kit,
+      THREE,
+      shared(() => fragment().then((names) => gate.wait().then(() => names))),
+      gate.open,
+    );
+    await rename(kit.strapi);
+    for (const path of THREE) await kit.get(path);
+  },
+
+  async 'a promise in a document middleware, on core routes'({ strapi, code, send, get, record }) {
+    const [first, second] = await strapi.db.query(TAG).findMany({ orderBy: 'id' });
+    const [gate, joined] = [createGate(), createGate()];
+    const load = shared(() =>
+      strapi.db
+        .query(TAG)
+        .findOne({ where: { id: second.id } })
+        .then((tag) => gate.wait().then(() => tag.name)),
+    );
+    let calls = 0;
+    code.documents = async ({ action }, next) => {
+      if (action !== 'findOne') return next();
+      if ((calls += 1) === 2) joined.open();
+      const [slug, tag] = await Promise.all([load(), next()]);
+      return { ...tag, name: 'decorated', slug };
+    };
+    const paths = ['a', 'b'].map((name) => `/tags/${first.documentId}?${name}`);
+    const answers = [send(paths[0])];
+    await gate.reached;
+    answers.push(send(paths[1]));
+    await joined.wait().then(gate.open);
+    for (const answer of await Promise.all(answers)) record(answer);
+    await strapi.db.query(TAG).update({ where: { id: second.id }, data: { name: 'in a document middleware' } });
+    await get(paths[1]);
+  },
+
   async 'a promise that read before an edit, joined after it'({ strapi, code, send, get, record }) {
     const [gate, joined] = [createGate(), createGate()];
     const load = shared(() => namesOf(strapi).then((names) => gate.wait().then(() => names)));

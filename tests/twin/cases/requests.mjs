@@ -85,6 +85,100 @@ export default {
     await get('/guarded/:id', { 'x-key': 'a-key' });
   },
 
+  async 'a membership that is stamped on each visit, and then deleted'({ strapi, code, get }) {
+    const members = new WeakSet();
+    const { id } = await strapi.db.query(TAG).create({ data: { slug: 'b-key' } });
+    code.middleware = async (ctx, next) => {
+      const member = await strapi.db.query(TAG).findOne({ where: { slug: ctx.get('X-Key') } });
+      if (member) await strapi.db.connection('tags').where({ id }).update({ name: 'seen' });
+      if (member) members.add(ctx);
+      return next();
+    };
+    code.handler = (ctx) => `member: ${members.has(ctx)}`;
+    for (let visit = 0; visit < 3; visit += 1) await get('/guarded/:id', { 'x-key': 'b-key' });
+    await strapi.db.query(TAG).delete({ where: { id } });
+    await get('/guarded/:id', { 'x-key': 'b-key' });
+  },
+
+  async 'a membership that runs out'({ strapi, code, get, setClock }) {
+    const [members, end] = [new WeakSet(), Date.now() + 600_000];
+    await strapi.db.query(EVENT).create({ data: { name: 'c-key', showAt: new Date(end) } });
+    code.middleware = async (ctx, next) => {
+      if (await strapi.db.query(EVENT).count({ where: { name: ctx.get('X-Key'), showAt: { $gt: new Date() } } }))
+        members.add(ctx);
+      return next();
+    };
+    code.handler = (ctx) => `member: ${members.has(ctx)}`;
+    await get('/guarded/:id', { 'x-key': 'c-key' });
+    setClock(end + 1);
+    await get('/guarded/:id', { 'x-key': 'c-key' });
+  },
+
+  async 'a middleware that falls back'({ strapi, code, get }) {
+    const found = new WeakMap();
+    code.handler = (ctx) => found.get(ctx);
+    for (const column of ['missing', 'name']) {
+      code.middleware = async (ctx, next) => {
+        found.set(
+          ctx,
+          await strapi.db
+            .connection('tags')
+            .orderBy('id')
+            .pluck(column)
+            .catch(() => []),
+        );
+        return next();
+      };
+      await get('/guarded/:id');
+    }
+  },
+
+  async 'a rate limiter and an audit log in the database'({ strapi, code, warm }) {
+    const events = strapi.db.query(EVENT);
+    await events.create({ data: { name: '127.0.0.1', views: 0 } });
+    code.handler = () => 'limited';
+    code.middleware = async (ctx, next) => {
+      const { id, views } = await events.findOne({ where: { name: ctx.ip } });
+      await next();
+      await events.update({ where: { id }, data: { views: views + 1 } });
+    };
+    await warm('/guarded/:id?limited');
+    code.middleware = (ctx, next) => events.create({ data: { name: ctx.get('X-Key') } }).then(next);
+    await warm('/guarded/:id?audited', { 'x-key': 'a' });
+  },
+
+  async 'request ids and loggers, kept in the usual ways and read in order to log'({ strapi, code, get }) {
+    const storage = new AsyncLocalStorage();
+    const stores = [
+      () => randomUUID(),
+      () => new Map([['requestId', randomUUID()]]),
+      () => ({ correlationId: randomUUID(), start: performance.now() + 0.5 ** 20, t0: process.hrtime.bigint() }),
+      (ctx) => ({ log: strapi.log.child({ agent: ctx.get('User-Agent') }) }),
+    ];
+    code.handler = (ctx) => Boolean(storage.getStore() && ctx.state.requestId && ctx.log.info);
+    for (const [index, storeOf] of stores.entries()) {
+      code.global = (ctx, next) => {
+        ctx.state.requestId = randomUUID();
+        ctx.log = strapi.log.child({});
+        return storage.run(storeOf(ctx), next);
+      };
+      await get(`/open/:id?${index}`, { 'user-agent': 'ann' }, 'MISS');
+      await get(`/open/:id?${index}`, { 'user-agent': 'bob' }, 'HIT');
+    }
+  },
+
+  async 'settings that a middleware makes on the cookies'({ code, get }) {
+    code.global = (ctx, next) => {
+      ctx.cookies.secure = true;
+      return next();
+    };
+    code.handler = (ctx) => {
+      ctx.cookies.set('a', 'b', { secure: true, signed: false });
+      return 'set';
+    };
+    for (const route of ['open', 'uncached']) await get(`/${route}/:id`);
+  },
+
   async 'a tenant that is taken out of the path'({ code, warm }) {
     const tenants = new WeakMap();
     code.global = (ctx, next) => {
@@ -216,7 +310,10 @@ export default {
   },
 
   async 'cloning the state and the headers'({ code, get }) {
-    const copy = (ctx) => ({ headers: ctx.headers, list: [new Map([[1, ctx.headers]])] });
+    const copy = (ctx) => ({
+      session: Object.assign(new (class Session {})(), { headers: ctx.headers }),
+      list: [new Map([[1, ctx.headers]])],
+    });
     for (const [index, clone] of [structuredClone, post, (value) => serialize(value).length > 0 && value].entries()) {
       code.global = (ctx, next) => {
         ctx.state.early = clone(ctx.state) && clone(ctx.headers)['x-own'];

@@ -3,6 +3,10 @@
 const MINUTE_MS = 60_000;
 const QUARTER_MS = 15 * MINUTE_MS;
 export const DAY_MS = 24 * 60 * MINUTE_MS;
+/** Code often floors the time to one of these, so that its own queries repeat. */
+const ROUNDING_STEPS = [5, 10, 15, 30, 60].map((minutes) => minutes * MINUTE_MS);
+/** A date or a midnight this close to today may have been counted from it. */
+const NEAR_DAYS = 31;
 /** A middleware may read the clock a little before the computation starts. */
 const HEAD_START_MS = 250;
 
@@ -74,7 +78,8 @@ export function nextMidnight(now: number, zones: readonly Zone[] = ZONES): numbe
 function ofDay(day: number, startedAt: number): Movement[] {
   const zones = ZONES.filter((zone) => dayOf(startedAt, zone) === day);
   if (zones.length > 0) return [{ kind: 'today', zones }];
-  if (Math.abs(day - dayOf(startedAt, 'utc')) > DAY_MS) return [];
+  const days = Math.abs(day - dayOf(startedAt, 'utc')) / DAY_MS;
+  if (days > 1) return days > NEAR_DAYS ? [] : [{ kind: 'stepping', changesAt: nextMidnight(startedAt) }];
   // Today in another zone. Every zone's midnight falls on a quarter of an hour.
   return [{ kind: 'stepping', changesAt: startedAt - modulo(startedAt, QUARTER_MS) + QUARTER_MS }];
 }
@@ -92,11 +97,16 @@ function ofTime(time: number, startedAt: number, now: number): Movement[] {
 function ofTimestamp(time: number, startedAt: number, now: number): Movement[] {
   const movements: Movement[] = [];
   for (const zone of ZONES) {
-    const midnight = nextMidnight(startedAt, [zone]);
-    const isStartOfToday = time === startOf(dayOf(startedAt, zone), zone);
-    const isEndOfToday = time >= midnight - 1000 && time <= midnight;
-    if (isStartOfToday || isEndOfToday) movements.push({ kind: 'stepping', changesAt: midnight });
+    // The end of a day is up to a second before the next one starts.
+    const isMidnight = time + 1000 - startOf(dayOf(time + 1000, zone), zone) <= 1000;
+    if (isMidnight && Math.abs(time - startedAt) <= NEAR_DAYS * DAY_MS)
+      movements.push({ kind: 'stepping', changesAt: nextMidnight(startedAt, [zone]) });
   }
+
+  // An hour starts at a quarter of an hour in every zone.
+  const isFloored = (step: number): boolean => time % Math.min(step, QUARTER_MS) === 0;
+  const step = ROUNDING_STEPS.find((one) => isFloored(one) && time <= now && startedAt < time + one);
+  if (step && startedAt - time > MINUTE_MS) movements.push({ kind: 'stepping', changesAt: time + step });
 
   // Now less some whole minutes, as in "the last seven days", still has the seconds of the moment it was taken.
   const lag = modulo(now - time, MINUTE_MS);

@@ -7,13 +7,15 @@ import type { Invalidator } from '../../core/invalidation/invalidator';
 import { messageOf } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
 import type { Call } from '../../database/knex-seam';
-import { beginStatement, type Dialect, endsTransaction, type Session } from '../../database/session';
+import { beginStatement, type Dialect, endsTransaction, isConflict, type Session } from '../../database/session';
 import type { PurgeIntents, TransactionalStamps } from '../../database/transactional';
 import type { Resolution } from '../resolve/resolver';
 import type { SchemaState } from '../schema/schema-state';
 import { type IsolationLevel, isolationLevelIn } from '../sql/statement';
 import type { Change } from './changes';
 import type { Isolation } from './isolation';
+
+const CONFLICT_ATTEMPTS = 50;
 
 export interface CommitParts {
   readonly dialect: Dialect;
@@ -59,6 +61,17 @@ export class Commits {
 
   /** Gives a write outside any transaction one of its own, which also keeps its rows locked while they are read. */
   async inOwnTransaction(writer: Writer, write: () => Promise<Change[]>): Promise<void> {
+    for (let attempt = 1; ; attempt += 1) {
+      try {
+        return await this.#attemptOwnTransaction(writer, write);
+      } catch (error) {
+        // A transaction is open for longer than the bare statement, and so meets conflicts that the statement would not.
+        if (!isConflict(error) || attempt === CONFLICT_ATTEMPTS) throw error;
+      }
+    }
+  }
+
+  async #attemptOwnTransaction(writer: Writer, write: () => Promise<Change[]>): Promise<void> {
     const { session } = writer.call;
     const rollBack = async (error: unknown): Promise<never> => {
       await session('ROLLBACK').catch(() => undefined);

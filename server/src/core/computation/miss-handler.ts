@@ -8,7 +8,7 @@ import type { Logger } from '../support/logger';
 import { deferredTag, isDeferrable, ownTag } from '../tags/tags';
 import { awaitWith, currentContext } from './context';
 import { LateWork } from './late-work';
-import type { Overlaps } from './overlaps';
+import type { Overlaps, UpstreamRole } from './overlaps';
 import type { ReadLog } from './read-log';
 import type { Scope } from './scope';
 import { type Flight, type FlightResult, SingleFlight } from './single-flight';
@@ -26,8 +26,13 @@ export interface Fill {
   readonly key: string;
   /** What people would call it: its key, or its URL. */
   readonly label: string;
-  /** For a response: its route, and whether Strapi's own controller and service answer it. */
-  readonly response?: { readonly route: string; readonly isStock: boolean };
+  readonly response?: {
+    readonly route: string;
+    /** Whether no code of the app has a part in it. */
+    readonly isStock: boolean;
+    /** Asked once it has been computed. */
+    readonly upstreamRole: () => UpstreamRole;
+  };
   readonly scope: Scope;
   /** In deferred mode, so that edits do not end it. */
   readonly isDeferred?: boolean;
@@ -71,6 +76,11 @@ export class MissHandler {
     return Promise.all([this.parts.store.get(key), this.parts.store.position()]);
   }
 
+  /** The current code has got a fragment's value, which it may share with other requests. */
+  noteUse(fragment: Fragment): void {
+    if (!currentContext().untracked) this.#currentLog()?.addFragment(fragment);
+  }
+
   async fill(fill: Fill): Promise<Filled> {
     const { key, scope, compute, keepIf } = fill;
     const since = fill.since ?? (await this.parts.store.position());
@@ -101,7 +111,7 @@ export class MissHandler {
     const { overlaps, requests } = this.parts;
     const { key, label, response, scope } = fill;
     const origin = { key, label, route: response?.route };
-    const parent = currentContext().scope?.readLog ?? requests.readLog();
+    const parent = this.#currentLog();
     const readLog = overlaps.open({ kind: response?.isStock ? 'stock' : 'custom', since: flight.since, parent, key });
     const expected = this.#lateWork.expectedOf(origin);
     scope.readLog = readLog;
@@ -109,7 +119,7 @@ export class MissHandler {
 
     let computed: Computed | undefined;
     let fragment: Fragment | undefined = undefined;
-    let overlapping: ReadLog[];
+    let overlapping: ReadLog[] | undefined;
     try {
       computed = await awaitWith({ scope, flight, untracked: false }, fill.compute);
     } finally {
@@ -123,12 +133,16 @@ export class MissHandler {
     }
     if (!computed) return undefined;
 
-    // A middleware may have handed the handler what it read, in a way that cannot be seen.
-    if (response && parent) overlapping.push(parent);
     if (scope.withElements) await overlaps.borrow(scope, readLog, overlapping);
+    if (scope.withElements && response && parent)
+      await overlaps.borrowUpstream(scope, readLog, parent, response.upstreamRole());
     scope.expireBy(await this.parts.store.replicaExpiry(scope.startedAt, () => scope.tags()));
     fragment = this.#assemble(computed, fill, flight.since);
     return fragment;
+  }
+
+  #currentLog(): ReadLog | undefined {
+    return currentContext().scope?.readLog ?? this.parts.requests.readLog();
   }
 
   async #keep(key: string, fragment: Fragment, keepIf: Fill['keepIf']): Promise<void> {

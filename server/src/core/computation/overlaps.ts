@@ -11,20 +11,33 @@ import type { Scope } from './scope';
 
 /** With more overlaps than this, whole tables are borrowed, which keeps a burst of misses cheap. */
 const MOST_NARROW_OVERLAPS = 64;
+/** A computation that overlaps more than this is not stored, so one that never ends takes bounded memory. */
+const MOST_OVERLAPS = 5000;
+
+/** What the app's middlewares did ahead of a handler, which says what their reads were for. */
+export type UpstreamRole =
+  /** They read a key, a cookie or the like, or left a value that cannot be compared: their reads may decide the answer. */
+  | 'identifies'
+  /** They read the address and nothing that identifies: their rows are a rate limiter's. */
+  | 'limits'
+  | 'unknown';
+
+const lacking = (own: ReadLog, table: string, tags: Iterable<string>): string[] =>
+  [...tags].filter((tag) => !own.tagsByTable.get(table)?.has(tag));
 
 /** The dependencies of `other` that `own` may have used and does not have yet. */
 function tagsToBorrow(own: ReadLog, other: ReadLog, isNarrow: boolean): string[] {
   // Strapi's own code shares nothing, and two runs for one key read the same rows. There only a missing table is a sign.
+  const { kind, key } = other.reader;
   const mayShareAnyRead =
-    (own.reader.kind === 'custom' && other.reader.kind === 'custom' && own.reader.key !== other.reader.key) ||
-    other === own.reader.parent;
+    own.reader.kind === 'custom' && (kind === 'request' || (kind === 'custom' && key !== own.reader.key));
 
   const borrowed: string[] = [];
   for (const [table, tags] of other.tagsByTable) {
-    const ownTags = own.tagsByTable.get(table);
-    // A table that the other one wrote as well is its counter or its log, or is about to end this result anyway.
-    if (other.writtenTables.has(table) || (ownTags && !mayShareAnyRead)) continue;
-    for (const tag of isNarrow ? tags : [wholeTable(table)]) if (!ownTags?.has(tag)) borrowed.push(tag);
+    // What the other one wrote as well is its counter or its log, unless this result has no other source at all.
+    const isOwnBusiness = other.writtenTables.has(table) && !own.hasReadNothing;
+    if (isOwnBusiness || (own.tagsByTable.has(table) && !mayShareAnyRead)) continue;
+    borrowed.push(...lacking(own, table, isNarrow ? tags : [wholeTable(table)]));
   }
   return borrowed;
 }
@@ -32,8 +45,7 @@ function tagsToBorrow(own: ReadLog, other: ReadLog, isNarrow: boolean): string[]
 /** Whether the result of `own` may be a fallback for a query of `other`, or rest on a read that has no dependencies. */
 function mayRestOnUnknown(own: ReadLog, other: ReadLog): boolean {
   if (own.reader.kind === 'stock' || other.reader.kind === 'stock') return false;
-  const readNothing = own.tagsByTable.size === 0;
-  return other.hasFailedQuery || (readNothing && (other.runningQueries > 0 || other.hasUnclassifiedRead));
+  return other.hasFailedQuery || (own.hasReadNothing && (other.runningQueries > 0 || other.hasUnclassifiedRead));
 }
 
 export class Overlaps {
@@ -51,39 +63,63 @@ export class Overlaps {
       this.#open.delete(old);
     }
     this.touch(log);
-    if (reader.kind !== 'request') this.#seenBy.set(log, new Set(this.#open));
+    if (reader.kind === 'stock' || reader.kind === 'custom') this.#seenBy.set(log, new Set(this.#open));
     this.#open.add(log);
     return log;
   }
 
   /** Call for each query. A queue may run one in the context of a request that has ended. */
   touch(log: ReadLog): void {
-    if (!this.#open.has(log)) for (const seen of this.#seenBy.values()) seen.add(log);
+    if (this.#open.has(log)) return;
+    for (const [computation, seen] of this.#seenBy) {
+      if (seen.size < MOST_OVERLAPS) seen.add(log);
+      else this.#seenBy.delete(computation);
+    }
   }
 
-  /** Returns the logs that overlapped this one, apart from those that it runs in or that ran in it. */
-  close(log: ReadLog): ReadLog[] {
-    const seen = [...(this.#seenBy.get(log) ?? [])];
+  /**
+   * Returns the logs that overlapped this computation, apart from those that it runs in or that ran in it.
+   * `undefined` if there were too many to follow.
+   */
+  close(log: ReadLog): ReadLog[] | undefined {
+    const seen = this.#seenBy.get(log);
     this.#open.delete(log);
     this.#seenBy.delete(log);
-    return seen.filter((other) => other !== log && !log.isInside(other) && !other.isInside(log));
+    return seen && [...seen].filter((other) => other !== log && !log.isInside(other) && !other.isInside(log));
   }
 
   /** Adds to the scope what it may have used of the others' reads, or refuses it. */
-  async borrow(scope: Scope, own: ReadLog, others: readonly ReadLog[]): Promise<void> {
-    const checks: Promise<boolean | undefined>[] = [];
-    for (const other of others) {
-      // The middlewares of its own request run again on every hit, so they need no expiry and hide no fallback.
-      const isOwnRequest = other === own.reader.parent;
-      if (!isOwnRequest && mayRestOnUnknown(own, other)) return scope.refuse('shared-query');
+  async borrow(scope: Scope, own: ReadLog, others: readonly ReadLog[] | undefined): Promise<void> {
+    if (!others || others.some((other) => mayRestOnUnknown(own, other))) return scope.refuse('shared-query');
 
+    const checks = others.map((other) => {
       const tags = tagsToBorrow(own, other, others.length <= MOST_NARROW_OVERLAPS);
-      if (tags.length === 0) continue;
-      scope.depend(tags);
-      if (!isOwnRequest) scope.expireBy(other.expiresAt);
-      checks.push(this.#heldAtStart(own, other, tags));
+      const fragmentTags = own.hasReadNothing ? [...other.fragmentTags] : [];
+      if (fragmentTags.length > 0) scope.carry(fragmentTags, other.fragmentsExpireAt);
+      return this.#adopt(scope, own, other, tags, fragmentTags);
+    });
+    await Promise.all(checks);
+  }
+
+  /** The same for the middlewares of its own request, which can hand a handler their result in ways that cannot be seen. */
+  async borrowUpstream(scope: Scope, own: ReadLog, request: ReadLog, role: UpstreamRole): Promise<void> {
+    if (role === 'limits') return;
+    if (request.hasFailedQuery) return scope.refuse('database-error');
+
+    // A table that they wrote is their log or their counter, unless they first looked the caller up in it.
+    const counts = (table: string): boolean =>
+      !request.writtenTables.has(table) || (role === 'identifies' && request.tablesReadFirst.has(table));
+    const tags = [...request.tagsByTable].flatMap(([table, read]) => (counts(table) ? lacking(own, table, read) : []));
+    await this.#adopt(scope, own, request, tags, []);
+  }
+
+  async #adopt(scope: Scope, own: ReadLog, other: ReadLog, dependencies: string[], carried: string[]): Promise<void> {
+    if (dependencies.length > 0) {
+      scope.depend(dependencies);
+      scope.expireBy(other.expiresAt);
     }
-    if (!(await Promise.all(checks)).every(Boolean)) scope.refuse('shared-query');
+    const tags = [...dependencies, ...carried];
+    if (tags.length > 0 && !(await this.#heldAtStart(own, other, tags))) scope.refuse('shared-query');
   }
 
   /** A read that began before this computation may be older than a write that the computation must reflect. */

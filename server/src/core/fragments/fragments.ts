@@ -118,13 +118,15 @@ export class Fragments {
     scope.expireBy(request.until ?? Date.now() + (request.lifetime ?? this.parts.defaultLifetime));
 
     let value!: T;
-    const { joined } = await this.parts.missHandler
+    const filled = await this.parts.missHandler
       .fill({ ...fill, scope, compute: async () => this.#pack((value = await compute()), request, scope) })
       .catch((error: unknown) => {
         outer?.refuse('error');
         throw error;
       });
 
+    const { joined } = filled;
+    if (!filled.joined && filled.stored) this.parts.missHandler.noteUse(filled.stored);
     if (!joined) {
       this.parts.statistics.count('fragments', scope.refusal ?? 'miss');
       if (outer) scope.bubbleTo(outer);
@@ -159,6 +161,7 @@ export class Fragments {
       // A key's type is the caller's promise; no store can check it.
       const value = decode(fragment.body) as T;
       currentContext().scope?.carry(fragment.tags, fragment.expiresAt);
+      this.parts.missHandler.noteUse(fragment);
       this.parts.statistics.count('fragments', 'hit');
       return { value };
     } catch {

@@ -2,6 +2,7 @@
 import type { Settings } from '../../config';
 import type { BypassReason } from '../../contracts';
 import type { Filled, MissHandler } from '../../core/computation/miss-handler';
+import type { UpstreamRole } from '../../core/computation/overlaps';
 import { Scope } from '../../core/computation/scope';
 import type { Statistics } from '../../core/statistics';
 import { storeKey } from '../../core/store/keys';
@@ -46,6 +47,12 @@ function foundIn(fragment: Fragment | undefined, isCollapsed: boolean): Found | 
 /** The request before any middleware, and who sent it. GraphQL's key is just that. */
 function asSent({ ctx, key, isGraphql }: CacheableRequest): string {
   return `${String(ctx.state.auth?.credentials?.id)} ${isGraphql ? key : ctx.originalUrl}`;
+}
+
+function upstreamRoleOf(ctx: Context): UpstreamRole {
+  const { upstream, computation } = exchangeOf(ctx);
+  if (upstream?.inputs.length || computation?.inputs.readOpaqueStore) return 'identifies';
+  return upstream?.readAddressAlone ? 'limits' : 'unknown';
 }
 
 export class ResponseCache {
@@ -136,8 +143,12 @@ export class ResponseCache {
       label,
       scope,
       since,
-      // All of GraphQL is one route, and a late write by one operation says nothing of the others.
-      response: { route: request.isGraphql ? label : (ctx.state.route?.path ?? ctx.path), isStock },
+      response: {
+        // All of GraphQL is one route, and a late write by one operation says nothing of the others.
+        route: request.isGraphql ? label : (ctx.state.route?.path ?? ctx.path),
+        isStock,
+        upstreamRole: () => upstreamRoleOf(ctx),
+      },
       compute: () => computeResponse(request, scope, settings.responses),
       isDeferred: settings.edge.deferred.enabled,
     });

@@ -22,7 +22,7 @@ export interface CacheableRequest {
   readonly ignoredParameters: readonly string[];
   /** Whether the app's own code gets to see the response on its way out. */
   readonly isObserved: boolean;
-  /** Whether Strapi's own controller and service answer it. */
+  /** Whether no code of the app has a part in computing it. */
   readonly isStock?: boolean;
   /** Whether it has a `status` that Strapi would take for a request for drafts, if the handler passes it on. */
   readonly mayAskForDrafts?: boolean;

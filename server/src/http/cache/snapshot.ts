@@ -112,6 +112,7 @@ export function takeSnapshot({
   const bytes = serialize(body, form);
   if (!bytes) return 'not-plain-data';
   if (inputs.requestMarks.some((mark) => holdsMark(bytes, headers, mark))) return 'never-repeats';
+  inputs.countRequestIds((id) => holdsMark(bytes, headers, id));
   const names =
     isPlainObject(body) && !('toJSON' in body)
       ? Object.keys(body).filter((name) => body[name] !== undefined)

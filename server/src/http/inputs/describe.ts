@@ -4,6 +4,9 @@ import { isPlainObject } from '../../core/support/guards';
 const DEEPEST = 32;
 const MOST_VALUES = 20_000;
 
+/** The `name` that a mask is given for the value as a whole. */
+export const ROOT_NAME = '(root)';
+
 export interface Description {
   readonly text: string;
   /** False if it holds something whose content cannot be seen, such as a function or an instance of a class. */
@@ -27,7 +30,12 @@ export function describe(root: unknown, isMasked?: Mask): Description {
     if (value instanceof Date) return `date(${value.getTime()})`;
     if (Buffer.isBuffer(value)) return `bytes(${value.toString('base64')})`;
     if (Array.isArray(value)) return `[${list(value)}]`;
-    if (value instanceof Map || value instanceof Set) return `${value.constructor.name}(${list(value)})`;
+    if (value instanceof Set) return `set(${list(value)})`;
+    if (value instanceof Map) {
+      const entry = ([key, item]: [unknown, unknown]): string =>
+        `${list([key])}:${of(item, typeof key === 'string' ? key : '', depth + 1)}`;
+      return `map(${Array.from(value, entry).join()})`;
+    }
     if (!isPlainObject(value)) return opaque();
 
     const property = (key: string | symbol): string =>
@@ -47,7 +55,7 @@ export function describe(root: unknown, isMasked?: Mask): Description {
   }
 
   try {
-    const text = of(root, '', 0);
+    const text = of(root, ROOT_NAME, 0);
     return { text, isComplete };
   } catch {
     // A getter of the app's threw.

@@ -9,6 +9,7 @@ import { exchangeOf, tapsOf } from '../exchange';
 import type { Context } from '../koa';
 import { isListed, type Query } from '../rest/query';
 import { cloneableProxy } from './cloning';
+import { isLogger, isTraceName } from './incidental';
 import { idOf, type Input, isFromMiddleware } from './input';
 import { Overrides } from './overrides';
 import type { AsyncStore, PrivateRead, ReadListener, RequestTaps } from './request-taps';
@@ -25,6 +26,10 @@ export class HandlerInputs implements ReadListener {
   readQuery = false;
   /** Request ids and start times in the async stores that the code read. They are not compared. */
   readonly requestMarks: unknown[] = [];
+  /** Whether the code read an async store that holds something whose content cannot be compared. */
+  readOpaqueStore = false;
+  /** Request ids that it read from the request's objects, by input. They count only if the answer shows them. */
+  readonly #requestIds = new Map<string, { input: Input; value: string }>();
   readonly #read = new Map<string, { input: Input; text: string | undefined }>();
   readonly #written = new Set<string>();
   readonly #overrides = new Overrides();
@@ -84,7 +89,13 @@ export class HandlerInputs implements ReadListener {
 
   read(input: Input, value: () => unknown = () => valueOf(this.ctx, input)): void {
     const id = idOf(input);
-    if (!this.#read.has(id) && !this.#written.has(id)) this.record(input, value);
+    if (this.#read.has(id) || this.#written.has(id) || this.#isForLogging(input, value)) return;
+    this.record(input, value);
+  }
+
+  /** After `stop`: makes inputs of the request ids for which `isShown` is true. */
+  countRequestIds(isShown: (id: string) => boolean): void {
+    for (const { input, value } of this.#requestIds.values()) if (isShown(value)) this.record(input, () => value);
   }
 
   /** Like `read`, but it also replaces an earlier value. */
@@ -107,10 +118,27 @@ export class HandlerInputs implements ReadListener {
     const index = upstream?.stores.indexOf(storage) ?? -1;
     if (index !== -1) {
       const onMark = (mark: unknown): number => this.requestMarks.push(mark);
-      this.read({ kind: 'store', index }, () => upstream?.describeStore(index, onMark).text);
+      this.read({ kind: 'store', index }, () => {
+        const description = upstream?.describeStore(index, onMark);
+        this.readOpaqueStore ||= description?.isComplete === false;
+        return description?.text;
+      });
     } else if (storage.getStore() === undefined) {
       // A middleware may fill it for other callers.
       this.read({ kind: 'store-count' });
+    }
+  }
+
+  /** Whether it is a logger or a request id that a middleware has left, which a handler reads in order to log. */
+  #isForLogging(input: Input, read: () => unknown): boolean {
+    if (input.kind !== 'state' && input.kind !== 'addition') return false;
+    try {
+      const value = this.#taps.quietly(read);
+      const isId = typeof value === 'string' && isTraceName(input.name);
+      if (isId) this.#requestIds.set(idOf(input), { input, value });
+      return isId || isLogger(value);
+    } catch {
+      return false;
     }
   }
 
@@ -147,7 +175,7 @@ export class HandlerInputs implements ReadListener {
         read(name);
         return original(name);
       };
-      this.#overrides.replace(res, method, { get: () => noting });
+      this.#overrides.assign(res, method, noting);
     }
 
     // Koa reads one header by way of the whole list.
@@ -156,7 +184,7 @@ export class HandlerInputs implements ReadListener {
       if (typeof name === 'string') read(name);
       return Reflect.get(headers, name);
     };
-    this.#overrides.replace(res, 'getHeaders', { get: () => () => cloneableProxy(getHeaders(), { get }) });
+    this.#overrides.assign(res, 'getHeaders', () => cloneableProxy(getHeaders(), { get }));
   }
 
   #watchUrl(ignored: readonly string[]): void {

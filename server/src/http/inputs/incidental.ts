@@ -1,4 +1,6 @@
 /** The values that loggers, rate limiters and tracers read of every request. They must not split the cache. */
+import { isRecord } from '../../core/support/guards';
+import { ROOT_NAME } from './describe';
 
 const ABOUT_THE_CLIENT =
   /^(?:user-agent|sec-ch-ua.*|forwarded|via|x-(?:original-)?forwarded-for|(?:[a-z-]+-)?(?:real|client|connecting)-ip|cloudfront-viewer-address|x-envoy-external-address)$/;
@@ -11,6 +13,8 @@ const TRACE_HEADER =
 const ABOUT_DELIVERY =
   /^(?:connection|keep-alive|content-length|if-none-match|if-modified-since|cache-control|pragma)$/;
 
+const UUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/;
+const START_NAME = /^(?:start(?:ed)?(?:At|Time)?|began|t0)$/;
 const NEAR_NOW_MS = 60_000;
 
 export const isAboutClient = (header: string): boolean => ABOUT_THE_CLIENT.test(header);
@@ -20,9 +24,27 @@ export const isTraceHeader = (header: string): boolean => TRACE_HEADER.test(head
 export const isIncidental = (header: string): boolean =>
   isAboutClient(header) || isTraceHeader(header) || ABOUT_DELIVERY.test(header);
 
+export const isTraceName = (name: string): boolean => TRACE_NAME.test(name);
+
+export function isLogger(value: unknown): boolean {
+  return isRecord(value) && ['info', 'warn', 'error'].every((level) => typeof value[level] === 'function');
+}
+
 /** Whether a value in an async store only tells this request from others: its id, or when it began. */
 export function isRequestMark(value: unknown, name: string, traceIds: readonly unknown[]): boolean {
-  if (typeof value === 'string') return TRACE_NAME.test(name) || (value !== '' && traceIds.includes(value));
+  if (typeof value === 'string') {
+    const isBareUuid = name === ROOT_NAME && UUID.test(value);
+    return TRACE_NAME.test(name) || isBareUuid || (value !== '' && traceIds.includes(value));
+  }
   const time = value instanceof Date ? value.getTime() : value;
-  return typeof time === 'number' && (TRACE_NAME.test(name) || Math.abs(time - Date.now()) < NEAR_NOW_MS);
+  if (typeof time !== 'number' && typeof time !== 'bigint') return false;
+  const isNow = (clock: number, within: number): boolean => Math.abs(Number(time) - clock) < within;
+  const isMonotonicNow =
+    isNow(performance.now(), NEAR_NOW_MS) || isNow(Number(process.hrtime.bigint()), NEAR_NOW_MS * 1e6);
+  const isFineGrained = typeof time === 'bigint' || !Number.isInteger(time);
+  return (
+    TRACE_NAME.test(name) ||
+    isNow(Date.now(), NEAR_NOW_MS) ||
+    (START_NAME.test(name) && isFineGrained && isMonotonicNow)
+  );
 }

@@ -34,6 +34,12 @@ export class Overrides {
     return true;
   }
 
+  /** Gives the property another value for now. One that the app assigns meanwhile stays. */
+  assign(target: object, name: string, value: unknown): void {
+    const set = (own: unknown): boolean => Reflect.defineProperty(target, name, { value: own, writable: true });
+    this.replace(target, name, { get: () => value, set });
+  }
+
   /** The property works as before, wherever it is defined, and tells of each use. */
   observe(
     target: object,

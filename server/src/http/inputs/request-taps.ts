@@ -29,17 +29,21 @@ export interface AsyncStore {
 /** In the key already, or Strapi's own scratch space. */
 const STOCK_STATE = new Set(['auth', 'route', '__documentServiceIdMap']);
 const LANGUAGE_SYMBOL = /^Symbol\((?:Symbol|nodejs)\./;
-const tappedSockets = new WeakSet<Socket>();
+/** Each socket that has been tapped → the taps of its latest request. */
+const tappedSockets = new WeakMap<Socket, RequestTaps>();
 
 /** A socket serves many requests, so this stays, and asks who is reading. */
-function tapAddress(socket: Socket): void {
-  if (tappedSockets.has(socket)) return;
-  tappedSockets.add(socket);
+function tapAddress(socket: Socket, taps: RequestTaps): void {
+  const isTapped = tappedSockets.has(socket);
+  tappedSockets.set(socket, taps);
+  if (isTapped) return;
   const { remoteAddress } = socket;
   Object.defineProperty(socket, 'remoteAddress', {
     configurable: true,
     get() {
-      currentContext().scope?.refuse('reads-address');
+      const { scope } = currentContext();
+      if (scope) scope.refuse('reads-address');
+      else tappedSockets.get(socket)?.listener?.readPrivate('reads-address');
       return remoteAddress;
     },
   });
@@ -62,7 +66,7 @@ export class RequestTaps {
       this.#tapPrivate(ctx.req, 'rawHeaders', 'reads-raw-headers');
       this.#tapPrivate(ctx.request, 'ip', 'reads-address');
       this.#tapPrivate(ctx, 'session', 'reads-session');
-      tapAddress(ctx.req.socket);
+      tapAddress(ctx.req.socket, this);
     }
     if (ctx.req.headers !== this.#headers) this.#headers = this.#tapObject(ctx.req, 'headers', 'header', () => true);
     if (ctx.state !== this.#state) this.#state = this.#tapObject(ctx, 'state', 'state', (name) => this.#counts(name));
@@ -132,16 +136,24 @@ export class RequestTaps {
   /** By name, so that a cookie which nothing reads does not count. */
   #tapCookies(): void {
     const { ctx } = this;
-    const tapped = (cookies: Context['cookies']): unknown => {
-      const get: Context['cookies']['get'] = (name, options) => {
+    const tapped = new WeakSet<object>();
+    const tap = (cookies: Context['cookies']): void => {
+      const original = cookies.get.bind(cookies);
+      const get: typeof original = (name, options) => {
         for (const cookie of [name, `${name}.sig`]) this.listener?.read({ kind: 'cookie', name: cookie });
-        return this.quietly(() => cookies.get(name, options));
+        return this.quietly(() => original(name, options));
       };
-      return Object.create(cookies, { get: { value: get, writable: true } });
+      tapped.add(cookies);
+      this.#overrides.assign(cookies, 'get', get);
     };
+    // Koa makes the object on first use, from headers that a middleware may still change.
     const prototype = Object.getPrototypeOf(ctx) as object;
     this.#overrides.replace(ctx, 'cookies', {
-      get: () => tapped(this.quietly(() => Reflect.get(prototype, 'cookies', ctx) as Context['cookies'])),
+      get: () => {
+        const cookies = this.quietly(() => Reflect.get(prototype, 'cookies', ctx) as Context['cookies']);
+        if (!tapped.has(cookies)) tap(cookies);
+        return cookies;
+      },
       set: (value) => Reflect.set(prototype, 'cookies', value, ctx),
     });
   }

@@ -4,7 +4,7 @@
  */
 import type { Context } from '../koa';
 import { describe, type Description } from './describe';
-import { isAboutClient, isIncidental, isRequestMark, isTraceHeader } from './incidental';
+import { isAboutClient, isIncidental, isLogger, isRequestMark, isTraceHeader } from './incidental';
 import { headerInput, headerOf, idOf, type Input } from './input';
 import type { AsyncStore, PrivateRead, ReadListener, RequestTaps } from './request-taps';
 
@@ -28,6 +28,11 @@ export class Upstream implements ReadListener {
 
   get inputs(): Input[] {
     return [...this.#values.values()].map(({ input }) => input);
+  }
+
+  /** Whether all that it read is incidental, and the address is among it. */
+  get readAddressAlone(): boolean {
+    return this.#values.size === 0 && [...this.#aboutClient.keys()].some((name) => !name.includes('agent'));
   }
 
   /** Text that differs wherever the values do, as they were when they were read. */
@@ -83,11 +88,11 @@ export class Upstream implements ReadListener {
     const { text, isComplete } = describe(this.stores[index]?.getStore(), (value, name) => {
       const isMark = isRequestMark(value, name, traceIds);
       if (isMark) onMark?.(value);
-      return isMark;
+      return isMark || isLogger(value);
     });
     if (isComplete) return { text, isComplete };
     const address = this.#aboutClient.has('address') ? this.ctx.ip : '';
-    return { text: JSON.stringify([text, [...this.#aboutClient], address]), isComplete: true };
+    return { text: JSON.stringify([text, [...this.#aboutClient], address]), isComplete };
   }
 
   #valueOf(input: Input): unknown {

@@ -1,5 +1,5 @@
 /**
- * Notes who adds each global middleware, and the function as it was given. Tracers wrap `use` on Koa's prototype and
+ * Notes who adds each global or document middleware, and the function as it was given. Tracers wrap `use` on Koa's prototype and
  * hand it one and the same wrapper for everything, so this stands in front of them. It relies on Strapi's registry of
  * modules, which is private.
  */
@@ -20,6 +20,21 @@ type Modules = Module & { getAll(): Record<string, Module> };
 
 const registrations = new WeakMap<Middleware, Registration>();
 const followed = new WeakSet<Core.Strapi>();
+const withDocumentMiddlewares = new WeakSet<Core.Strapi>();
+
+const STRAPI_PLUGINS = /^plugin::(?:i18n|upload|content-manager|content-releases|review-workflows|cache-flag)$/;
+
+/** Whether the app or one of its plugins runs code inside the Document Service. */
+export const hasDocumentMiddlewares = (strapi: Core.Strapi): boolean => withDocumentMiddlewares.has(strapi);
+
+function followDocumentMiddlewares(strapi: Core.Strapi, currentOwner: () => string | undefined): void {
+  const { documents } = strapi;
+  const use = documents.use.bind(documents);
+  documents.use = (middleware) => {
+    if (!STRAPI_PLUGINS.test(currentOwner() ?? '')) withDocumentMiddlewares.add(strapi);
+    return use(middleware);
+  };
+}
 
 export const globalMiddlewaresOf = (strapi: Core.Strapi): Middleware[] => strapi.server.app.middleware as Middleware[];
 
@@ -51,6 +66,7 @@ export function followRegistrations(strapi: Core.Strapi): void {
   for (const lifecycle of ['register', 'bootstrap'] as const) {
     const runAll = modules[lifecycle].bind(modules);
     modules[lifecycle] = () => {
+      if (lifecycle === 'register') followDocumentMiddlewares(strapi, () => owner);
       for (const [name, module] of Object.entries(modules.getAll())) {
         const run = module[lifecycle].bind(module);
         module[lifecycle] = () => {

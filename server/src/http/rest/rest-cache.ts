@@ -18,6 +18,7 @@ import type { Context, Middleware, Next, Route, RouteConfig } from '../koa';
 import type { AppCode } from '../pipeline/app-code';
 import type { Blocker } from '../pipeline/blockers';
 import type { Pipeline } from '../pipeline/pipeline';
+import { hasDocumentMiddlewares } from '../pipeline/registrations';
 import type { RouterLayers } from '../pipeline/router-layers';
 import { type Stage, type Stages, unsafeNames } from '../pipeline/stages';
 import { mayAskForDrafts } from './drafts';
@@ -173,7 +174,7 @@ export class RestCache {
   }
 
   #serve(route: CachedRoute, ctx: Context, next: Next): Promise<void> {
-    const { settings, responses, pipeline, routerLayers, appCode } = this.parts;
+    const { strapi, settings, responses, pipeline, routerLayers, appCode } = this.parts;
     appCode.leave(ctx);
     const reason = this.#requestBypass(route, ctx);
     if (reason) return bypass(ctx, next, reason);
@@ -195,7 +196,7 @@ export class RestCache {
       lifetime: settings.responses.duration ?? settings.defaultDuration,
       rules: route.rules || undefined,
       isObserved: stages.length + pipeline.custom.length > 0,
-      isStock: route.isStock(),
+      isStock: route.isStock() && !hasDocumentMiddlewares(strapi),
       mayAskForDrafts: mayAskForDrafts(ctx),
     });
   }

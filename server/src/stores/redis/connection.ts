@@ -26,6 +26,8 @@ const DEFAULTS: RedisOptions = {
   // A peer that vanished without closing would otherwise hold the connection for many minutes.
   socketTimeout: 5000,
   disconnectTimeout: 100,
+  // Without a ready check, ioredis would call a connection ready that closed during this greeting, and never reconnect.
+  disableClientInfo: true,
   failoverDetector: true,
   reconnectOnError: (error) => error.message.startsWith('READONLY'),
 };
