@@ -12,6 +12,8 @@ async function milliseconds(action) {
   return performance.now() - start;
 }
 
+let statements;
+
 const commands = {
   async seed(count) {
     const populate = { author: true, category: true, tags: true, cover: true };
@@ -38,6 +40,33 @@ const commands = {
   },
 
   publish: (documentId) => milliseconds(() => articles().publish({ documentId })),
+
+  /** Single statements, which are the writes on which a wait weighs most. */
+  updates: (count) =>
+    milliseconds(async () => {
+      const where = { slug: 'story-1' };
+      for (let rating = 0; rating < count; rating += 1)
+        await strapi.db.query(ARTICLE).updateMany({ where, data: { rating } });
+    }),
+
+  publishAll: (documentIds) =>
+    milliseconds(async () => {
+      for (const documentId of documentIds) await articles().publish({ documentId });
+    }),
+
+  /** How many statements this process has sent since the first such call, on any connection. */
+  statements() {
+    const dialect = Object.getPrototypeOf(strapi.db.connection.client);
+    if (statements === undefined) {
+      const { _query: send } = dialect;
+      statements = 0;
+      dialect._query = function (...args) {
+        statements += 1;
+        return send.apply(this, args);
+      };
+    }
+    return statements;
+  },
 
   invalidateAll: () => milliseconds(() => cache().invalidateAll()),
 

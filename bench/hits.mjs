@@ -1,18 +1,11 @@
 import assert from 'node:assert/strict';
 
-import { run } from '../tests/support/processes.mjs';
 import { median, printTable, verdict, whole } from './report.mjs';
 import { NAMES, startBare, startStrapi } from './servers.mjs';
+import { wrk } from './wrk.mjs';
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
 const SECONDS = 2;
-
-async function wrk(url, headers, seconds) {
-  const flags = Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
-  const output = await run('wrk', ['-t1', '-c16', `-d${seconds}s`, '--timeout', '10s', ...flags, url]);
-  assert.doesNotMatch(output, /Non-2xx|Socket errors/);
-  return Number(/Requests\/sec:\s+([\d.]+)/.exec(output)[1]);
-}
 
 export async function measureHits({ ids, token }) {
   const urls = { '1 KB': `/api/articles/${ids[0]}`, '60 KB': '/api/articles?populate=*&pagination[pageSize]=27' };

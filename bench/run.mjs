@@ -1,10 +1,11 @@
-// `npm run bench` runs every part; `npm run bench -- hits mixed` runs those. It needs wrk and redis-server.
+// `npm run bench` runs every part; `npm run bench -- hits mixed` runs those. It needs wrk, Redis and PostgreSQL.
 import { cpus } from 'node:os';
 
 import { isInstalled } from '../tests/support/programs.mjs';
 import { measureHits } from './hits.mjs';
 import { measureMixed } from './mixed.mjs';
 import { measureOverhead } from './overhead.mjs';
+import { measureProcesses } from './processes.mjs';
 import { measureMemory, measureScale } from './scale.mjs';
 import { prepare } from './servers.mjs';
 
@@ -14,6 +15,7 @@ const PARTS = {
   scale: measureScale,
   memory: measureMemory,
   mixed: measureMixed,
+  processes: measureProcesses,
 };
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
@@ -21,7 +23,9 @@ const problems = [
   ...chosen
     .filter((name) => !Object.hasOwn(PARTS, name))
     .map((name) => `"${name}" is not one of ${Object.keys(PARTS).join(', ')}.`),
-  ...['wrk', 'redis-server'].filter((program) => !isInstalled(program)).map((program) => `${program} is not on PATH.`),
+  ...['wrk', 'redis-server', 'postgres']
+    .filter((program) => !isInstalled(program))
+    .map((program) => `${program} is not on PATH.`),
 ];
 if (problems.length > 0) {
   console.error(problems.join('\n'));

@@ -24,14 +24,14 @@ export async function measureScale({ ids }) {
       }
       for (const [index, server] of servers.entries()) {
         const counts = server.redis && (await countCommands(server.redis, () => server.call(command, ids[0])));
-        const commands = counts ? `${counts.evalsha} (${Object.values(counts).reduce((a, b) => a + b)})` : '';
+        const commands = counts ? Object.values(counts).reduce((a, b) => a + b, 0) : '';
         cells[index].push(median(times[index].slice(SAMPLES)).toFixed(2), commands);
       }
     }
     rows.push(...sizes.map((size, index) => [`${name}, ${whole(size)} entries`, ...cells[index]]));
     await Promise.all(servers.map((server) => server.stop()));
   }
-  const commands = 'Redis commands (with those in scripts)';
+  const commands = 'Redis commands';
   printTable('Cost of invalidating, by what is cached', [
     ['', 'Publish, ms', commands, 'Invalidate all, ms', commands],
     ...rows,

@@ -26,6 +26,7 @@ const CONTENDERS = {
   'strapi-cache': () => strapiCache({}),
   'strapi-cache, Redis': (url) => strapiCache({ provider: 'redis', redisConfig: url }),
   'Cache Flag': () => ours({}),
+  'Cache Flag, memory': () => ours({ store: 'memory' }),
   'Cache Flag, Redis': (url) => ours({ store: 'redis', redis: url }),
 };
 
@@ -47,8 +48,8 @@ async function launch(script, env, options = {}) {
   return { origin: `http://127.0.0.1:${port}`, answer, send, stop: server.stop };
 }
 
-/** Each server has its own copy of the seeded database. */
-export async function startStrapi(name, { logLevel = 'warn', middleware = false, isSeeded = true } = {}) {
+/** Each server has its own copy of the seeded database, unless `shared` is the environment that names another. */
+export async function startStrapi(name, { logLevel = 'warn', middleware = false, isSeeded = true, shared } = {}) {
   const { folder, remove } = createAppFolder();
   const database = path.join(folder, 'data.db');
   if (isSeeded) copyFileSync(path.join(HOME, 'seed.db'), database);
@@ -56,6 +57,7 @@ export async function startStrapi(name, { logLevel = 'warn', middleware = false,
   const env = {
     ...SECRETS,
     DATABASE_FILENAME: database,
+    ...shared,
     TEST_PLUGINS: JSON.stringify(CONTENDERS[name](redis?.url)),
     BENCH_LOG_LEVEL: logLevel,
     BENCH_MIDDLEWARE: middleware ? '1' : '',
@@ -95,4 +97,4 @@ export async function prepare() {
   return JSON.parse(readFileSync(seedFile, 'utf8'));
 }
 
-export const NAMES = Object.keys(CONTENDERS);
+export const NAMES = Object.keys(CONTENDERS).filter((name) => name !== 'Cache Flag, memory');

@@ -9,7 +9,7 @@ import { API_KEY } from '../support/app';
 import { ROOT } from '../support/app-folder.mjs';
 import { startCdn } from '../support/cdn.mjs';
 import { createFleet, expectFreshUnderLoad, PATH, rename, titleAt, warmAt } from '../support/fleet';
-import { startPgBouncer, startStandby } from '../support/postgres';
+import { startPgBouncer, startStandby } from '../support/postgres.mjs';
 import { outcomeOf } from '../support/probes';
 import { run, until } from '../support/processes.mjs';
 

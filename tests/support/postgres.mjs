@@ -1,4 +1,4 @@
-/** What hosts put in front of PostgreSQL, or beside it. */
+/** A throwaway PostgreSQL, and what hosts put in front of it or beside it. */
 import { chownSync, writeFileSync } from 'node:fs';
 
 import { freePort, run, scratchFolder, start, until } from './processes.mjs';
@@ -6,11 +6,21 @@ import { freePort, run, scratchFolder, start, until } from './processes.mjs';
 const NOBODY = 65534;
 
 /** Neither PostgreSQL nor PgBouncer runs as root. */
-export function unprivilegedFolder(name) {
+function unprivilegedFolder(name) {
   const { folder, remove } = scratchFolder(name);
   const user = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY, cwd: folder } : {};
   if (user.uid) chownSync(folder, NOBODY, NOBODY);
   return { folder, remove, user };
+}
+
+export async function startPostgres() {
+  const { folder, remove, user } = unprivilegedFolder('postgres');
+  const port = await freePort();
+  await run('initdb', ['-D', folder, '-U', 'test', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'], user);
+  const server = start('postgres', ['-D', folder, '-p', `${port}`, '-h', '127.0.0.1', '-k', folder, '-F'], user);
+  await server.waitFor('ready to accept connections');
+  const connection = { host: '127.0.0.1', port, user: 'test', database: 'postgres' };
+  return { connection, stop: () => server.stop('SIGQUIT').then(remove) };
 }
 
 /** In transaction mode, with two connections to the server for all of its clients. */
