@@ -1,0 +1,103 @@
+/** A small content model on SQLite in memory, for testing the SQL side without booting Strapi. */
+import createKnex from 'knex';
+
+import { dependenciesOf } from '../../server/src/content/dependencies/of-reads';
+import { Resolver } from '../../server/src/content/resolve/resolver';
+import { SchemaState } from '../../server/src/content/schema/schema-state';
+import { schemasOf, Tables } from '../../server/src/content/schema/tables';
+import { createPlanner } from '../../server/src/content/sql/plans';
+import { Capture } from '../../server/src/content/watch/capture';
+import { ConnectionState } from '../../server/src/content/watch/connection-state';
+import { outcomeOf } from '../../server/src/database/session';
+
+export const [POST, WRITER, SEO] = ['api::post.post', 'api::writer.writer', 'shared.seo'];
+
+const columns = (types) =>
+  Object.fromEntries(
+    Object.entries(types).map(([name, type]) => [
+      name,
+      { type, columnName: name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`) },
+    ]),
+  );
+const entry = { id: 'increments', documentId: 'string', locale: 'string', publishedAt: 'datetime' };
+const link = (name, near, far) => ({
+  type: 'relation',
+  joinTable: { name, joinColumn: { name: near }, inverseJoinColumn: { name: far } },
+});
+const model = (uid, tableName, attributes = {}) => ({ uid, tableName, attributes });
+
+const MODELS = [
+  model(POST, 'posts', {
+    ...columns({ ...entry, slug: 'uid', title: 'string', rating: 'integer' }),
+    writer: { ...link('posts_writer_lnk', 'post_id', 'writer_id'), target: WRITER },
+    seo: link('posts_cmps', 'entity_id', 'cmp_id'),
+  }),
+  model(WRITER, 'writers', columns({ ...entry, name: 'string' })),
+  model(SEO, 'seos', columns({ id: 'increments', text: 'string' })),
+  ...['posts_writer_lnk', 'posts_cmps'].map((name) => model(name, name)),
+];
+
+const SETUP = `
+  create table posts (id integer primary key, document_id, locale, published_at, slug, title, rating);
+  create table writers (id integer primary key, document_id, locale, published_at, name);
+  create table seos (id integer primary key, text);
+  create table posts_writer_lnk (id integer primary key, post_id references posts on delete cascade, writer_id references writers on delete cascade);
+  create table posts_cmps (id integer primary key, entity_id references posts on delete cascade, cmp_id integer, component_type);
+  create view titles as select title from posts;
+  insert into posts values (1, 'a', 'en', null, 'a', 'A', 1), (2, 'a', 'en', 1, 'a', 'A', 1), (3, 'b', 'en', 1, 'b', 'B', 2), (4, 'a', 'fr', 1, 'a', 'A', 1);
+  insert into writers values (1, 'ann', null, 1, 'Ann'), (2, 'bob', null, 1, 'Bob');
+  insert into seos values (1, 'of the draft'), (2, 'of the published');
+  insert into posts_writer_lnk values (1, 1, 1), (2, 2, 1), (3, 3, 2);
+  insert into posts_cmps values (1, 1, 1, '${SEO}'), (2, 2, 2, '${SEO}')`;
+
+export async function createSchema() {
+  const knex = createKnex({ client: 'better-sqlite3', connection: { filename: ':memory:' }, useNullAsDefault: true });
+  const session = async (sql, bindings = []) => outcomeOf(await knex.raw(sql, bindings), 'sqlite');
+  for (const sql of SETUP.split(';')) await session(sql);
+
+  const type = (uid, singularName, rest) => [
+    uid,
+    { uid, modelType: 'contentType', info: { singularName }, attributes: {}, ...rest },
+  ];
+  const post = {
+    options: { draftAndPublish: true },
+    pluginOptions: { i18n: { localized: true } },
+    attributes: { seo: { type: 'component', component: SEO } },
+  };
+  const strapi = {
+    contentTypes: Object.fromEntries([type(POST, 'post', post), type(WRITER, 'writer')]),
+    components: { [SEO]: { uid: SEO, modelType: 'component', info: {}, attributes: {} } },
+    db: { connection: knex, getSchemaName: () => undefined, metadata: { values: () => MODELS } },
+  };
+  const tables = new Tables(strapi);
+  const sourceFlags = { configured: new Map([[POST, ['news']]]) };
+  const schemaState = new SchemaState(tables, new Resolver(tables, schemasOf(strapi), sourceFlags, false), 'sqlite');
+  await schemaState.readCatalog(session);
+  const planOf = createPlanner('sqlite');
+
+  async function changesOf(sql, bindings) {
+    const shape = planOf(sql).writeShape(bindings);
+    const call = { bindings, session, run: () => session(sql, bindings) };
+    return new Capture({ schemaState, dialect: 'sqlite', call, state: new ConnectionState() }).run(
+      shape,
+      tables.named(shape.table),
+    );
+  }
+
+  return {
+    close: () => knex.destroy(),
+    /** The rows of a select, and its dependencies. */
+    async read(sql, ...bindings) {
+      const [plan, { rows }] = [planOf(sql), await session(sql, bindings)];
+      const read = { call: { bindings, streams: false }, plan, query: plan.statement, rows };
+      return { rows, tags: dependenciesOf(read, schemaState.catalog, tables, true) };
+    },
+    /** Makes a write, and returns its flags and tags, and the tags that it would fire without any read. */
+    async write(sql, ...bindings) {
+      const changes = await changesOf(sql, bindings);
+      const { resolver, catalog } = schemaState;
+      const { invalidation } = await resolver.resolve(changes, catalog, session);
+      return { ...invalidation, withoutReads: resolver.tagsWithoutReads(changes, catalog) };
+    },
+  };
+}

@@ -1,0 +1,78 @@
+import { isDeepStrictEqual } from 'node:util';
+
+import { expect, test } from 'vitest';
+
+import { forEdge } from '../../../server/src/edge/cdn/edge-tags';
+import { createSchema } from '../../support/schema';
+
+const PUBLISHED = '`t0`.`published_at` is not null and `t0`.`locale` = ?';
+const READS = {
+  'post a': [`select t0.* from posts as t0 where \`t0\`.\`document_id\` = ? and ${PUBLISHED}`, 'a', 'en'],
+  'post b': [`select t0.* from posts as t0 where \`t0\`.\`slug\` = ? and ${PUBLISHED}`, 'b', 'en'],
+  'good posts': [`select t0.* from posts as t0 where \`t0\`.\`rating\` > ? and ${PUBLISHED}`, 1, 'en'],
+  count: [`select count(t0.id) from posts as t0 where ${PUBLISHED}`, 'en'],
+  'writer of b': [
+    'select t0.* from writers as t0 left join posts_writer_lnk as t1 on `t0`.`id` = `t1`.`writer_id` where `t1`.`post_id` in (?)',
+    3,
+  ],
+};
+
+const quoted = (sql) => sql.replace(/(?<!`)\b(t\d|posts\w*|writers|id)\b(?!`)/g, '`$1`');
+
+test.each([
+  ['a draft is saved', ['update posts set title = ? where id = ?', 'new', 1], []],
+  ['another locale is edited', ['update posts set rating = ? where id = ?', 5, 4], []],
+  ['a title changes', ['update posts set title = ? where id = ?', 'new', 2], ['post a']],
+  [
+    'a column that a list filters by changes',
+    ['update posts set rating = ? where id = ?', 5, 2],
+    ['post a', 'good posts'],
+  ],
+  ['a row in a list is edited', ['update posts set title = ? where id = ?', 'new', 3], ['post b', 'good posts']],
+  ['a row takes a slug in another case', ['update posts set slug = ? where id = ?', 'B', 2], ['post a', 'post b']],
+  [
+    'a row is published',
+    ['insert into posts (document_id, locale, published_at, rating) values (?, ?, ?, ?)', 'c', 'en', 1, 9],
+    ['good posts', 'count'],
+  ],
+  [
+    'a row is deleted, with its links',
+    ['delete from posts where id = ?', 3],
+    ['post b', 'good posts', 'count', 'writer of b'],
+  ],
+  ['a populated row is edited', ['update writers set name = ? where id = ?', 'new', 2], ['writer of b']],
+  ['another row of its type is edited', ['update writers set name = ? where id = ?', 'new', 1], []],
+  ['a link is moved', ['update posts_writer_lnk set writer_id = ? where post_id = ?', 1, 3], ['writer of b']],
+  ['a write changes nothing', ['update posts set title = ? where id = ?', 'A', 2], []],
+])('when %s, just the reads that it can change end', async (_, write, expected) => {
+  const schema = await createSchema();
+  const readAll = () =>
+    Promise.all(Object.values(READS).map(([sql, ...bindings]) => schema.read(quoted(sql), ...bindings)));
+  const before = await readAll();
+  const fired = await schema.write(...write);
+  const after = await readAll();
+  await schema.close();
+
+  const namesOf = (matches) => Object.keys(READS).filter((_, index) => matches(before[index], after[index]));
+  const endedBy = (tags, merge = (list) => new Set(list)) =>
+    namesOf((read) => [...merge(read.tags)].some((tag) => merge(tags).has(tag)));
+  expect(endedBy(fired.tags)).toEqual(expected);
+  expect(expected).toEqual(expect.arrayContaining(namesOf((old, now) => !isDeepStrictEqual(old.rows, now.rows))));
+  // The wider forms end at least as much.
+  expect(endedBy(fired.withoutReads)).toEqual(expect.arrayContaining(expected));
+  expect(endedBy(fired.tags, forEdge)).toEqual(expect.arrayContaining(expected));
+});
+
+test.each([
+  [
+    'a subquery',
+    'select * from posts where id in (select post_id from posts_writer_lnk)',
+    ['db|posts', 'db|posts_writer_lnk'],
+  ],
+  ['a view', 'select * from titles', undefined],
+  ['a function that is not known to be pure', 'select random() from posts', undefined],
+])('a select with %s is not narrowed', async (_, sql, expected) => {
+  const schema = await createSchema();
+  expect((await schema.read(sql)).tags).toEqual(expected);
+  await schema.close();
+});

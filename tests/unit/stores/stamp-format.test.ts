@@ -1,0 +1,34 @@
+import { expect, test } from 'vitest';
+
+import { decodeTags, encodeTags } from '../../../server/src/stores/ledger/format';
+import { Stamps } from '../../../server/src/stores/local/stamps';
+
+const many = (make) => Array.from({ length: 40_000 }, (_, index) => make(index));
+
+test('version 1 is a JSON array in ASCII', () => {
+  const text = '["db|posts","gr\\u00f6sse","\\ud83d\\ude42"]';
+  expect(encodeTags(['db|posts', 'grösse', '🙂'])).toBe(text);
+  expect(decodeTags(1, text)).toEqual(['db|posts', 'grösse', '🙂']);
+});
+
+test.each([
+  [2, '["news"]'],
+  [1, '["news"'],
+  [1, null],
+])('version %d with %j ends everything', (version, data) => {
+  expect(decodeTags(version, data)).toEqual(['all|']);
+});
+
+test('a long list widens to tables and kinds, and then to everything', () => {
+  expect(encodeTags(['news', ...many((id) => `entry:${id}`), 'db|posts|id=1'])).toBe(
+    '["news","kind|entry","db|posts","db|posts|unknown"]',
+  );
+  expect(encodeTags(many((id) => `flag-${id}`))).toBe('["all|"]');
+});
+
+test('the stamp for any flag ends what has a flag, and nothing else', () => {
+  const stamps = new Stamps('epoch', 10_000);
+  const since = stamps.position;
+  stamps.stamp(['flag|'], 1);
+  expect([stamps.holds(since, ['all|', 'news']), stamps.holds(since, ['all|', 'db|posts'])]).toEqual([false, true]);
+});
