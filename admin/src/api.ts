@@ -4,7 +4,7 @@ import { useCallback, useEffect, useState } from 'react';
 import { type InvalidateRequest, type InvalidateResponse, PLUGIN_ID } from '../../server/src/contracts';
 import { useTranslate } from './messages';
 
-export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
+const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
 
 export async function send<Answer>(method: 'post' | 'put', path: string, body: object): Promise<Answer> {
   return (await getFetchClient()[method]<Answer>(`/${PLUGIN_ID}${path}`, body)).data;

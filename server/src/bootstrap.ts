@@ -3,8 +3,8 @@ import cluster from 'node:cluster';
 import type { Core } from '@strapi/strapi';
 
 import { watchSignedUrls } from './content/signed-urls';
-import type { ACTIONS } from './contracts';
-import { PLUGIN_ID } from './contracts';
+import { isTypeSource } from './content/sources/ids';
+import { type ACTIONS, PLUGIN_ID } from './contracts';
 import { quote } from './core/support/errors';
 import { getOperations } from './public';
 import { type Runtime, runtimeOf } from './runtime';
@@ -25,8 +25,7 @@ function warnOfSetup({ strapi, settings, log }: Runtime): void {
   if ((settings.store === 'database' || settings.store === 'memory') && settings.redis)
     log.warn('`redis` is set but not used. Set `store` to "redis".');
   for (const id of settings.sources.keys()) {
-    if (/^(api|plugin)::/.test(id) && !(id in strapi.contentTypes))
-      log.warn(`sources: ${quote(id)} is not a content type.`);
+    if (isTypeSource(id) && !(id in strapi.contentTypes)) log.warn(`sources: ${quote(id)} is not a content type.`);
   }
 }
 

@@ -85,7 +85,7 @@ function read(args: string[]) {
   }
 }
 
-/** Nothing where help is asked for. "Everything" must be said with --all, so that an empty variable cannot mean it. */
+/** `undefined` where help is asked for. "Everything" must be said with --all, so that an empty variable cannot mean it. */
 export function parseArguments(args: string[]): Invocation | undefined {
   const { values, positionals } = read(args);
   const [command, ...words] = positionals;

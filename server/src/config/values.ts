@@ -28,9 +28,11 @@ export function setting<T>(parse: (value: unknown) => T, fallback: unknown) {
 }
 
 export function required<T>(parse: (value: unknown) => T) {
-  return optional(parse).transform(
-    (value, context) => value ?? (context.addIssue({ code: 'custom', message: 'It is missing or empty.' }), z.NEVER),
-  );
+  return optional(parse).transform((value, context) => {
+    if (value !== undefined && value !== null) return value;
+    context.addIssue({ code: 'custom', message: 'It is missing or empty.' });
+    return z.NEVER;
+  });
 }
 
 export function section<Shape extends z.ZodRawShape>(shape: Shape) {

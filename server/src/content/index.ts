@@ -7,8 +7,7 @@ import { isRecord } from '../core/support/guards';
 import { deferredTag, isDeferrable } from '../core/tags/tags';
 import { dialectOf } from '../database/connections';
 import { describeTransaction, heldSession, interceptStatements, sessionOf } from '../database/knex-seam';
-import type { Dialect } from '../database/session';
-import { type Row, type Session } from '../database/session';
+import { type Dialect, type Row, type Session } from '../database/session';
 import { inStrapiTransaction } from '../database/strapi-transaction';
 import { type LifecycleHandlers, subscribeToLifecycles } from './lifecycles';
 import { isDraftRow } from './resolve/known-rows';
@@ -113,7 +112,7 @@ export class Content {
     };
   }
 
-  /** Public API alone cannot wait for COMMIT, so this invalidates at once and again after it. */
+  /** For when SQL cannot be watched. Strapi's public API cannot make a writer wait after COMMIT, so this invalidates at once and again after it. */
   #withoutWatcher({ resolver, catalog }: SchemaState): LifecycleHandlers {
     const { strapi, invalidator, invalidateOnDraft } = this.parts;
     const send = async (resolve: (session: Session) => Promise<Invalidation>): Promise<void> => {

@@ -188,7 +188,7 @@ export class Edge implements Downstream {
     await this.#purges?.stop();
   }
 
-  /** Whatever goes out with tags may be kept downstream, shared or not, so all of it is watched. */
+  /** Whatever goes out with tags may be kept downstream, public or not, so each is checked again once it has arrived. */
   async #setCdnHeaders(ctx: Context, { cached }: Exchange, response: EdgeResponse): Promise<void> {
     if (!this.#headers || !cached) return;
     if (this.#inTransit.isFull) return this.#headers.forbid(ctx);

@@ -21,7 +21,7 @@ export class InternalRequests {
     private readonly log: Logger,
   ) {}
 
-  /** Such a request must not be answered with a stale response. */
+  /** Whether this class sent the request. It is then not counted, and never gets a stale response. */
   isOwn(req: IncomingMessage): boolean {
     return this.#own.has(req);
   }

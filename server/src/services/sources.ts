@@ -1,7 +1,7 @@
 import type { Core } from '@strapi/strapi';
 
 import { type KnownSource, listKnownSources } from '../content/sources/directory';
-import { parseSourceId } from '../content/sources/ids';
+import { isTypeSource, parseSourceId } from '../content/sources/ids';
 import type { Source } from '../contracts';
 import { InputError, messageOf, quote } from '../core/support/errors';
 import { type Flags, fold, parseFlags } from '../core/tags/flags';
@@ -65,7 +65,7 @@ export function createSourcesService({ strapi }: { strapi: Core.Strapi }): Sourc
       const changes = edits.map(parseEdit);
       // A folder or a role may be made later; a content type that is not there is a typo.
       const unknownType = changes.find(
-        ({ id, add }) => add.length > 0 && /^(api|plugin)::/.test(id) && !(id in strapi.contentTypes),
+        ({ id, add }) => add.length > 0 && isTypeSource(id) && !(id in strapi.contentTypes),
       );
       if (unknownType) throw new InputError(`${quote(unknownType.id)} is not a content type.`);
 

@@ -105,7 +105,7 @@ export class DatabaseStore implements BuiltInStore, TransactionalStamps {
   }
 
   async get(key: string): Promise<Fragment | undefined> {
-    return this.entries.take(key, await this.currentStamps());
+    return this.entries.get(key, await this.currentStamps());
   }
 
   set(key: string, fragment: Fragment): Promise<void> {

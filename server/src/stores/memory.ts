@@ -17,7 +17,7 @@ export function createMemoryStore({ maxSize }: { maxSize: number }): Store {
     position: () => Promise.resolve(stamps.position),
     positionNow: () => stamps.position,
     holds: (since, tags) => Promise.resolve(stamps.holds(since, tags)),
-    get: (key) => Promise.resolve(entries.take(key, stamps)),
+    get: (key) => Promise.resolve(entries.get(key, stamps)),
     list: () => entries.list(stamps),
     set(key, fragment) {
       // A slow computation must not displace the result of a later one.

@@ -16,6 +16,7 @@ interface Key {
   readonly values: readonly string[];
 }
 
+/** How a select uses one of its tables. */
 interface Use {
   readonly source: ReadSource;
   readonly table: Table;
@@ -56,12 +57,16 @@ function byKey(table: Table, within: string, { column, values }: Key): string[] 
   return [parts.uncertainKey(table, column), ...values.map((value) => parts.keyed(table, within, column, value))];
 }
 
-/** The end of a keyed link through which the first table is reached, as in a populate. */
+/**
+ * In a populate, rows of the first table are "pinned": they get into the result only through links that a key selects.
+ * Returns the column of this link that points to them, if the select is such a one.
+ */
 function pinOf({ table, key, source }: Use, root: Use): string | undefined {
   const end = [table.link?.owner, table.link?.target].find((side) => side?.column === source.joinedOn);
   return key && end?.uids.has(root.table.uid) && end.column !== key.column ? end.column : undefined;
 }
 
+/** With `seesDeletes`, the result depends on each returned row by id, and so notices when one is deleted. */
 function ofLink(use: Use, link: Link, key: Key, root: Use, seesDeletes: boolean): string[] {
   const { table, source } = use;
   const [near, far] = key.column === link.owner.column ? [link.owner, link.target] : [link.target, link.owner];
@@ -92,7 +97,7 @@ function ofRows({ table, source, key, status, variant }: Use, ids: string[] | un
   return [parts.members(table, within), ...columns(source.deciding), ...columns(source.selected)];
 }
 
-/** Nothing if the select must depend on its whole tables. */
+/** `undefined` if the select must depend on its whole tables. */
 export function narrowRead(
   shape: ReadShape,
   bindings: readonly unknown[],

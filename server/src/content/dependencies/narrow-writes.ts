@@ -1,4 +1,4 @@
-/** The parts of a table that changed rows fire. It must cover all that narrowing/reads.ts depends on. */
+/** The parts of a table that changed rows fire. It must cover all that narrow-reads.ts depends on. */
 import { unknownRows } from '../../core/tags/tags';
 import type { Row } from '../../database/session';
 import type { Link, LinkEnd, Table } from '../schema/tables';
@@ -8,7 +8,7 @@ import * as parts from './parts';
 /** Whether the row at this end of a link is known to be a draft. */
 export type IsDraft = (end: LinkEnd, link: Row) => boolean;
 
-/** Nothing if the row's variant has no one spelling. */
+/** Every slice that the row is in. `undefined` if a collation may equate its variant with others. */
 function slicesOf(table: Table, row: Row, status: parts.Status): string[] | undefined {
   const value = table.variant ? row[table.variant] : null;
   const variant = value === null ? '*' : parts.normalizeKey('text', value);

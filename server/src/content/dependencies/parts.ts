@@ -2,7 +2,7 @@
  * The parts of a table that a read can depend on and a write can fire. Both sides take their names from here.
  * Most are within a slice: a status and a variant (locale), each of which is `*` for a reader that does not say.
  */
-import { partOfTable, unknownRows } from '../../core/tags/tags';
+import { partOf, partOfTable, unknownRows } from '../../core/tags/tags';
 import type { Table } from '../schema/tables';
 
 export type Status = 'published' | 'draft' | '*';
@@ -33,7 +33,7 @@ export const reordered = (table: Table, name: string): string => partOfTable(tab
 const PLAIN_TEXT = /^[\x20-\x7b}~]{0,255}$/;
 const INTEGER = /^(?:0|[1-9]\d{0,14})$/;
 
-/** One spelling for all values that the database may find equal. Nothing where that depends on the collation. */
+/** One text for all values that the database may find equal, or `undefined` where that depends on the collation. */
 export function normalizeKey(type: 'integer' | 'text', value: unknown): string | undefined {
   if (type === 'text') {
     return typeof value === 'string' && PLAIN_TEXT.test(value) ? value.trim().toLowerCase() : undefined;
@@ -42,12 +42,13 @@ export function normalizeKey(type: 'integer' | 'text', value: unknown): string |
 }
 
 /**
- * Merges parts, for where every tag costs a purge. Readers and writers go through the same merge, so whatever met
- * before still meets. Only the status of entries is kept, so that a draft save leaves published responses alone.
+ * Merges parts into fewer, for CDNs, where every tag costs a purge. A response's tags and a write's tags are merged in
+ * the same way, so if they had a tag in common before, they have one after. Only the status of entries is kept, so that a draft save leaves published responses alone.
  */
 export function coarsen(tag: string): string {
-  const [prefix, table = '', first = '', second = ''] = tag.split('|');
-  if (prefix !== 'db' || first === '' || first.startsWith('id=')) return tag;
+  const { table, part = '' } = partOf(tag) ?? {};
+  const [first = '', second = ''] = part.split('|');
+  if (!table || first.startsWith('id=')) return tag;
   if (first === 'odd') return unknownRows(table);
   if (!first.includes('/')) return tag;
 

@@ -7,13 +7,13 @@ export interface DroppedLinks {
   readonly kind: 'dropped-links';
   readonly table: string;
   readonly column: string;
-  /** Nothing if the rows are not known. */
+  /** `undefined` if the rows are not known. */
   readonly ids: readonly unknown[] | undefined;
 }
 
 export type Effect = Change | DroppedLinks;
 
-/** Adds what foreign keys did on the quiet. */
+/** Adds the changes that foreign keys made, which no statement shows. */
 export function withCascades(changes: readonly Change[], catalog: Catalog, tables: Tables): Effect[] {
   const effects: Effect[] = [...changes];
   const reached = new Set<string>();

@@ -54,7 +54,11 @@ async function elementsHolding(
   const seen = new Set<string>();
 
   for (let level = start; level.length > 0;) {
-    const fresh = level.filter(({ table, id }) => !seen.has(`${table.name}/${id}`) && seen.add(`${table.name}/${id}`));
+    const fresh = level.filter(({ table, id }) => {
+      const isNew = !seen.has(`${table.name}/${id}`);
+      seen.add(`${table.name}/${id}`);
+      return isNew;
+    });
     const holders: RowRef[] = [];
     for (const ref of fresh) if (ref.table.role === 'element') elements.push(ref);
 
@@ -95,7 +99,7 @@ export async function changedElements(
 
   for (const effect of effects) {
     const table = 'table' in effect ? tables.named(effect.table) : undefined;
-    if (effect.kind === 'unclassified') tables.all().forEach((any) => any.role === 'element' && unknown.add(any));
+    if (effect.kind === 'unclassified') for (const any of tables.all()) if (any.role === 'element') unknown.add(any);
     if (!table) continue;
     if (effect.kind === 'table') ownerTypesOf(table, tables).forEach((owner) => unknown.add(owner));
     if (effect.kind === 'saved') touched.push({ table, id: String(effect.id) });

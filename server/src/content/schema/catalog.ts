@@ -1,5 +1,4 @@
-import type { Session } from '../../database/session';
-import type { Dialect } from '../../database/session';
+import type { Dialect, Session } from '../../database/session';
 
 /** A foreign key by which the database changes `child` without a statement that says so. */
 export interface Cascade {

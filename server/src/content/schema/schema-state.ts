@@ -1,5 +1,4 @@
-import type { Session } from '../../database/session';
-import type { Dialect } from '../../database/session';
+import type { Dialect, Session } from '../../database/session';
 import type { Resolver } from '../resolve/resolver';
 import { type Catalog, EMPTY_CATALOG, loadCatalog } from './catalog';
 import type { Tables } from './tables';

@@ -5,7 +5,7 @@ export const ROLE = 'plugin::users-permissions.role';
 export const CORE_STORE = 'strapi::core-store';
 export const OUTBOX = 'plugin::cache-flag.outbox';
 
-/** These are written all the time, and nobody serves them. */
+/** Writes to these are not followed, since they are frequent and no response is made from them. */
 export const HOUSEKEEPING = ['admin::session', 'admin::audit-log', 'plugin::content-manager.history-version', OUTBOX];
 
 /** Using one of these updates its `last_used_at`. */

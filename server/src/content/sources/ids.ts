@@ -11,6 +11,9 @@ export type ElementKind = (typeof ELEMENT_KINDS)[number];
 const LONGEST_ID = 2000;
 const FORMS = /^(?:(?:api|plugin)::[^\s.]+\.\S+|folder:.+|role:.+|type:(?:entry|asset|user))$/u;
 
+/** Whether the id has the form of a content type's uid, and is no folder, role or element type. */
+export const isTypeSource = (id: string): boolean => id.startsWith('api::') || id.startsWith('plugin::');
+
 export function folderSource(names: readonly string[]): string {
   return FOLDER_PREFIX + names.join('/').normalize('NFC');
 }

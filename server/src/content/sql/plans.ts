@@ -30,7 +30,7 @@ export class Plan {
     return (this.#write ??= { shape: writeShapeOf(this.statement, this.sql) }).shape;
   }
 
-  /** Drivers disagree on whether a question mark inside a string is a binding. */
+  /** Whether there are as many bindings as were parsed. Drivers disagree on a question mark inside a string. */
   #fits(bindings: readonly unknown[]): boolean {
     const last = 'tokens' in this.statement ? this.statement.tokens.at(-1) : undefined;
     return last !== undefined && last.bindings + Number(last.type === 'binding') === bindings.length;

@@ -27,7 +27,7 @@ export interface ReadShape {
 }
 
 const RESERVED = words('and as asc between by desc distinct false group in is like limit not null or order true');
-/** The others can also be a column that is not quoted. */
+/** The words that a select with a shape may hold. Those that are not reserved can also be a column without quotes. */
 const KEYWORDS = new Set([
   ...RESERVED,
   ...words('avg cast char count escape first ilike last lower max min nulls offset sum upper varchar'),

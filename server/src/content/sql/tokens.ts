@@ -71,7 +71,7 @@ function scan(sql: string, at: number, dialect: Dialect, previous: Token | undef
   return number ? ['number', number] : ['symbol', at + 1];
 }
 
-/** One pass, no backtracking. Nothing if a quote or a comment does not end. A closing semicolon is dropped. */
+/** One pass, no backtracking. `undefined` if a quote or a comment does not end. A closing semicolon is dropped. */
 export function tokenize(sql: string, dialect: Dialect): Token[] | undefined {
   const tokens: Token[] = [];
   let bindings = 0;

@@ -6,8 +6,7 @@
 import { LIMITS } from '../../core/support/limits';
 import type { Call } from '../../database/knex-seam';
 import { selectIn } from '../../database/select-in';
-import type { Row } from '../../database/session';
-import type { Dialect } from '../../database/session';
+import type { Dialect, Row } from '../../database/session';
 import type { SchemaState } from '../schema/schema-state';
 import type { Table } from '../schema/tables';
 import { TOKENS, USER } from '../schema/uids';

@@ -16,7 +16,7 @@ export type Change =
   | { readonly kind: 'renumbered'; readonly table: string; readonly order: string; readonly ids: readonly unknown[] }
   /** A lifecycle reported that this element was saved. */
   | { readonly kind: 'saved'; readonly table: string; readonly id: unknown }
-  /** Code invalidated these while the transaction was open, so old data may have been cached again since. */
+  /** Code asked for these tags to be invalidated while the transaction was open, so old data may have been cached again since. */
   | { readonly kind: 'restamp'; readonly tags: readonly string[] }
   | { readonly kind: 'unclassified' };
 

@@ -8,6 +8,7 @@ export class OpenTransaction {
   hasSnapshot = false;
   #changes: Change[] = [];
   #rows = 0;
+  /** The tables that are already noted as changed in any row. */
   readonly #coarse = new Set<string>();
   readonly #savepoints = new Map<string, number>();
 

@@ -2,8 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 
 import { LIMITS } from '../../core/support/limits';
-import type { Outcome, Row } from '../../database/session';
-import type { Dialect } from '../../database/session';
+import type { Dialect, Outcome, Row } from '../../database/session';
 import type { Catalog } from '../schema/catalog';
 import type { Table } from '../schema/tables';
 import type { Insert, UpdateOrDelete } from '../sql/write-shape';

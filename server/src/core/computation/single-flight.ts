@@ -39,8 +39,8 @@ export class SingleFlight {
   readonly #running = new Map<string, Flight>();
 
   /**
-   * Only a flight from the same position is joined: one begun before an invalidation may hold old data.
-   * Nor is one joined that waits for the caller.
+   * Returns the result of the running computation, or `undefined` if the caller must compute by itself: one begun before
+   * an invalidation may hold old data, and one that waits for the caller would never end.
    */
   join(key: string, since: Position, caller: Flight | undefined): Promise<FlightResult> | undefined {
     const flight = this.#running.get(key);
@@ -61,7 +61,7 @@ export class SingleFlight {
     return flight;
   }
 
-  /** Callers can go on joining until `lingering` has settled. */
+  /** Callers can go on joining until `stored` has settled. */
   finish(flight: Flight, result: FlightResult, stored?: Promise<void>): void {
     if (stored) void stored.then(() => this.#forget(flight));
     else this.#forget(flight);

@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import type { GuardedStore } from '../store/guarded-store';
 
 /** How long other instances can stay stale when a writer dies between its COMMIT and its invalidation. */
-export const CRASH_BOUND_MS = 5000;
+const CRASH_BOUND_MS = 5000;
 
 /** Tells a shared store that a write is about to commit, for as long as this process lives to say so. */
 export class Announcement {

@@ -8,7 +8,7 @@ export class Batch {
   open = true;
   /** Whether code asked for any of it, and so must hear if it fails. */
   requested = false;
-  /** One stands for all the writes of the block. */
+  /** One announcement covers all the writes of the block. */
   announcement: Announcement | undefined;
   readonly #flags = new Set<string>();
   readonly #tags = new Set<string>();

@@ -22,7 +22,7 @@ export interface BuiltInStore extends Store {
 }
 
 /**
- * Keeps a failing store harmless. After one failure every read misses at once and invalidations are owed.
+ * Keeps a failing store harmless. After one failure every read misses at once and invalidations are kept as owed.
  * Invariant: nothing is read from the store while anything is owed to it.
  */
 export class GuardedStore {

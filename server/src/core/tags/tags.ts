@@ -36,6 +36,12 @@ export const isOwnTag = (tag: string): boolean => tag.startsWith('key|');
 /** On every response for this path, whatever its query string. The router ignores case and a last slash. */
 export const pathTag = (path: string): string => `path|${path.toLowerCase().replace(/\/$/, '')}`;
 
+/** In every CDN purge. A response that has too many tags for a CDN carries this in their place. */
+export const ANY_CHANGE = 'any|';
+
+/** Purged to test a CDN's credentials. No response carries it. */
+export const TEST_TAG = 'test|';
+
 const DEFERRED = 'deferred|';
 
 /** What a response carries in deferred mode, in place of a tag that edits fire. */
@@ -45,13 +51,21 @@ export const undeferred = (tag: string): string => (tag.startsWith(DEFERRED) ? t
 
 /** Edits fire flags and dependencies. A change to who may read is never deferred. */
 export function isDeferrable(tag: string): boolean {
-  return (isFlag(tag) || /^(?:db|kind)\|/.test(tag)) && !/^db\|up_(?:permissions|roles)/.test(tag);
+  const isAboutPermissions = ['up_permissions', 'up_roles'].some((table) => tableOf(tag)?.startsWith(table));
+  return (isFlag(tag) || tag.startsWith(ANY_TABLE) || tag.startsWith(anyOfKind(''))) && !isAboutPermissions;
 }
 
 export const isFlag = (tag: string): boolean => !tag.includes('|');
 
 export function tableOf(tag: string): string | undefined {
   return tag.startsWith(ANY_TABLE) ? tag.split('|', 2)[1] || undefined : undefined;
+}
+
+/** The table and the part that `partOfTable` was given, or `undefined` for any other tag. */
+export function partOf(tag: string): { table: string; part: string } | undefined {
+  const table = tableOf(tag);
+  const part = table && tag.slice(partOfTable(table, '').length);
+  return table && part ? { table, part } : undefined;
 }
 
 /** The tags that a fragment carries for these flags. */

@@ -29,13 +29,13 @@ export class CdnHeaders {
     this.#room = Math.min(MOST_TAGS, Math.floor(settings.headerSize / bytesPerTag));
   }
 
-  /** A front end that calls with a token needs them too, to tag what it makes of the response. */
+  /** Sets the tag headers. A private response gets them too, for a front end that tags what it makes of it. */
   tag(ctx: Context, { tags }: EdgeResponse): void {
     const fitted = this.edgeTags.fit(tags, this.#room);
     for (const [name, separator] of this.#headers) ctx.set(name, fitted.join(separator));
   }
 
-  /** A lifetime that the app has given is left as the only one. */
+  /** Lets CDNs keep the response for this long, unless the app has set a lifetime of its own. */
   share(ctx: Context, lifetimeMs: number): void {
     const seconds = Math.floor(lifetimeMs / 1000);
     for (const name of ['Authorization', ...FORMAT_HEADERS]) ctx.vary(name);
@@ -51,7 +51,7 @@ export class CdnHeaders {
     ctx.remove('CDN-Cache-Control');
   }
 
-  /** Some CDNs keep what says nothing, and no purge would reach it. */
+  /** Some CDNs keep a response that has no `Cache-Control`, and no purge would reach it. */
   keepPrivate(ctx: Context): void {
     if (!ctx.headerSent && !ctx.res.hasHeader('Cache-Control')) ctx.set('Cache-Control', 'private, no-cache');
   }

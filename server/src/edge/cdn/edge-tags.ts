@@ -2,12 +2,11 @@
 import { createHash } from 'node:crypto';
 
 import { coarsen } from '../../content/dependencies/parts';
-import { EVERYTHING, tableOf, undeferred, wholeTable } from '../../core/tags/tags';
+import { ANY_CHANGE, EVERYTHING, tableOf, undeferred, wholeTable } from '../../core/tags/tags';
 
-/** In every purge. It stands in for the tags of a response that has too many. */
-export const ANY_CHANGE = 'any|';
 export const TAG_LENGTH = 10;
 
+/** The store's tags as the edge has them: merged into fewer, and the same whether they are deferred or not. */
 export const forEdge = (tags: Iterable<string>): Set<string> =>
   new Set([...tags].map((tag) => coarsen(undeferred(tag))));
 
@@ -27,7 +26,10 @@ export class EdgeTags {
     const byTable = new Map<string, string[]>();
     for (const tag of fitted) {
       const table = tableOf(tag);
-      if (table) (byTable.get(table) ?? byTable.set(table, []).get(table))?.push(tag);
+      if (!table) continue;
+      const parts = byTable.get(table) ?? [];
+      parts.push(tag);
+      byTable.set(table, parts);
     }
 
     for (const [table, parts] of [...byTable].sort(([, a], [, b]) => b.length - a.length)) {

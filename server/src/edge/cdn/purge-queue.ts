@@ -2,18 +2,18 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as pause } from 'node:timers/promises';
 
 import { withTimeout } from '../../core/support/timeout';
-import { EVERYTHING, isFlag } from '../../core/tags/tags';
+import { ANY_CHANGE, EVERYTHING, isFlag, TEST_TAG } from '../../core/tags/tags';
 import { describeFailure, PurgeError } from '../errors';
 import type { Purger } from '../types';
-import { ANY_CHANGE, type EdgeTags } from './edge-tags';
+import type { EdgeTags } from './edge-tags';
 import { TokenBucket } from './token-bucket';
 
-/** One save is often several transactions. */
+/** How long to gather tags before the first call, since one save is often several transactions. */
 const MERGE_MS = 100;
 const CALL_MS = 20_000;
 const FIRST_RETRY_MS = 500;
 const LONGEST_RETRY_MS = 300_000;
-/** A backlog that would take longer than this, or is larger than that, is replaced by one purge of everything. */
+/** A backlog that would take this long to send, or has this many tags, is replaced by one purge of everything. */
 const BACKLOG_SECONDS = 120;
 const BACKLOG_TAGS = 50_000;
 
@@ -78,7 +78,7 @@ export class PurgeQueue {
   /** Purges a tag that no response carries. Returns what went wrong, if anything did. */
   async test(): Promise<string | undefined> {
     try {
-      await this.#call(randomUUID(), ['test|']);
+      await this.#call(randomUUID(), [TEST_TAG]);
       return undefined;
     } catch (error) {
       return describeFailure(error, this.options.purger.secrets);

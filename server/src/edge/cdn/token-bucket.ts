@@ -1,6 +1,6 @@
 import type { Rate } from '../types';
 
-/** A token bucket. */
+/** Keeps calls to a purge service within its rate limit. */
 export class TokenBucket {
   #tokens: number;
   #countedAt = performance.now();

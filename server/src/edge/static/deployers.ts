@@ -76,7 +76,9 @@ function git({ name, remote, branch }: Of<'git'>): Deployer {
 function command({ name, command: words }: Of<'command'>): Deployer {
   return {
     name,
-    deploy: async ({ folder, signal }) => void (await run(words, folder, { CACHE_FLAG_FOLDER: folder }, signal)),
+    async deploy({ folder, signal }) {
+      await run(words, folder, { CACHE_FLAG_FOLDER: folder }, signal);
+    },
   };
 }
 

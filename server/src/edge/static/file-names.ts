@@ -8,7 +8,7 @@ const EXTENSIONS = new Map([
   ['text/html', 'html'],
 ]);
 
-/** `/api/a?b=c` becomes `api/a/@b=c.json`. Nothing for a URL that cannot be a safe name just as it is written. */
+/** `/api/a?b=c` becomes `api/a/@b=c.json`. `undefined` for a URL that cannot be a safe name just as it is written. */
 export function fileNameOf(url: string, contentType: string): string | undefined {
   const mark = url.includes('?') ? url.indexOf('?') : url.length;
   const [root, ...segments] = url.slice(0, mark).replace(/\/$/, '').split('/');
@@ -20,7 +20,7 @@ export function fileNameOf(url: string, contentType: string): string | undefined
   return isSafe && extension ? [...segments, `@${query}.${extension}`].join('/') : undefined;
 }
 
-/** The reverse. Nothing for any other file. */
+/** The URL that a file stands for, or `undefined` if no URL has this name. */
 export function urlOf(fileName: string): string | undefined {
   const [, folder, query] = /^((?:[^./@][^/@]*\/)*)@([^/]*)\.(?:json|html)$/.exec(fileName) ?? [];
   return folder === undefined ? undefined : `/${folder.slice(0, -1)}${query ? `?${query}` : ''}`;

@@ -9,7 +9,7 @@ import type { EdgeResponse } from '../public-response';
 const MAX_BYTES = 32 * 1024 * 1024;
 
 interface Entry extends RequestCount {
-  /** Gone once it has been reported as ended. */
+  /** `undefined` once `takeEnded` has returned its URL, until it is served again. */
   response: EdgeResponse | undefined;
 }
 
@@ -23,6 +23,7 @@ export class PopularUrls {
 
   constructor(private readonly store: GuardedStore) {}
 
+  /** Returns the URL's counter, for the front lane to add its hits to. A warming request does not count. */
   note(response: EdgeResponse, counts: boolean): RequestCount {
     const known = this.#entries.get(response.url);
     const entry = known ?? { requests: 0, response };

@@ -32,7 +32,7 @@ export class LazyBody {
   }
 }
 
-/** The body in the form that the handler gave it, and the caller's own to change. */
+/** The body in the form that the handler gave it, as a copy that middlewares may change. */
 export function reviveBody({ form, bytes, names }: StoredResponse): unknown {
   if (form === 'bytes') return Buffer.from(bytes);
   if (form === 'value') return decode(bytes);

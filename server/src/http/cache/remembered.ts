@@ -3,7 +3,7 @@ import { type Position, samePosition } from '../../core/store/store';
 import type { Exchange } from '../exchange';
 import type { Context } from '../koa';
 
-/** Something that this process keeps beside the store, under the store's rules. */
+/** Something that this process keeps outside the store, such as an authentication. It is valid as a fragment is. */
 export interface Remembered {
   readonly tags: readonly string[];
   readonly expiresAt: number;

@@ -43,7 +43,7 @@ function survivesJson(value: unknown, depth = 0): boolean {
   return value === null || typeof value === 'string' || typeof value === 'boolean' || Number.isFinite(value);
 }
 
-/** A middleware that gets a Date on a miss must get one on a hit. */
+/** How to store the body. JSON would turn a Date into text, which a middleware of the app could tell from a miss. */
 function formOf(body: unknown, isObserved: boolean): ResponseHead['form'] {
   if (Buffer.isBuffer(body)) return 'bytes';
   if (typeof body === 'string') return 'text';

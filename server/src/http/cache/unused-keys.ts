@@ -7,7 +7,7 @@ const MOST_UNUSED = 50;
  * it. Those responses would only crowd out others.
  */
 export class UnusedKeys {
-  /** Request → the keys that it was stored under since its last hit. Forgotten after a while, for a new chance. */
+  /** Request → the keys that it was stored under since its last hit. After a minute it may be stored again. */
   readonly #unused = new LRUCache<string, Set<string>>({
     maxSize: 4_000_000,
     sizeCalculation: (_, request) => 4000 + request.length,

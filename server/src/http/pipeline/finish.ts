@@ -17,7 +17,7 @@ function finalBytes(ctx: Context, { cached, lazyBody }: Exchange): Buffer | unde
   return body instanceof Stream || body === null || body === undefined ? undefined : bytesOf(body);
 }
 
-/** An ETag that the app set is left as it is. */
+/** The requests whose ETag the plugin has set. One that the app set is left as it is. */
 const ownTags = new WeakSet<Context>();
 
 function tag(ctx: Context, { cached }: Exchange, bytes: Buffer): void {

@@ -18,7 +18,7 @@ export function fullPathOf(strapi: Core.Strapi, router: Router, route: Route): s
   return base + (route.config && 'prefix' in route.config ? '' : (router.prefix ?? '')) + route.path;
 }
 
-/** Routes that get no say from the plugin at all, not even a header. */
+/** Routes that the plugin leaves untouched, without even a header. */
 export function isOutOfReach(strapi: Core.Strapi, router: Router, route: Route): boolean {
   if (route.method !== 'GET' || router.type === 'admin' || route.info?.pluginName === 'admin') return true;
   if (router.type === 'content-api') return false;
@@ -60,13 +60,13 @@ export function isStockAction(strapi: Core.Strapi, { uid, action }: { uid: strin
 /** The router takes a path with or without its last slash, and percent-encoded or not. */
 export function matchesPath(patterns: readonly RegExp[], path: string): boolean {
   if (patterns.length === 0) return false;
-  const spellings = [path, path.replace(/\/$/, '')];
+  const forms = [path, path.replace(/\/$/, '')];
   try {
-    spellings.push(...spellings.map((spelling) => decodeURIComponent(spelling)));
+    forms.push(...forms.map((form) => decodeURIComponent(form)));
   } catch {
     // Then the router does not decode it either.
   }
-  return patterns.some((pattern) => spellings.some((spelling) => pattern.test(spelling)));
+  return patterns.some((pattern) => forms.some((form) => pattern.test(form)));
 }
 
 /** Whether some path of the route could match. It only decides on a warning, so it errs toward yes. */

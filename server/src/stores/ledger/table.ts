@@ -49,9 +49,9 @@ interface Parts {
   readonly hasReplicas: boolean;
 }
 
-const keyOf = (row: Row): RowKey => ({ id: Number(row.id), nonce: Number(row.nonce) });
-const stampOf = (row: Row): Stamp => ({ ...keyOf(row), tags: decodeTags(row.version, row.data) });
-const registrationOf = (row: Row): Registration => ({ ...keyOf(row), isRevoked: row.kind === 'revoked' });
+const rowKeyOf = (row: Row): RowKey => ({ id: Number(row.id), nonce: Number(row.nonce) });
+const stampOf = (row: Row): Stamp => ({ ...rowKeyOf(row), tags: decodeTags(row.version, row.data) });
+const registrationOf = (row: Row): Registration => ({ ...rowKeyOf(row), isRevoked: row.kind === 'revoked' });
 const list = (keys: readonly RowKey[], part: keyof RowKey): string => keys.map((key) => key[part]).join(', ');
 const isAmong = (keys: readonly RowKey[]): string =>
   `id in (${list(keys, 'id')}) and nonce in (${list(keys, 'nonce')})`;
@@ -78,7 +78,7 @@ export class LedgerTable implements LedgerRows {
   }
 
   async readKeys(): Promise<Snapshot<RowKey>> {
-    return snapshotOf(await this.#readSnapshot('null', 'id > 0'), keyOf);
+    return snapshotOf(await this.#readSnapshot('null', 'id > 0'), rowKeyOf);
   }
 
   async readStamps(keys: readonly RowKey[]): Promise<Stamp[]> {
@@ -117,12 +117,12 @@ export class LedgerTable implements LedgerRows {
   async #pruneIn(session: Session): Promise<void> {
     const { tableSql, dialect } = this.parts;
     const sql = `select id, nonce from ${tableSql} where kind in ('stamp', 'pruned') order by id`;
-    const old = (await session(sql)).rows.slice(0, -STAMPS_KEPT).slice(0, 10_000).map(keyOf);
+    const old = (await session(sql)).rows.slice(0, -STAMPS_KEPT).slice(0, 10_000).map(rowKeyOf);
     if (old.length < 2) return;
 
     // Another process may be pruning too, and may be paused. Its rows are left to it.
     const lock = dialect === 'sqlite' ? '' : 'for update skip locked';
-    const held = (await session(`select id, nonce from ${tableSql} where ${isAmong(old)} ${lock}`)).rows.map(keyOf);
+    const held = (await session(`select id, nonce from ${tableSql} where ${isAmong(old)} ${lock}`)).rows.map(rowKeyOf);
     if (held.length === 0) return;
     await session(`delete from ${tableSql} where ${isAmong(held)}`);
     await this.#insert(session, 'pruned', addNonces(0, held), null);

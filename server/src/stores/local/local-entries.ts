@@ -25,7 +25,8 @@ export class LocalEntries {
     this.#fragments.set(key, { fragment: { ...fragment, body: detach(fragment.body) } });
   }
 
-  take(key: string, stamps: Stamps): Fragment | undefined {
+  /** The fragment, if it still holds. One that does not is dropped. */
+  get(key: string, stamps: Stamps): Fragment | undefined {
     const slot = this.#fragments.get(key);
     return slot && this.#check(key, slot, stamps);
   }

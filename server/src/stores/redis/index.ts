@@ -46,8 +46,8 @@ export class RedisStore extends DatabaseStore {
     const stamps = await this.currentStamps();
     const since = shared && this.ledger.copy.positionAt(shared.total);
     // No total stands for an invalidation that has not reached the table.
-    if (since && this.unsent === 0 && !this.entries.take(key, stamps)) this.entries.put(key, { ...shared, since });
-    return this.entries.take(key, stamps);
+    if (since && this.unsent === 0 && !this.entries.get(key, stamps)) this.entries.put(key, { ...shared, since });
+    return this.entries.get(key, stamps);
   }
 
   override async set(key: string, fragment: Fragment): Promise<void> {
