@@ -1,0 +1,58 @@
+/** What each folder of server/src may import, besides itself and contracts.ts. docs/architecture.md draws it. */
+const LAYERS = {
+  core: [],
+  database: ['core'],
+  stores: ['core', 'database', 'config'],
+  content: ['core', 'database'],
+  http: ['core', 'config'],
+  edge: ['core', 'database', 'content', 'http', 'config'],
+  operations: ['core', 'content', 'http', 'edge', 'config'],
+  insight: ['core', 'content', 'http', 'edge', 'operations', 'config'],
+  config: ['core', 'content', 'stores', 'edge'],
+  cli: ['core'],
+};
+
+const ENTRY_POINTS = '^server/src/(?:(?:register|bootstrap|destroy)\\.ts|services/|controllers/)';
+
+module.exports = {
+  forbidden: [
+    ...Object.entries(LAYERS).map(([layer, allowed]) => ({
+      name: `layer-${layer}`,
+      comment: `${layer}/ may import only ${[layer, ...allowed].join(', ')}.`,
+      severity: 'error',
+      from: { path: `^server/src/${layer}/` },
+      to: { path: '^server/src/', pathNot: `^server/src/(?:contracts\\.ts|(?:${[layer, ...allowed].join('|')})/)` },
+    })),
+    {
+      name: 'core-knows-no-framework',
+      severity: 'error',
+      from: { path: '^server/src/core/' },
+      to: { path: 'node_modules/(?:@strapi|@types/koa|koa|knex|ioredis)/' },
+    },
+    {
+      name: 'runtime-only-wires',
+      comment: "Only Strapi's entry points may import the Runtime. Other code takes the parts that it uses.",
+      severity: 'error',
+      from: { pathNot: ENTRY_POINTS },
+      to: { path: '^server/src/runtime\\.ts' },
+    },
+    {
+      name: 'admin-imports-only-contracts',
+      severity: 'error',
+      from: { path: '^admin/' },
+      to: { path: '^server/', pathNot: '^server/src/contracts\\.ts' },
+    },
+    {
+      name: 'no-circles',
+      comment: 'A circle through a type alone is gone once the code is compiled.',
+      severity: 'error',
+      from: {},
+      to: { circular: true, viaOnly: { dependencyTypesNot: ['type-only'] } },
+    },
+  ],
+  options: {
+    doNotFollow: { path: 'node_modules' },
+    tsPreCompilationDeps: true,
+    tsConfig: { fileName: 'tsconfig.json' },
+  },
+};
