@@ -10,6 +10,8 @@ const LAYERS = {
   insight: ['core', 'content', 'http', 'edge', 'operations', 'config'],
   config: ['core', 'content', 'stores', 'edge'],
   cli: ['core'],
+  twig: ['core', 'http', 'services'],
+  routes: ['controllers'],
 };
 
 const ENTRY_POINTS = '^server/src/(?:(?:register|bootstrap|destroy)\\.ts|services/|controllers/)';

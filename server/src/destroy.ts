@@ -12,7 +12,7 @@ export function destroy({ strapi }: { strapi: Core.Strapi }): void {
   const destroyDatabase = strapi.db.destroy.bind(strapi.db);
   runtime.jobs.stop();
   strapi.db.destroy = async () => {
-    await runtime.store.flush();
+    await runtime.store.finishSending();
     await runtime.edge?.handOver().catch(warn);
     try {
       await destroyDatabase();

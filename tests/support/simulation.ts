@@ -56,7 +56,7 @@ export function createTable(world) {
 
   const isAmong = (keys) => (row) => keys.some(({ id }) => id === row.id);
   const snapshot = (wanted) => ({
-    total: addNonces(pruned, stamps),
+    checksum: addNonces(pruned, stamps),
     stamps: stamps.filter(wanted),
     registrations: structuredClone(registrations),
   });

@@ -3,7 +3,7 @@ import { parseArgs, parseEnv } from 'node:util';
 
 import { InputError, messageOf, quote } from '../core/support/errors';
 
-export const HELP = `Usage: cache-flag <command> [options]
+export const HELP = `Usage: cache-toggle <command> [options]
 
 Commands
   invalidate <flags> | --all             End cached fragments and responses
@@ -67,13 +67,13 @@ function apiOf(url: string): string {
 }
 
 function read(args: string[]) {
-  const [flag, text] = [{ type: 'boolean' }, { type: 'string' }] as const;
+  const [toggle, text] = [{ type: 'boolean' }, { type: 'string' }] as const;
   const options = {
-    all: flag,
-    urls: flag,
-    expired: flag,
-    json: flag,
-    help: { ...flag, short: 'h' },
+    all: toggle,
+    urls: toggle,
+    expired: toggle,
+    json: toggle,
+    help: { ...toggle, short: 'h' },
     url: text,
     key: text,
     token: text,

@@ -65,7 +65,10 @@ export async function ask(invocation: Invocation, onLine: (line: unknown) => voi
   const status = response.statusCode ?? 0;
   let last: unknown;
   try {
-    for await (const line of createInterface({ input: response })) onLine((last = parse(line)));
+    for await (const line of createInterface({ input: response })) {
+      last = parse(line);
+      onLine(last);
+    }
   } catch (error) {
     throw new CommandError(EXIT.unreachable, `The connection to the app was lost (${messageOf(error)}).`);
   }

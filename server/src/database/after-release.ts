@@ -5,7 +5,7 @@
  */
 import type { Knex } from 'knex';
 
-type Deferred = Promise<void>[];
+type Waits = Promise<void>[];
 
 interface Runner {
   connection?: object;
@@ -21,63 +21,60 @@ interface Prototype<Client> {
 }
 
 /** By the connection of a single statement, or by the client of a transaction that is committing. */
-const deferrals = new WeakMap<object, Deferred>();
+const waitsByOwner = new WeakMap<object, Waits>();
 
 /** Where to put what the statement's caller must wait for. `undefined` if the statement itself must wait. */
-export function deferralFor(client: object, connection: object): Deferred | undefined {
-  return deferrals.get(client) ?? deferrals.get(connection);
+export function waitsFor(client: object, connection: object): Waits | undefined {
+  return waitsByOwner.get(client) ?? waitsByOwner.get(connection);
 }
 
-const thenWait = <T>(work: Promise<T>, deferred: Deferred): Promise<T> => work.finally(() => Promise.all(deferred));
+const thenWait = <T>(work: Promise<T>, waits: Waits): Promise<T> => work.finally(() => Promise.all(waits));
 
-function deferInRunner(runner: Runner): void {
-  const deferred: Deferred = [];
+function waitAfterStatement(runner: Runner): void {
+  const waits: Waits = [];
   const [run, query] = [runner.run.bind(runner), runner.query.bind(runner)];
-  runner.run = () => thenWait(run(), deferred);
+  runner.run = () => thenWait(run(), waits);
   runner.query = (...args) => {
     const { connection = {} } = runner;
-    deferrals.set(connection, deferred);
-    return query(...args).finally(() => deferrals.delete(connection));
+    waitsByOwner.set(connection, waits);
+    return query(...args).finally(() => waitsByOwner.delete(connection));
   };
 }
 
-function deferInTransaction(trx: Knex.Transaction, deferred: Deferred): void {
+function waitAfterCommit(trx: Knex.Transaction, waits: Waits): void {
   const commit = trx.commit.bind(trx);
   const { executionPromise } = trx;
   Object.assign(trx, {
-    executionPromise: thenWait(executionPromise, deferred),
+    executionPromise: thenWait(executionPromise, waits),
     commit(value: unknown) {
-      deferrals.set(trx.client as object, deferred);
-      return thenWait(Promise.resolve(commit(value)), deferred);
+      waitsByOwner.set(trx.client as object, waits);
+      return thenWait(Promise.resolve(commit(value)), waits);
     },
   });
   // Knex handles the original's failure, and few apps look at this one.
   trx.executionPromise.catch(() => undefined);
 }
 
-export function deferUntilRelease<Client extends object>(
-  dialect: Client,
-  isWatched: (client: Client) => boolean,
-): void {
+export function waitAfterRelease<Client extends object>(dialect: Client, isWatched: (client: Client) => boolean): void {
   const prototype = dialect as unknown as Prototype<Client>;
   const { runner, transaction } = prototype;
   const usesPool = (client: Client): boolean => isWatched(client) && !Reflect.get(client, 'transacting');
 
   prototype.runner = function (builder) {
     const made = runner.call(this, builder);
-    if (usesPool(this) && !builder._connection) deferInRunner(made);
+    if (usesPool(this) && !builder._connection) waitAfterStatement(made);
     return made;
   };
 
   prototype.transaction = function (container, config, ...rest) {
     if (!usesPool(this) || config?.connection) return transaction.call(this, container, config, ...rest);
-    const deferred: Deferred = [];
-    const deferring: Container = (trx) => {
-      deferInTransaction(trx, deferred);
+    const waits: Waits = [];
+    const waiting: Container = (trx) => {
+      waitAfterCommit(trx, waits);
       return container(trx);
     };
-    const made = transaction.call(this, deferring, config, ...rest) as { _promise: Promise<unknown> };
-    made._promise = thenWait(made._promise, deferred);
+    const made = transaction.call(this, waiting, config, ...rest) as { _promise: Promise<unknown> };
+    made._promise = thenWait(made._promise, waits);
     return made;
   };
 }

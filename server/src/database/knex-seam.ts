@@ -6,7 +6,7 @@ import type { Knex } from 'knex';
 
 import { type CallerTransaction, runWith } from '../core/computation/context';
 import { isRecord } from '../core/support/guards';
-import { deferralFor, deferUntilRelease } from './after-release';
+import { waitAfterRelease, waitsFor } from './after-release';
 import { type Dialect, type Outcome, outcomeOf, type Session } from './session';
 
 export interface Call {
@@ -56,7 +56,7 @@ function sessionOn(root: Client, connection: object, dialect: Dialect): Session 
 }
 
 function wrap(prototype: Client, dialect: Dialect): void {
-  deferUntilRelease(prototype, (client) => watched.has(settingsOf(client)));
+  waitAfterRelease(prototype, (client) => watched.has(settingsOf(client)));
   const { query, stream, transaction, acquireConnection } = prototype;
   originalQueries.set(prototype, query);
 
@@ -68,7 +68,7 @@ function wrap(prototype: Client, dialect: Dialect): void {
     send: () => Promise<unknown>,
   ) {
     const watch = watched.get(settingsOf(client));
-    const deferred = deferralFor(client, connection);
+    const waits = waitsFor(client, connection);
     let result: unknown;
     const handled = watch?.interceptor.intercept({
       sql: typeof param === 'string' ? param : param.sql,
@@ -81,8 +81,8 @@ function wrap(prototype: Client, dialect: Dialect): void {
         return outcomeOf(responseOf(result), dialect);
       },
       afterRelease(work) {
-        deferred?.push(work);
-        return deferred ? Promise.resolve() : work;
+        waits?.push(work);
+        return waits ? Promise.resolve() : work;
       },
     });
     const work = handled ? handled.then(() => result) : send();

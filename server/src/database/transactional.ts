@@ -3,16 +3,16 @@ import type { Session } from './session';
 
 /** A store whose stamps are rows in the app's database. */
 export interface TransactionalStamps {
-  /** A stamp that is postponed counts in other processes. This one repeats it later, at the end of a `cache.batch`. */
+  /** With `isPostponed`, other processes apply the stamp at once. This process ignores it, and stamps again when its `cache.batch` ends. */
   stamp(session: Session, tags: readonly string[], options: { isPostponed: boolean }): Promise<void>;
-  /** Resolves once no process can answer without the stamps that this one has committed. It never rejects. */
+  /** Resolves once no process can answer without the stamps that this process has committed. It never rejects. */
   afterCommit(): Promise<void>;
 }
 
 /** Keeps a record that a write is owed a purge, in case this process dies before it has queued that. */
 export interface PurgeIntents {
   /** Call before a write commits, and call the result once its invalidation has been queued. */
-  expect(): () => void;
-  /** Writes the record, unless one stands already. */
+  beginWrite(): () => void;
+  /** Inserts that record, unless this instance has an outbox row, which serves as one. */
   record(session: Session): Promise<void>;
 }

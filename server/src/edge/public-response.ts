@@ -1,4 +1,4 @@
-import { type Remembered, validityOf } from '../http/cache/remembered';
+import { type Validity, validityOf } from '../http/cache/remembered';
 import { forbidsSharing } from '../http/cache/snapshot';
 import { callerKindOf } from '../http/callers/caller';
 import type { Exchange } from '../http/exchange';
@@ -16,7 +16,7 @@ const KEYED_BY_CDN = [
   ...lowered(['Host', 'X-Forwarded-Host', 'X-Forwarded-Proto', 'Origin', 'Authorization', 'Accept-Encoding']),
 ];
 
-export interface EdgeResponse extends Remembered {
+export interface EdgeResponse extends Validity {
   readonly url: string;
   /** Whether anybody who asks for this URL would get it, so that a cache which sees only URLs may serve it. */
   readonly isPublic: boolean;

@@ -5,6 +5,7 @@ import type { Scope } from '../core/computation/scope';
 import type { Rules } from '../core/fragments/options';
 import type { Fragment } from '../core/store/store';
 import type { LazyBody } from './cache/lazy-body';
+import type { Validity } from './cache/remembered';
 import type { StoredResponse } from './cache/stored-response';
 import { currentContextOf } from './current-request';
 import type { HandlerInputs } from './inputs/handler-inputs';
@@ -12,9 +13,6 @@ import { RequestTaps } from './inputs/request-taps';
 import type { Upstream } from './inputs/upstream';
 import type { Context } from './koa';
 import type { Blocker } from './pipeline/blockers';
-
-/** The position, tags and expiry that decide whether something cached still holds. */
-export type Validity = Omit<Fragment, 'body'>;
 
 /** A response that is being computed. */
 export interface Computation {
@@ -37,7 +35,7 @@ export interface Exchange {
   /** Set if some of that code could not be watched. */
   hasUnwatchedCode?: boolean;
   /** Set if the caller's authentication is remembered. */
-  authentication?: Validity;
+  authentication?: Readonly<Validity>;
   /** Set if the response came from the cache or went into it. */
   cached?: { readonly fragment: Fragment; readonly response: StoredResponse; readonly isFreshHit: boolean };
   lazyBody?: LazyBody;

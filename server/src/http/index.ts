@@ -12,7 +12,7 @@ import { keepProxiesCloneable } from './inputs/cloning';
 import type { Context, Route } from './koa';
 import { AppCode } from './pipeline/app-code';
 import { describeBlocker } from './pipeline/blockers';
-import { createFinish, type Downstream, tagBeforeCompression } from './pipeline/finish';
+import { createFinish, type Downstream, etagBeforeCompression } from './pipeline/finish';
 import { Pipeline } from './pipeline/pipeline';
 import { followRegistrations } from './pipeline/registrations';
 import { RouterLayers } from './pipeline/router-layers';
@@ -95,7 +95,7 @@ export function installHttp(given: Parts): Http {
   server.mount = () => {
     server.mount = mount;
     const apiPrefix = strapi.config.get('api.rest.prefix', '/api');
-    pipeline.inspect(createFinish({ ...parts, apiPrefix, lane }), tagBeforeCompression);
+    pipeline.inspect(createFinish({ ...parts, apiPrefix, lane }), etagBeforeCompression);
     routerLayers.inspect(strapi);
     stages.settle(settings.responses.safeMiddlewares, log);
     rest?.warnOfIdlePatterns();

@@ -24,7 +24,7 @@ function whoOf({ state: { auth } }: Context): ActivityItem['who'] {
   return callerKindOf(auth) === 'user' ? { kind: 'user', name: text(username) } : { kind: 'token', name: text(name) };
 }
 
-/** The latest invalidations that this instance made. Writes that fired dependencies alone, such as draft saves, are left out. */
+/** The latest invalidations that this instance made. Those of writes that changed no element, such as draft saves, are left out. */
 export class Activity {
   readonly #items: (Omit<ActivityItem, 'subjects'> & { subjects: readonly { uid: string; documentId?: string }[] })[] =
     [];

@@ -29,6 +29,7 @@ export async function statusOf({ settings, store, content, statistics, http, edg
     startedAt: statistics.startedAt,
     store: {
       name: typeof settings.store === 'string' ? settings.store : 'custom',
+      // A Redis that is down leaves caching on, but monitors that watch this field must still hear of it.
       failure: store.failure ?? store.warning,
       watchesDatabase: content.watching,
     },

@@ -2,6 +2,7 @@ import type { Job, Operation } from '../contracts';
 import { InputError, messageOf } from '../core/support/errors';
 
 const JOBS_KEPT = 10;
+const MOST_RUNNING = 10;
 const ERRORS_KEPT = 20;
 
 export interface Progress {
@@ -34,8 +35,8 @@ export class Jobs {
     onProgress: ((job: Job) => void) | undefined,
     work: (progress: Progress) => Promise<void>,
   ): { job: Job; done: Promise<Job> } {
-    if (this.#jobs.filter(({ state }) => state === 'running').length >= JOBS_KEPT) {
-      throw new InputError(`${JOBS_KEPT} operations are running already. Wait for one to end.`);
+    if (this.#jobs.filter(({ state }) => state === 'running').length >= MOST_RUNNING) {
+      throw new InputError(`${MOST_RUNNING} operations are running already. Wait for one to end.`);
     }
     const job: Job = {
       id: (this.#lastId += 1),

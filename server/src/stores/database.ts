@@ -133,7 +133,7 @@ export class DatabaseStore implements BuiltInStore, TransactionalStamps {
   }
 
   /** A caller in a transaction holds a connection that the stamp may need, here or in a pooler. */
-  patienceMs(): number {
+  maxWaitMs(): number {
     if (this.options.strapi.db.inTransaction() || currentContext().transaction?.open) return 0;
     return this.#isSqlite ? SQLITE_WAIT_MS : Infinity;
   }
@@ -151,7 +151,7 @@ export class DatabaseStore implements BuiltInStore, TransactionalStamps {
   }
 
   async close(): Promise<void> {
-    // The file is closed after the last connection to it, and a registration is deleted before that goes.
+    // The registration is deleted before the connection closes. SQLite's file is closed after it.
     if (!this.#isSqlite) await withTimeout(this.#timeout, this.#recency.close()).catch(() => undefined);
     await this.#connection.close();
     if (this.#isSqlite) await this.#recency.close();

@@ -53,9 +53,10 @@ export function optionsOf({ header, values, identity }: Block, strategies: Recor
     throw new InputError(`The flags ${header.expressions.flags} of a cache block have no value.`);
   }
   const { key: part = null, flags = [], ...rules } = has('strategy') ? applyStrategy(values.strategy, strategies) : {};
+  const base = has('key') ? ['key', values.key].flat() : ['block', identity];
 
   return {
-    key: ['twig', has('key') ? 'key' : 'block', ...([has('key') ? values.key : identity].flat() as KeyPart[]), part],
+    key: ['twig', ...(base as KeyPart[]), part],
     scope: header.isGlobal ? 'global' : 'path',
     flags: [...parseFlags(values.flags ?? []), ...parseFlags(flags)],
     withElements: header.withElements,

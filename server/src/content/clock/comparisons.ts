@@ -77,7 +77,7 @@ function sourcesOf(tokens: readonly Token[]): { alias: string; path: Token[] }[]
 }
 
 const positionOf = ({ tokens }: Query, binding: number): number =>
-  tokens.findIndex((token) => token.type === 'binding' && token.bindings === binding);
+  tokens.findIndex((token) => token.type === 'binding' && token.bindingsBefore === binding);
 
 /** `undefined` if the binding is part of an expression, or its column's table is not certain. */
 export function comparisonOf(query: Query, sql: string, binding: number): Comparison | undefined {

@@ -33,7 +33,7 @@ export class Plan {
   /** Whether there are as many bindings as were parsed. Drivers disagree on a question mark inside a string. */
   #fits(bindings: readonly unknown[]): boolean {
     const last = 'tokens' in this.statement ? this.statement.tokens.at(-1) : undefined;
-    return last !== undefined && last.bindings + Number(last.type === 'binding') === bindings.length;
+    return last !== undefined && last.bindingsBefore + Number(last.type === 'binding') === bindings.length;
   }
 }
 

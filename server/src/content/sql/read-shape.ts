@@ -101,7 +101,7 @@ function noteCondition(conjunct: readonly Token[], sources: Sources, root: ReadS
   if (cursor.done && values.length > 0 && values.length === list.length && values.every((t) => t.type === 'binding')) {
     source.equals.set(
       column,
-      values.map(({ bindings }) => bindings),
+      values.map(({ bindingsBefore }) => bindingsBefore),
     );
   }
 }
@@ -160,6 +160,6 @@ export function readShapeOf({ tokens }: Query): ReadShape | undefined {
     hasOffset: rest.some((token) => is(token, 'offset')) || limits.length > 1,
     unorderedLimit: rest.some((token) => is(token, 'order'))
       ? undefined
-      : limits.at(is(limits[1], ',') ? 2 : 0)?.bindings,
+      : limits.at(is(limits[1], ',') ? 2 : 0)?.bindingsBefore,
   };
 }

@@ -7,7 +7,7 @@ export interface Token {
   readonly start: number;
   readonly end: number;
   /** How many bindings come before it. */
-  readonly bindings: number;
+  readonly bindingsBefore: number;
 }
 
 const WORD = /[\p{L}_][\p{L}\p{N}_$]*/uy;
@@ -74,7 +74,7 @@ function scan(sql: string, at: number, dialect: Dialect, previous: Token | undef
 /** One pass, no backtracking. `undefined` if a quote or a comment does not end. A closing semicolon is dropped. */
 export function tokenize(sql: string, dialect: Dialect): Token[] | undefined {
   const tokens: Token[] = [];
-  let bindings = 0;
+  let bindingsBefore = 0;
 
   for (let start = 0; start < sql.length;) {
     const skipped = endOfMatch(SPACE, sql, start) ?? endOfComment(sql, start, dialect);
@@ -89,8 +89,8 @@ export function tokenize(sql: string, dialect: Dialect): Token[] | undefined {
     const quote = sql.charAt(start);
     const text =
       type === 'name' ? sql.slice(start + 1, end - 1).replaceAll(quote + quote, quote) : sql.slice(start, end);
-    tokens.push({ type, text: text.toLowerCase(), start, end, bindings });
-    if (type === 'binding') bindings += 1;
+    tokens.push({ type, text: text.toLowerCase(), start, end, bindingsBefore });
+    if (type === 'binding') bindingsBefore += 1;
     start = end;
   }
 

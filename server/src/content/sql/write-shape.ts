@@ -54,7 +54,7 @@ function renumberingOf(tokens: readonly Token[]): Renumbering | undefined {
 
 function cellOf([token, next, , beyond]: readonly Token[]): Cell {
   if (!token || (next && !is(next, 'as')) || beyond) return undefined;
-  if (token.type === 'binding') return token.bindings;
+  if (token.type === 'binding') return token.bindingsBefore;
   return is(token, 'null', 'default') ? null : undefined;
 }
 
@@ -114,7 +114,7 @@ function updateOrDeleteOf(verb: UpdateOrDelete['verb'], cursor: Cursor, sql: str
   const where = cursor.take('where') ? cursor.until(...ends) : [];
   if (!(cursor.done || cursor.take('returning')) || is(where[0], 'current')) return undefined;
 
-  const start = where[0]?.bindings ?? 0;
+  const start = where[0]?.bindingsBefore ?? 0;
   return {
     verb,
     table,

@@ -90,7 +90,7 @@ export class Commits {
     const { invalidator, stamps, purgeIntents } = this.parts;
     const { call } = writer;
     const write = await invalidator.expectWrite();
-    const onQueued = purgeIntents?.expect();
+    const onQueued = purgeIntents?.beginWrite();
     let stamped: Stamped | undefined;
     try {
       const written = writesRows ? await this.#writeRows(writer, changes, write.isBatched) : undefined;

@@ -1,7 +1,8 @@
 /**
  * Database work can turn up in a computation's context after it has returned: a write that nobody awaited, or a query
  * that lost a race. A hit would skip the first, and the second means that the result was a fallback. So the entry is
- * ended, and its like are not stored until one of them has run, and stayed quiet for longer than that work took to show.
+ * ended. Its key, or for a write its route, is not stored again until a run has left no late work for twice the delay
+ * that was seen.
  */
 import { LRUCache } from 'lru-cache';
 

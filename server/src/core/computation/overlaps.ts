@@ -27,7 +27,7 @@ const lacking = (own: ReadLog, table: string, tags: Iterable<string>): string[] 
 
 /** The dependencies of `other` that `own` may have used and does not have yet. */
 function tagsToBorrow(own: ReadLog, other: ReadLog, isNarrow: boolean): string[] {
-  // Strapi's own code shares nothing, and two runs for one key read the same rows. There only a missing table is a sign.
+  // Strapi's own code shares nothing, and two runs for one key read the same rows. Then only tables that `own` never read are borrowed.
   const { kind, key } = other.reader;
   const mayShareAnyRead =
     own.reader.kind === 'custom' && (kind === 'request' || (kind === 'custom' && key !== own.reader.key));
@@ -35,8 +35,8 @@ function tagsToBorrow(own: ReadLog, other: ReadLog, isNarrow: boolean): string[]
   const borrowed: string[] = [];
   for (const [table, tags] of other.tagsByTable) {
     // What the other one wrote as well is its counter or its log, unless this result has no other source at all.
-    const isOwnBusiness = other.writtenTables.has(table) && !own.hasReadNothing;
-    if (isOwnBusiness || (own.tagsByTable.has(table) && !mayShareAnyRead)) continue;
+    const isOthersLog = other.writtenTables.has(table) && !own.hasReadNothing;
+    if (isOthersLog || (own.tagsByTable.has(table) && !mayShareAnyRead)) continue;
     borrowed.push(...lacking(own, table, isNarrow ? tags : [wholeTable(table)]));
   }
   return borrowed;

@@ -118,8 +118,12 @@ export class Fragments {
     scope.expireBy(request.until ?? Date.now() + (request.lifetime ?? this.parts.defaultLifetime));
 
     let value!: T;
+    const computeAndPack = async (): Promise<Computed | undefined> => {
+      value = await compute();
+      return this.#pack(value, request, scope);
+    };
     const filled = await this.parts.missHandler
-      .fill({ ...fill, scope, compute: async () => this.#pack((value = await compute()), request, scope) })
+      .fill({ ...fill, scope, compute: computeAndPack })
       .catch((error: unknown) => {
         outer?.refuse('error');
         throw error;
@@ -154,7 +158,7 @@ export class Fragments {
     }
   }
 
-  /** Decodes a private copy and bubbles. A body that does not decode is a miss. */
+  /** Decodes a copy, and gives its tags and expiry to the enclosing scope. A body that does not decode is a miss. */
   #open<T>(fragment: Fragment | undefined): { value: T } | undefined {
     if (!fragment) return undefined;
     try {

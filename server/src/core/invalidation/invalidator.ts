@@ -14,9 +14,9 @@ export interface ExpectedWrite {
   readonly isBatched: boolean;
   /**
    * Call once it has committed. It never rejects: a failing store must not fail a write.
-   * `stamped` is for a stamp that committed with the write, and waits for that in place of telling the store.
+   * `awaitStamp` is for a stamp that committed with the write, and waits for that in place of telling the store.
    */
-  settle(invalidation: Invalidation, stamped?: () => Promise<void>): Promise<void>;
+  settle(invalidation: Invalidation, awaitStamp?: () => Promise<void>): Promise<void>;
 }
 
 /** Told of each invalidation once the store has answered or failed. The writer waits, so it must be quick. */
@@ -55,10 +55,10 @@ export class Invalidator {
 
     return {
       isBatched: batched !== undefined,
-      settle: async (invalidation, stamped) => {
+      settle: async (invalidation, awaitStamp) => {
         if (batched?.open) return batched.add(invalidation);
         // If this fails, the store has logged that and owes the invalidation.
-        await this.#send(invalidation, announcement, batched ? undefined : stamped).catch(() => undefined);
+        await this.#send(invalidation, announcement, batched ? undefined : awaitStamp).catch(() => undefined);
       },
     };
   }
@@ -80,7 +80,11 @@ export class Invalidator {
     return this.store.takesAnnouncements ? new Announcement(this.store) : undefined;
   }
 
-  async #send(invalidation: Invalidation, announcement?: Announcement, stamped?: () => Promise<void>): Promise<void> {
+  async #send(
+    invalidation: Invalidation,
+    announcement?: Announcement,
+    awaitStamp?: () => Promise<void>,
+  ): Promise<void> {
     announcement?.stopRenewing();
     const all = isAll(invalidation);
     const tags = tagsOf(invalidation);
@@ -90,7 +94,7 @@ export class Invalidator {
     if (hasEvents) this.emit('before', { flags: [...invalidation.flags], all });
     let isConfirmed = false;
     try {
-      await (stamped ? stamped() : this.store.invalidate(tags, announcement && [announcement.id]));
+      await (awaitStamp ? awaitStamp() : this.store.invalidate(tags, announcement && [announcement.id]));
       void this.store.noteChange();
       isConfirmed = true;
     } finally {

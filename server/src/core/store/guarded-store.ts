@@ -9,14 +9,14 @@ import type { Fragment, Position, Store } from './store';
 
 /** A store that has just failed may only have been slow, so for this long writers still wait for it. */
 const WRITER_WAIT_MS = 1000;
-const FLUSH_MS = 3000;
+const FINISH_MS = 3000;
 
 /** What only the plugin's own stores have. */
 export interface BuiltInStore extends Store {
   /** Called once the database is ready. It never rejects. */
   start?(): Promise<void>;
   /** How long the current caller may wait for an invalidation. Past that it goes on in the background. */
-  patienceMs?(): number;
+  maxWaitMs?(): number;
   /** A fault that makes the store slower, but leaves it in use. */
   readonly warning?: string;
 }
@@ -114,13 +114,13 @@ export class GuardedStore {
     const sending = this.#invalidate(tags, announcements);
     const settled: Promise<unknown> = sending.catch(() => undefined).finally(() => this.#sending.delete(settled));
     this.#sending.add(settled);
-    const patienceMs = this.store.patienceMs?.() ?? Infinity;
-    if (patienceMs > 0) await (patienceMs === Infinity ? sending : within(patienceMs, sending, () => undefined));
+    const maxWaitMs = this.store.maxWaitMs?.() ?? Infinity;
+    if (maxWaitMs > 0) await (maxWaitMs === Infinity ? sending : within(maxWaitMs, sending, () => undefined));
   }
 
   /** Waits a while for the invalidations that went on in the background. */
-  async flush(): Promise<void> {
-    await within(FLUSH_MS, Promise.all(this.#sending), () => undefined);
+  async finishSending(): Promise<void> {
+    await within(FINISH_MS, Promise.all(this.#sending), () => undefined);
   }
 
   async #invalidate(tags: readonly string[], announcements: readonly string[]): Promise<void> {
@@ -180,25 +180,25 @@ export class GuardedStore {
   }
 
   #recover(): Promise<void> {
-    this.#recovery ??= this.#payWhatIsOwed().finally(() => (this.#recovery = undefined));
+    this.#recovery ??= this.#resendInvalidations().finally(() => (this.#recovery = undefined));
     return this.#recovery;
   }
 
-  async #payWhatIsOwed(): Promise<void> {
+  async #resendInvalidations(): Promise<void> {
     if (!this.#outage) return;
-    let paying: string[] = [];
+    let resending: string[] = [];
     try {
       await this.store.position();
       // At least one round, so that a store that can be read but not written stays out of use.
       do {
-        paying = [...this.#owed];
+        resending = [...this.#owed];
         this.#owed = new Set();
-        await this.store.invalidate(paying);
+        await this.store.invalidate(resending);
       } while (this.#owed.size > 0);
       this.#outage = undefined;
       this.log.info('The store is available, and caching has resumed.');
     } catch {
-      this.#owe(paying);
+      this.#owe(resending);
       this.#retryLater();
     }
   }

@@ -16,10 +16,12 @@ export class BackgroundTask {
 
   /** Settles after a run that began after this call. Calls made before it begins share it. */
   run(): Promise<void> {
-    this.#next ??= this.#running = this.#running.then(() => {
+    if (this.#next) return this.#next;
+    this.#next = this.#running.then(() => {
       this.#next = undefined;
       return this.#stopped ? undefined : this.#detached(this.task).catch(this.onError);
     });
+    this.#running = this.#next;
     return this.#next;
   }
 

@@ -55,7 +55,7 @@ export class Purges implements PurgeIntents {
 
   constructor(private readonly parts: Parts) {
     const onError = (error: unknown): void => {
-      if (!this.#databaseFails) parts.log.error(`PendingTags purges cannot be stored: ${messageOf(error)}`);
+      if (!this.#databaseFails) parts.log.error(`Pending purges cannot be stored: ${messageOf(error)}`);
       this.#databaseFails = true;
     };
     this.#saveTask = new BackgroundTask(() => this.#save(false), onError);
@@ -86,7 +86,7 @@ export class Purges implements PurgeIntents {
     this.#repeats.add(tags);
   }
 
-  expect(): () => void {
+  beginWrite(): () => void {
     this.#openWrites += 1;
     return () => {
       this.#openWrites -= 1;
@@ -94,7 +94,7 @@ export class Purges implements PurgeIntents {
     };
   }
 
-  /** A row that never beats, so that if this instance dies now, another purges everything. */
+  /** Inserts a row with no heartbeat. If this process dies before it has removed the row, another purges everything. */
   async record(session: Session): Promise<void> {
     if (this.#rowId !== undefined) return;
     await this.parts.outbox.addIn(session, {
@@ -212,12 +212,13 @@ export class Purges implements PurgeIntents {
     if (gone.length === 0) return;
 
     // With a row of its own first: if this instance dies right after, its death then purges everything.
-    const done = this.expect();
+    const done = this.beginWrite();
     try {
       await this.#saveTask.run();
       for (const { id, stopped, pending } of gone) {
         if (this.#rowId === undefined || !(await this.parts.outbox.remove(id))) continue;
-        for (const queue of this.queues) queue.add(stopped ? (new Map(pending).get(queue.name) ?? []) : [EVERYTHING]);
+        const left = new Map(pending);
+        for (const queue of this.queues) queue.add(stopped ? (left.get(queue.name) ?? []) : [EVERYTHING]);
         if (!stopped) this.parts.onDeath();
       }
     } finally {

@@ -58,7 +58,7 @@ export class AutoWarming {
   async #warm(): Promise<void> {
     const { settings, warmer, popularUrls, mirror, deployments, store, isRefreshing, stopped } = this.parts;
 
-    // Nothing else would bring it back to what it has to leave for now.
+    // Schedules a retry, since nothing else triggers the work that is skipped now.
     if (store.failure || isRefreshing() || Date.now() < this.#retryLostAt) this.#warming.soon(RETRY_MS);
     if (store.failure) return;
 

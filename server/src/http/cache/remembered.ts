@@ -4,15 +4,15 @@ import type { Exchange } from '../exchange';
 import type { Context } from '../koa';
 
 /** Something that this process keeps outside the store, such as an authentication. It is valid as a fragment is. */
-export interface Remembered {
+export interface Validity {
   readonly tags: readonly string[];
   readonly expiresAt: number;
   /** The latest position at which it was known to hold. */
   since: Position;
 }
 
-/** Costs one reading of the position, unless something has been invalidated since the last check. */
-export async function stillHolds(store: GuardedStore, remembered: Remembered): Promise<boolean> {
+/** If it holds, `since` moves up to the present, so the next check is cheap unless there was an invalidation. */
+export async function stillHolds(store: GuardedStore, remembered: Validity): Promise<boolean> {
   const now = await store.position();
   if (!now) return false;
   if (!samePosition(now, remembered.since)) {
@@ -22,8 +22,8 @@ export async function stillHolds(store: GuardedStore, remembered: Remembered): P
   return Date.now() < remembered.expiresAt;
 }
 
-/** What the whole answer rests on: the response, and the caller's right to it. `undefined` if either is not cached. */
-export function validityOf(ctx: Context, { cached, authentication }: Exchange): Remembered | undefined {
+/** What the whole answer rests on: the response, and the caller's right to it. `undefined` if either is not cached. `expiresAt` is the response's alone. */
+export function validityOf(ctx: Context, { cached, authentication }: Exchange): Validity | undefined {
   if (!cached || (ctx.state.auth && !authentication)) return undefined;
   const { fragment, response } = cached;
   if (authentication && authentication.since.epoch !== fragment.since.epoch) return undefined;

@@ -51,7 +51,7 @@ function asSent({ ctx, key, isGraphql }: CacheableRequest): string {
 
 function upstreamRoleOf(ctx: Context): UpstreamRole {
   const { upstream, computation } = exchangeOf(ctx);
-  if (upstream?.inputs.length || computation?.inputs.readOpaqueStore) return 'identifies';
+  if (upstream?.inputs.length || computation?.inputs.readOpaqueAsyncStore) return 'identifies';
   return upstream?.readAddressAlone ? 'limits' : 'unknown';
 }
 
@@ -113,7 +113,7 @@ export class ResponseCache {
 
     this.#unusedKeys.hit(asSent(request));
     const exchange = exchangeOf(ctx);
-    const body = request.isObserved || response.form === 'value' ? reviveBody(response) : response.bytes;
+    const body = request.appSeesResponse || response.form === 'value' ? reviveBody(response) : response.bytes;
     exchange.lazyBody = body instanceof LazyBody ? body : undefined;
     exchange.cached = { fragment, response, isFreshHit: !isStale && !isCollapsed };
 
@@ -128,7 +128,7 @@ export class ResponseCache {
   }
 
   async #fill(request: CacheableRequest, key: string, since?: Position): Promise<Filled> {
-    const { ctx, next, label, isObserved, isStock = false } = request;
+    const { ctx, next, label, appSeesResponse, isStock = false } = request;
     const { missHandler, settings, statistics } = this.parts;
     const forward = this.wantsNewAnswer(ctx.headers) ? 'request' : 'uri-miss';
     reportMiss(ctx, forward, false);
@@ -159,7 +159,7 @@ export class ResponseCache {
       exchangeOf(ctx).cached = { ...found, isFreshHit: false };
       statistics.noteFlags(found.fragment.tags.map(undeferred).filter(isFlag));
       // Spares Koa a second serialization.
-      if (!isObserved) ctx.body = found.response.bytes;
+      if (!appSeesResponse) ctx.body = found.response.bytes;
       reportMiss(ctx, forward, true);
     } else if (scope.refusal && ctx.status === 200) {
       reportBypass(ctx, scope.refusal);

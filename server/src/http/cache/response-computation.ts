@@ -21,7 +21,7 @@ export interface CacheableRequest {
   readonly rules?: Rules;
   readonly ignoredParameters: readonly string[];
   /** Whether the app's own code gets to see the response on its way out. */
-  readonly isObserved: boolean;
+  readonly appSeesResponse: boolean;
   /** Whether no code of the app has a part in computing it. */
   readonly isStock?: boolean;
   /** Whether it has a `status` that Strapi would take for a request for drafts, if the handler passes it on. */
@@ -51,10 +51,10 @@ export async function computeResponse(
   scope: Scope,
   { vary, staleWhileRevalidate }: ComputationSettings,
 ): Promise<Computed | undefined> {
-  const { ctx, rules, ignoredParameters, isObserved, isGraphql = false } = request;
+  const { ctx, rules, ignoredParameters, appSeesResponse, isGraphql = false } = request;
   const { route } = ctx.state;
   const before = headersOf(ctx.res);
-  const editsSoFar = isObserved ? followEdits(ctx, ignoredParameters) : () => ({});
+  const editsSoFar = appSeesResponse ? followEdits(ctx, ignoredParameters) : () => ({});
   const inputs = new HandlerInputs(ctx, scope);
   const computation: Computation = { scope, inputs, lifetime: request.lifetime };
   if (rules) applyRules(computation, rules);
@@ -74,12 +74,20 @@ export async function computeResponse(
   if (ctx.state.route !== route) scope.refuse('other-route');
   if (request.mayAskForDrafts && scope.readsDrafts) scope.refuse('draft');
   const edits = editsSoFar();
-  if (!edits || (isObserved && inputs.leftChanges())) scope.refuse('sets-state');
+  if (!edits || (appSeesResponse && inputs.leftChanges())) scope.refuse('sets-state');
   if (!edits || scope.refusal) return undefined;
 
   endWithCredentials(request, inputs, scope);
   const freshUntil = scope.startedAt + computation.lifetime;
-  const snapshot = takeSnapshot({ ctx, before, inputs, edits, freshUntil, isObserved, ignoresCacheControl: isGraphql });
+  const snapshot = takeSnapshot({
+    ctx,
+    before,
+    inputs,
+    edits,
+    freshUntil,
+    appSeesResponse,
+    ignoresCacheControl: isGraphql,
+  });
   if (typeof snapshot !== 'string')
     return { body: packResponse(snapshot), expiresAt: freshUntil + staleWhileRevalidate };
   scope.refuse(snapshot);

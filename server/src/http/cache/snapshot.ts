@@ -44,10 +44,10 @@ function survivesJson(value: unknown, depth = 0): boolean {
 }
 
 /** How to store the body. JSON would turn a Date into text, which a middleware of the app could tell from a miss. */
-function formOf(body: unknown, isObserved: boolean): ResponseHead['form'] {
+function formOf(body: unknown, appSeesResponse: boolean): ResponseHead['form'] {
   if (Buffer.isBuffer(body)) return 'bytes';
   if (typeof body === 'string') return 'text';
-  return isObserved && !survivesJson(body) ? 'value' : 'json';
+  return appSeesResponse && !survivesJson(body) ? 'value' : 'json';
 }
 
 function serialize(body: unknown, form: ResponseHead['form']): Buffer | undefined {
@@ -74,13 +74,13 @@ function holdsMark(bytes: Buffer, headers: ResponseHead['headers'], mark: unknow
   return bytes.includes(text) || JSON.stringify(headers).includes(text);
 }
 
-export interface Snapshot {
+export interface SnapshotOptions {
   readonly ctx: Context;
   readonly before: OutgoingHttpHeaders;
   readonly inputs: HandlerInputs;
   readonly edits: RequestEdits;
   readonly freshUntil: number;
-  readonly isObserved: boolean;
+  readonly appSeesResponse: boolean;
   /** Apollo sends `no-store` with every answer. */
   readonly ignoresCacheControl: boolean;
 }
@@ -92,9 +92,9 @@ export function takeSnapshot({
   inputs,
   edits,
   freshUntil,
-  isObserved,
+  appSeesResponse,
   ignoresCacheControl,
-}: Snapshot): StoredResponse | BypassReason {
+}: SnapshotOptions): StoredResponse | BypassReason {
   const body: unknown = ctx.body;
   if (ctx.respond === false || ctx.headerSent || body instanceof Stream) return 'stream';
   if (ctx.status !== 200 || body === undefined || body === null) return 'status';
@@ -108,7 +108,7 @@ export function takeSnapshot({
   // The handler may have built on what a middleware had set, as with `Vary`.
   for (const name of set.keys()) inputs.record({ kind: 'preset', name }, () => before[name]);
 
-  const form = formOf(body, isObserved);
+  const form = formOf(body, appSeesResponse);
   const bytes = serialize(body, form);
   if (!bytes) return 'not-plain-data';
   if (inputs.requestMarks.some((mark) => holdsMark(bytes, headers, mark))) return 'never-repeats';

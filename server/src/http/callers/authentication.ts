@@ -8,7 +8,7 @@ import { LRUCache } from 'lru-cache';
 import { awaitWith } from '../../core/computation/context';
 import { Scope } from '../../core/computation/scope';
 import type { GuardedStore } from '../../core/store/guarded-store';
-import { type Remembered, stillHolds } from '../cache/remembered';
+import { stillHolds, type Validity } from '../cache/remembered';
 import { exchangeOf } from '../exchange';
 import { HandlerInputs } from '../inputs/handler-inputs';
 import { headerOf, type Input } from '../inputs/input';
@@ -20,7 +20,7 @@ const LIFETIME_MS = 60_000;
 const REMEMBERED_CALLERS = 500;
 
 const isUsualInput = (input: Input): boolean =>
-  headerOf(input) === 'authorization' || input.kind === 'additions' || input.kind === 'store-count';
+  headerOf(input) === 'authorization' || input.kind === 'additions' || input.kind === 'async-store-count';
 
 interface AuthService {
   authenticate: (ctx: Context, next: Next) => Promise<unknown>;
@@ -40,7 +40,7 @@ export function cacheAuthentication(
 ): void {
   const service = strapi.get<AuthService>('auth');
   const authenticate = service.authenticate.bind(service);
-  const callers = new LRUCache<string, Remembered & { auth: Auth }>({ max: REMEMBERED_CALLERS });
+  const callers = new LRUCache<string, Validity & { auth: Auth }>({ max: REMEMBERED_CALLERS });
 
   /** Authenticates for real, and remembers the outcome if that is safe. Returns whether the caller was let in. */
   async function authenticateAndRemember(ctx: Context, key: string): Promise<boolean> {

@@ -14,7 +14,7 @@ import type { GuardedStore } from '../../core/store/guarded-store';
 import { samePosition } from '../../core/store/store';
 import type { Logger } from '../../core/support/logger';
 import { sizeOfTags } from '../../core/support/sizes';
-import { type Remembered, stillHolds, validityOf } from '../cache/remembered';
+import { stillHolds, type Validity, validityOf } from '../cache/remembered';
 import type { ResponseCache } from '../cache/response-cache';
 import { hasPreviewHeader } from '../current-request';
 import type { Exchange, RequestCount } from '../exchange';
@@ -29,7 +29,7 @@ import { replay, type Replayable } from './replay';
 
 const ENTRY_OVERHEAD_BYTES = 4000;
 
-interface Entry extends Remembered, Replayable {
+interface Entry extends Validity, Replayable {
   /** The request headers that the handler read, and their values. */
   readonly conditions: readonly (readonly [string, IncomingHttpHeaders[string]])[];
   readonly requestCount: RequestCount | undefined;

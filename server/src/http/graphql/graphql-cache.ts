@@ -118,7 +118,7 @@ export class GraphqlCache {
         label: `${ctx.path} ${typeof query === 'string' ? query.slice(0, 1000).replace(/\s+/g, ' ') : '(persisted query)'}`,
         ignoredParameters: [],
         lifetime: settings.duration ?? defaultDuration,
-        isObserved: routerLayers.aheadOf(ctx).length + pipeline.custom.length > 0 || hasGuards,
+        appSeesResponse: routerLayers.aheadOf(ctx).length + pipeline.custom.length > 0 || hasGuards,
         isGraphql: true,
       });
     };

@@ -16,7 +16,7 @@ const followedApps = new WeakSet<Core.Strapi>();
 let currentTaps: (() => RequestTaps | undefined) | undefined;
 let isLearningStock = false;
 
-function report(method: string, event: keyof Pick<ReadListener, 'enteringStore' | 'readStore'>): void {
+function report(method: string, event: keyof Pick<ReadListener, 'enteringAsyncStore' | 'readAsyncStore'>): void {
   const { prototype } = AsyncLocalStorage;
   const original = Reflect.get(prototype, method) as Method;
   Reflect.set(prototype, method, function (this: AsyncStore, ...args: unknown[]) {
@@ -41,9 +41,9 @@ export function followAsyncStores(strapi: Core.Strapi): void {
   if (followedApps.has(strapi)) return;
   followedApps.add(strapi);
   if (!currentTaps) {
-    report('run', 'enteringStore');
-    report('enterWith', 'enteringStore');
-    report('getStore', 'readStore');
+    report('run', 'enteringAsyncStore');
+    report('enterWith', 'enteringAsyncStore');
+    report('getStore', 'readAsyncStore');
   }
 
   isLearningStock = true;

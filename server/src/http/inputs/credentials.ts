@@ -1,4 +1,4 @@
-/** An answer that was made for a credential ends with it. */
+/** A cached response expires when a credential that it was made for does. */
 import { isRecord } from '../../core/support/guards';
 
 /** For an `Authorization` header that a handler checks by itself, and whose end cannot be read from it. */

@@ -27,7 +27,7 @@ export class HandlerInputs implements ReadListener {
   /** Request ids and start times in the async stores that the code read. They are not compared. */
   readonly requestMarks: unknown[] = [];
   /** Whether the code read an async store that holds something whose content cannot be compared. */
-  readOpaqueStore = false;
+  readOpaqueAsyncStore = false;
   /** Request ids that it read from the request's objects, by input. They count only if the answer shows them. */
   readonly #requestIds = new Map<string, { input: Input; value: string }>();
   readonly #read = new Map<string, { input: Input; text: string | undefined }>();
@@ -113,19 +113,19 @@ export class HandlerInputs implements ReadListener {
     this.scope.refuse(what);
   }
 
-  readStore(storage: AsyncStore): void {
+  readAsyncStore(storage: AsyncStore): void {
     const { upstream } = exchangeOf(this.ctx);
-    const index = upstream?.stores.indexOf(storage) ?? -1;
+    const index = upstream?.asyncStores.indexOf(storage) ?? -1;
     if (index !== -1) {
       const onMark = (mark: unknown): number => this.requestMarks.push(mark);
-      this.read({ kind: 'store', index }, () => {
-        const description = upstream?.describeStore(index, onMark);
-        this.readOpaqueStore ||= description?.isComplete === false;
+      this.read({ kind: 'async-store', index }, () => {
+        const description = upstream?.describeAsyncStore(index, onMark);
+        this.readOpaqueAsyncStore ||= description?.isComplete === false;
         return description?.text;
       });
     } else if (storage.getStore() === undefined) {
       // A middleware may fill it for other callers.
-      this.read({ kind: 'store-count' });
+      this.read({ kind: 'async-store-count' });
     }
   }
 
@@ -152,7 +152,7 @@ export class HandlerInputs implements ReadListener {
     this.read({ kind: 'additions' });
     this.#additionsBefore = additionNames(this.ctx).join();
     // Settled now, before the handler enters stores of its own.
-    void exchangeOf(this.ctx).upstream?.stores;
+    void exchangeOf(this.ctx).upstream?.asyncStores;
 
     for (const { place, target, key } of currentAdditions(this.ctx)) {
       if (wrapsMethod(target, key)) continue;

@@ -8,11 +8,11 @@ export type Place = (typeof PLACES)[number];
 export const Input = z.discriminatedUnion('kind', [
   /** `query` is for ignored parameters only. A `preset` is a response header that a middleware has set. */
   z.object({ kind: z.enum(['header', 'cookie', 'query', 'preset', 'state']), name: z.string() }),
-  /** `additions` is which properties middlewares have added, and `store-count` how many async stores they entered. */
-  z.object({ kind: z.enum(['url', 'header-names', 'state-names', 'additions', 'store-count']) }),
+  /** `additions` is which properties middlewares have added, and `async-store-count` how many async stores they entered. */
+  z.object({ kind: z.enum(['url', 'header-names', 'state-names', 'additions', 'async-store-count']) }),
   z.object({ kind: z.literal('addition'), place: z.enum(PLACES), name: z.string() }),
   /** The value of an `AsyncLocalStorage`, by the order in which middlewares entered them. */
-  z.object({ kind: z.literal('store'), index: z.number() }),
+  z.object({ kind: z.literal('async-store'), index: z.number() }),
 ]);
 
 export type Input = z.infer<typeof Input>;
@@ -24,12 +24,14 @@ export const idOf = (input: Input): string => Object.values(input).join(':');
 
 /** Whether it is something that a middleware hands to the handler, or can get back from it. */
 export function isFromMiddleware({ kind }: Input): boolean {
-  return kind === 'state' || kind === 'addition' || kind === 'store';
+  return kind === 'state' || kind === 'addition' || kind === 'async-store';
 }
 
 /** Whether two requests for one URL that pass the same middlewares agree in it, whatever their headers. */
 export function followsFromUrl({ kind }: Input): boolean {
-  return kind === 'preset' || kind === 'query' || kind === 'url' || kind === 'additions' || kind === 'store-count';
+  return (
+    kind === 'preset' || kind === 'query' || kind === 'url' || kind === 'additions' || kind === 'async-store-count'
+  );
 }
 
 /** The request header that holds it, if one does. */

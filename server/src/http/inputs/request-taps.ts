@@ -18,8 +18,8 @@ export interface ReadListener {
   wrote(input: Input): void;
   readPrivate(what: PrivateRead): void;
   /** An `AsyncLocalStorage` is about to be given a value, or is asked for one. */
-  enteringStore?(storage: AsyncStore): void;
-  readStore?(storage: AsyncStore): void;
+  enteringAsyncStore?(storage: AsyncStore): void;
+  readAsyncStore?(storage: AsyncStore): void;
 }
 
 export interface AsyncStore {

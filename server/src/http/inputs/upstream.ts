@@ -19,7 +19,7 @@ export class Upstream implements ReadListener {
   readonly #aboutClient = new Map<string, unknown>();
   /** Each storage that was entered → whether it had a value before. */
   readonly #entered = new Map<AsyncStore, boolean>();
-  #stores: AsyncStore[] | undefined;
+  #asyncStores: AsyncStore[] | undefined;
 
   constructor(
     private readonly ctx: Context,
@@ -41,15 +41,15 @@ export class Upstream implements ReadListener {
   }
 
   /** The storages that the app's code has filled for the handler. Ask first at the point where the cache stands. */
-  get stores(): readonly AsyncStore[] {
+  get asyncStores(): readonly AsyncStore[] {
     // A tracer's has a value from before Koa, and that is no plain data.
-    this.#stores ??= [...this.#entered]
+    this.#asyncStores ??= [...this.#entered]
       .filter(([storage, hadValue]) => {
         const value = storage.getStore();
         return value !== undefined && (!hadValue || describe(value).isComplete);
       })
       .map(([storage]) => storage);
-    return this.#stores;
+    return this.#asyncStores;
   }
 
   read(input: Input): void {
@@ -74,7 +74,7 @@ export class Upstream implements ReadListener {
     for (const name of this.taps.quietly(() => Object.keys(this.ctx.headers))) this.read(headerInput(name));
   }
 
-  enteringStore(storage: AsyncStore): void {
+  enteringAsyncStore(storage: AsyncStore): void {
     if (!this.#entered.has(storage)) this.#entered.set(storage, storage.getStore() !== undefined);
   }
 
@@ -82,10 +82,10 @@ export class Upstream implements ReadListener {
    * A store's value without the request's id and start time, which `onMark` is given. Where some of the value cannot
    * be compared, it may have come from the user agent or the address, so those count if they were read.
    */
-  describeStore(index: number, onMark?: (mark: unknown) => void): Description {
+  describeAsyncStore(index: number, onMark?: (mark: unknown) => void): Description {
     const { headers } = this.ctx;
     const traceIds = Object.keys(headers).flatMap((name) => (isTraceHeader(name) ? [headers[name]] : []));
-    const { text, isComplete } = describe(this.stores[index]?.getStore(), (value, name) => {
+    const { text, isComplete } = describe(this.asyncStores[index]?.getStore(), (value, name) => {
       const isMark = isRequestMark(value, name, traceIds);
       if (isMark) onMark?.(value);
       return isMark || isLogger(value);

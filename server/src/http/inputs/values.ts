@@ -31,10 +31,10 @@ export function valueOf(ctx: Context, input: Input): unknown {
     case 'additions':
       // A status or a body that a middleware has set is something left for the handler too.
       return [additionNames(ctx), ctx.status, ctx.body];
-    case 'store':
-      return findExchange(ctx)?.upstream?.describeStore(input.index).text;
-    case 'store-count':
-      return findExchange(ctx)?.upstream?.stores.length ?? 0;
+    case 'async-store':
+      return findExchange(ctx)?.upstream?.describeAsyncStore(input.index).text;
+    case 'async-store-count':
+      return findExchange(ctx)?.upstream?.asyncStores.length ?? 0;
     case 'query':
       return ctx.query[input.name];
     case 'preset':

@@ -18,11 +18,11 @@ function finalBytes(ctx: Context, { cached, lazyBody }: Exchange): Buffer | unde
 }
 
 /** The requests whose ETag the plugin has set. One that the app set is left as it is. */
-const ownTags = new WeakSet<Context>();
+const withOwnEtag = new WeakSet<Context>();
 
-function tag(ctx: Context, { cached }: Exchange, bytes: Buffer): void {
-  if (ctx.res.hasHeader('ETag') && !ownTags.has(ctx)) return;
-  ownTags.add(ctx);
+function setEtag(ctx: Context, { cached }: Exchange, bytes: Buffer): void {
+  if (ctx.res.hasHeader('ETag') && !withOwnEtag.has(ctx)) return;
+  withOwnEtag.add(ctx);
   ctx.set('ETag', bytes === cached?.response.bytes ? cached.response.etag : etagOf(bytes));
 }
 
@@ -33,11 +33,11 @@ function cachedExchange(ctx: Context): Exchange | undefined {
 }
 
 /** For just inside compression, when the app's middlewares are outside it: further out the body is a stream. */
-export const tagBeforeCompression: Middleware = async (ctx, next) => {
+export const etagBeforeCompression: Middleware = async (ctx, next) => {
   await next();
   const exchange = cachedExchange(ctx);
   const bytes = exchange && finalBytes(ctx, exchange);
-  if (exchange && bytes) tag(ctx, exchange, bytes);
+  if (exchange && bytes) setEtag(ctx, exchange, bytes);
 };
 
 function isNotModified(ctx: Context): boolean {
@@ -69,7 +69,7 @@ export function createFinish({ apiPrefix, statistics, internalRequests, downstre
 
   async function send(ctx: Context, exchange: Exchange): Promise<void> {
     const bytes = finalBytes(ctx, exchange);
-    if (bytes) tag(ctx, exchange, bytes);
+    if (bytes) setEtag(ctx, exchange, bytes);
     if (bytes && bytes !== ctx.body) ctx.body = bytes;
     if (downstream) await downstream.sending(ctx, exchange, bytes);
 

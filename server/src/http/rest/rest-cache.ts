@@ -195,7 +195,7 @@ export class RestCache {
       ignoredParameters: this.#ignoredParameters,
       lifetime: settings.responses.duration ?? settings.defaultDuration,
       rules: route.rules || undefined,
-      isObserved: stages.length + pipeline.custom.length > 0,
+      appSeesResponse: stages.length + pipeline.custom.length > 0,
       isStock: route.isStock() && !hasDocumentMiddlewares(strapi),
       mayAskForDrafts: mayAskForDrafts(ctx),
     });

@@ -14,8 +14,9 @@ import { SharedRuns } from '../../core/support/shared-runs';
 import type { Recency } from './recency';
 import { type LedgerRows, newNonce, type Registration } from './rows';
 
+/** Processes that run side by side must agree on it. To lower it, release a shorter lease first and a shorter wait later. */
 export const LEASE_MS = 200;
-/** A lease on a clock that runs 5% slower than the writer's. */
+/** How long a writer waits: one lease, as a reader counts it whose clock runs 5% slower than the writer's. */
 const WAIT_MS = LEASE_MS * 1.05;
 const RENEW_AHEAD_MS = 20;
 /** How long others must not have written before a process registers. It only saves waits. */

@@ -52,7 +52,7 @@ export class Ledger {
 
   async #read(): Promise<Stamps> {
     const { recency } = this.parts;
-    const isFirst = this.copy.total === undefined;
+    const isFirst = this.copy.checksum === undefined;
     const finish = recency.beginReading();
     const { registrations, newStamps } = await this.copy.catchUp();
     finish({ registrations, hasForeignStamps: !isFirst && newStamps.some((nonce) => !this.#own.has(nonce)) });

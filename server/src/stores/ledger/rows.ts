@@ -6,8 +6,8 @@ export const NONCE_RANGE = 2 ** 40;
 
 export const newNonce = (): number => randomInt(1, NONCE_RANGE);
 
-export const addNonces = (total: number, rows: readonly { nonce: number }[]): number =>
-  rows.reduce((sum, { nonce }) => (sum + nonce) % NONCE_RANGE, total);
+export const addNonces = (checksum: number, rows: readonly { nonce: number }[]): number =>
+  rows.reduce((sum, { nonce }) => (sum + nonce) % NONCE_RANGE, checksum);
 
 export interface RowKey {
   /** Rises with each insert, but rows do not commit in that order. */
@@ -28,8 +28,8 @@ export interface Registration extends RowKey {
 
 /** What the table held at one moment. */
 export interface Snapshot<S> {
-  /** The sum of the nonces of every stamp that was ever committed, pruned or not. */
-  readonly total: number;
+  /** A checksum of the ledger: the sum of the nonces of every stamp that was ever committed, pruned or not. */
+  readonly checksum: number;
   readonly stamps: readonly S[];
   readonly registrations: readonly Registration[];
 }

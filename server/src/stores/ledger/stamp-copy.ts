@@ -1,7 +1,7 @@
 /**
  * This process's copy of the stamps. Stamps commit out of the order of their ids, so "all above the last id" can miss
- * one. The table's total tells: it equals the sum of the nonces that were applied here only if none was missed. A
- * total that the table's rows cannot explain means that they were pruned unseen, or that the database was restored.
+ * one. The table's checksum tells: it equals the sum of the nonces that were applied here only if none was missed. A
+ * checksum that the table's rows cannot explain means that they were pruned unseen, or that the database was restored.
  * Then a new epoch begins, which ends everything cached.
  */
 import { randomUUID } from 'node:crypto';
@@ -34,19 +34,19 @@ interface Parts {
 export class StampCopy {
   stamps: Stamps;
   /** `undefined` before the first reading. */
-  total: number | undefined;
+  checksum: number | undefined;
   #lastId = 0;
   readonly #applied = new LRUCache<number, true>({ max: REMEMBERED_STAMPS });
-  /** Each total that this copy has had → its sequence at that time. */
+  /** Each checksum that this copy has had → its sequence at that time. */
   readonly #sequences = new LRUCache<number, number>({ max: REMEMBERED_STAMPS });
 
   constructor(private readonly parts: Parts) {
     this.stamps = new Stamps(randomUUID(), parts.maxSize);
   }
 
-  /** Where this copy stood when it held the same stamps as a process whose total was this. */
-  positionAt(total: number): Position | undefined {
-    const sequence = this.#sequences.peek(total);
+  /** Where this copy stood when it held the same stamps as a process whose checksum was this. */
+  positionAt(checksum: number): Position | undefined {
+    const sequence = this.#sequences.peek(checksum);
     return sequence === undefined ? undefined : { epoch: this.stamps.position.epoch, sequence };
   }
 
@@ -58,40 +58,40 @@ export class StampCopy {
   /** Afterwards the copy holds every stamp that had committed before the call. Never call it twice at once. */
   async catchUp(): Promise<Reading> {
     const { rows, keepsHistory } = this.parts;
-    if (this.total !== undefined) {
-      const { total, stamps, registrations } = await rows.readAfter(this.#lastId);
-      if (addNonces(this.total, stamps) === total) return { registrations, newStamps: this.#apply(stamps) };
+    if (this.checksum !== undefined) {
+      const { checksum, stamps, registrations } = await rows.readAfter(this.#lastId);
+      if (addNonces(this.checksum, stamps) === checksum) return { registrations, newStamps: this.#apply(stamps) };
     }
 
-    const { total, stamps: keys, registrations } = await rows.readKeys();
+    const { checksum, stamps: keys, registrations } = await rows.readKeys();
     const missed = keys.filter(({ nonce }) => !this.#applied.has(nonce));
-    const isExplained = this.total !== undefined && addNonces(this.total, missed) === total;
+    const isExplained = this.checksum !== undefined && addNonces(this.checksum, missed) === checksum;
     const wanted = isExplained ? missed : keepsHistory ? keys : [];
     const found = wanted.length > 0 ? await rows.readStamps(wanted) : [];
     // Some may have been pruned between the two statements.
     const stamps = found.length === wanted.length ? found : [];
-    if (!isExplained || stamps !== found) this.#startEpoch(keys, total - addNonces(0, stamps));
+    if (!isExplained || stamps !== found) this.#startEpoch(keys, checksum - addNonces(0, stamps));
     this.#apply(stamps);
     return { registrations, newStamps: missed.map(({ nonce }) => nonce) };
   }
 
-  #startEpoch(keys: readonly RowKey[], total: number): void {
+  #startEpoch(keys: readonly RowKey[], checksum: number): void {
     this.stamps = new Stamps(randomUUID(), this.parts.maxSize);
-    this.total = (total + NONCE_RANGE) % NONCE_RANGE;
+    this.checksum = (checksum + NONCE_RANGE) % NONCE_RANGE;
     this.#lastId = keys.at(-1)?.id ?? 0;
     this.#applied.clear();
     this.#sequences.clear();
-    this.#sequences.set(this.total, 0);
+    this.#sequences.set(this.checksum, 0);
     for (const { nonce } of keys) this.#applied.set(nonce, true);
   }
 
   #apply(stamps: readonly Stamp[]): number[] {
     for (const stamp of stamps) {
       this.stampLocally(this.parts.isPostponed(stamp.nonce) ? [] : stamp.tags);
-      this.total = addNonces(this.total ?? 0, [stamp]);
+      this.checksum = addNonces(this.checksum ?? 0, [stamp]);
       this.#lastId = Math.max(this.#lastId, stamp.id);
       this.#applied.set(stamp.nonce, true);
-      this.#sequences.set(this.total, this.stamps.position.sequence);
+      this.#sequences.set(this.checksum, this.stamps.position.sequence);
     }
     return stamps.map(({ nonce }) => nonce);
   }

@@ -59,7 +59,7 @@ const isAmong = (keys: readonly RowKey[]): string =>
 function snapshotOf<S extends RowKey>(rows: readonly Row[], toStamp: (row: Row) => S): Snapshot<S> {
   const ofKind = (...kinds: string[]): Row[] => rows.filter(({ kind }) => kinds.includes(String(kind)));
   return {
-    total: Number(ofKind('total')[0]?.nonce),
+    checksum: Number(ofKind('checksum')[0]?.nonce),
     stamps: ofKind('stamp')
       .map(toStamp)
       .sort((a, b) => a.id - b.id),
@@ -139,7 +139,7 @@ export class LedgerTable implements LedgerRows {
     return this.#select(
       `select id, kind, version, nonce, ${data} as data ${from} = 'stamp' and ${stampCondition}
       union all select id, kind, version, nonce, null ${from} in ('reader', 'revoked')
-      union all select 0, 'total', 0, coalesce(sum(nonce), 0) % ${NONCE_RANGE}, null ${from} in ('stamp', 'pruned')`,
+      union all select 0, 'checksum', 0, coalesce(sum(nonce), 0) % ${NONCE_RANGE}, null ${from} in ('stamp', 'pruned')`,
     );
   }
 
@@ -216,7 +216,7 @@ export class LedgerTable implements LedgerRows {
             `With one process only, store: 'memory' needs no table.`,
         );
       });
-    // So that no two ledgers have the same total.
+    // So that no two ledgers have the same checksum.
     await this.stamp(newNonce(), [EVERYTHING]);
   }
 }

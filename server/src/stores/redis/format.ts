@@ -1,4 +1,4 @@
-/** A fragment in Redis: version (1 byte), checksum (20), header length (4), JSON header, body. */
+/** A fragment in Redis: version (1 byte), hash (20), header length (4), JSON header, body. */
 import { createHash } from 'node:crypto';
 
 import { z } from 'zod';
@@ -8,18 +8,18 @@ import type { Fragment } from '../../core/store/store';
 const VERSION = 2;
 const CONTENT_AT = 21;
 
-/** Positions are each process's own. The ledger's `total` names the stamps under which the fragment held, in any of them. */
-export type SharedFragment = Omit<Fragment, 'since'> & { readonly total: number };
+/** Positions are each process's own. The ledger's checksum names the stamps under which the fragment held, in any of them. */
+export type SharedFragment = Omit<Fragment, 'since'> & { readonly checksum: number };
 
 const Header = z.object({
   tags: z.array(z.string()),
-  total: z.number(),
+  checksum: z.number(),
   expiresAt: z.number().nullable(),
   about: z.object({ label: z.string(), storedAt: z.number() }).optional(),
 });
 
 /** It covers the key, so a value under the wrong key is corrupt too. It guards against accidents only. */
-function checksum(key: string, content: Buffer): Buffer {
+function hashOf(key: string, content: Buffer): Buffer {
   return createHash('sha1').update(key).update(content).digest();
 }
 
@@ -28,14 +28,14 @@ export function pack(key: string, { body, ...rest }: SharedFragment): Buffer {
   const packed = Buffer.concat([Buffer.alloc(CONTENT_AT + 4), header, body]);
   packed[0] = VERSION;
   packed.writeUInt32BE(header.length, CONTENT_AT);
-  checksum(key, packed.subarray(CONTENT_AT)).copy(packed, 1);
+  hashOf(key, packed.subarray(CONTENT_AT)).copy(packed, 1);
   return packed;
 }
 
 /** `undefined` for a value that is damaged or of another version. */
 export function unpack(key: string, packed: Buffer): SharedFragment | undefined {
   const content = packed.subarray(CONTENT_AT);
-  if (packed[0] !== VERSION || !checksum(key, content).equals(packed.subarray(1, CONTENT_AT))) return undefined;
+  if (packed[0] !== VERSION || !hashOf(key, content).equals(packed.subarray(1, CONTENT_AT))) return undefined;
 
   const bodyAt = 4 + content.readUInt32BE(0);
   const header = Header.parse(JSON.parse(content.toString('utf8', 4, bodyAt)));

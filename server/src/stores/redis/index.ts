@@ -3,7 +3,7 @@ import type { Fragment, Position } from '../../core/store/store';
 import { EVERYTHING } from '../../core/tags/tags';
 import { DatabaseStore, type DatabaseStoreOptions } from '../database';
 import { Connection, type RedisConfig } from './connection';
-import { OlderInstances } from './older-instances';
+import { Release01Instances } from './release-01-instances';
 import { SharedBytes } from './shared-bytes';
 
 interface Options extends Omit<DatabaseStoreOptions, 'keepsHistory'> {
@@ -13,13 +13,13 @@ interface Options extends Omit<DatabaseStoreOptions, 'keepsHistory'> {
 
 export class RedisStore extends DatabaseStore {
   readonly #shared: SharedBytes;
-  readonly #olderInstances: OlderInstances;
+  readonly #release01Instances: Release01Instances;
 
   constructor(options: Options) {
     super({ ...options, keepsHistory: true });
     const connection = new Connection(options.redis, options.timeout);
     this.#shared = new SharedBytes(connection, options.prefix, options.log);
-    this.#olderInstances = new OlderInstances(connection, options.prefix, () => this.invalidate([EVERYTHING]));
+    this.#release01Instances = new Release01Instances(connection, options.prefix, () => this.invalidate([EVERYTHING]));
   }
 
   get warning(): string | undefined {
@@ -29,36 +29,36 @@ export class RedisStore extends DatabaseStore {
   override async start(): Promise<void> {
     await this.#shared.check();
     await super.start();
-    await this.#olderInstances.look();
+    await this.#release01Instances.poll();
   }
 
   override positionNow(): Position | undefined {
-    this.#olderInstances.noteRequest();
+    this.#release01Instances.noteRequest();
     return super.positionNow();
   }
 
   override async get(key: string): Promise<Fragment | undefined> {
-    this.#olderInstances.noteRequest();
+    this.#release01Instances.noteRequest();
     const local = await super.get(key);
     if (local) return local;
 
     const shared = await this.#shared.get(key);
     const stamps = await this.currentStamps();
-    const since = shared && this.ledger.copy.positionAt(shared.total);
-    // No total stands for an invalidation that has not reached the table.
+    const since = shared && this.ledger.copy.positionAt(shared.checksum);
+    // While an invalidation of this process is on its way to the table, no checksum covers it.
     if (since && this.unsent === 0 && !this.entries.get(key, stamps)) this.entries.put(key, { ...shared, since });
     return this.entries.get(key, stamps);
   }
 
   override async set(key: string, fragment: Fragment): Promise<void> {
     await super.set(key, fragment);
-    const { stamps, total } = this.ledger.copy;
+    const { stamps, checksum } = this.ledger.copy;
     const { since, ...rest } = fragment;
-    if (total !== undefined && stamps.holds(since, rest.tags)) await this.#shared.set(key, { ...rest, total });
+    if (checksum !== undefined && stamps.holds(since, rest.tags)) await this.#shared.set(key, { ...rest, checksum });
   }
 
   override async close(): Promise<void> {
-    await this.#olderInstances.stop();
+    await this.#release01Instances.stop();
     this.#shared.close();
     await super.close();
   }

@@ -7,16 +7,16 @@ import { BackgroundTask } from '../../core/support/background-task';
 import type { Connection } from './connection';
 
 /** While requests arrive. */
-const LOOK_EVERY_MS = 10_000;
+const POLL_EVERY_MS = 10_000;
 /** After a sighting. */
 const FOLLOW_EVERY_MS = 1000;
 const FOLLOW_FOR_MS = 600_000;
 
-export class OlderInstances {
-  #nextLookAt = 0;
+export class Release01Instances {
+  #nextPollAt = 0;
   #followUntil = 0;
   readonly #task = new BackgroundTask(
-    () => this.#look(),
+    () => this.#poll(),
     () => undefined,
   );
 
@@ -28,11 +28,11 @@ export class OlderInstances {
   ) {}
 
   noteRequest(): void {
-    if (performance.now() >= this.#nextLookAt) void this.look();
+    if (performance.now() >= this.#nextPollAt) void this.poll();
   }
 
-  look(): Promise<void> {
-    this.#nextLookAt = performance.now() + LOOK_EVERY_MS;
+  poll(): Promise<void> {
+    this.#nextPollAt = performance.now() + POLL_EVERY_MS;
     return this.#task.run();
   }
 
@@ -40,7 +40,7 @@ export class OlderInstances {
     return this.#task.stop();
   }
 
-  async #look(): Promise<void> {
+  async #poll(): Promise<void> {
     try {
       const key = `${this.prefix}:{ledger1}:state`;
       if ((await this.connection.send((client) => client.del(key))) === 0) return;
