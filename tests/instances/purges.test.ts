@@ -40,3 +40,20 @@ test('a purge is sent once, and outlives a restart and a crash', { timeout: 300_
   expect(received().filter((flag) => !flag.includes(':') && flag !== 'news')).toEqual(['once', 'restart', '(all)']);
   expect(await fleet.database('cache_flag_outbox')).toEqual([]);
 });
+
+test('a write that is waiting for another process at shutdown still gets its purge', async () => {
+  const cdn = await startCdn();
+  onTestFinished(cdn.stop);
+  // The registration of a process that may hold a lease.
+  const script = `require('@strapi/strapi').createStrapi({ serveAdminPanel: false }).load().then(async (strapi) => {
+    const knex = require('knex')({ client: 'pg', connection: JSON.parse(process.env.DATABASE_CONNECTION) });
+    await knex('cache_flag_ledger').insert({ kind: 'reader', version: 1, nonce: 1 }).finally(() => knex.destroy());
+    strapi.eventHub.once('cache-flag.beforeInvalidateFlaggedCaches', () => strapi.destroy());
+    await strapi.db.connection('articles').update({ title: 'at shutdown' });
+  })`;
+  await fleet.runInApp(
+    ['-e', script],
+    fleet.settings(undefined, { release: 'one', edge: { purgers: [cdn.purgers.webhook] } }),
+  );
+  expect(cdn.calls.webhook.flatMap(({ body }) => JSON.parse(body).data.flags)).toContain('news');
+});

@@ -15,7 +15,6 @@ export async function createStores() {
   afterAll(() => knex.destroy().then(remove));
   const strapi = {
     db: { connection: knex, dialect: { client: DATABASE }, getSchemaName: () => undefined, inTransaction: () => false },
-    config: { get: () => config.connection.filename },
   };
 
   /** As one process would have it. With `redis`, the Redis store. */

@@ -3,7 +3,7 @@ import { parseArgs, parseEnv } from 'node:util';
 
 import { InputError, messageOf, quote } from '../core/support/errors';
 
-export const HELP = `Usage: cache-toggle <command> [options]
+export const HELP = `Usage: cache-flag <command> [options]
 
 Commands
   invalidate <flags> | --all             End cached fragments and responses

@@ -15,6 +15,8 @@ export interface Connections {
 }
 
 interface Client {
+  connectionSettings?: { filename?: string };
+  pool?: { on(event: string, listener: () => void): void };
   config: { connection?: unknown; pool?: { min?: number } };
   acquireConnection(): Promise<object>;
   releaseConnection(connection: object): Promise<unknown>;
@@ -26,6 +28,15 @@ export const dialectOf = (strapi: Core.Strapi): Dialect => strapi.db.dialect.cli
 /** A table's name, quoted and with the app's schema, ready for a statement. */
 export function tableSqlOf({ db }: Core.Strapi, name: string): string {
   return db.connection.raw('??', [[db.getSchemaName(), name].filter(Boolean).join('.')]).toSQL().sql;
+}
+
+/** Empty for another database, and before the first connection where a function gives the settings. */
+export const sqlitePathOf = ({ db }: Core.Strapi): string =>
+  (db.connection.client as Client).connectionSettings?.filename ?? '';
+
+/** For scripts that end with `strapi.db.connection.destroy()`, and so skip the plugin's shutdown. */
+export function onPoolClosed({ db }: Core.Strapi, listener: () => void): void {
+  (db.connection.client as Client).pool?.on('poolDestroySuccess', listener);
 }
 
 /** From the app's own pool. */
@@ -73,7 +84,9 @@ export class OwnConnection implements Connections {
 
   #createClient(): Client {
     const { config, constructor } = this.strapi.db.connection.client as Client;
-    const pool = { ...config.pool, min: Math.min(1, config.pool?.min ?? 1), max: 1 };
+    // When its last connection closes, SQLite deletes the `-shm` file that sqlite-file.ts keeps open.
+    const min = dialectOf(this.strapi) === 'sqlite' ? 1 : Math.min(1, config.pool?.min ?? 1);
+    const pool = { ...config.pool, min, max: 1 };
     const ClientClass = constructor as new (config: object) => Client;
     return new ClientClass({ ...config, debug: false, connection: copySettings(config.connection), pool });
   }

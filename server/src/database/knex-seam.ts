@@ -17,7 +17,7 @@ export interface Call {
   readonly session: Session;
   /** A stream's outcome is empty. */
   readonly streams: boolean;
-  /** Runs the statement. It must be called once, unless the interceptor throws. */
+  /** Runs the statement. It must be called, unless the interceptor throws, and again only after a rollback. */
   run(): Promise<Outcome>;
   /** Makes the caller wait for `work` too: after it has given the connection back, where knex does that for it. */
   afterRelease(work: Promise<void>): Promise<void>;
@@ -69,14 +69,17 @@ function wrap(prototype: Client, dialect: Dialect): void {
   ) {
     const watch = watched.get(settingsOf(client));
     const waits = waitsFor(client, connection);
+    const { sql, bindings = [] } = typeof param === 'string' ? { sql: param } : param;
     let result: unknown;
     const handled = watch?.interceptor.intercept({
-      sql: typeof param === 'string' ? param : param.sql,
-      bindings: (typeof param === 'string' ? undefined : param.bindings) ?? [],
+      sql,
+      bindings,
       connection,
       streams,
-      session: (sql, bindings) => sessionOn(watch.root, connection, dialect)(sql, bindings),
+      session: (...statement) => sessionOn(watch.root, connection, dialect)(...statement),
       async run() {
+        // Knex rewrites the placeholders in place, which must not happen twice.
+        if (typeof param !== 'string') param.sql = sql;
         result = await send();
         return outcomeOf(responseOf(result), dialect);
       },

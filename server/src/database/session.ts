@@ -61,3 +61,6 @@ export function isMissingTable(error: unknown): boolean {
   if (!isRecord(error)) return false;
   return error.code === '42P01' || error.code === 'ER_NO_SUCH_TABLE' || String(error.message).includes('no such table');
 }
+
+export const isInSqliteTransaction = (connection: object): boolean =>
+  'inTransaction' in connection && connection.inTransaction === true;

@@ -24,12 +24,15 @@ function isRead({ method, state: { route } }: Context): boolean {
 export function createRequests(
   strapi: Core.Strapi,
   overlaps: Overlaps,
-  store: Pick<GuardedStore, 'lastPosition'>,
+  store: Pick<GuardedStore, 'positionNow' | 'lastPosition'>,
 ): Requests {
   const readLogs = new WeakMap<Context, ReadLog>();
 
   function openReadLog(ctx: Context): ReadLog {
-    const readLog = overlaps.open({ kind: isRead(ctx) ? 'request' : 'write-request', since: store.lastPosition });
+    const readLog = overlaps.open({
+      kind: isRead(ctx) ? 'request' : 'write-request',
+      since: store.positionNow() ?? store.lastPosition,
+    });
     const { res } = ctx;
     const close = (): void => {
       if (res.writableEnded) overlaps.close(readLog);

@@ -8,8 +8,17 @@ import type { BuiltInStore } from '../core/store/guarded-store';
 import type { Fragment, Position } from '../core/store/store';
 import { messageOf } from '../core/support/errors';
 import type { Logger } from '../core/support/logger';
+import { SharedRuns } from '../core/support/shared-runs';
 import { withTimeout } from '../core/support/timeout';
-import { type Connections, dialectOf, OwnConnection, pooledConnections, tableSqlOf } from '../database/connections';
+import {
+  type Connections,
+  dialectOf,
+  onPoolClosed,
+  OwnConnection,
+  pooledConnections,
+  sqlitePathOf,
+  tableSqlOf,
+} from '../database/connections';
 import type { Session } from '../database/session';
 import type { TransactionalStamps } from '../database/transactional';
 import { Leases } from './ledger/leases';
@@ -38,26 +47,25 @@ export interface DatabaseStoreOptions {
   readonly keepsHistory: boolean;
 }
 
-/** `undefined` for another database. A function in place of the settings hides the path, and gives an empty one. */
-export function sqlitePathOf(strapi: Core.Strapi): string | undefined {
-  if (dialectOf(strapi) !== 'sqlite') return undefined;
-  return strapi.config.get('database.connection.connection.filename', '');
-}
-
 export class DatabaseStore implements BuiltInStore, TransactionalStamps {
   protected readonly ledger: Ledger;
   protected readonly entries: LocalEntries;
   /** Invalidations that have ended tags here, and are on their way to the table. */
   protected unsent = 0;
+  /** Whether a `cache.batch` has written, and has yet to end its tags here. */
+  protected hasPostponedStamp = false;
   readonly #connection: OwnConnection;
   readonly #table: LedgerTable;
   readonly #recency: Recency;
   readonly #isSqlite: boolean;
+  /** Invalidations that arrive during an insert share the next, so a burst of them cannot hold up the connection. */
+  readonly #inserts = new SharedRuns(() => this.#insertWaiting());
+  #waitingTags = new Set<string>();
+  #closing: Promise<void> | undefined;
   #stampsSent = 0;
 
   constructor(private readonly options: DatabaseStoreOptions) {
     const { strapi, maxSize, hasReplicas, keepsHistory } = options;
-    const sqlitePath = sqlitePathOf(strapi);
     const stampSize = Math.ceil(maxSize * STAMP_SHARE);
     // The pool's hooks send statements, which must not count as the work of whichever request came first.
     const detached = AsyncLocalStorage.snapshot();
@@ -65,17 +73,19 @@ export class DatabaseStore implements BuiltInStore, TransactionalStamps {
       use: (block) => detached(() => connections.use(block)),
     });
 
-    this.#isSqlite = sqlitePath !== undefined;
+    this.#isSqlite = dialectOf(strapi) === 'sqlite';
     this.#connection = new OwnConnection(strapi);
     this.#table = new LedgerTable({
       dialect: dialectOf(strapi),
-      tableSql: tableSqlOf(strapi, LEDGER_TABLE),
+      tableSql: () => tableSqlOf(strapi, LEDGER_TABLE),
       reading: detach(this.#connection),
       // A second SQLite connection would wait for the first one's lock by stopping the process.
       writing: detach(this.#isSqlite ? pooledConnections(strapi) : this.#connection),
       hasReplicas,
     });
-    this.#recency = sqlitePath === undefined ? new Leases(this.#table, monotonicClock) : new SqliteFile(sqlitePath);
+    this.#recency = this.#isSqlite
+      ? new SqliteFile(() => sqlitePathOf(strapi))
+      : new Leases(this.#table, monotonicClock);
     this.entries = new LocalEntries(maxSize - stampSize);
     this.ledger = new Ledger({
       rows: this.#table,
@@ -89,6 +99,7 @@ export class DatabaseStore implements BuiltInStore, TransactionalStamps {
 
   /** Makes the table if it is missing. A failure shows again at the first use, which logs it. */
   async start(): Promise<void> {
+    onPoolClosed(this.options.strapi, () => void this.close().catch(() => undefined));
     await this.position().catch(() => undefined);
   }
 
@@ -121,12 +132,12 @@ export class DatabaseStore implements BuiltInStore, TransactionalStamps {
   async invalidate(tags: readonly string[]): Promise<void> {
     if (tags.length === 0) return;
     this.ledger.copy.stampLocally(tags);
+    for (const tag of tags) this.#waitingTags.add(tag);
     this.unsent += 1;
     try {
-      const stamping = this.#table.stamp(this.ledger.nonceForStamp({ isPostponed: false }), tags);
-      await (this.#isSqlite ? stamping : withTimeout(this.#timeout, stamping));
-      if (this.#isPruningDue()) void this.#prune();
+      await this.#inserts.next();
       await this.afterCommit();
+      this.hasPostponedStamp = false;
     } finally {
       this.unsent -= 1;
     }
@@ -139,6 +150,7 @@ export class DatabaseStore implements BuiltInStore, TransactionalStamps {
   }
 
   async stamp(session: Session, tags: readonly string[], options: { isPostponed: boolean }): Promise<void> {
+    this.hasPostponedStamp ||= options.isPostponed;
     await this.#table.stamp(this.ledger.nonceForStamp(options), tags, session);
     if (!this.#isPruningDue()) return;
     // On SQLite this transaction has the lock already, and a later one could make another process's fail as busy.
@@ -150,7 +162,11 @@ export class DatabaseStore implements BuiltInStore, TransactionalStamps {
     return this.#recency.afterStamp();
   }
 
-  async close(): Promise<void> {
+  close(): Promise<void> {
+    return (this.#closing ??= this.disconnect());
+  }
+
+  protected async disconnect(): Promise<void> {
     // The registration is deleted before the connection closes. SQLite's file is closed after it.
     if (!this.#isSqlite) await withTimeout(this.#timeout, this.#recency.close()).catch(() => undefined);
     await this.#connection.close();
@@ -163,6 +179,14 @@ export class DatabaseStore implements BuiltInStore, TransactionalStamps {
 
   get #timeout(): number {
     return Math.max(this.options.timeout, SHORTEST_TIMEOUT_MS);
+  }
+
+  async #insertWaiting(): Promise<void> {
+    const tags = [...this.#waitingTags];
+    this.#waitingTags = new Set();
+    const stamping = this.#table.stamp(this.ledger.nonceForStamp({ isPostponed: false }), tags);
+    await (this.#isSqlite ? stamping : withTimeout(this.#timeout, stamping));
+    if (this.#isPruningDue()) void this.#prune();
   }
 
   /** The first stamp counts too, so that short-lived processes prune as well. */

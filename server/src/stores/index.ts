@@ -6,8 +6,9 @@ import type { BuiltInStore } from '../core/store/guarded-store';
 import type { Store } from '../core/store/store';
 import { InputError } from '../core/support/errors';
 import type { Logger } from '../core/support/logger';
+import { sqlitePathOf } from '../database/connections';
 import type { TransactionalStamps } from '../database/transactional';
-import { DatabaseStore, sqlitePathOf } from './database';
+import { DatabaseStore } from './database';
 import { createMemoryStore } from './memory';
 import { createNoneStore } from './none';
 import { withTimeouts } from './with-timeouts';
@@ -26,8 +27,7 @@ export async function createStore(settings: Settings, strapi: Core.Strapi, log: 
   if (typeof store === 'function') return { store: await createCustomStore(store, strapi, timeout) };
   if (store === 'none') return { store: createNoneStore() };
   // No other process, and no other connection, can open a database that is in memory.
-  if (store === 'memory' || sqlitePathOf(strapi)?.endsWith(':memory:'))
-    return { store: createMemoryStore({ maxSize }) };
+  if (store === 'memory' || sqlitePathOf(strapi).endsWith(':memory:')) return { store: createMemoryStore({ maxSize }) };
 
   const options = { strapi, log, maxSize, timeout, hasReplicas: replicaLag > 0 };
   const made =

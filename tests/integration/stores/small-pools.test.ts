@@ -1,4 +1,6 @@
 /** The stamp goes into the app's own transactions. That must not make one fail, deadlock or wait for the pool. */
+import { renameSync, writeFileSync } from 'node:fs';
+
 import createKnex from 'knex';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 
@@ -8,7 +10,20 @@ import { DATABASE, knexConfigOf } from '../../support/database';
 import { createGate } from '../../support/gate.mjs';
 import { endedBy, outcomeOf, warm } from '../../support/probes';
 
-const app = await bootApp({ config: { sources: { [TAG]: 'tags' }, responses: { enabled: true } } });
+/** As with rotating passwords, a function gives the settings. */
+const DATABASE_CONFIG = `const config = require('../plain-database.cjs');
+module.exports = (context) => {
+  const { connection, ...rest } = config(context).connection;
+  return { connection: { ...rest, connection: () => ({ ...connection }) } };
+};`;
+
+const app = await bootApp({
+  config: { sources: { [TAG]: 'tags' }, responses: { enabled: true } },
+  beforeBoot({ folder }) {
+    renameSync(`${folder}/config/database.js`, `${folder}/plain-database.cjs`);
+    writeFileSync(`${folder}/config/database.js`, DATABASE_CONFIG);
+  },
+});
 const { strapi, cache, http, sources } = app;
 const knex = strapi.db.connection;
 const outside = createKnex(knexConfigOf(app.env));
@@ -82,6 +97,41 @@ test('a write succeeds, and nothing stale is served, while the table cannot be w
   await outside.schema.alterTable('cache_flag_ledger', (table) => table.renameColumn('other', 'data'));
   await expect.poll(async () => outcomeOf(await http.get('/api/tags'))).toBe('HIT');
   expect(await cachedName(tag)).toBe('new');
+});
+
+test('a burst of manual invalidations shares a few stamps', async () => {
+  const flags = Array.from({ length: 300 }, (_, index) => `burst-${index}`);
+  const before = await stampCount();
+  expect(await endedBy(cache, flags, () => Promise.all(flags.map((flag) => cache.invalidate(flag))))).toEqual(flags);
+  expect(await stampCount()).toBeLessThan(before + 5);
+});
+
+test.skipIf(DATABASE === 'postgres')('the id of the last insert is still the app’s', async () => {
+  await shrinkPool(1);
+  const name = unique();
+  await knex.raw('insert into tags (name) values (?)', [name]);
+  const [last] = await knex.select(
+    knex.raw(DATABASE === 'sqlite' ? 'last_insert_rowid() as id' : 'last_insert_id() as id'),
+  );
+  expect(Number(last.id)).toBe(Number((await knex('tags').where({ name }).first()).id));
+});
+
+test.runIf(DATABASE === 'sqlite')('a write works in a transaction that a savepoint has opened', async () => {
+  const tag = await newTag();
+  await cachedName(tag);
+  await knex.raw('savepoint bare');
+  await knex('tags').where(tag).update({ name: 'new' });
+  await knex.raw('release bare');
+  expect(await cachedName(tag)).toBe('new');
+});
+
+test.runIf(DATABASE === 'mysql')('a component fires its entry, though that is newer than the snapshot', async () => {
+  const trx = await knex.transaction();
+  await trx('tags').first();
+  const description = unique();
+  const { documentId } = await publishArticle(app, { seo: { description } });
+  await trx('components_shared_seos').where({ description }).update({ description: 'new' });
+  expect(await endedBy(cache, [`entry:${documentId}`], () => trx.commit())).toHaveLength(1);
 });
 
 if (DATABASE !== 'sqlite') {

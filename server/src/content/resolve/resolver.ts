@@ -42,8 +42,11 @@ function subjectsOf({ rows, unknown }: ChangedElements): Invalidation['subjects'
 
 export interface Resolution {
   readonly invalidation: Invalidation;
-  /** Whether the flags of sources are now others than those that it was worked out with. */
-  haveSourceFlagsChanged(session: Session): Promise<boolean>;
+  /**
+   * For one that was worked out from a transaction's snapshot, which does not show what others have committed since:
+   * a flag that an editor assigned, or the entry that holds a component.
+   */
+  mayBeOutdated(session: Session): Promise<boolean>;
 }
 
 /** Works out what a transaction invalidates, asking the database only on the writer's own connection. */
@@ -64,8 +67,9 @@ export class Resolver {
     const fired = flagsBySource ? await this.#flagsOf(elements, effects, known, flagsBySource) : NOTHING;
     return {
       invalidation: { ...fired, tags: [...fired.tags, ...dependenciesFiredBy(effects, this.tables, known.isDraft)] },
-      haveSourceFlagsChanged: async (later) =>
-        hasElements && !isDeepStrictEqual(await this.#sourceFlagsOn(later), flagsBySource),
+      mayBeOutdated: async (later) =>
+        effects.some((effect) => this.#updatesComponent(effect)) ||
+        (hasElements && !isDeepStrictEqual(await this.#sourceFlagsOn(later), flagsBySource)),
     };
   }
 
@@ -88,6 +92,11 @@ export class Resolver {
     const known = new KnownRows([], this.tables, session);
     const fired = await this.#flagsOf(elements, [], known, await this.#sourceFlagsOn(session));
     return { ...fired, tags: [...fired.tags, ...anyRowOf(table.name)] };
+  }
+
+  #updatesComponent(effect: Effect): boolean {
+    if (effect.kind !== 'rows' || this.tables.named(effect.table)?.role !== 'component') return false;
+    return effect.rows.some(({ changed }) => changed);
   }
 
   async #sourceFlagsOn(session: Session): Promise<FlagsBySource> {

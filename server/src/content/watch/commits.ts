@@ -7,6 +7,7 @@ import type { Invalidator } from '../../core/invalidation/invalidator';
 import { messageOf } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
 import type { Call } from '../../database/knex-seam';
+import { keepLastInsertId } from '../../database/last-insert-id';
 import { beginStatement, type Dialect, endsTransaction, isConflict, type Session } from '../../database/session';
 import type { PurgeIntents, TransactionalStamps } from '../../database/transactional';
 import type { Resolution } from '../resolve/resolver';
@@ -29,6 +30,8 @@ export interface CommitParts {
 export interface Writer {
   readonly call: Pick<Call, 'session' | 'afterRelease'>;
   readonly isolation: Isolation;
+  /** Whether it is an insert outside any transaction, after which the app may ask for the id that it made. */
+  readonly isLoneInsert?: boolean;
 }
 
 /** A stamp in the writer's transaction. */
@@ -107,8 +110,10 @@ export class Commits {
   async #writeRows(writer: Writer, changes: readonly Change[], isPostponed: boolean): Promise<Stamped | undefined> {
     const { dialect, stamps, purgeIntents } = this.parts;
     const { session } = writer.call;
+    let restoreId: (() => Promise<void>) | undefined;
     try {
       const level = await this.#prepare(writer);
+      restoreId = writer.isLoneInsert ? await keepLastInsertId(session, dialect) : undefined;
       await purgeIntents?.record(session);
       if (!stamps) return undefined;
 
@@ -123,6 +128,8 @@ export class Commits {
       if (endsTransaction(error)) throw error;
       if (dialect === 'postgres') await session('rollback to savepoint cache_flag').catch(() => undefined);
       return undefined;
+    } finally {
+      await restoreId?.().catch(() => undefined);
     }
   }
 
@@ -140,13 +147,15 @@ export class Commits {
   async #afterCommit(session: Session, changes: readonly Change[], stamped: Stamped | undefined) {
     const { level, resolution } = stamped ?? {};
     try {
-      // A transaction with a snapshot does not see a flag that an editor has assigned since it began.
-      const isOutdated = level === 'repeatable read' && (await resolution?.haveSourceFlagsChanged(session));
-      if (resolution && !isOutdated) return { invalidation: resolution.invalidation, isCovered: true };
-      return {
-        invalidation: (await this.#resolve(changes, session)).invalidation,
-        isCovered: level === 'serializable',
-      };
+      const mayBeOutdated = level === 'repeatable read' && (await resolution?.mayBeOutdated(session));
+      if (resolution && !mayBeOutdated) return { invalidation: resolution.invalidation, isCovered: true };
+
+      const { invalidation } = await this.#resolve(changes, session);
+      const stampedTags = new Set(resolution && tagsOf(resolution.invalidation));
+      const isCovered = resolution
+        ? tagsOf(invalidation).every((tag) => stampedTags.has(tag))
+        : level === 'serializable';
+      return { invalidation, isCovered };
     } catch (error) {
       this.parts.log.warn(`Could not work out what a write changed, so everything is invalidated: ${messageOf(error)}`);
       return { invalidation: ALL, isCovered: false };

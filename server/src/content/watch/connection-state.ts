@@ -1,6 +1,6 @@
 import type { Scope } from '../../core/computation/scope';
 import type { Call } from '../../database/knex-seam';
-import type { Dialect } from '../../database/session';
+import { type Dialect, isInSqliteTransaction } from '../../database/session';
 import { Isolation } from './isolation';
 import { OpenTransaction } from './open-transaction';
 
@@ -48,7 +48,7 @@ export class ConnectionState {
   async askDatabase({ session, connection }: Call, dialect: Dialect): Promise<void> {
     let isOpen = true;
     try {
-      if (dialect === 'sqlite') isOpen = 'inTransaction' in connection && connection.inTransaction === true;
+      if (dialect === 'sqlite') isOpen = isInSqliteTransaction(connection);
       if (dialect === 'postgres')
         isOpen = (await session('select now() <> statement_timestamp() as open')).rows[0]?.open === true;
       if (dialect === 'mysql') {

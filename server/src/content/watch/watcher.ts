@@ -4,11 +4,12 @@
  */
 import { currentContext, trackingScope } from '../../core/computation/context';
 import { type Call, type Interceptor } from '../../database/knex-seam';
-import { endsTransaction, isRejectedByDatabase } from '../../database/session';
+import { endsTransaction, isInSqliteTransaction, isRejectedByDatabase } from '../../database/session';
 import { unknownTablesIn } from '../dependencies/of-reads';
 import type { SchemaState } from '../schema/schema-state';
 import { createPlanner, type Plan } from '../sql/plans';
 import type { Query } from '../sql/statement';
+import { is } from '../sql/tokens';
 import { Capture } from './capture';
 import type { Change } from './changes';
 import { type CommitParts, Commits } from './commits';
@@ -132,8 +133,8 @@ export class Watcher implements Interceptor {
     const { transaction } = state;
 
     // A BEGIN would release MySQL's table locks, and a stream ends only when its consumer does.
-    const mayBegin = !call.streams && !state.holdsTableLocks;
-    const shape = mayBegin && !transaction?.isLarge ? plan.writeShape(call.bindings) : undefined;
+    const canAddStatements = !call.streams && !state.holdsTableLocks;
+    const shape = canAddStatements && !transaction?.isLarge ? plan.writeShape(call.bindings) : undefined;
     const targets = shape ? [shape.table] : query.targets;
     if (unknownTablesIn(targets, query, catalog).length > 0) return this.#unclassified(call, state, false);
     if (targets.every((name) => tables.named(name)?.role === 'housekeeping')) return undefined;
@@ -147,8 +148,11 @@ export class Watcher implements Interceptor {
         : call.run().then(() => anyRow);
 
     const needsLocks = table !== undefined && shape !== undefined && 'whereSql' in shape && dialect !== 'sqlite';
-    if (!transaction && mayBegin && (needsLocks || commits.writesRows))
-      return commits.inOwnTransaction({ call, isolation: state.isolation }, write);
+    // On SQLite a savepoint opens a transaction without a BEGIN.
+    const mayBegin = canAddStatements && !transaction && !isInSqliteTransaction(call.connection);
+    const isLoneInsert = is(query.tokens[0], 'insert', 'replace');
+    if (mayBegin && (needsLocks || commits.writesRows))
+      return commits.inOwnTransaction({ call, isolation: state.isolation, isLoneInsert }, write);
     return this.#record(step, anyRow, write);
   }
 

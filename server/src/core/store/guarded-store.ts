@@ -61,9 +61,9 @@ export class GuardedStore {
     return this.store.announce !== undefined;
   }
 
-  /** The latest position that this process knows of. The store is there, or further on. */
+  /** The latest position that this process has asked for. The store is there, or further on. */
   get lastPosition(): Position | undefined {
-    return this.positionNow() ?? this.#lastPosition;
+    return this.#lastPosition;
   }
 
   /** `undefined` if the store cannot list. */
@@ -90,7 +90,9 @@ export class GuardedStore {
   }
 
   positionNow(): Position | undefined {
-    return this.#outage ? undefined : this.store.positionNow?.();
+    const position = this.#outage ? undefined : this.store.positionNow?.();
+    this.#lastPosition = position ?? this.#lastPosition;
+    return position;
   }
 
   holds(since: Position, tags: readonly string[]): Promise<boolean | undefined> {
@@ -118,9 +120,10 @@ export class GuardedStore {
     if (maxWaitMs > 0) await (maxWaitMs === Infinity ? sending : within(maxWaitMs, sending, () => undefined));
   }
 
-  /** Waits a while for the invalidations that went on in the background. */
+  /** Waits a while for the invalidations that went on in the background, and sends those that are owed. */
   async finishSending(): Promise<void> {
     await within(FINISH_MS, Promise.all(this.#sending), () => undefined);
+    if (this.#owed.size > 0) await within(FINISH_MS, this.#recover(), () => undefined);
   }
 
   async #invalidate(tags: readonly string[], announcements: readonly string[]): Promise<void> {

@@ -5,6 +5,7 @@
  * only when it starts, serves or writes.
  */
 import { randomUUID } from 'node:crypto';
+import { setTimeout as pause } from 'node:timers/promises';
 
 import type { PurgeStatus } from '../../contracts';
 import { BackgroundTask } from '../../core/support/background-task';
@@ -140,16 +141,25 @@ export class Purges implements PurgeIntents {
 
   /** Leaves what cannot be sent now to the next instance. The queues go on until `stop`. */
   async handOver(): Promise<void> {
+    await this.#writesDone();
     await this.#repeats.drain();
     await this.#flush();
     await Promise.all([this.#heartbeat.stop(), this.#saveTask.stop()]);
-    await this.#save(true);
+    // A write that is still open has not queued its purge, so its row must look like that of an instance that died.
+    await this.#save(this.#openWrites === 0);
     await this.#removeIntents(await this.parts.outbox.list('instance'));
   }
 
   async stop(): Promise<void> {
+    await this.#writesDone();
     await this.#flush();
     for (const queue of this.queues) queue.stop();
+  }
+
+  /** A write that has committed queues its purge only after it has waited for other processes. */
+  async #writesDone(): Promise<void> {
+    const deadline = performance.now() + SHUTDOWN_MS;
+    while (this.#openWrites > 0 && performance.now() < deadline) await pause(10);
   }
 
   #enqueue(tags: Iterable<string>): void {

@@ -19,7 +19,7 @@ export class SqliteFile implements Recency {
   /** Kept open: closing any descriptor of a file drops the locks that this process's SQLite holds on it. */
   readonly #files = new Map<string, number>();
 
-  constructor(private readonly path: string) {}
+  constructor(private readonly pathOf: () => string) {}
 
   isCurrent(): boolean {
     return this.#seen !== undefined && this.#read()?.equals(this.#seen) === true;
@@ -62,7 +62,7 @@ export class SqliteFile implements Recency {
   }
 
   #open(suffix: string): number {
-    const descriptor = this.#files.get(suffix) ?? openSync(realpathSync(this.path) + suffix, 'r');
+    const descriptor = this.#files.get(suffix) ?? openSync(realpathSync(this.pathOf()) + suffix, 'r');
     this.#files.set(suffix, descriptor);
     return descriptor;
   }

@@ -42,7 +42,8 @@ const DEFINITIONS: Record<Dialect, string> = {
 
 interface Parts {
   readonly dialect: Dialect;
-  readonly tableSql: string;
+  /** A function, since the schema is not known before knex has connected. */
+  readonly tableSql: () => string;
   readonly reading: Connections;
   readonly writing: Connections;
   /** Whether a plain select may be sent to a replica. */
@@ -68,6 +69,7 @@ function snapshotOf<S extends RowKey>(rows: readonly Row[], toStamp: (row: Row) 
 }
 
 export class LedgerTable implements LedgerRows {
+  #name: string | undefined;
   #hasExisted = false;
   #missingSince: number | undefined;
 
@@ -82,11 +84,11 @@ export class LedgerTable implements LedgerRows {
   }
 
   async readStamps(keys: readonly RowKey[]): Promise<Stamp[]> {
-    return (await this.#select(`select * from ${this.parts.tableSql} where ${isAmong(keys)} order by id`)).map(stampOf);
+    return (await this.#select(`select * from ${this.#tableSql} where ${isAmong(keys)} order by id`)).map(stampOf);
   }
 
   async readRegistrations(): Promise<Registration[]> {
-    const sql = `select id, kind, nonce from ${this.parts.tableSql} where kind in ('reader', 'revoked')`;
+    const sql = `select id, kind, nonce from ${this.#tableSql} where kind in ('reader', 'revoked')`;
     return (await this.#select(sql)).map(registrationOf);
   }
 
@@ -95,11 +97,11 @@ export class LedgerTable implements LedgerRows {
   }
 
   revoke(keys: readonly RowKey[]): Promise<void> {
-    return this.#change(`update ${this.parts.tableSql} set kind = 'revoked' where ${isAmong(keys)}`);
+    return this.#change(`update ${this.#tableSql} set kind = 'revoked' where ${isAmong(keys)}`);
   }
 
   unregister(keys: readonly RowKey[]): Promise<void> {
-    return this.#change(`delete from ${this.parts.tableSql} where ${isAmong(keys)}`);
+    return this.#change(`delete from ${this.#tableSql} where ${isAmong(keys)}`);
   }
 
   /** In the transaction that `session` has open, or without one by itself. */
@@ -114,15 +116,26 @@ export class LedgerTable implements LedgerRows {
     await this.parts.writing.use((own) => this.#inTransaction(own, () => this.#pruneIn(own)));
   }
 
+  get #tableSql(): string {
+    return (this.#name ??= this.parts.tableSql());
+  }
+
   async #pruneIn(session: Session): Promise<void> {
-    const { tableSql, dialect } = this.parts;
+    const tableSql = this.#tableSql;
     const sql = `select id, nonce from ${tableSql} where kind in ('stamp', 'pruned') order by id`;
     const old = (await session(sql)).rows.slice(0, -STAMPS_KEPT).slice(0, 10_000).map(rowKeyOf);
     if (old.length < 2) return;
 
     // Another process may be pruning too, and may be paused. Its rows are left to it.
-    const lock = dialect === 'sqlite' ? '' : 'for update skip locked';
-    const held = (await session(`select id, nonce from ${tableSql} where ${isAmong(old)} ${lock}`)).rows.map(rowKeyOf);
+    const select = (lock: string) => session(`select id, nonce from ${tableSql} where ${isAmong(old)} ${lock}`);
+    const locked = await select(this.parts.dialect === 'sqlite' ? '' : 'for update skip locked').catch(
+      (error: unknown) => {
+        // MariaDB before 10.6 can only give up at once.
+        if (isRecord(error) && error.code === 'ER_PARSE_ERROR') return select('for update nowait');
+        throw error;
+      },
+    );
+    const held = locked.rows.map(rowKeyOf);
     if (held.length === 0) return;
     await session(`delete from ${tableSql} where ${isAmong(held)}`);
     await this.#insert(session, 'pruned', addNonces(0, held), null);
@@ -130,12 +143,12 @@ export class LedgerTable implements LedgerRows {
 
   #insert(session: Session, kind: string, nonce: number, data: string | null): Promise<unknown> {
     const values = `'${kind}', ${FORMAT_VERSION}, ${nonce}, ?`;
-    return session(`insert into ${this.parts.tableSql} (kind, version, nonce, data) values (${values})`, [data]);
+    return session(`insert into ${this.#tableSql} (kind, version, nonce, data) values (${values})`, [data]);
   }
 
   /** One statement, so that its three parts show the same moment. */
   #readSnapshot(data: string, stampCondition: string): Promise<readonly Row[]> {
-    const from = `from ${this.parts.tableSql} where kind`;
+    const from = `from ${this.#tableSql} where kind`;
     return this.#select(
       `select id, kind, version, nonce, ${data} as data ${from} = 'stamp' and ${stampCondition}
       union all select id, kind, version, nonce, null ${from} in ('reader', 'revoked')
@@ -198,12 +211,12 @@ export class LedgerTable implements LedgerRows {
   }
 
   async #create(): Promise<void> {
-    const { tableSql, dialect, writing } = this.parts;
+    const { dialect, writing } = this.parts;
     this.#missingSince ??= performance.now();
     if (this.#hasExisted && performance.now() - this.#missingSince < RECREATE_AFTER_MS)
       throw new Error(`The table ${LEDGER_TABLE} has gone. It is made again in a moment.`);
 
-    const definition = `${tableSql} ${DEFINITIONS[dialect]}`;
+    const definition = `${this.#tableSql} ${DEFINITIONS[dialect]}`;
     // Twice, since PostgreSQL fails one of two processes that make it at the same moment.
     const create = (): Promise<unknown> =>
       writing.use((session) => session(`create table if not exists ${definition}`));

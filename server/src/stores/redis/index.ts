@@ -54,12 +54,14 @@ export class RedisStore extends DatabaseStore {
     await super.set(key, fragment);
     const { stamps, checksum } = this.ledger.copy;
     const { since, ...rest } = fragment;
-    if (checksum !== undefined && stamps.holds(since, rest.tags)) await this.#shared.set(key, { ...rest, checksum });
+    // The checksum covers a postponed stamp, and the check here does not.
+    if (checksum !== undefined && !this.hasPostponedStamp && stamps.holds(since, rest.tags))
+      await this.#shared.set(key, { ...rest, checksum });
   }
 
-  override async close(): Promise<void> {
+  protected override async disconnect(): Promise<void> {
     await this.#release01Instances.stop();
     this.#shared.close();
-    await super.close();
+    await super.disconnect();
   }
 }
