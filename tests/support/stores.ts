@@ -12,6 +12,8 @@ export async function createStores() {
   const { folder, remove } = scratchFolder('stores');
   const config = knexConfigOf(await createDatabase(folder));
   const knex = createKnex(config);
+  // Each store listens for the end of this one pool.
+  knex.client.pool.emitter.setMaxListeners(0);
   afterAll(() => knex.destroy().then(remove));
   const strapi = {
     db: { connection: knex, dialect: { client: DATABASE }, getSchemaName: () => undefined, inTransaction: () => false },

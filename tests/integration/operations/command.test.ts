@@ -59,7 +59,7 @@ test('a terminal gets a progress bar', async () => {
 test('status and help', async () => {
   expect(await command('status')).toMatchObject({
     code: 0,
-    stdout: expect.stringContaining('Store: memory, available\nFront lane: on'),
+    stdout: expect.stringContaining('Store: database, available\nFront lane: on'),
   });
   expect(JSON.parse((await command('status', '--json')).stdout).store.name).toBe('database');
   expect(await runCommand(['--help'])).toMatchObject({ code: 0, stdout: expect.stringContaining('Exit codes') });

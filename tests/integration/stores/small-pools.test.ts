@@ -26,6 +26,8 @@ const app = await bootApp({
 });
 const { strapi, cache, http, sources } = app;
 const knex = strapi.db.connection;
+// With such a function, Strapi takes a connection at boot and never gives it back.
+for (const { resource } of [...knex.client.pool.used]) await knex.client.releaseConnection(resource);
 const outside = createKnex(knexConfigOf(app.env));
 afterAll(() => outside.destroy());
 

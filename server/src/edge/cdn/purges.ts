@@ -79,7 +79,7 @@ export class Purges implements PurgeIntents {
 
   /** This instance is serving, so it is a good moment to look for work that others have left. */
   noteActivity(): void {
-    if (performance.now() - this.#lastLookAt >= BEAT_MS) this.#heartbeat.soon(0);
+    this.#heartbeat.soon(Math.max(0, this.#lastLookAt + BEAT_MS - performance.now()));
   }
 
   add(tags: ReadonlySet<string>): void {
