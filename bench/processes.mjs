@@ -6,7 +6,7 @@ import { median, printTable, verdict } from './report.mjs';
 import { startStrapi } from './servers.mjs';
 import { wrk } from './wrk.mjs';
 
-const ROUNDS = 7;
+const ROUNDS = 5;
 const LEASE_LIMIT_MS = 250;
 /** Long enough for the other process to have taken a lease again. */
 const BETWEEN_WRITES_MS = 900;
@@ -38,6 +38,10 @@ async function measureOn(shared, ids) {
     await startStrapi('Cache Flag, memory', { shared }),
     await startStrapi('Cache Flag', { shared }),
   ];
+  // Idle at first, so it holds no lease.
+  const other = await startStrapi('Cache Flag', { shared });
+  // Strapi writes once more 15 seconds after a start, and on SQLite that would fail another process's publish.
+  if (shared.DATABASE_FILENAME) await pause(17_000);
   const path = `/api/articles/${ids[0]}`;
   const hits = (server) => () => wrk(server.origin + path, {}, 2);
   const publish = (server, offset) => (round) => server.call('publish', ids[(2 * round + offset) % ids.length]);
@@ -48,7 +52,6 @@ async function measureOn(shared, ids) {
   await wrk(main.origin + path, {}, 5);
   const statements = ((await main.call('statements')) - before) / 5;
 
-  const other = await startStrapi('Cache Flag', { shared });
   const whileVisited = (action) => async (round) => {
     const stop = visit(other.origin + path);
     await pause(BETWEEN_WRITES_MS);
