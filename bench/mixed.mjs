@@ -73,7 +73,12 @@ export async function measureMixed(seed) {
     await server.stop();
     if (name.startsWith('Cache Flag')) assert.equal(stale, 0);
     const share = (count) => `${((100 * count) / (right + stale)).toFixed(2)}%`;
-    rows.push([name, whole(right / (MEASURE_MS / 1000)), share(hits), share(stale)]);
+    rows.push([
+      name,
+      whole(right / (MEASURE_MS / 1000)),
+      name.startsWith('Cache Flag') ? share(hits) : '',
+      share(stale),
+    ]);
   }
   printTable('Mixed load: skewed reads over 1,000 entries, 1% writes', [
     ['', 'Right answers a second', 'Hits', 'Stale'],
