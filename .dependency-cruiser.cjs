@@ -11,7 +11,7 @@ const LAYERS = {
   config: ['core', 'content', 'stores', 'edge'],
   cli: ['core'],
   twig: ['core', 'http', 'services'],
-  routes: ['controllers'],
+  routes: ['controllers', 'twig'],
 };
 
 const ENTRY_POINTS = '^server/src/(?:(?:register|bootstrap|destroy)\\.ts|services/|controllers/)';

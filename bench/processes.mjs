@@ -40,8 +40,6 @@ async function measureOn(shared, ids) {
   ];
   // Idle at first, so it holds no lease.
   const other = await startStrapi('Cache Flag', { shared });
-  // Strapi writes once more 15 seconds after a start, and on SQLite that would fail another process's publish.
-  if (shared.DATABASE_FILENAME) await pause(17_000);
   const path = `/api/articles/${ids[0]}`;
   const hits = (server) => () => wrk(server.origin + path, {}, 2);
   const publish = (server, offset) => (round) => server.call('publish', ids[(2 * round + offset) % ids.length]);

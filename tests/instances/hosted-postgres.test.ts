@@ -91,7 +91,7 @@ test('behind a standby that lags, nothing that was read from it outlives `replic
   const env = { NODE_OPTIONS: `--require ${ROOT}/tests/fixtures/read-router.cjs`, STANDBY_PORT: `${port}` };
   const instance = await fleet.start(
     undefined,
-    { replicaLag: LAG_MS / 1000, edge: { purgers: [cdn.purgers.webhook] } },
+    { release: 'one', replicaLag: LAG_MS / 1000, edge: { purgers: [cdn.purgers.webhook] } },
     env,
   );
   const caughtUp = (title) => until('the standby', () => standby('articles').where({ title }).first());
