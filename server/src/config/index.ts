@@ -146,7 +146,7 @@ export function usesEdge({ edge }: Settings): boolean {
 }
 
 /** How `maxSize` is divided. */
-export function sharesOf({ maxSize, responses }: Settings): { store: number; frontLane: number } {
-  const frontLane = responses.enabled && responses.frontLane ? Math.floor(maxSize / 4) : 0;
+export function sharesOf({ maxSize, responses, graphql }: Settings): { store: number; frontLane: number } {
+  const frontLane = (responses.enabled || graphql.enabled) && responses.frontLane ? Math.floor(maxSize / 4) : 0;
   return { store: maxSize - frontLane, frontLane };
 }

@@ -26,7 +26,7 @@ export interface EdgeResponse extends Validity {
 export function edgeResponseOf(ctx: Context, exchange: Exchange): EdgeResponse | undefined {
   const { cached, routeBlocker, upstream } = exchange;
   const validity = validityOf(ctx, exchange);
-  if (!cached || !validity || routeBlocker?.kind === 'graphql') return undefined;
+  if (!cached || !validity || exchange.isGraphql) return undefined;
 
   const dependsOnUrlAlone =
     cached.response.inputs.every((input) => followsFromUrl(input) || FORMAT_INPUTS.includes(headerOf(input) ?? '')) &&

@@ -41,6 +41,7 @@ export interface Exchange {
   lazyBody?: LazyBody;
   /** What keeps this route out of the front lane. */
   routeBlocker?: Blocker;
+  isGraphql?: boolean;
   outcome?: CacheOutcome;
   /** For the front lane: where to count its hits, and for how long it may repeat this response. */
   requestCount?: RequestCount;

@@ -111,6 +111,7 @@ export class GraphqlCache {
         return bypass(ctx, next, 'registers-query');
 
       exchangeOf(ctx).routeBlocker = { kind: 'graphql' };
+      exchangeOf(ctx).isGraphql = true;
       return this.parts.responses.serve({
         ctx,
         next,
