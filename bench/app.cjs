@@ -1,6 +1,8 @@
 // One Strapi for the benchmark. The parent sends `{ command, argument }` for what must be timed inside the process.
+const { addMiddlewares, createPage } = require('./site.cjs');
+
 const ARTICLE = 'api::article.article';
-const { BENCH_LOG_LEVEL, BENCH_MIDDLEWARE } = process.env;
+const { BENCH_LOG_LEVEL, BENCH_REALISTIC } = process.env;
 
 const strapi = require('@strapi/strapi').createStrapi({ serveAdminPanel: false });
 const cache = () => strapi.plugin('cache-flag').service('cache');
@@ -13,6 +15,7 @@ async function milliseconds(action) {
 }
 
 let statements;
+let runs;
 
 const commands = {
   async seed(count) {
@@ -36,8 +39,10 @@ const commands = {
     const token = await strapi
       .service('admin::api-token')
       .create({ name: 'bench', type: 'full-access', lifespan: null });
-    return { ids, token: token.accessKey };
+    return { ids, page: await createPage(strapi, { author, category, cover }), token: token.accessKey };
   },
+
+  runs: () => runs,
 
   publish: (documentId) => milliseconds(() => articles().publish({ documentId })),
 
@@ -91,9 +96,14 @@ const commands = {
 };
 
 strapi.log.level = BENCH_LOG_LEVEL;
-if (BENCH_MIDDLEWARE) {
-  strapi.get('middlewares').set('global::stamp', () => (ctx, next) => (ctx.set('X-Stamp', '1'), next()));
-  strapi.config.set('middlewares', [...strapi.config.get('middlewares'), 'global::stamp']);
-}
 process.on('message', async ({ command, argument }) => process.send({ result: await commands[command](argument) }));
-strapi.start().then(() => process.send({ result: 'ready' }));
+
+async function start() {
+  await strapi.register();
+  if (BENCH_REALISTIC) runs = addMiddlewares(strapi);
+  await strapi.bootstrap();
+  strapi.isLoaded = true;
+  await strapi.listen();
+  process.send({ result: 'ready' });
+}
+start();

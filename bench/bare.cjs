@@ -1,10 +1,12 @@
-// The ceiling: Node sending fixed bytes. The parent sends `{ [url]: text }`.
+// The ceiling: Node sending fixed headers and bytes. The parent sends `{ [url]: { headers, text } }`.
 const { createServer } = require('node:http');
 
-process.once('message', (texts) => {
-  const bodies = new Map(Object.entries(texts).map(([url, text]) => [url, Buffer.from(text)]));
+process.once('message', (given) => {
+  const answers = new Map(
+    Object.entries(given).map(([url, { headers, text }]) => [url, { headers, body: Buffer.from(text) }]),
+  );
   createServer((req, res) => {
-    const body = bodies.get(req.url);
-    res.writeHead(200, { 'Content-Type': 'application/json; charset=utf-8', 'Content-Length': body.length }).end(body);
+    const { headers, body } = answers.get(req.url);
+    res.writeHead(200, headers).end(body);
   }).listen(process.env.PORT, '127.0.0.1', () => process.send({ result: 'ready' }));
 });

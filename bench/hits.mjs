@@ -2,67 +2,109 @@ import assert from 'node:assert/strict';
 
 import { median, printTable, verdict, whole } from './report.mjs';
 import { NAMES, startBare, startStrapi } from './servers.mjs';
+import site from './site.cjs';
 import { wrk } from './wrk.mjs';
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
-const SECONDS = 2;
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 5);
+const SECONDS = 1;
+const SET_BY_NODE = ['date', 'connection', 'keep-alive'];
 
-export async function measureHits({ ids, token }) {
-  const urls = { '1 KB': `/api/articles/${ids[0]}`, '60 KB': '/api/articles?populate=*&pagination[pageSize]=27' };
-  const callers = { anonymous: {}, token: { Authorization: `Bearer ${token}` } };
-  const cases = Object.keys(urls).flatMap((size) =>
-    Object.keys(callers).map((caller) => ({ name: `${size}, ${caller}`, url: urls[size], headers: callers[caller] })),
-  );
+/** `least` is the target, as a multiple of strapi-cache. The peers bypass with a token, so `peerCase` has none. */
+export function casesOf({ ids, page, token }) {
+  const withToken = (item) => ({
+    ...item,
+    name: `${item.name}, token`,
+    headers: { ...item.headers, Authorization: `Bearer ${token}` },
+    peerCase: item.name,
+  });
+  const graphql = {
+    name: 'GraphQL',
+    url: '/graphql',
+    headers: { 'Content-Type': 'application/json', Accept: 'application/json' },
+    body: JSON.stringify({ query: site.PAGE_QUERY, variables: { slug: 'page' } }),
+  };
+  const entry = { name: 'Entry', url: `/api/articles/${ids[0]}`, headers: {}, least: 4 };
+  const list = { name: 'List', url: '/api/articles?populate=*&pagination[pageSize]=27', headers: {}, least: 4 };
+  const populated = { name: 'Page', url: `/api/articles/${page}`, headers: {}, least: 1, hasRouteMiddleware: true };
+  return {
+    stock: [entry, withToken(entry), list, { ...graphql, least: 2.5 }],
+    realistic: [
+      { name: 'Navigation', url: '/api/categories?populate[articles][count]=true', headers: {}, least: 1.2 },
+      { ...graphql, least: 1.2 },
+      populated,
+      withToken(populated),
+    ],
+  };
+}
 
+export const request = ({ origin }, { url, headers, body }) =>
+  fetch(origin + url, { method: body ? 'POST' : 'GET', headers, body });
+
+/** Sends the headers and bytes of the plugin's own hits. */
+async function startCeiling(ours, cases) {
+  const answers = {};
+  for (const item of cases) {
+    const response = await request(ours, item);
+    const headers = [...response.headers].filter(([name]) => !SET_BY_NODE.includes(name)).flat();
+    answers[item.url] = { headers, text: await response.text() };
+  }
+  return startBare(answers);
+}
+
+/** A hit must be the uncached answer, and ours must have run the app's middlewares. */
+async function check(name, server, item, truth) {
+  const before = name.startsWith('Cache Flag') && (await server.call('runs'));
+  const response = await request(server, item);
+  assert.deepEqual(await response.json(), truth, `${name}: ${item.name}`);
+  if (name.startsWith('Cache Flag')) assert.equal(response.headers.get('x-cache'), 'HIT');
+  if (!before) return;
+  const after = await server.call('runs');
+  assert.ok(after.global > before.global && (!item.hasRouteMiddleware || after.route > before.route));
+}
+
+async function measureApp(app, cases) {
+  const isRealistic = app === 'realistic';
   const servers = {};
-  for (const name of NAMES) servers[name] = await startStrapi(name);
-  servers['Cache Flag, access log on'] = await startStrapi('Cache Flag', { logLevel: 'http' });
-  for (const name of ['plugin-rest-cache', 'Cache Flag'])
-    servers[`${name}, custom middleware`] = await startStrapi(name, { middleware: true });
+  for (const name of NAMES) servers[name] = await startStrapi(name, { isRealistic });
+  servers['Cache Flag, access log on'] = await startStrapi('Cache Flag', { isRealistic, logLevel: 'http' });
 
-  const textOf = async (server, { url, headers }) => (await fetch(server.origin + url, { headers })).text();
-  for (const item of cases) item.truth = await textOf(servers['no cache'], item);
-  const anonymous = cases.filter(({ name }) => name.endsWith('anonymous'));
-  servers['bare Node'] = await startBare(Object.fromEntries(anonymous.map(({ url, truth }) => [url, truth])));
+  const texts = [];
+  for (const item of cases) texts.push(await (await request(servers['no cache'], item)).text());
+  if (!isRealistic) servers['bare Node'] = await startCeiling(servers['Cache Flag'], cases);
 
-  // Round by round, so that a slow minute of the machine falls on all of them. Round 0 warms up.
+  // Case by case and round by round, so that a slow moment of the machine falls on all servers. Round 0 warms up.
   const rates = {};
   for (let round = 0; round <= ROUNDS; round += 1) {
-    for (const [name, server] of Object.entries(servers)) {
-      for (const item of cases) {
-        const rate = await wrk(server.origin + item.url, item.headers, round === 0 ? 1 : SECONDS);
-        if (name !== 'bare Node') assert.equal(await textOf(server, item), item.truth, `${name}: ${item.name}`);
+    for (const [index, item] of cases.entries()) {
+      for (const [name, server] of Object.entries(servers)) {
+        const rate = await wrk(server.origin + item.url, item.headers, SECONDS, item.body);
+        await check(name, server, item, JSON.parse(texts[index]));
         if (round > 0) ((rates[name] ??= {})[item.name] ??= []).push(rate);
       }
     }
   }
   await Promise.all(Object.values(servers).map((server) => server.stop()));
 
-  const rate = (name, item) => median(rates[name][item]);
-  const columns = cases.map(({ name }) => name);
-  printTable(`Hits a second (bodies of ${anonymous.map(({ truth }) => whole(truth.length)).join(' and ')} bytes)`, [
-    ['', ...columns],
-    ...Object.keys(servers).map((name) => [name, ...columns.map((item) => whole(rate(name, item)))]),
+  const rate = (name, column) => median(rates[name][column]);
+  const ratios = (name, other, leastOf) => [
+    `${name} ÷ ${other}`,
+    ...cases.map((item) => {
+      const ratio = rate(name, item.name) / rate(other, (other !== 'bare Node' && item.peerCase) || item.name);
+      const least = leastOf?.(item);
+      return least ? `${ratio.toFixed(2)} (${least}: ${verdict(ratio >= least)})` : ratio.toFixed(2);
+    }),
+  ];
+  printTable(`Hits a second in the ${app} app`, [
+    ['', ...cases.map(({ name }) => name)],
+    ['Bytes', ...texts.map(({ length }) => whole(length))],
+    ...Object.keys(servers).map((name) => [name, ...cases.map((item) => whole(rate(name, item.name)))]),
+    ratios('Cache Flag', 'strapi-cache', ({ least }) => least),
+    ratios('Cache Flag, Redis', 'strapi-cache, Redis', ({ least }) => least),
+    ratios('Cache Flag, access log on', 'strapi-cache'),
+    ...(isRealistic ? [] : [ratios('Cache Flag', 'bare Node', ({ body }) => !body && 0.8)]),
   ]);
+}
 
-  // The peers bypass with a token, so their anonymous rate is the one to beat.
-  const target = (name, other, least) => {
-    const ratios = columns.map(
-      (item) => rate(name, item) / rate(other, other === 'bare Node' ? item : item.replace('token', 'anonymous')),
-    );
-    return [
-      `${name} ÷ ${other}`,
-      ...ratios.map((ratio) => ratio.toFixed(2)),
-      `${least}: ${verdict(Math.min(...ratios) >= least)}`,
-    ];
-  };
-  printTable('Ratios', [
-    ['', ...columns, 'Target'],
-    target('Cache Flag', 'strapi-cache', 4),
-    target('Cache Flag', 'bare Node', 0.5),
-    target('Cache Flag, access log on', 'strapi-cache', 4),
-    target('Cache Flag, access log on', 'bare Node', 0.5),
-    target('Cache Flag, Redis', 'strapi-cache, Redis', 3),
-    target('Cache Flag, custom middleware', 'plugin-rest-cache, custom middleware', 3),
-  ]);
+export async function measureHits(seed) {
+  for (const [app, cases] of Object.entries(casesOf(seed))) await measureApp(app, cases);
 }

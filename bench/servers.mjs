@@ -14,14 +14,17 @@ export const ENTRIES = 1000;
 const peer = (name, config) => ({ enabled: true, resolve: path.join(HOME, 'node_modules', name), config });
 const strapiCache = (config) =>
   pluginsWith(false, { 'strapi-cache': peer('strapi-cache', { max: 10_000, size: 128 * 2 ** 20, ...config }) });
-const ours = (config) => pluginsWith({ responses: { enabled: true }, sources: { [ARTICLE]: 'news' }, ...config });
+const ours = (config) =>
+  pluginsWith({ responses: { enabled: true }, graphql: { enabled: true }, sources: { [ARTICLE]: 'news' }, ...config });
 
 /** Name → plugins. Those that take a URL get a Redis of their own. */
 const CONTENDERS = {
   'no cache': () => pluginsWith(false),
   'plugin-rest-cache': () =>
     pluginsWith(false, {
-      'rest-cache': peer('@strapi-community/plugin-rest-cache', { strategy: { contentTypes: [ARTICLE] } }),
+      'rest-cache': peer('@strapi-community/plugin-rest-cache', {
+        strategy: { contentTypes: [ARTICLE, 'api::category.category'] },
+      }),
     }),
   'strapi-cache': () => strapiCache({}),
   'strapi-cache, Redis': (url) => strapiCache({ provider: 'redis', redisConfig: url }),
@@ -49,18 +52,23 @@ async function launch(script, env, options = {}) {
 }
 
 /** Each server has its own copy of the seeded database, unless `shared` is the environment that names another. */
-export async function startStrapi(name, { logLevel = 'warn', middleware = false, isSeeded = true, shared } = {}) {
+export async function startStrapi(
+  name,
+  { logLevel = 'warn', isRealistic = false, isSeeded = true, shared, config } = {},
+) {
   const { folder, remove } = createAppFolder();
   const database = path.join(folder, 'data.db');
   if (isSeeded) copyFileSync(path.join(HOME, 'seed.db'), database);
   const redis = CONTENDERS[name].length > 0 ? await startRedis() : undefined;
+  const plugins = CONTENDERS[name](redis?.url);
+  if (plugins['cache-flag'].enabled) Object.assign(plugins['cache-flag'].config, config);
   const env = {
     ...SECRETS,
     DATABASE_FILENAME: database,
     ...shared,
-    TEST_PLUGINS: JSON.stringify(CONTENDERS[name](redis?.url)),
+    TEST_PLUGINS: JSON.stringify(plugins),
     BENCH_LOG_LEVEL: logLevel,
-    BENCH_MIDDLEWARE: middleware ? '1' : '',
+    BENCH_REALISTIC: isRealistic ? '1' : '',
   };
   const server = await launch('app.cjs', env, { cwd: folder });
   await server.answer();
@@ -74,16 +82,16 @@ export async function startStrapi(name, { logLevel = 'warn', middleware = false,
   };
 }
 
-export async function startBare(texts) {
+export async function startBare(answers) {
   const server = await launch('bare.cjs', {});
-  await server.send(texts);
+  await server.send(answers);
   return server;
 }
 
 /** Installs the peers and seeds the database, once. */
 export async function prepare() {
   mkdirSync(HOME, { recursive: true });
-  const seedFile = path.join(HOME, 'seed.json');
+  const seedFile = path.join(HOME, 'seeded.json');
   if (!existsSync(seedFile)) {
     writeFileSync(path.join(HOME, 'package.json'), '{ "private": true }');
     await run('npm', ['install', '--legacy-peer-deps', '--ignore-scripts', ...PEERS], { cwd: HOME });

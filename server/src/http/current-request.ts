@@ -21,17 +21,18 @@ export function hasPreviewHeader(headers: IncomingHttpHeaders): boolean {
 }
 
 /** Strapi reads any `status` but `published` as draft, an empty one too. A custom route may mean something else by it. */
-export function hasOtherStatus({ query: { status } }: Context): boolean {
+export function hasOtherStatus({ request }: Context): boolean {
+  const { status } = request.query;
   return status !== undefined && status !== 'published';
 }
 
 /** Whether the request asks for a preview in a way that can mean nothing else. */
 export function isPreview(ctx: Context): boolean {
-  const { publicationState, preview } = ctx.query;
+  const { publicationState, preview } = ctx.request.query;
   return (
     publicationState === 'preview' ||
     (preview !== undefined && preview !== 'false' && preview !== '0') ||
-    hasPreviewHeader(ctx.headers) ||
+    hasPreviewHeader(ctx.req.headers) ||
     previews.has(ctx) ||
     ctx.state.route?.info?.pluginName === 'content-manager'
   );

@@ -4,9 +4,11 @@ import type { CacheOutcome } from '../contracts';
 import type { Scope } from '../core/computation/scope';
 import type { Rules } from '../core/fragments/options';
 import type { Fragment } from '../core/store/store';
+import { createSlot } from '../core/support/slot';
 import type { LazyBody } from './cache/lazy-body';
-import type { Validity } from './cache/remembered';
+import type { KnownEntry } from './cache/response-cache';
 import type { StoredResponse } from './cache/stored-response';
+import type { Caller } from './callers/authentication';
 import { currentContextOf } from './current-request';
 import type { HandlerInputs } from './inputs/handler-inputs';
 import { RequestTaps } from './inputs/request-taps';
@@ -35,28 +37,32 @@ export interface Exchange {
   /** Set if some of that code could not be watched. */
   hasUnwatchedCode?: boolean;
   /** Set if the caller's authentication is remembered. */
-  authentication?: Readonly<Validity>;
+  authentication?: Readonly<Caller>;
   /** Set if the response came from the cache or went into it. */
   cached?: { readonly fragment: Fragment; readonly response: StoredResponse; readonly isFreshHit: boolean };
+  /** For the short chain. Its result is called on a hit that met none of the app's code since the router. */
+  onReachingCache?: () => (entry: KnownEntry) => void;
   lazyBody?: LazyBody;
   /** What keeps this route out of the front lane. */
   routeBlocker?: Blocker;
   isGraphql?: boolean;
+  /** Whether the ETag is the plugin's. One that the app set is left as it is. */
+  hasOwnEtag?: boolean;
   outcome?: CacheOutcome;
   /** For the front lane: where to count its hits, and for how long it may repeat this response. */
   requestCount?: RequestCount;
   replayFor?: number;
 }
 
-const exchanges = new WeakMap<Context, Exchange>();
+const exchanges = createSlot<Context, Exchange>();
 
 export function findExchange(ctx: Context): Exchange | undefined {
   return exchanges.get(ctx);
 }
 
 export function exchangeOf(ctx: Context): Exchange {
-  const exchange = findExchange(ctx) ?? {};
-  exchanges.set(ctx, exchange);
+  let exchange = findExchange(ctx);
+  if (!exchange) exchanges.set(ctx, (exchange = {}));
   return exchange;
 }
 

@@ -1,14 +1,12 @@
 /** Hooks the response cache into Strapi's server. The methods wrapped here are the only moments at which that works. */
 import type { Core } from '@strapi/strapi';
 
-import type { GuardedStore } from '../core/store/guarded-store';
 import type { Logger } from '../core/support/logger';
 import { ResponseCache, type ResponseCacheParts } from './cache/response-cache';
 import { hideQueryKey } from './callers/api-key-parameter';
 import { cacheAuthentication } from './callers/authentication';
 import { FrontLane } from './front-lane/front-lane';
 import { GraphqlCache } from './graphql/graphql-cache';
-import { keepProxiesCloneable } from './inputs/cloning';
 import type { Context, Route } from './koa';
 import { AppCode } from './pipeline/app-code';
 import { describeBlocker } from './pipeline/blockers';
@@ -20,6 +18,7 @@ import { Stages } from './pipeline/stages';
 import { refuseStatusObjects } from './rest/drafts';
 import { RestCache } from './rest/rest-cache';
 import type { Router } from './rest/route-selection';
+import { shortenChain } from './short-chain';
 
 interface Server {
   initRouting: () => unknown;
@@ -29,7 +28,6 @@ interface Server {
 
 interface Parts extends ResponseCacheParts {
   readonly strapi: Core.Strapi;
-  readonly store: GuardedStore;
   readonly log: Logger;
   readonly downstream: Downstream | undefined;
 }
@@ -45,8 +43,10 @@ export function installHttp(given: Parts): Http {
   const { initRouting, routes, mount } = server;
   followRegistrations(strapi);
 
-  const mayBeCached = ({ method, path }: Context): boolean =>
-    method === 'GET' || method === 'HEAD' || (settings.graphql.enabled && path === graphql?.endpoint);
+  const mayBeCached = (request: Pick<Context, 'method' | 'path'>): boolean =>
+    request.method === 'GET' ||
+    request.method === 'HEAD' ||
+    (settings.graphql.enabled && request.path === graphql?.endpoint);
   const stages = new Stages();
   const appCode = new AppCode(strapi, mayBeCached);
   const pipeline = new Pipeline(strapi, stages, appCode);
@@ -55,11 +55,14 @@ export function installHttp(given: Parts): Http {
   const parts = { ...given, stages, appCode, pipeline, routerLayers, responses };
   const rest = settings.responses.enabled ? new RestCache(parts) : undefined;
   const graphql: GraphqlCache | undefined = strapi.plugin('graphql') ? new GraphqlCache(parts) : undefined;
-  const lane = rest && settings.responses.frontLane ? new FrontLane(parts) : undefined;
+  const cachesResponses = settings.responses.enabled || settings.graphql.enabled;
+  const graphqlEndpoint = settings.graphql.enabled ? graphql?.endpoint : undefined;
+  const lane =
+    cachesResponses && settings.responses.frontLane ? new FrontLane({ ...parts, graphqlEndpoint }) : undefined;
   const http: Http = {
     frontLaneBlocker() {
       if (lane) return lane.blocker && describeBlocker(lane.blocker);
-      return rest ? 'responses.frontLane: false' : 'responses.enabled: false';
+      return cachesResponses ? 'responses.frontLane: false' : 'responses.enabled: false';
     },
   };
   if (settings.graphql.enabled && !graphql)
@@ -70,12 +73,12 @@ export function installHttp(given: Parts): Http {
     graphql?.hookIn();
     return initRouting.call(server);
   };
-  if (!settings.responses.enabled && !settings.graphql.enabled) return http;
+  if (!cachesResponses) return http;
 
-  keepProxiesCloneable();
   if (rest) refuseStatusObjects(strapi);
   cacheAuthentication(strapi, store, {
     applies: (ctx) => !responses.unavailable && Boolean(rest?.covers(ctx) || graphql?.covers(ctx)),
+    appliesToUsers: (ctx) => (graphql?.covers(ctx) ? settings.graphql : settings.responses).users,
     beforeGuards: (ctx) => rest?.beforeGuards(ctx),
   });
 
@@ -99,6 +102,7 @@ export function installHttp(given: Parts): Http {
     routerLayers.inspect(strapi);
     stages.settle(settings.responses.safeMiddlewares, log);
     rest?.warnOfIdlePatterns();
+    if (lane) shortenChain({ ...parts, mayBeCached, graphqlEndpoint });
     lane?.open();
     downstream?.open();
     return mount.call(server);

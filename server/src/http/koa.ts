@@ -27,6 +27,7 @@ interface State {
   auth?: Auth;
   isAuthenticated?: boolean;
   route?: Partial<Route>;
+  session?: unknown;
   user?: unknown;
 }
 

@@ -119,6 +119,11 @@ export class DatabaseStore implements BuiltInStore, TransactionalStamps {
     return this.entries.get(key, await this.currentStamps());
   }
 
+  getNow(key: string): Fragment | undefined {
+    const stamps = this.positionNow() && this.ledger.copy.stamps;
+    return stamps && this.entries.get(key, stamps);
+  }
+
   set(key: string, fragment: Fragment): Promise<void> {
     // A slow computation must not displace the result of a later one.
     if (this.ledger.copy.stamps.holds(fragment.since, fragment.tags)) this.entries.put(key, fragment);

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 
-import type { Store } from '../core/store/store';
+import type { BuiltInStore } from '../core/store/guarded-store';
 import { LocalEntries } from './local/local-entries';
 import { Stamps } from './local/stamps';
 
@@ -8,7 +8,7 @@ import { Stamps } from './local/stamps';
 export const STAMP_SHARE = 0.1;
 
 /** Keeps everything in this process, within `maxSize` bytes. No other process sees its invalidations. */
-export function createMemoryStore({ maxSize }: { maxSize: number }): Store {
+export function createMemoryStore({ maxSize }: { maxSize: number }): BuiltInStore {
   const stampSize = Math.ceil(maxSize * STAMP_SHARE);
   const stamps = new Stamps(randomUUID(), stampSize);
   const entries = new LocalEntries(maxSize - stampSize);
@@ -18,6 +18,7 @@ export function createMemoryStore({ maxSize }: { maxSize: number }): Store {
     positionNow: () => stamps.position,
     holds: (since, tags) => Promise.resolve(stamps.holds(since, tags)),
     get: (key) => Promise.resolve(entries.get(key, stamps)),
+    getNow: (key) => entries.get(key, stamps),
     list: () => entries.list(stamps),
     set(key, fragment) {
       // A slow computation must not displace the result of a later one.

@@ -208,13 +208,11 @@ describe('a hit equals a miss', () => {
     for (const hit of responses.slice(1)) expect(essence(hit)).toEqual(essence(responses[0]));
   });
 
-  test('HEAD uses what GET stored, and stores nothing', async () => {
-    const path = '/api/tags?sort=id';
-    expect([await http.head(path), await http.get(path), await http.head(path)].map(outcomeOf)).toEqual([
-      'MISS',
-      'MISS',
-      'HIT',
-    ]);
+  test('HEAD and GET fill the cache for each other', async () => {
+    const [one, other] = ['/api/tags?sort=id', '/api/tags?sort=id:desc'];
+    const answers = [await http.head(one), await http.get(one), await http.get(other), await http.head(other)];
+    expect(answers.map(outcomeOf)).toEqual(['MISS', 'HIT', 'MISS', 'HIT']);
+    expect(answers[1].body.data.length).toBeGreaterThan(0);
   });
 
   test('the ETag gives 304 until an edit', async () => {

@@ -19,8 +19,8 @@ globalThis.Date = new Proxy(RealDate, {
 });
 
 function bodyOf(bytes, headers) {
-  const text = (headers['content-encoding'] === 'gzip' ? gunzipSync(bytes) : bytes).toString();
-  if (!headers['content-type']?.includes('json')) return text;
+  const text = (headers['content-encoding'] === 'gzip' && bytes.length > 0 ? gunzipSync(bytes) : bytes).toString();
+  if (!headers['content-type']?.includes('json') || text === '') return text;
   return JSON.stringify(JSON.parse(text), (name, value) => (OWN_FIELDS.includes(name) ? undefined : value));
 }
 
@@ -32,18 +32,23 @@ export function createKit({ strapi, code, logs, run }) {
   const agent = new Agent({ keepAlive: true });
   const results = { transcript: [], outcomes: [] };
 
-  /** `:id` in a path stands for this run, so that no two runs share an entry. `from` is a loopback address. */
-  function start(path, { from, ...headers } = {}) {
-    const url = `http://127.0.0.1:${process.env.PORT}/api${path.replace(':id', `run${run}`)}`;
-    const outgoing = request(url, { agent, headers, localAddress: from });
-    const answer = new Promise((resolve, reject) => outgoing.on('response', resolve).on('error', reject).end()).then(
-      async (response) => ({
-        status: response.statusCode,
-        headers: response.headers,
-        body: bodyOf(await buffer(response), response.headers),
-        outcome: outcomeOf(response.headers),
-      }),
+  /**
+   * A path is under /api unless it is GraphQL's. `:id` in it stands for this run, so that no two runs share an entry.
+   * `from` is a loopback address. A `body` that is a function is given the request, and ends it.
+   */
+  function start(path, { from, method, body, ...headers } = {}) {
+    const prefix = path.startsWith('/graphql') ? '' : '/api';
+    const url = `http://127.0.0.1:${process.env.PORT}${prefix}${path.replace(':id', `run${run}`)}`;
+    const outgoing = request(url, { agent, method, headers, localAddress: from });
+    const answer = new Promise((resolve, reject) => outgoing.on('response', resolve).on('error', reject)).then(
+      async (response) => {
+        const { statusCode: status, headers, rawHeaders } = response;
+        const bytes = await buffer(response);
+        return { status, headers, rawHeaders, bytes, body: bodyOf(bytes, headers), outcome: outcomeOf(headers) };
+      },
     );
+    if (typeof body === 'function') body(outgoing);
+    else outgoing.end(body);
     return { answer, hangUp: () => outgoing.destroy() };
   }
 

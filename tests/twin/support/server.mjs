@@ -10,7 +10,7 @@ const { default: cases, register } = await import(TWIN_CASES);
 /** The app's code of the case that is running. */
 const code = {};
 const delegate = (name) => (ctx, next) => (code[name] ? code[name](ctx, next) : next());
-const handler = (ctx) => code.handler(ctx);
+const handler = (ctx, next) => code.handler(ctx, next);
 
 const strapi = createRequire(import.meta.url)('@strapi/strapi').createStrapi({ serveAdminPanel: false });
 const logs = [];

@@ -9,4 +9,5 @@ new NodeTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }).
 registerInstrumentations({ instrumentations: [new HttpInstrumentation(), new KoaInstrumentation()] });
 
 const tracer = require('@opentelemetry/api').trace.getTracer('app');
+globalThis.spans = exporter;
 globalThis.inSpan = (block) => tracer.startActiveSpan('own', (span) => block().finally(() => span.end()));

@@ -38,8 +38,12 @@ export function serializePlain(part: unknown, depth = 0): string {
   if (Array.isArray(part)) return `[${Array.from(part, (item) => serializePlain(item, depth + 1)).join(',')}]`;
   if (isPlainObject(part)) {
     // Property order is kept: in a Strapi sort it has meaning.
-    const present = Object.entries(part).filter(([, value]) => value !== undefined);
-    return `{${present.map(([name, value]) => `${JSON.stringify(name)}:${serializePlain(value, depth + 1)}`).join(',')}}`;
+    let text = '';
+    for (const name of Object.keys(part)) {
+      const value = part[name];
+      if (value !== undefined) text += `${text && ','}${JSON.stringify(name)}:${serializePlain(value, depth + 1)}`;
+    }
+    return `{${text}}`;
   }
   throw new InputError(`A key cannot contain ${quote(part)}. Use text, numbers, dates, entries or plain data.`);
 }

@@ -17,6 +17,8 @@ export interface BuiltInStore extends Store {
   start?(): Promise<void>;
   /** How long the current caller may wait for an invalidation. Past that it goes on in the background. */
   maxWaitMs?(): number;
+  /** Like `get`, for a fragment that is at hand. Its `since` is the present position. `undefined` is not yet a miss. */
+  getNow?(key: string): Fragment | undefined;
   /** A fault that makes the store slower, but leaves it in use. */
   readonly warning?: string;
 }
@@ -101,6 +103,10 @@ export class GuardedStore {
 
   get(key: string): Promise<Fragment | undefined> {
     return this.#attempt(() => this.store.get(key));
+  }
+
+  getNow(key: string): Fragment | undefined {
+    return this.#outage ? undefined : this.store.getNow?.(key);
   }
 
   async set(key: string, fragment: Fragment): Promise<void> {

@@ -4,11 +4,12 @@ import type { Context, Next } from '../koa';
 
 /** Appends to `Cache-Status` (RFC 9211), replacing what this plugin said earlier in the request. */
 function report(ctx: Context, result: 'HIT' | 'MISS' | 'BYPASS', parameters: string): void {
-  const others = String(ctx.res.getHeader('Cache-Status') ?? '')
-    .split(', ')
-    .filter((member) => member && !member.startsWith(`${PLUGIN_ID};`));
-  ctx.set('X-Cache', result);
-  ctx.set('Cache-Status', [...others, `${PLUGIN_ID}; ${parameters}`].join(', '));
+  const { response, res } = ctx;
+  const earlier = res.getHeader('Cache-Status');
+  const isOthers = (member: string): boolean => member !== '' && !member.startsWith(`${PLUGIN_ID};`);
+  const others = earlier === undefined ? [] : String(earlier).split(', ').filter(isOthers);
+  response.set('X-Cache', result);
+  response.set('Cache-Status', [...others, `${PLUGIN_ID}; ${parameters}`].join(', '));
 }
 
 export function reportHit(ctx: Context, detail?: 'stale' | 'collapsed'): void {

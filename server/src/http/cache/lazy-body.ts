@@ -23,8 +23,8 @@ export class LazyBody {
   /** Whether `body` is this object, and still stands for the stored bytes. */
   isUntouched(body: unknown): boolean {
     if (body !== this.value || this.#parsed) return false;
-    const properties = Object.values(Object.getOwnPropertyDescriptors(this.value));
-    return properties.length === this.names.length && properties.every((property) => 'get' in property);
+    const isLazy = (name: string): boolean => Object.getOwnPropertyDescriptor(body, name)?.get !== undefined;
+    return Object.getOwnPropertyNames(body).length === this.names.length && this.names.every(isLazy);
   }
 
   #parse(): Record<string, unknown> {

@@ -5,6 +5,7 @@ import type { Filled, MissHandler } from '../../core/computation/miss-handler';
 import type { UpstreamRole } from '../../core/computation/overlaps';
 import { Scope } from '../../core/computation/scope';
 import type { Statistics } from '../../core/statistics';
+import type { GuardedStore } from '../../core/store/guarded-store';
 import { storeKey } from '../../core/store/keys';
 import type { Fragment, Position } from '../../core/store/store';
 import { isFlag, pathTag, undeferred } from '../../core/tags/tags';
@@ -25,6 +26,7 @@ const VARIANT_DEPTH = 4;
 
 export interface ResponseCacheParts {
   readonly settings: Settings;
+  readonly store: GuardedStore;
   readonly missHandler: MissHandler;
   readonly statistics: Statistics;
   readonly internalRequests: InternalRequests;
@@ -33,16 +35,24 @@ export interface ResponseCacheParts {
 }
 
 /** A stored response, and whether it came from a computation that the request waited for. */
-interface Found {
+export interface Found {
   readonly fragment: Fragment;
   readonly response: StoredResponse;
   readonly isCollapsed: boolean;
+}
+
+/** Where a request found its response, and what it takes to use that again. It holds nothing of that request. */
+export interface KnownEntry extends Pick<CacheableRequest, 'ignoredParameters' | 'appSeesResponse' | 'isGraphql'> {
+  readonly key: string;
 }
 
 function foundIn(fragment: Fragment | undefined, isCollapsed: boolean): Found | undefined {
   const response = fragment && unpackResponse(fragment.body);
   return response && { fragment, response, isCollapsed };
 }
+
+const isExpired = ({ response, isCollapsed }: Found): boolean =>
+  !isCollapsed && Date.now() >= (response.freshUntil ?? Infinity);
 
 /** The request before any middleware, and who sent it. GraphQL's key is just that. */
 function asSent({ ctx, key, isGraphql }: CacheableRequest): string {
@@ -70,8 +80,9 @@ export class ResponseCache {
 
   async serve(request: CacheableRequest): Promise<void> {
     const { ctx, next } = request;
-    const { missHandler, settings } = this.parts;
-    const { upstream, hasUnwatchedCode } = exchangeOf(ctx);
+    const { store, missHandler, settings } = this.parts;
+    const { upstream, hasUnwatchedCode, onReachingCache } = exchangeOf(ctx);
+    const onHit = onReachingCache?.();
     const caller = callerKey(ctx.state.auth);
     if (caller === undefined) return bypass(ctx, next, 'unknown-auth');
     if (hasUnwatchedCode) return bypass(ctx, next, 'unwatched-code');
@@ -79,7 +90,8 @@ export class ResponseCache {
     const circumstances = [settings.release, settings.edge.deferred.enabled, caller, upstream?.text ?? '[]'];
     let key = storeKey('response', JSON.stringify(circumstances) + request.key);
     for (let depth = 0; depth < VARIANT_DEPTH; depth += 1) {
-      const [stored, since] = await missHandler.lookUp(key);
+      const local = store.getNow(key);
+      const [stored, since] = local && unpackResponse(local.body) ? [local] : await missHandler.lookUp(key);
       let found = foundIn(stored, false);
       if (!found) {
         const { joined } = await this.#fill(request, key, since);
@@ -94,35 +106,56 @@ export class ResponseCache {
 
       const { inputs } = found.response;
       const fingerprint = fingerprintOf(ctx, inputs);
-      if (fingerprint === found.response.fingerprint) return this.#use(request, key, found);
+      if (fingerprint === found.response.fingerprint) {
+        if (!this.#mayUse(ctx, found)) return void (await this.#fill(request, key));
+        const { ignoredParameters, appSeesResponse, isGraphql } = request;
+        const entry = { key, ignoredParameters, appSeesResponse, isGraphql };
+        if (!request.hasRouteStages) onHit?.(entry);
+        this.#unusedKeys.hit(asSent(request));
+        this.#use(ctx, entry, found);
+        return;
+      }
       key = storeKey('response', JSON.stringify([key, inputs, fingerprint]));
     }
     return bypass(ctx, next, 'too-many-variants');
   }
 
-  async #use(request: CacheableRequest, key: string, { fragment, response, isCollapsed }: Found): Promise<void> {
-    const { ctx } = request;
-    const { settings, internalRequests } = this.parts;
-    const isStale = !isCollapsed && Date.now() >= (response.freshUntil ?? Infinity);
-    const mayBeStale = settings.responses.staleWhileRevalidate > 0 && !internalRequests.isOwn(ctx.req);
-    if ((isStale && !mayBeStale) || (!isCollapsed && this.wantsNewAnswer(ctx.headers))) {
-      await this.#fill(request, key);
-      return;
-    }
-    if (isStale) internalRequests.repeat(ctx, key);
+  /** The response under the key, if it is at hand. */
+  findKnown({ key }: KnownEntry): Found | undefined {
+    return this.unavailable ? undefined : foundIn(this.parts.store.getNow(key), false);
+  }
 
-    this.#unusedKeys.hit(asSent(request));
+  /** For a request that would get to the same key. Returns false, and does nothing, unless it is a hit. */
+  useKnown(ctx: Context, entry: KnownEntry, found: Found): boolean {
+    const { inputs, fingerprint } = found.response;
+    const isHit = this.#mayUse(ctx, found) && fingerprintOf(ctx, inputs) === fingerprint;
+    if (isHit) this.#use(ctx, entry, found);
+    return isHit;
+  }
+
+  #mayUse(ctx: Context, found: Found): boolean {
+    const { settings, internalRequests } = this.parts;
+    if (found.isCollapsed) return true;
+    const mayBeStale = settings.responses.staleWhileRevalidate > 0 && !internalRequests.isOwn(ctx.req);
+    return (mayBeStale || !isExpired(found)) && !this.wantsNewAnswer(ctx.req.headers);
+  }
+
+  #use(ctx: Context, entry: KnownEntry, found: Found): void {
+    const { fragment, response, isCollapsed } = found;
+    const isStale = this.parts.settings.responses.staleWhileRevalidate > 0 && isExpired(found);
+    if (isStale) this.parts.internalRequests.repeat(ctx, entry.key);
+
     const exchange = exchangeOf(ctx);
-    const body = request.appSeesResponse || response.form === 'value' ? reviveBody(response) : response.bytes;
+    const body = entry.appSeesResponse || response.form === 'value' ? reviveBody(response) : response.bytes;
     exchange.lazyBody = body instanceof LazyBody ? body : undefined;
     exchange.cached = { fragment, response, isFreshHit: !isStale && !isCollapsed };
 
-    repeatEdits(ctx, response.edits, request.ignoredParameters);
-    ctx.status = 200;
-    ctx.body = exchange.lazyBody?.value ?? body;
+    repeatEdits(ctx, response.edits, entry.ignoredParameters);
+    ctx.response.status = 200;
+    ctx.response.body = exchange.lazyBody?.value ?? body;
     for (const [name, value] of response.headers) {
-      if (value === null) ctx.remove(name);
-      else ctx.set(name, value);
+      if (value === null) ctx.response.remove(name);
+      else ctx.response.set(name, value);
     }
     reportHit(ctx, isStale ? 'stale' : isCollapsed ? 'collapsed' : undefined);
   }
@@ -132,8 +165,6 @@ export class ResponseCache {
     const { missHandler, settings, statistics } = this.parts;
     const forward = this.wantsNewAnswer(ctx.headers) ? 'request' : 'uri-miss';
     reportMiss(ctx, forward, false);
-    // A handler may leave out the body for HEAD.
-    if (ctx.method === 'HEAD') return next().then(() => ({}));
     if (!this.#unusedKeys.admits(asSent(request), key)) return bypass(ctx, next, 'never-repeats').then(() => ({}));
 
     const scope = new Scope({ withElements: true });

@@ -22,6 +22,8 @@ export interface CacheableRequest {
   readonly ignoredParameters: readonly string[];
   /** Whether the app's own code gets to see the response on its way out. */
   readonly appSeesResponse: boolean;
+  /** Whether some of the app's code, safe or not, ran between the router and here. */
+  readonly hasRouteStages: boolean;
   /** Whether no code of the app has a part in computing it. */
   readonly isStock?: boolean;
   /** Whether it has a `status` that Strapi would take for a request for drafts, if the handler passes it on. */

@@ -1,6 +1,6 @@
 /**
- * Remembers the authentication of the public role and of API tokens like any other tracked read. Authorization still
- * runs on every request, against what is remembered, and a write to a token or a permission ends that at once.
+ * Remembers the authentication of the public role, of API tokens and of cached users like any other tracked read. So are the routes
+ * that each has been let into. A write to a token or a permission ends that at once.
  */
 import type { Core } from '@strapi/strapi';
 import { LRUCache } from 'lru-cache';
@@ -8,27 +8,67 @@ import { LRUCache } from 'lru-cache';
 import { awaitWith } from '../../core/computation/context';
 import { Scope } from '../../core/computation/scope';
 import type { GuardedStore } from '../../core/store/guarded-store';
-import { stillHolds, type Validity } from '../cache/remembered';
+import { isRecord } from '../../core/support/guards';
+import { createSlot } from '../../core/support/slot';
+import { holdsAt, stillHolds, type Validity } from '../cache/remembered';
 import { exchangeOf } from '../exchange';
+import { nextTokenChange } from '../inputs/credentials';
 import { HandlerInputs } from '../inputs/handler-inputs';
 import { headerOf, type Input } from '../inputs/input';
 import type { Auth, Context, Next } from '../koa';
 import { callerKindOf, copyAuth } from './caller';
+import { hasStockJwtCheck } from './stock-jwt';
 
 /** Short, so that a token's "last used" stays current, and a change by another program counts soon. */
 const LIFETIME_MS = 60_000;
-const REMEMBERED_CALLERS = 500;
+const REMEMBERED_CALLERS = 1000;
 
 const isUsualInput = (input: Input): boolean =>
   headerOf(input) === 'authorization' || input.kind === 'additions' || input.kind === 'async-store-count';
 
+const stateInputs = (...names: string[]): Input[] => names.map((name) => ({ kind: 'state', name }));
+
+/** What Strapi's strategies leave on `ctx.state`, besides `auth`. */
+const LEFT_BY_STRATEGY = {
+  anonymous: stateInputs('isAuthenticated'),
+  token: stateInputs('isAuthenticated'),
+  user: stateInputs('isAuthenticated', 'user', 'session'),
+};
+
+export interface Caller extends Validity {
+  readonly auth: Auth;
+  /** The `auth` configs of the routes that Strapi has let it into. */
+  readonly allowed: WeakSet<object>;
+  /** Only for a user. `session` is what the strategy left as `ctx.state.session`. */
+  readonly user?: { readonly session: unknown };
+}
+
+/** Each copy of a remembered `auth`, until Strapi first verifies it, which is before the app's code can change it. */
+const unverified = createSlot<object, Caller | undefined>();
+
+/** Leaves on the request what authenticating would, as copies that the request may change. */
+export function signIn(ctx: Context, caller: Caller, { isVerified = false } = {}): void {
+  const { state } = ctx;
+  const auth = copyAuth(caller.auth);
+  if (caller.user) state.user = auth.credentials;
+  if (caller.user?.session) state.session = structuredClone(caller.user.session);
+  state.isAuthenticated = true;
+  state.auth = auth;
+  // On GraphQL's route, resolvers are the first to verify.
+  if (state.route?.config && !isVerified) unverified.set(auth, caller);
+  exchangeOf(ctx).authentication = caller;
+}
+
 interface AuthService {
   authenticate: (ctx: Context, next: Next) => Promise<unknown>;
+  verify: (auth: unknown, config: unknown) => unknown;
 }
 
 export interface AuthenticationHooks {
   /** Whether this request's authentication may be remembered. */
   readonly applies: (ctx: Context) => boolean;
+  /** Whether that goes for a signed-in user too. */
+  readonly appliesToUsers: (ctx: Context) => boolean;
   /** Runs for every route, between authentication and its policies. */
   readonly beforeGuards: (ctx: Context) => void;
 }
@@ -36,11 +76,11 @@ export interface AuthenticationHooks {
 export function cacheAuthentication(
   strapi: Core.Strapi,
   store: GuardedStore,
-  { applies, beforeGuards }: AuthenticationHooks,
+  { applies, appliesToUsers, beforeGuards }: AuthenticationHooks,
 ): void {
   const service = strapi.get<AuthService>('auth');
   const authenticate = service.authenticate.bind(service);
-  const callers = new LRUCache<string, Validity & { auth: Auth }>({ max: REMEMBERED_CALLERS });
+  const callers = new LRUCache<string, Caller>({ max: REMEMBERED_CALLERS });
 
   /** Authenticates for real, and remembers the outcome if that is safe. Returns whether the caller was let in. */
   async function authenticateAndRemember(ctx: Context, key: string): Promise<boolean> {
@@ -57,42 +97,61 @@ export function cacheAuthentication(
     };
     await awaitWith({ scope }, () => authenticate(ctx, letIn)).finally(() => inputs.stop());
 
-    const { auth } = ctx.state;
+    const { auth, user, session } = ctx.state;
     const kind = callerKindOf(auth);
+    if (!passed || !auth || !kind || !since || scope.refusal) return passed;
+    if (kind === 'user' && !(appliesToUsers(ctx) && user === auth.credentials && hasStockJwtCheck(strapi)))
+      return passed;
     // A strategy of the app's own may have looked at something else, or left something behind.
-    const readsOthers = inputs.readQuery || !inputs.inputs.every(isUsualInput);
-    const isPlain = !readsOthers && !inputs.leftChanges([{ kind: 'state', name: 'isAuthenticated' }]);
-    if (passed && auth && since && isPlain && !scope.refusal && (kind === 'anonymous' || kind === 'token')) {
-      const tokenExpiry = new Date((auth.credentials?.expiresAt ?? NaN) as string).getTime() || Infinity;
-      const replicaExpiry = await store.replicaExpiry(scope.startedAt, () => scope.tags());
-      const caller = {
-        auth,
-        since,
-        tags: scope.tags(),
-        expiresAt: Math.min(Date.now() + LIFETIME_MS, tokenExpiry, replicaExpiry),
-      };
-      callers.set(key, caller);
-      ctx.state.auth = copyAuth(auth);
-      exchangeOf(ctx).authentication = caller;
-    }
+    if (inputs.readQuery || !inputs.inputs.every(isUsualInput) || inputs.leftChanges(LEFT_BY_STRATEGY[kind]))
+      return passed;
+
+    const tokenExpiry =
+      kind === 'user'
+        ? nextTokenChange(key, scope.startedAt)
+        : new Date((auth.credentials?.expiresAt ?? NaN) as string).getTime() || Infinity;
+    const replicaExpiry = await store.replicaExpiry(scope.startedAt, () => scope.tags());
+    const caller = {
+      auth,
+      allowed: new WeakSet(),
+      user: kind === 'user' ? { session } : undefined,
+      since,
+      tags: scope.tags(),
+      expiresAt: Math.min(Date.now() + LIFETIME_MS, tokenExpiry, replicaExpiry, scope.expiresAt),
+    };
+    callers.set(key, caller);
+    signIn(ctx, caller);
     return passed;
   }
 
-  service.authenticate = async (ctx, guards) => {
+  async function checkOrAuthenticate(ctx: Context, key: string, caller: Caller | undefined): Promise<boolean> {
+    if (!caller || !(await stillHolds(store, caller))) return authenticateAndRemember(ctx, key);
+    signIn(ctx, caller);
+    return true;
+  }
+
+  const verify = service.verify.bind(service);
+  service.verify = (auth, config) => {
+    const caller = isRecord(auth) ? unverified.get(auth) : undefined;
+    if (!caller || !isRecord(auth) || !isRecord(config)) return verify(auth, config);
+    unverified.set(auth, undefined);
+    if (caller.allowed.has(config)) return Promise.resolve();
+    return Promise.resolve(verify(auth, config)).then(() => void caller.allowed.add(config));
+  };
+
+  service.authenticate = (ctx, guards) => {
     const next = (): Promise<unknown> => {
       beforeGuards(ctx);
       return guards();
     };
     if (!applies(ctx)) return authenticate(ctx, next);
 
-    const key = ctx.get('Authorization');
-    const caller = callers.get(key);
-    if (!caller || !(await stillHolds(store, caller)))
-      return (await authenticateAndRemember(ctx, key)) ? next() : undefined;
-
-    ctx.state.isAuthenticated = true;
-    ctx.state.auth = copyAuth(caller.auth);
-    exchangeOf(ctx).authentication = caller;
+    const key = ctx.req.headers.authorization ?? '';
+    const known = callers.get(key);
+    const caller = known?.user && !appliesToUsers(ctx) ? undefined : known;
+    if (!caller || !holdsAt(store.positionNow(), caller))
+      return checkOrAuthenticate(ctx, key, caller).then((isLetIn) => (isLetIn ? next() : undefined));
+    signIn(ctx, caller);
     return next();
   };
 }

@@ -1,6 +1,6 @@
 import type { BypassReason } from '../../contracts';
 import { digest } from '../../core/support/digest';
-import { isRecord } from '../../core/support/guards';
+import { isPlainObject, isRecord } from '../../core/support/guards';
 import { comparableText } from '../inputs/describe';
 import type { Auth, Context } from '../koa';
 
@@ -58,11 +58,21 @@ function copyAbility(ability: NonNullable<Auth['ability']>): Auth['ability'] {
   return Object.create(ability, { update: { value: update, writable: true } }) as Auth['ability'];
 }
 
+/** `structuredClone` would take longer than the rest of the authentication. */
+function copyOf(value: unknown): unknown {
+  if (typeof value !== 'object' || value === null) return value;
+  if (Array.isArray(value)) return value.map(copyOf);
+  if (!isPlainObject(value)) return structuredClone(value);
+  const copy = { ...value };
+  for (const name of Object.keys(copy)) if (typeof copy[name] === 'object') copy[name] = copyOf(copy[name]);
+  return copy;
+}
+
 /** A copy that one request may change without harming the next. */
 export function copyAuth({ credentials, ability, ...rest }: Auth): Auth {
   return {
     ...rest,
-    credentials: credentials && structuredClone(credentials),
+    credentials: copyOf(credentials) as Auth['credentials'],
     ability: ability && copyAbility(ability),
   };
 }

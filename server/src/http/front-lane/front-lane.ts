@@ -11,23 +11,32 @@ import { LRUCache } from 'lru-cache';
 import { type Settings, sharesOf } from '../../config';
 import type { Statistics } from '../../core/statistics';
 import type { GuardedStore } from '../../core/store/guarded-store';
-import { samePosition } from '../../core/store/store';
+import { LIMITS } from '../../core/support/limits';
 import type { Logger } from '../../core/support/logger';
 import { sizeOfTags } from '../../core/support/sizes';
-import { stillHolds, type Validity, validityOf } from '../cache/remembered';
+import { createSlot } from '../../core/support/slot';
+import { logsAccess, writeAccessLog } from '../access-log';
+import { holdsAt, stillHolds, type Validity, validityOf } from '../cache/remembered';
 import type { ResponseCache } from '../cache/response-cache';
 import { hasPreviewHeader } from '../current-request';
 import type { Exchange, RequestCount } from '../exchange';
+import { APOLLO_HEADERS } from '../graphql/graphql-cache';
 import { headerOf, type Input, isFromMiddleware } from '../inputs/input';
-import type { InternalRequests } from '../internal-requests';
 import type { Context } from '../koa';
-import { type Blocker, describeBlocker } from '../pipeline/blockers';
+import { type Blocker, blockerAmong, describeBlocker } from '../pipeline/blockers';
 import type { Pipeline } from '../pipeline/pipeline';
-import { unsafeNames } from '../pipeline/stages';
+import { peekBody } from './peek-body';
 import { record } from './recording';
-import { replay, type Replayable } from './replay';
+import { bytesHeldFor, replay, type Replayable } from './replay';
 
 const ENTRY_OVERHEAD_BYTES = 4000;
+/** How many recordings one key may have, for callers that differ in a header which the handler reads. */
+const MOST_VARIANTS = 4;
+/** GraphQL's route reads these ahead of the cache: Apollo's, and those that say how to parse the body. */
+const GRAPHQL_HEADERS = [...APOLLO_HEADERS, 'content-encoding'];
+
+/** The key of each request that the lane has passed on to Koa, and may record. */
+const recordingKeys = createSlot<IncomingMessage, string>();
 
 interface Entry extends Validity, Replayable {
   /** The request headers that the handler read, and their values. */
@@ -41,7 +50,8 @@ interface Parts {
   readonly store: GuardedStore;
   readonly statistics: Statistics;
   readonly log: Logger;
-  readonly internalRequests: Pick<InternalRequests, 'isOwn'>;
+  /** Where GraphQL is cached. */
+  readonly graphqlEndpoint: string | undefined;
   readonly responses: Pick<ResponseCache, 'wantsNewAnswer'>;
   readonly pipeline: Pick<Pipeline, 'custom' | 'has'>;
 }
@@ -52,10 +62,20 @@ function mayComeFromMiddleware(input: Input): boolean {
   return isFromMiddleware(input);
 }
 
+function hasBody({ 'content-length': length = '0', 'transfer-encoding': encoding }: IncomingHttpHeaders): boolean {
+  return length !== '0' || encoding !== undefined;
+}
+
+const sizeOf = (entry: Entry): number => ENTRY_OVERHEAD_BYTES + bytesHeldFor(entry) + sizeOfTags(entry.tags);
+
+function fits({ conditions }: Entry, headers: IncomingHttpHeaders): boolean {
+  return conditions.every(([name, value]) => headers[name] === value);
+}
+
 export class FrontLane {
   /** What keeps the lane off, if anything does. */
   blocker: Blocker | undefined = { kind: 'not-started' };
-  readonly #entries: LRUCache<string, Entry>;
+  readonly #entries: LRUCache<string, readonly Entry[]>;
   readonly #explained = new Set<string>();
   #compresses = false;
   #logs = false;
@@ -63,7 +83,7 @@ export class FrontLane {
   constructor(private readonly parts: Parts) {
     this.#entries = new LRUCache({
       maxSize: Math.max(1, sharesOf(parts.settings).frontLane),
-      sizeCalculation: ({ body, tags }, key) => ENTRY_OVERHEAD_BYTES + 2 * key.length + body.length + sizeOfTags(tags),
+      sizeCalculation: (entries, key) => entries.reduce((sum, entry) => sum + sizeOf(entry), 1 + 2 * key.length),
     });
   }
 
@@ -72,16 +92,14 @@ export class FrontLane {
     const { strapi, log } = this.parts;
     const { httpServer } = strapi.server;
     const [koa, ...others] = httpServer.listeners('request') as RequestListener[];
-    const names = unsafeNames(this.parts.pipeline.custom);
-
-    if (names.length > 0 || !koa || others.length > 0) {
-      this.blocker = names.length > 0 ? { kind: 'middleware', names } : { kind: 'listener' };
+    this.blocker =
+      blockerAmong(this.parts.pipeline.custom) ?? (!koa || others.length > 0 ? { kind: 'listener' } : undefined);
+    if (this.blocker || !koa) {
       log.info(
-        `The front lane is off because of ${describeBlocker(this.blocker)}. Responses are still cached. See responses.safeMiddlewares.`,
+        `The front lane is off because of ${describeBlocker(this.blocker ?? { kind: 'listener' })}. Hits take the short chain, which runs the app's code. See responses.safeMiddlewares.`,
       );
       return;
     }
-    this.blocker = undefined;
     this.#compresses = this.parts.pipeline.has('strapi::compression');
     this.#logs = this.parts.pipeline.has('strapi::logger');
     httpServer.off('request', koa).on('request', (req, res) => this.#handle(req, res, koa));
@@ -91,37 +109,51 @@ export class FrontLane {
   offer(ctx: Context, exchange: Exchange): void {
     const { cached, authentication, routeBlocker, requestCount, replayFor = Infinity } = exchange;
     // The response has been replaced without an invalidation, and recordings of it are under many keys.
-    if (this.parts.responses.wantsNewAnswer(ctx.headers)) this.#entries.clear();
-    if (this.blocker || !cached?.isFreshHit || !this.#admits(ctx.req) || this.parts.internalRequests.isOwn(ctx.req))
-      return;
+    if (this.parts.responses.wantsNewAnswer(ctx.req.headers)) this.#entries.clear();
+    const key = recordingKeys.get(ctx.req);
+    if (key === undefined || !cached?.isFreshHit) return;
     if (routeBlocker) return this.#explain(ctx, routeBlocker);
 
     const validity = validityOf(ctx, exchange);
-    const conditions = this.#conditionsOf(ctx, cached.response.inputs);
+    const conditions = this.#conditionsOf(ctx, cached.response.inputs, exchange.isGraphql ? GRAPHQL_HEADERS : []);
     if (!validity || !conditions) return;
 
-    const key = this.#recordingKey(ctx.originalUrl, ctx.headers);
     const expiresAt = Math.min(validity.expiresAt, authentication?.expiresAt ?? Infinity, Date.now() + replayFor);
-    record(ctx.res, (recording) =>
-      this.#entries.set(key, { ...recording, ...validity, expiresAt, conditions, requestCount }),
-    );
+    const { headers } = ctx;
+    record(ctx.res, (recording) => {
+      const others = (this.#entries.get(key) ?? []).filter((entry) => !fits(entry, headers));
+      const entry = { ...recording, ...validity, expiresAt, conditions, requestCount };
+      this.#entries.set(key, [entry, ...others].slice(0, MOST_VARIANTS));
+    });
   }
 
   #handle(req: IncomingMessage, res: ServerResponse, koa: RequestListener): void {
-    const { headers, url = '' } = req;
-    const entry = this.#admits(req) ? this.#entries.get(this.#recordingKey(url, headers)) : undefined;
-    if (!entry?.conditions.every(([name, value]) => headers[name] === value)) return koa(req, res);
+    const { method, url, headers } = req;
+    if (hasPreviewHeader(headers) || this.parts.responses.wantsNewAnswer(headers)) return koa(req, res);
+    if (method === 'GET' || method === 'HEAD')
+      return hasBody(headers) ? koa(req, res) : this.#lookUp(req, res, koa, '');
 
-    // Promises are a good part of a hit's cost, and a store in this process needs none.
+    const { graphqlEndpoint } = this.parts;
+    const isQuery = method === 'POST' && url?.split('?', 1)[0] === graphqlEndpoint && hasBody(headers);
+    if (!isQuery) return koa(req, res);
+    peekBody(req, LIMITS.graphqlRequestLength, (body) =>
+      body === undefined ? koa(req, res) : this.#lookUp(req, res, koa, body),
+    );
+  }
+
+  #lookUp(req: IncomingMessage, res: ServerResponse, koa: RequestListener, body: string): void {
     const { store } = this.parts;
+    const key = this.#recordingKey(req, body);
+    const entry = this.#entries.get(key)?.find((variant) => fits(variant, req.headers));
     const startedAt = Date.now();
-    const known = store.positionNow();
-    if (known && samePosition(known, entry.since) && startedAt < entry.expiresAt)
-      return this.#answer(req, res, entry, startedAt);
+    if (entry && holdsAt(store.positionNow(), entry, startedAt)) return this.#answer(req, res, entry, startedAt);
 
+    recordingKeys.set(req, key);
+    if (!entry) return koa(req, res);
     void stillHolds(store, entry).then((holds) => {
       if (holds) return this.#answer(req, res, entry, startedAt);
-      this.#entries.delete(this.#recordingKey(url, headers));
+      const others = this.#entries.get(key)?.filter((variant) => variant !== entry);
+      this.#entries.set(key, others?.length ? others : undefined);
       koa(req, res);
     });
   }
@@ -131,34 +163,30 @@ export class FrontLane {
     replay(req, res, entry, startedAt);
     if (entry.requestCount) entry.requestCount.requests += 1;
     statistics.count('responses', 'hit', startedAt);
-    if (this.#logs && strapi.log.isLevelEnabled('http'))
-      strapi.log.http(`GET ${req.url} (${Date.now() - startedAt} ms) ${res.statusCode}`);
-  }
-
-  #admits({ method, headers }: IncomingMessage): boolean {
-    const hasBody = headers['content-length'] !== undefined || headers['transfer-encoding'] !== undefined;
-    return method === 'GET' && !hasBody && !hasPreviewHeader(headers) && !this.parts.responses.wantsNewAnswer(headers);
+    if (this.#logs && logsAccess(strapi)) writeAccessLog(strapi, req, res, startedAt);
   }
 
   /** A header cannot hold a line break, so no two requests share a key. */
-  #recordingKey(url: string, headers: IncomingHttpHeaders): string {
+  #recordingKey({ method, url, headers }: IncomingMessage, body: string): string {
     const encoding = this.#compresses ? (headers['accept-encoding'] ?? '\r') : '';
-    return `${url}\n${headers.authorization ?? '\r'}\n${headers.origin ?? '\r'}\n${encoding}`;
+    return `${method} ${url}\n${headers.authorization ?? '\r'}\n${headers.origin ?? '\r'}\n${encoding}\n${body}`;
   }
 
   /** The headers in which a later request must agree. `undefined` if headers alone cannot show that it does. */
-  #conditionsOf(ctx: Context, inputs: readonly Input[]): Entry['conditions'] | undefined {
+  #conditionsOf(ctx: Context, inputs: readonly Input[], readAhead: readonly string[]): Entry['conditions'] | undefined {
     const skipsAppCode = this.parts.settings.responses.safeMiddlewares.length > 0;
     if (inputs.some((input) => input.kind === 'header-names' || (skipsAppCode && mayComeFromMiddleware(input))))
       return undefined;
 
-    const names = new Set(inputs.flatMap((input) => headerOf(input) ?? []));
+    const names = new Set([...readAhead, ...inputs.flatMap((input) => headerOf(input) ?? [])]);
     return [...names].map((name) => [name, ctx.headers[name]]);
   }
 
   #explain(ctx: Context, blocker: Blocker): void {
-    const message = `${ctx.state.route?.path} does not use the front lane because of ${describeBlocker(blocker)}.`;
-    if (ctx.state.route?.path && !this.#explained.has(message)) this.parts.log.info(message);
+    // GraphQL's route has no path by now.
+    const path = ctx.state.route?.path ?? this.parts.graphqlEndpoint;
+    const message = `${path} does not use the front lane because of ${describeBlocker(blocker)}.`;
+    if (!this.#explained.has(message)) this.parts.log.info(message);
     this.#explained.add(message);
   }
 }

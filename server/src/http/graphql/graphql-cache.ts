@@ -7,12 +7,15 @@ import { callerBypass } from '../callers/caller';
 import { hasPreviewHeader } from '../current-request';
 import { exchangeOf } from '../exchange';
 import type { Context, Middleware, Route } from '../koa';
+import { blockerAmong } from '../pipeline/blockers';
+import { holdsFunction } from '../pipeline/pipeline';
+import type { Stage } from '../pipeline/stages';
 import type { RouteCacheParts } from '../rest/rest-cache';
 import { createApolloPlugin } from './apollo-plugin';
 
 const PLUGINS_KEY = 'plugin::graphql.apolloServer.plugins';
 /** Apollo picks the content type by the first, and refuses a cross-site request by the others. */
-const APOLLO_HEADERS = ['accept', 'content-type', 'apollo-require-preflight', 'x-apollo-operation-name'];
+export const APOLLO_HEADERS = ['accept', 'content-type', 'apollo-require-preflight', 'x-apollo-operation-name'];
 /** Only saves work. The Apollo plugin is what keeps mutations out. */
 const PLAIN_MUTATION = /^\s*mutation\b/;
 
@@ -51,7 +54,7 @@ export class GraphqlCache {
   }
 
   attach(route: Route): Route {
-    const { settings, log } = this.parts;
+    const { strapi, settings, log } = this.parts;
     if (!settings.graphql.enabled || route.path !== this.endpoint || !Array.isArray(route.handler)) return route;
 
     const hooksRequests = (plugin: unknown): boolean =>
@@ -78,7 +81,13 @@ export class GraphqlCache {
       return next();
     };
     const guards = route.config?.middlewares ?? [];
-    const cache = this.#middleware(blocked, guards.length > 0);
+    const { cors, bodyParserConfig } = strapi.config.get<Record<string, unknown>>('plugin::graphql.apolloServer', {});
+    const hasPolicies = (route.config?.policies ?? []).length > 0;
+    const runsAppCode = guards.length > 0 || hasPolicies || holdsFunction([cors, bodyParserConfig]);
+    const cache = this.#middleware(
+      blocked,
+      runsAppCode ? [{ name: `route::${route.path}`, isSafe: false, aliases: [] }] : [],
+    );
     return {
       ...route,
       config: { ...route.config, middlewares: guards.length > 0 ? [enterAppCode, ...guards, leaveAppCode] : [] },
@@ -90,11 +99,12 @@ export class GraphqlCache {
     return this.parts.strapi.config.get<unknown[]>(PLUGINS_KEY, []);
   }
 
-  #middleware(blocked: BypassReason | undefined, hasGuards: boolean): Middleware {
+  /** `own` are the stages of the route itself. */
+  #middleware(blocked: BypassReason | undefined, own: readonly Stage[]): Middleware {
     const { pipeline, routerLayers } = this.parts;
     const { graphql: settings, defaultDuration } = this.parts.settings;
 
-    return async (ctx, next) => {
+    return (ctx, next) => {
       const operation = ctx.method === 'GET' ? ctx.query : (ctx.request as { body?: unknown }).body;
       const reason = blocked ?? this.parts.responses.unavailable ?? callerBypass(ctx, settings.users);
       if (reason) return bypass(ctx, next, reason);
@@ -110,8 +120,10 @@ export class GraphqlCache {
       if (query && JSON.stringify(extensions ?? '').includes('persistedQuery'))
         return bypass(ctx, next, 'registers-query');
 
-      exchangeOf(ctx).routeBlocker = { kind: 'graphql' };
-      exchangeOf(ctx).isGraphql = true;
+      const stages = [...routerLayers.aheadOf(ctx), ...own];
+      const exchange = exchangeOf(ctx);
+      exchange.routeBlocker = blockerAmong(stages);
+      exchange.isGraphql = true;
       return this.parts.responses.serve({
         ctx,
         next,
@@ -119,7 +131,8 @@ export class GraphqlCache {
         label: `${ctx.path} ${typeof query === 'string' ? query.slice(0, 1000).replace(/\s+/g, ' ') : '(persisted query)'}`,
         ignoredParameters: [],
         lifetime: settings.duration ?? defaultDuration,
-        appSeesResponse: routerLayers.aheadOf(ctx).length + pipeline.custom.length > 0 || hasGuards,
+        appSeesResponse: stages.length + pipeline.custom.length > 0,
+        hasRouteStages: stages.length > 0,
         isGraphql: true,
       });
     };

@@ -1,4 +1,5 @@
 /** What has been added to the objects of a request. Whatever Node, Koa, its router or Strapi did not put there counts. */
+import { createSlot } from '../../core/support/slot';
 import type { Context } from '../koa';
 import { type Place, PLACES } from './input';
 
@@ -27,13 +28,24 @@ const STOCK: Record<Place, ReadonlySet<string>> = {
   route: names('method path handler config info request response'),
 };
 
-/** Node's objects have many properties, which differ by version. So theirs are noted before the app's code runs. */
-const keysAtArrival = new WeakMap<object, readonly Key[]>();
+/** Node's objects have many properties, which differ by version. So those of the first of each class are noted, before the app's code runs. */
+const keysOfClass = new WeakMap<object, readonly Key[]>();
+/** A socket gains properties as it is used. It outlives its request, and so does what a middleware leaves on it. */
+const keysOfSocket = createSlot<object, readonly Key[]>();
+const NO_KEYS: readonly Key[] = [];
+
+const classOf = (target: object): object => (Object.getPrototypeOf(target) as object | null) ?? Object.prototype;
 
 export function noteArrival({ req, res }: Context): void {
-  // A socket outlives its request, and so does what a middleware leaves on it.
-  for (const target of [req, res, req.socket])
-    if (!keysAtArrival.has(target)) keysAtArrival.set(target, Reflect.ownKeys(target));
+  for (const target of [req, res]) {
+    if (!keysOfClass.has(classOf(target))) keysOfClass.set(classOf(target), Reflect.ownKeys(target));
+  }
+  if (!keysOfSocket.get(req.socket)) keysOfSocket.set(req.socket, Reflect.ownKeys(req.socket));
+}
+
+function keysAtArrival(place: Place, target: object): readonly Key[] {
+  if (place === 'socket') return keysOfSocket.get(target) ?? NO_KEYS;
+  return ((place === 'req' || place === 'res') && keysOfClass.get(classOf(target))) || NO_KEYS;
 }
 
 export function objectAt(ctx: Context, place: Place): object | undefined {
@@ -49,17 +61,19 @@ export interface Addition {
   readonly key: Key;
 }
 
-/** `isOwn` tells the properties that the plugin has put there to watch the request. */
-export function additionsTo(ctx: Context, isOwn: (target: object, key: Key) => boolean): Addition[] {
+export function additionsTo(ctx: Context): Addition[] {
   const additions: Addition[] = [];
   for (const place of PLACES) {
     const target = objectAt(ctx, place);
     if (!target) continue;
-    const before = keysAtArrival.get(target) ?? [];
-    Reflect.ownKeys(target).forEach((key, at) => {
-      const isStock = before[at] === key || STOCK[place].has(String(key)) || before.includes(key);
-      if (!isStock && !isOwn(target, key)) additions.push({ place, target, key });
-    });
+    const before = keysAtArrival(place, target);
+    const stock = STOCK[place];
+    const keys = Reflect.ownKeys(target);
+    for (let at = 0; at < keys.length; at += 1) {
+      const key = keys[at];
+      if (key === undefined || key === before[at] || stock.has(String(key)) || before.includes(key)) continue;
+      additions.push({ place, target, key });
+    }
   }
   return additions;
 }

@@ -7,7 +7,9 @@ import { types } from 'node:util';
 import v8 from 'node:v8';
 import { MessagePort } from 'node:worker_threads';
 
-const proxies = new WeakSet<object>();
+import { createSlot } from '../../core/support/slot';
+
+const proxies = createSlot<object, true>();
 let isInstalled = false;
 
 /** V8 clones these property by property, instances of a class too. */
@@ -32,7 +34,7 @@ function withoutProxies(value: unknown, copies = new Map<unknown, unknown>()): u
     return set;
   }
   // The app's own proxies must fail as they always have.
-  if (!isOrdinary(value) || (types.isProxy(value) && !proxies.has(value))) return value;
+  if (!isOrdinary(value) || (types.isProxy(value) && !proxies.get(value))) return value;
 
   const copy = keep(Array.isArray(value) ? new Array<unknown>(value.length) : {});
   for (const [name, item] of Object.entries(value))
@@ -65,6 +67,6 @@ export function keepProxiesCloneable(): void {
 
 export function cloneableProxy<T extends object>(target: T, handler: ProxyHandler<T>): T {
   const proxy = new Proxy(target, handler);
-  proxies.add(proxy);
+  proxies.set(proxy, true);
   return proxy;
 }

@@ -65,6 +65,8 @@ export function describe(root: unknown, isMasked?: Mask): Description {
 
 /** `undefined` for a value that cannot be compared. */
 export function comparableText(value: unknown): string | undefined {
+  if (value === undefined) return 'undefined';
+  if (typeof value === 'string') return JSON.stringify(value);
   const { text, isComplete } = describe(value);
   return isComplete ? text : undefined;
 }

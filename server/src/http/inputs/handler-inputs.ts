@@ -8,12 +8,13 @@ import type { Scope } from '../../core/computation/scope';
 import { exchangeOf, tapsOf } from '../exchange';
 import type { Context } from '../koa';
 import { isListed, type Query } from '../rest/query';
+import { additionsTo } from './additions';
 import { cloneableProxy } from './cloning';
 import { isLogger, isTraceName } from './incidental';
 import { idOf, type Input, isFromMiddleware } from './input';
 import { Overrides } from './overrides';
 import type { AsyncStore, PrivateRead, ReadListener, RequestTaps } from './request-taps';
-import { additionNames, currentAdditions, fingerprint, textOf, valueOf } from './values';
+import { additionNames, fingerprint, textOf, valueOf } from './values';
 
 /** A middleware may wrap a method such as `res.end`. What the wrapper does follows from what that middleware read. */
 function wrapsMethod(target: object, key: string | symbol): boolean {
@@ -72,6 +73,8 @@ export class HandlerInputs implements ReadListener {
     this.#watchAdditions();
     this.#watchUrl(ignoredParameters);
     this.#watchPresets(presets);
+    // GET and HEAD share a response, unless the handler tells them apart.
+    this.#overrides.observe(this.ctx.req, 'method', () => this.#note({ kind: 'method' }));
   }
 
   resume(): void {
@@ -154,7 +157,7 @@ export class HandlerInputs implements ReadListener {
     // Settled now, before the handler enters stores of its own.
     void exchangeOf(this.ctx).upstream?.asyncStores;
 
-    for (const { place, target, key } of currentAdditions(this.ctx)) {
+    for (const { place, target, key } of additionsTo(this.ctx)) {
       if (wrapsMethod(target, key)) continue;
       const input: Input = { kind: 'addition', place, name: String(key) };
       const onWrite = (): void => this.wrote(input);

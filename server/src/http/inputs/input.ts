@@ -9,7 +9,7 @@ export const Input = z.discriminatedUnion('kind', [
   /** `query` is for ignored parameters only. A `preset` is a response header that a middleware has set. */
   z.object({ kind: z.enum(['header', 'cookie', 'query', 'preset', 'state']), name: z.string() }),
   /** `additions` is which properties middlewares have added, and `async-store-count` how many async stores they entered. */
-  z.object({ kind: z.enum(['url', 'header-names', 'state-names', 'additions', 'async-store-count']) }),
+  z.object({ kind: z.enum(['url', 'method', 'header-names', 'state-names', 'additions', 'async-store-count']) }),
   z.object({ kind: z.literal('addition'), place: z.enum(PLACES), name: z.string() }),
   /** The value of an `AsyncLocalStorage`, by the order in which middlewares entered them. */
   z.object({ kind: z.literal('async-store'), index: z.number() }),
@@ -29,9 +29,7 @@ export function isFromMiddleware({ kind }: Input): boolean {
 
 /** Whether two requests for one URL that pass the same middlewares agree in it, whatever their headers. */
 export function followsFromUrl({ kind }: Input): boolean {
-  return (
-    kind === 'preset' || kind === 'query' || kind === 'url' || kind === 'additions' || kind === 'async-store-count'
-  );
+  return ['preset', 'query', 'url', 'method', 'additions', 'async-store-count'].includes(kind);
 }
 
 /** The request header that holds it, if one does. */

@@ -4,15 +4,23 @@ interface Accessors {
   enumerable?: boolean;
 }
 
+/** Puts `read` in front of a getter that the prototype has or inherits, for good. Does nothing where there is none. */
+export function tapGetter(prototype: object, name: string, read: (owner: object, get: () => unknown) => unknown): void {
+  let original: PropertyDescriptor | undefined;
+  for (let at: unknown = prototype; at && !original; at = Object.getPrototypeOf(at))
+    original = Object.getOwnPropertyDescriptor(at, name);
+  if (!original?.get) return;
+  Reflect.defineProperty(prototype, name, {
+    ...original,
+    get(this: object) {
+      return read(this, () => original.get?.call(this));
+    },
+  });
+}
+
 /** Temporary changes to the properties of objects, undone together. */
 export class Overrides {
   readonly #undo: (() => void)[] = [];
-  readonly #added: [target: object, name: string | symbol][] = [];
-
-  /** Whether the object has this property of its own only because of an override. */
-  hasAdded(target: object, name: string | symbol): boolean {
-    return this.#added.some((added) => added[0] === target && added[1] === name);
-  }
 
   onRestore(undo: () => void): void {
     this.#undo.push(undo);
@@ -23,7 +31,6 @@ export class Overrides {
     const own = Object.getOwnPropertyDescriptor(target, name);
     const descriptor = { configurable: true, enumerable: own?.enumerable, ...accessors };
     if (!Reflect.defineProperty(target, name, descriptor)) return false;
-    if (!own) this.#added.push([target, name]);
 
     this.onRestore(() => {
       // The app may have deleted or redefined it meanwhile.
@@ -79,7 +86,6 @@ export class Overrides {
   }
 
   restore(): void {
-    this.#added.length = 0;
     for (const undo of this.#undo.splice(0).reverse()) undo();
   }
 }

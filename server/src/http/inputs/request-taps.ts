@@ -2,13 +2,15 @@
  * Sees what code reads of a request's headers, cookies and state, and tells whoever is listening. The same proxies stay
  * for the whole request, so code that keeps them, or uses them as keys, finds them unchanged.
  */
+import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 
 import { currentContext } from '../../core/computation/context';
+import { createSlot } from '../../core/support/slot';
 import type { Context } from '../koa';
 import { cloneableProxy } from './cloning';
 import type { Input } from './input';
-import { Overrides } from './overrides';
+import { tapGetter } from './overrides';
 
 /** Things that are one caller's own, or that cannot be told apart by name. */
 export type PrivateRead = 'reads-address' | 'reads-raw-headers' | 'reads-session';
@@ -29,56 +31,169 @@ export interface AsyncStore {
 /** In the key already, or Strapi's own scratch space. */
 const STOCK_STATE = new Set(['auth', 'route', '__documentServiceIdMap']);
 const LANGUAGE_SYMBOL = /^Symbol\((?:Symbol|nodejs)\./;
-/** Each socket that has been tapped → the taps of its latest request. */
-const tappedSockets = new WeakMap<Socket, RequestTaps>();
+/** Each socket that has been tapped → its address, and the taps of its latest request. */
+const tappedSockets = createSlot<Socket, { taps: RequestTaps; readonly address: string | undefined }>();
+/** A context, its `request` and its `req` → their taps. */
+const tapsOn = createSlot<object, RequestTaps>();
+const rawHeadersOf = createSlot<IncomingMessage, string[]>();
+const tappedCookies = createSlot<object, true>();
+const tappedPrototypes = new WeakSet<object>();
 
 /** A socket serves many requests, so this stays, and asks who is reading. */
+const REMOTE_ADDRESS: PropertyDescriptor & ThisType<Socket> = {
+  configurable: true,
+  get() {
+    const { scope } = currentContext();
+    const tapped = tappedSockets.get(this);
+    if (scope) scope.refuse('reads-address');
+    else tapped?.taps.listener?.readPrivate('reads-address');
+    return tapped?.address;
+  },
+};
+
 function tapAddress(socket: Socket, taps: RequestTaps): void {
-  const isTapped = tappedSockets.has(socket);
-  tappedSockets.set(socket, taps);
-  if (isTapped) return;
-  const { remoteAddress } = socket;
-  Object.defineProperty(socket, 'remoteAddress', {
-    configurable: true,
-    get() {
-      const { scope } = currentContext();
-      if (scope) scope.refuse('reads-address');
-      else tappedSockets.get(socket)?.listener?.readPrivate('reads-address');
-      return remoteAddress;
-    },
+  const tapped = tappedSockets.get(socket);
+  if (tapped) {
+    tapped.taps = taps;
+    return;
+  }
+  tappedSockets.set(socket, { taps, address: socket.remoteAddress });
+  Object.defineProperty(socket, 'remoteAddress', REMOTE_ADDRESS);
+}
+
+const RAW_HEADERS: PropertyDescriptor & ThisType<IncomingMessage> = {
+  get() {
+    tapsOn.get(this)?.listener?.readPrivate('reads-raw-headers');
+    return rawHeadersOf.get(this);
+  },
+  set(value: string[]) {
+    rawHeadersOf.set(this, value);
+  },
+};
+
+/** By name, so that a cookie which nothing reads does not count. */
+function tapCookies(cookies: Context['cookies'], taps: RequestTaps): void {
+  const original = cookies.get.bind(cookies);
+  const get: typeof original = (name, options) => {
+    for (const cookie of [name, `${name}.sig`]) taps.listener?.read({ kind: 'cookie', name: cookie });
+    return taps.quietly(() => original(name, options));
+  };
+  tappedCookies.set(cookies, true);
+  Reflect.defineProperty(cookies, 'get', { value: get, writable: true, configurable: true });
+}
+
+/** Once for each Koa app, since a getter on each request's own objects would make all use of them slow. */
+function tapPrototypes(ctx: Context): void {
+  const context = Object.getPrototypeOf(ctx) as object;
+  if (tappedPrototypes.has(context)) return;
+  tappedPrototypes.add(context);
+
+  const tapPrivate = (prototype: object, name: string, what: PrivateRead): void =>
+    tapGetter(prototype, name, (owner, get) => {
+      tapsOn.get(owner)?.listener?.readPrivate(what);
+      return get();
+    });
+  tapPrivate(Object.getPrototypeOf(ctx.request) as object, 'ip', 'reads-address');
+  tapPrivate(context, 'session', 'reads-session');
+  // Koa makes the object on first use, from headers that a middleware may still change.
+  tapGetter(context, 'cookies', (owner, get) => {
+    const taps = tapsOn.get(owner);
+    const cookies = (taps ? taps.quietly(get) : get()) as Context['cookies'];
+    if (taps && !tappedCookies.get(cookies)) tapCookies(cookies, taps);
+    return cookies;
   });
+}
+
+/** Only a proxy sees the keys being listed, or tested for. */
+class ObjectTap<T extends object> implements ProxyHandler<T> {
+  readonly proxy: T;
+
+  constructor(
+    private readonly taps: RequestTaps,
+    private readonly kind: 'header' | 'state',
+    readonly target: T,
+  ) {
+    this.proxy = cloneableProxy(target, this);
+  }
+
+  get(target: T, key: string | symbol): unknown {
+    this.#report('read', key);
+    return target[key as keyof T];
+  }
+
+  has(target: T, key: string | symbol): boolean {
+    this.#report('read', key);
+    return key in target;
+  }
+
+  getOwnPropertyDescriptor(target: T, key: string | symbol): PropertyDescriptor | undefined {
+    this.#report('read', key);
+    return Reflect.getOwnPropertyDescriptor(target, key);
+  }
+
+  set(target: T, key: string | symbol, value: unknown): boolean {
+    this.#report('wrote', key);
+    return Reflect.set(target, key, value);
+  }
+
+  deleteProperty(target: T, key: string | symbol): boolean {
+    this.#report('wrote', key);
+    return Reflect.deleteProperty(target, key);
+  }
+
+  defineProperty(target: T, key: string | symbol, descriptor: PropertyDescriptor): boolean {
+    this.#report('wrote', key);
+    return Reflect.defineProperty(target, key, descriptor);
+  }
+
+  ownKeys(target: T): (string | symbol)[] {
+    this.taps.listener?.read({ kind: `${this.kind}-names` });
+    return Reflect.ownKeys(target);
+  }
+
+  #report(event: 'read' | 'wrote', key: string | symbol): void {
+    const { taps, kind, target } = this;
+    if (!taps.listener) return;
+    const name = String(key);
+    if (!LANGUAGE_SYMBOL.test(name) && (kind === 'header' || countsInState(target, name)))
+      taps.listener[event]({ kind, name });
+  }
+}
+
+/** The signed-in user is in the key, as part of the caller. */
+function countsInState({ user, auth }: Context['state'], name: string): boolean {
+  return name === 'user' ? !user || user !== auth?.credentials : !STOCK_STATE.has(name);
 }
 
 export class RequestTaps {
   /** Reads go unreported while there is none. */
   listener: ReadListener | undefined;
-  readonly #overrides = new Overrides();
-  #headers: object | undefined;
-  #state: object | undefined;
+  #headers: ObjectTap<Context['headers']> | undefined;
+  #state: ObjectTap<Context['state']> | undefined;
 
   constructor(private readonly ctx: Context) {}
 
   /** Call before each stretch of the app's code, since the last may have replaced the headers or the state. */
   install(): void {
     const { ctx } = this;
-    if (!this.#headers) {
-      this.#tapCookies();
-      this.#tapPrivate(ctx.req, 'rawHeaders', 'reads-raw-headers');
-      this.#tapPrivate(ctx.request, 'ip', 'reads-address');
-      this.#tapPrivate(ctx, 'session', 'reads-session');
-      tapAddress(ctx.req.socket, this);
+    const { req } = ctx;
+    if (!tapsOn.get(ctx)) {
+      for (const owner of [ctx, ctx.request, req]) tapsOn.set(owner, this);
+      tapPrototypes(ctx);
+      rawHeadersOf.set(req, req.rawHeaders);
+      Reflect.defineProperty(req, 'rawHeaders', RAW_HEADERS);
+      tapAddress(req.socket, this);
     }
-    if (ctx.req.headers !== this.#headers) this.#headers = this.#tapObject(ctx.req, 'headers', 'header', () => true);
-    if (ctx.state !== this.#state) this.#state = this.#tapObject(ctx, 'state', 'state', (name) => this.#counts(name));
+    if (req.headers !== this.#headers?.proxy)
+      req.headers = (this.#headers = new ObjectTap(this, 'header', req.headers)).proxy;
+    if (ctx.state !== this.#state?.proxy) ctx.state = (this.#state = new ObjectTap(this, 'state', ctx.state)).proxy;
   }
 
   remove(): void {
+    const { ctx } = this;
+    if (ctx.req.headers === this.#headers?.proxy) ctx.req.headers = this.#headers.target;
+    if (ctx.state === this.#state?.proxy) ctx.state = this.#state.target;
     this.listener = this.#headers = this.#state = undefined;
-    this.#overrides.restore();
-  }
-
-  isOwnProperty(target: object, key: string | symbol): boolean {
-    return this.#overrides.hasAdded(target, key);
   }
 
   quietly<T>(read: () => T): T {
@@ -89,72 +204,5 @@ export class RequestTaps {
     } finally {
       this.listener = listener;
     }
-  }
-
-  /** The signed-in user is in the key, as part of the caller. */
-  #counts(name: string): boolean {
-    if (name !== 'user') return !STOCK_STATE.has(name);
-    const { user, auth } = this.quietly(() => ({ user: this.ctx.state.user, auth: this.ctx.state.auth }));
-    return !user || user !== auth?.credentials;
-  }
-
-  /** Only a proxy sees the keys being listed, or tested for. */
-  #tapObject(owner: object, property: string, kind: 'header' | 'state', counts: (name: string) => boolean): object {
-    const target = Reflect.get(owner, property) as object;
-    const report = (event: 'read' | 'wrote', key: string | symbol): void => {
-      const name = String(key);
-      if (this.listener && !LANGUAGE_SYMBOL.test(name) && counts(name)) this.listener[event]({ kind, name });
-    };
-    const trap =
-      <Rest extends unknown[], Result>(event: 'read' | 'wrote', act: (key: string | symbol, ...rest: Rest) => Result) =>
-      (_: object, key: string | symbol, ...rest: Rest): Result => {
-        report(event, key);
-        return act(key, ...rest);
-      };
-
-    const proxy = cloneableProxy(target, {
-      get: trap('read', (key): unknown => Reflect.get(target, key)),
-      has: trap('read', (key) => Reflect.has(target, key)),
-      getOwnPropertyDescriptor: trap('read', (key) => Reflect.getOwnPropertyDescriptor(target, key)),
-      set: trap('wrote', (key, value: unknown) => Reflect.set(target, key, value)),
-      deleteProperty: trap('wrote', (key) => Reflect.deleteProperty(target, key)),
-      defineProperty: trap('wrote', (key, to: PropertyDescriptor) => Reflect.defineProperty(target, key, to)),
-      ownKeys: () => {
-        this.listener?.read({ kind: `${kind}-names` });
-        return Reflect.ownKeys(target);
-      },
-    });
-    Reflect.set(owner, property, proxy);
-    this.#overrides.onRestore(() => Reflect.get(owner, property) === proxy && Reflect.set(owner, property, target));
-    return proxy;
-  }
-
-  #tapPrivate(target: object, name: string, what: PrivateRead): void {
-    this.#overrides.observe(target, name, () => this.listener?.readPrivate(what));
-  }
-
-  /** By name, so that a cookie which nothing reads does not count. */
-  #tapCookies(): void {
-    const { ctx } = this;
-    const tapped = new WeakSet<object>();
-    const tap = (cookies: Context['cookies']): void => {
-      const original = cookies.get.bind(cookies);
-      const get: typeof original = (name, options) => {
-        for (const cookie of [name, `${name}.sig`]) this.listener?.read({ kind: 'cookie', name: cookie });
-        return this.quietly(() => original(name, options));
-      };
-      tapped.add(cookies);
-      this.#overrides.assign(cookies, 'get', get);
-    };
-    // Koa makes the object on first use, from headers that a middleware may still change.
-    const prototype = Object.getPrototypeOf(ctx) as object;
-    this.#overrides.replace(ctx, 'cookies', {
-      get: () => {
-        const cookies = this.quietly(() => Reflect.get(prototype, 'cookies', ctx) as Context['cookies']);
-        if (!tapped.has(cookies)) tap(cookies);
-        return cookies;
-      },
-      set: (value) => Reflect.set(prototype, 'cookies', value, ctx),
-    });
   }
 }

@@ -96,9 +96,9 @@ export class Upstream implements ReadListener {
   }
 
   #valueOf(input: Input): unknown {
-    const { headers, cookies } = this.ctx;
+    const { headers } = this.ctx.req;
     if (input.kind === 'header') return headers[input.name];
-    if (input.kind === 'cookie') return cookies.get(input.name, { signed: false });
+    if (input.kind === 'cookie') return this.ctx.cookies.get(input.name, { signed: false });
     return Object.keys(headers)
       .filter((name) => !isIncidental(name))
       .sort();

@@ -6,13 +6,13 @@ import { additionsTo, objectAt, propertyNamed } from './additions';
 import { comparableText } from './describe';
 import type { Input } from './input';
 
-export function currentAdditions(ctx: Context): ReturnType<typeof additionsTo> {
-  const taps = findExchange(ctx)?.taps;
-  return additionsTo(ctx, (target, key) => taps?.isOwnProperty(target, key) ?? false);
-}
-
 export const additionNames = (ctx: Context): string[] =>
-  currentAdditions(ctx).map(({ place, key }) => `${place}.${String(key)}`);
+  additionsTo(ctx).map(({ place, key }) => `${place}.${String(key)}`);
+
+function additionsWithOutcome(ctx: Context): unknown {
+  const text = JSON.stringify([additionNames(ctx), ctx.res.statusCode]);
+  return ctx.response.body === undefined ? text : [text, ctx.response.body];
+}
 
 export function valueOf(ctx: Context, input: Input): unknown {
   switch (input.kind) {
@@ -30,7 +30,7 @@ export function valueOf(ctx: Context, input: Input): unknown {
       return propertyNamed(objectAt(ctx, input.place), input.name);
     case 'additions':
       // A status or a body that a middleware has set is something left for the handler too.
-      return [additionNames(ctx), ctx.status, ctx.body];
+      return additionsWithOutcome(ctx);
     case 'async-store':
       return findExchange(ctx)?.upstream?.describeAsyncStore(input.index).text;
     case 'async-store-count':
@@ -39,6 +39,8 @@ export function valueOf(ctx: Context, input: Input): unknown {
       return ctx.query[input.name];
     case 'preset':
       return ctx.res.getHeader(input.name);
+    case 'method':
+      return ctx.req.method;
     case 'url':
       return [ctx.req.url, ctx.originalUrl];
   }

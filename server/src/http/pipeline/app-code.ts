@@ -11,12 +11,12 @@ export class AppCode {
   constructor(
     private readonly strapi: Core.Strapi,
     /** Whether a request, as it looks now, could be answered from the cache. Others are left untouched. */
-    private readonly mayBeCached: (ctx: Context) => boolean,
+    private readonly mayBeCached: (request: Pick<Context, 'method' | 'path'>) => boolean,
   ) {}
 
   enter(ctx: Context, { isSafe }: Pick<Stage, 'isSafe'>): void {
     const exchange = exchangeOf(ctx);
-    if (!this.mayBeCached(ctx)) {
+    if (!this.mayBeCached(ctx.request)) {
       exchange.hasUnwatchedCode = true;
       return;
     }

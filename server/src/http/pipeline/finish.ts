@@ -12,24 +12,22 @@ import type { Context, Middleware } from '../koa';
 
 /** The body as it will be sent, unless it has become a stream. */
 function finalBytes(ctx: Context, { cached, lazyBody }: Exchange): Buffer | undefined {
-  const body: unknown = ctx.body;
+  const body: unknown = ctx.response.body;
   if (lazyBody?.isUntouched(body)) return cached?.response.bytes;
   return body instanceof Stream || body === null || body === undefined ? undefined : bytesOf(body);
 }
 
-/** The requests whose ETag the plugin has set. One that the app set is left as it is. */
-const withOwnEtag = new WeakSet<Context>();
-
-function setEtag(ctx: Context, { cached }: Exchange, bytes: Buffer): void {
-  if (ctx.res.hasHeader('ETag') && !withOwnEtag.has(ctx)) return;
-  withOwnEtag.add(ctx);
-  ctx.set('ETag', bytes === cached?.response.bytes ? cached.response.etag : etagOf(bytes));
+function setEtag(ctx: Context, exchange: Exchange, bytes: Buffer): void {
+  if (ctx.res.hasHeader('ETag') && !exchange.hasOwnEtag) return;
+  const { cached } = exchange;
+  exchange.hasOwnEtag = true;
+  ctx.res.setHeader('ETag', bytes === cached?.response.bytes ? cached.response.etag : etagOf(bytes));
 }
 
 /** The exchange of a request whose response is in the cache, and has come this far as a 200. */
 function cachedExchange(ctx: Context): Exchange | undefined {
   const exchange = findExchange(ctx);
-  return exchange?.cached && ctx.status === 200 && !ctx.headerSent ? exchange : undefined;
+  return exchange?.cached && ctx.res.statusCode === 200 && !ctx.res.headersSent ? exchange : undefined;
 }
 
 /** For just inside compression, when the app's middlewares are outside it: further out the body is a stream. */
@@ -41,9 +39,10 @@ export const etagBeforeCompression: Middleware = async (ctx, next) => {
 };
 
 function isNotModified(ctx: Context): boolean {
-  const etag = ctx.res.getHeader('ETag');
-  const isRead = ctx.method === 'GET' || ctx.method === 'HEAD';
-  return isRead && typeof etag === 'string' && matchesEtag(ctx.headers['if-none-match'], etag);
+  const { method, headers } = ctx.req;
+  const condition = method === 'GET' || method === 'HEAD' ? headers['if-none-match'] : undefined;
+  const etag = condition !== undefined && ctx.res.getHeader('ETag');
+  return typeof etag === 'string' && matchesEtag(condition, etag);
 }
 
 /** What caches beyond this server, such as a CDN, have to say about a response. */
@@ -67,12 +66,14 @@ interface Parts {
 export function createFinish({ apiPrefix, statistics, internalRequests, downstream, lane }: Parts): Middleware {
   const prefix = `${apiPrefix}/`.toLowerCase();
 
-  async function send(ctx: Context, exchange: Exchange): Promise<void> {
+  function prepareBody(ctx: Context, exchange: Exchange): Buffer | undefined {
     const bytes = finalBytes(ctx, exchange);
     if (bytes) setEtag(ctx, exchange, bytes);
-    if (bytes && bytes !== ctx.body) ctx.body = bytes;
-    if (downstream) await downstream.sending(ctx, exchange, bytes);
+    if (bytes && bytes !== ctx.response.body) ctx.response.body = bytes;
+    return bytes;
+  }
 
+  function send(ctx: Context, exchange: Exchange): void {
     if (!isNotModified(ctx)) return lane?.offer(ctx, exchange);
     ctx.status = 304;
     ctx.remove('Content-Encoding');
@@ -84,7 +85,10 @@ export function createFinish({ apiPrefix, statistics, internalRequests, downstre
       await next();
       findExchange(ctx)?.taps?.remove();
       const exchange = cachedExchange(ctx);
-      if (exchange) await send(ctx, exchange);
+      if (!exchange) return;
+      const bytes = prepareBody(ctx, exchange);
+      if (downstream) await downstream.sending(ctx, exchange, bytes);
+      send(ctx, exchange);
     } finally {
       const { outcome, cached, taps } = findExchange(ctx) ?? {};
       taps?.remove();

@@ -8,10 +8,15 @@ import { globalMiddlewaresOf, registrationOf } from './registrations';
 import type { Stage, Stages } from './stages';
 
 /** A middleware from `config/middlewares`, or one of the plugin's own. */
-interface Configured {
+export interface Configured {
   readonly name: string;
+  readonly config?: unknown;
   /** Its output depends only on the URL, `Origin` and `Accept-Encoding`, and it leaves the body's meaning alone. */
   readonly isPredictable: boolean;
+}
+
+export interface Member extends Configured {
+  readonly middleware: Middleware;
 }
 
 type Factory = (config: unknown, context: unknown) => unknown;
@@ -26,11 +31,12 @@ const PREDICTABLE = 'logger errors security cors poweredBy query body session fa
   .map((name) => `strapi::${name}`);
 /** These make the session middleware act on requests that never touch the session. */
 const ACTIVE_SESSION = ['rolling', 'renew', 'store', 'ContextStore'];
-/** Core adds these outside any plugin, so only their source tells them: request context, telemetry, MCP discovery, no-op. */
-const CORE_SOURCE =
-  /requestContext\.run\(ctx,|["']didReceiveRequest["']|OAUTH_DISCOVERY_PROBES|^\(_, next\) ?=> ?next\(\)$/;
+/** Core adds these outside any plugin, so only their source tells them: request context, telemetry, MCP discovery. */
+const CORE_SOURCE = /requestContext\.run\(ctx,|["']didReceiveRequest["']|OAUTH_DISCOVERY_PROBES/;
+/** Core adds this for a factory that returns nothing. */
+const NO_OP_SOURCE = /^\(_, next\) ?=> ?next\(\)$/;
 
-function holdsFunction(value: unknown): boolean {
+export function holdsFunction(value: unknown): boolean {
   if (typeof value === 'function') return true;
   return (Array.isArray(value) || isRecord(value)) && Object.values(value).some(holdsFunction);
 }
@@ -91,6 +97,31 @@ export class Pipeline {
     list.splice(outside, 0, finish);
   }
 
+  /** Call after `inspect`. Puts what `replace` returns in the place of each run of predictable middlewares that `joins`. */
+  replaceRuns(joins: (configured: Configured) => boolean, replace: (run: readonly Member[]) => Middleware): void {
+    const list = this.#list;
+    let run: Member[] = [];
+    const endRun = (): void => {
+      if (run.length > 0) list.push(replace(run));
+      run = [];
+    };
+    for (const middleware of list.splice(0)) {
+      const { original } = registrationOf(middleware);
+      const configured = this.#configured.get(original);
+      if (configured?.isPredictable && joins(configured)) run.push({ ...configured, middleware });
+      else if (!NO_OP_SOURCE.test(original.toString())) {
+        endRun();
+        list.push(middleware);
+      }
+    }
+    endRun();
+  }
+
+  /** For one of the plugin's own, which is to stand just ahead of the router. */
+  append(middleware: Middleware): void {
+    this.#list.push(middleware);
+  }
+
   get #list(): Middleware[] {
     return globalMiddlewaresOf(this.strapi);
   }
@@ -100,7 +131,8 @@ export class Pipeline {
     const { original, owner } = registrationOf(middleware);
     const configured = this.#configured.get(original);
     if (configured) return configured.isPredictable ? undefined : this.stages.named(configured.name);
-    if (owner === 'strapi' || CORE_SOURCE.test(original.toString())) return undefined;
+    if (owner === 'strapi' || [CORE_SOURCE, NO_OP_SOURCE].some((form) => form.test(original.toString())))
+      return undefined;
     return this.stages.ofFunction(original, owner ?? (original.name || 'app::middleware'));
   }
 
@@ -117,7 +149,7 @@ export class Pipeline {
         const added = this.#list.slice(length).map((middleware) => registrationOf(middleware).original);
         for (const middleware of [...added, handler]) {
           if (typeof middleware === 'function')
-            this.#configured.set(middleware, { name, isPredictable: isPredictable(name, config) });
+            this.#configured.set(middleware, { name, config, isPredictable: isPredictable(name, config) });
         }
         return handler;
       });

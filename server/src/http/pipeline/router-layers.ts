@@ -6,20 +6,21 @@ import type { Context, Middleware } from '../koa';
 import type { AppCode } from './app-code';
 import type { Stage, Stages } from './stages';
 
-interface Layer {
+export interface Layer {
   path: unknown;
   /** Empty for one that was added with `use`. */
   methods: string[];
   stack: Middleware[];
+  captures(path: string): unknown[];
 }
 
 const ROUTER_FUNCTIONS = ['dispatch', 'allowedMethods', 'passportInitialize'];
 /** Strapi's route for static files, which passes every request on before it looks for a file. */
-const PUBLIC_FILES = '/((?!uploads/).+)';
+export const PUBLIC_FILES = '/((?!uploads/).+)';
 
 export class RouterLayers {
   /** By a layer's list of functions, which its copies share and which tracers change in place. */
-  readonly #known = new WeakMap<Middleware[], { length: number; stages: Stage[] }>();
+  readonly #known = new WeakMap<Middleware[], { length: number; stages: Stage[]; isMethodCheck: boolean }>();
 
   constructor(
     private readonly stages: Stages,
@@ -32,17 +33,30 @@ export class RouterLayers {
     for (const layer of routers.flatMap((router) => router.listRoutes() as Layer[])) this.#stagesOf(layer);
   }
 
+  /** Whether it is the router's own `allowedMethods` and nothing else. */
+  isMethodCheck(layer: Layer): boolean {
+    return this.#isKnown(layer) && this.#known.get(layer.stack)?.isMethodCheck === true;
+  }
+
   /** The stages that ran ahead of the matched route. Notes on the exchange if something ran that was not watched. */
   aheadOf(ctx: Context): Stage[] {
     const { matched = [], _matchedRoute: path } = ctx as { matched?: Layer[]; _matchedRoute?: unknown };
-    const layers = matched.filter(({ methods }) => methods.length === 0 || methods.includes(ctx.method));
-    const own = layers.findLastIndex((layer) => layer.path === path && layer.methods.length > 0);
-    const passed = layers.slice(0, own + 1).filter((layer) => layer.path !== PUBLIC_FILES);
+    const { method } = ctx.request;
+    const own = matched.findLastIndex((layer) => layer.path === path && layer.methods.includes(method));
+    const stages: Stage[] = [];
+    let isWatched = own !== -1;
 
-    const hasPassedRoute = passed.slice(0, -1).some(({ methods }) => methods.length > 0);
-    const hasNewStage = passed.some((layer) => !this.#isKnown(layer) && this.#stagesOf(layer).length > 0);
-    if (own === -1 || hasPassedRoute || hasNewStage) exchangeOf(ctx).hasUnwatchedCode = true;
-    return passed.flatMap((layer) => this.#stagesOf(layer));
+    for (const [at, layer] of matched.entries()) {
+      if (at > own) break;
+      const isRoute = layer.methods.length > 0;
+      if (layer.path === PUBLIC_FILES || (isRoute && !layer.methods.includes(method))) continue;
+      const wasKnown = this.#isKnown(layer);
+      const ofLayer = this.#stagesOf(layer);
+      if ((isRoute && at < own) || (!wasKnown && ofLayer.length > 0)) isWatched = false;
+      if (ofLayer.length > 0) stages.push(...ofLayer);
+    }
+    if (!isWatched) exchangeOf(ctx).hasUnwatchedCode = true;
+    return stages;
   }
 
   #isKnown({ stack }: Layer): boolean {
@@ -54,6 +68,7 @@ export class RouterLayers {
     const { stack, methods, path } = layer;
     if (this.#isKnown(layer)) return this.#known.get(stack)?.stages ?? [];
 
+    const isMethodCheck = methods.length === 0 && stack.every(({ name }) => name === 'allowedMethods');
     const stages: Stage[] = [];
     stack.forEach((middleware, at) => {
       const isEndpoint = methods.length > 0 && at === stack.length - 1;
@@ -63,7 +78,7 @@ export class RouterLayers {
       stages.push(stage);
       stack[at] = this.appCode.watched(middleware, stage);
     });
-    this.#known.set(stack, { length: stack.length, stages });
+    this.#known.set(stack, { length: stack.length, stages, isMethodCheck });
     return stages;
   }
 }

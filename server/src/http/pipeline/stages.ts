@@ -62,7 +62,3 @@ export class Stages {
     return known;
   }
 }
-
-export const unsafeNames = (stages: readonly Stage[]): string[] => [
-  ...new Set(stages.filter(({ isSafe }) => !isSafe).map(({ name }) => name)),
-];

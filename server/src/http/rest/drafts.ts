@@ -8,7 +8,7 @@ import type { Context } from '../koa';
 
 /** Whether a response that read drafts did so because of the request. `status[<type>]=published` asks for none. */
 export function mayAskForDrafts(ctx: Context): boolean {
-  const status: unknown = ctx.query.status;
+  const status: unknown = ctx.request.query.status;
   const isPublishedByType = isRecord(status) && Object.values(status).every((value) => value === 'published');
   return hasOtherStatus(ctx) && !isPublishedByType;
 }

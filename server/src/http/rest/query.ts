@@ -40,6 +40,12 @@ export function sentParameters({ originalUrl }: Context, ignored: readonly strin
     : [...new URLSearchParams(originalUrl.slice(mark))].filter(([name]) => !isListed(name, ignored));
 }
 
+/** The query, if some code has asked for it and so may have changed it. Otherwise it is what the URL says. */
+export function parsedQueryOf({ request }: Context): Query | undefined {
+  const hasBeenUsed = Object.hasOwn(request, '_querycache') || Object.hasOwn(request, 'query');
+  return hasBeenUsed ? request.query : undefined;
+}
+
 /** Whether no middleware has changed the query. Strapi keeps the parsed one in `_querycache`. */
 export function isAsSent(ctx: Context): boolean {
   const unparsed = Object.create(ctx.request, { _querycache: { value: {}, writable: true } }) as Context['request'];

@@ -16,11 +16,11 @@ import { hasOtherStatus, isPreview } from '../current-request';
 import { exchangeOf } from '../exchange';
 import type { Context, Middleware, Next, Route, RouteConfig } from '../koa';
 import type { AppCode } from '../pipeline/app-code';
-import type { Blocker } from '../pipeline/blockers';
+import { type Blocker, blockerAmong } from '../pipeline/blockers';
 import type { Pipeline } from '../pipeline/pipeline';
 import { hasDocumentMiddlewares } from '../pipeline/registrations';
 import type { RouterLayers } from '../pipeline/router-layers';
-import { type Stage, type Stages, unsafeNames } from '../pipeline/stages';
+import type { Stage, Stages } from '../pipeline/stages';
 import { mayAskForDrafts } from './drafts';
 import { canonical, isAsSent, sentParameters, withoutParameters } from './query';
 import {
@@ -71,9 +71,7 @@ function nameOf(item: unknown, path: string): string {
 }
 
 function blockerOf({ policies: [policy] }: CachedRoute, stages: readonly Stage[]): Blocker | undefined {
-  if (policy !== undefined) return { kind: 'policy', name: policy };
-  const names = unsafeNames(stages);
-  return names.length > 0 ? { kind: 'middleware', names } : undefined;
+  return policy === undefined ? blockerAmong(stages) : { kind: 'policy', name: policy };
 }
 
 /** Puts the response cache behind the guards of each GET route. */
@@ -161,8 +159,9 @@ export class RestCache {
   #routeBypass({ path, rules, isNever, isDefault }: CachedRoute, ctx: Context): BypassReason | undefined {
     const { include, exclude } = this.parts.settings.responses;
     if (isNever) return 'never-cached';
-    if (rules === false || matchesPath(exclude, ctx.path) || matchesPath(exclude, path)) return 'excluded';
-    return isDefault || matchesPath(include, ctx.path) || matchesPath(include, path) ? undefined : 'not-included';
+    const asked = ctx.request.path;
+    if (rules === false || matchesPath(exclude, asked) || matchesPath(exclude, path)) return 'excluded';
+    return isDefault || matchesPath(include, asked) || matchesPath(include, path) ? undefined : 'not-included';
   }
 
   #requestBypass(route: CachedRoute, ctx: Context): BypassReason | undefined {
@@ -196,6 +195,7 @@ export class RestCache {
       lifetime: settings.responses.duration ?? settings.defaultDuration,
       rules: route.rules || undefined,
       appSeesResponse: stages.length + pipeline.custom.length > 0,
+      hasRouteStages: stages.length + route.policies.length > 0,
       isStock: route.isStock() && !hasDocumentMiddlewares(strapi),
       mayAskForDrafts: mayAskForDrafts(ctx),
     });
@@ -203,14 +203,14 @@ export class RestCache {
 
   /** From the query and the parameters as they are now. `undefined` if that is too long, or is not plain data. */
   #requestKey(route: CachedRoute, ctx: Context): string | undefined {
-    const query = withoutParameters(ctx.query, this.#ignoredParameters);
-    const parts = [route.path, ctx.path, ctx.params ?? {}, route.isStock() ? canonical(query) : query];
+    const query = withoutParameters(ctx.request.query, this.#ignoredParameters);
+    const parts = [route.path, ctx.request.path, ctx.params ?? {}, route.isStock() ? canonical(query) : query];
     // The app's code may have taken something out of the URL, such as a tenant or a token.
     if (exchangeOf(ctx).upstream?.hasRun) {
       const isIgnored = this.parts.settings.responses.query === 'ignore';
       const sent = isIgnored ? [] : sentParameters(ctx, this.#ignoredParameters);
       if (route.isStock()) sent.sort(([a], [b]) => Number(a > b) - Number(a < b));
-      parts.push(digest(JSON.stringify([ctx.originalUrl.split('?', 1), sent])));
+      parts.push(ctx.originalUrl.split('?', 1), sent.length > 0 ? digest(JSON.stringify(sent)) : '');
     }
     try {
       const key = serializePlain(parts);

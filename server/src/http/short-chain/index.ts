@@ -1,0 +1,31 @@
+/**
+ * The short chain: a request that may be cached runs all of the app's code, and as little of Strapi's as gives the same
+ * result. Each shortcut stands where its original stood, so a hit that turns out to be a miss simply goes on.
+ */
+import type { Core } from '@strapi/strapi';
+
+import type { Context } from '../koa';
+import type { Pipeline } from '../pipeline/pipeline';
+import type { RouterLayers } from '../pipeline/router-layers';
+import { createKnownRoutes, type KnownRouteParts } from './known-routes';
+import { type MatchingRouter, rememberMatches } from './route-matches';
+import { canJoinRun, standInFor } from './stock-run';
+
+interface Parts extends KnownRouteParts {
+  readonly strapi: Core.Strapi;
+  readonly pipeline: Pipeline;
+  readonly routerLayers: RouterLayers;
+  readonly mayBeCached: (request: Pick<Context, 'method' | 'path'>) => boolean;
+}
+
+/** Call once the pipeline and the router's layers are inspected. */
+export function shortenChain(parts: Parts): void {
+  const { strapi, pipeline, routerLayers, mayBeCached } = parts;
+  pipeline.replaceRuns(canJoinRun, (run) => standInFor(run, strapi));
+  pipeline.append(createKnownRoutes(parts));
+  rememberMatches(
+    strapi.server.router as unknown as MatchingRouter,
+    (path, method) => ['GET', 'HEAD', 'POST'].includes(method) && mayBeCached({ method, path }),
+    (layer) => routerLayers.isMethodCheck(layer),
+  );
+}

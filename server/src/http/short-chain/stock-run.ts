@@ -1,0 +1,124 @@
+/**
+ * Stands in for a run of Strapi's predictable middlewares. What they do on the way in follows from the method, the path
+ * and `Origin`, so it is noted once and then repeated. So is what they do to a plain 200 on its way out. For any other
+ * outcome the real ones run late, around that outcome.
+ */
+import type { Core } from '@strapi/strapi';
+import { LRUCache } from 'lru-cache';
+
+import { isRecord } from '../../core/support/guards';
+import { logsAccess, writeAccessLog } from '../access-log';
+import type { Context, Middleware, Next } from '../koa';
+import type { Configured, Member } from '../pipeline/pipeline';
+import { applyHeaderChanges, createSharing, type HeaderChange, noteHeaderChanges } from './header-changes';
+
+const REMEMBERED_SIZE = 2_000_000;
+
+/** These do nothing on the way out. */
+const INBOUND = ['security', 'cors', 'favicon', 'query', 'public'].map((name) => `strapi::${name}`);
+/** These do nothing on the way in that matters if it is done late. */
+const OUTBOUND = ['logger', 'errors', 'poweredBy', 'session', 'responses', 'body'].map((name) => `strapi::${name}`);
+/** With one of these, the parser does more to a read than to give it an empty body, or CORS acts on errors. */
+const UNUSUAL_OPTIONS = ['patchNode', 'patchKoa', 'includeUnparsed', 'parsedMethods', 'keepHeadersOnError'];
+
+interface Effects {
+  readonly wayIn: readonly HeaderChange[];
+  readonly wayOut: readonly HeaderChange[];
+}
+
+export function canJoinRun({ name, config }: Configured): boolean {
+  const isUnusual = isRecord(config) && UNUSUAL_OPTIONS.some((option) => option in config);
+  return (INBOUND.includes(name) || OUTBOUND.includes(name)) && !isUnusual;
+}
+
+function chain(members: readonly Member[], ctx: Context, last: Next, at = 0): Promise<unknown> {
+  const member = members[at];
+  if (!member) return last();
+  return new Promise((resolve) => resolve(member.middleware(ctx, () => chain(members, ctx, last, at + 1))));
+}
+
+/** A session that has been asked for is kept on the context, under a symbol. */
+const hasSession = (ctx: Context): boolean =>
+  Object.getOwnPropertySymbols(ctx).some(({ description }) => description !== 'context#cookies');
+
+/** Strapi turns a status that was not set through Koa into a 404. */
+const isPlainOutcome = ({ res, request, response }: Context): boolean =>
+  res.statusCode === 200 && !res.headersSent && '_explicitStatus' in response && !('files' in request);
+
+/** `undefined` unless the body parser, and CORS with its `Vary`, are sure to do what they did for any other with this key. */
+function keyOf({ req, res }: Context, graphqlEndpoint: unknown): string | undefined {
+  const { method, url = '', headers } = req;
+  const isParserIdle =
+    method === 'GET' || method === 'HEAD'
+      ? !/multipart/i.test(headers['content-type'] ?? '')
+      : method === 'POST' && url === graphqlEndpoint;
+  if (!isParserIdle || Object.hasOwn(res, 'setHeader') || res.headersSent) return undefined;
+  const end = url.indexOf('?');
+  return `${method} ${end === -1 ? url : url.slice(0, end)}\n${headers.origin ?? ''}\n${String(res.getHeader('vary'))}`;
+}
+
+export function standInFor(members: readonly Member[], strapi: Core.Strapi): Middleware {
+  const placeOf = (name: string): number => members.findIndex((member) => member.name === `strapi::${name}`);
+  const has = (name: string): boolean => placeOf(name) !== -1;
+  const logsErrors = placeOf('logger') < placeOf('errors');
+  const [logs, parsesBody, keepsSession] = [has('logger'), has('body'), has('session')];
+  const graphqlEndpoint: unknown = strapi.plugin('graphql') && strapi.config.get('plugin::graphql.endpoint');
+  const late = members.filter(({ name }) => OUTBOUND.includes(name) && name !== 'strapi::logger');
+  const share = createSharing<Effects>();
+  const known = new LRUCache<string, Effects>({
+    maxSize: REMEMBERED_SIZE,
+    sizeCalculation: (_, key) => 1000 + key.length,
+  });
+
+  async function runAndNote(key: string, ctx: Context, next: Next): Promise<void> {
+    let stop = noteHeaderChanges(ctx.res);
+    let wayIn: HeaderChange[] | undefined;
+    let wayOut: HeaderChange[];
+    try {
+      await chain(members, ctx, async () => {
+        const changes = stop();
+        await next();
+        if (!isPlainOutcome(ctx)) return;
+        wayIn = changes;
+        stop = noteHeaderChanges(ctx.res);
+      });
+    } finally {
+      wayOut = stop();
+    }
+    // A cookie means that this request used its session.
+    if (wayIn && !ctx.res.hasHeader('Set-Cookie')) known.set(key, share({ wayIn, wayOut }));
+  }
+
+  /** The parser would empty a body that the app has put on the request since. */
+  function runLate(ctx: Context, outcome: Next): Promise<unknown> {
+    const body = Object.getOwnPropertyDescriptor(ctx.request, 'body');
+    return chain(late, ctx, () => {
+      if (body) Object.defineProperty(ctx.request, 'body', body);
+      return outcome();
+    });
+  }
+
+  return (ctx, next) => {
+    const key = keyOf(ctx, graphqlEndpoint);
+    if (key === undefined) return chain(members, ctx, next);
+    const effects = known.get(key);
+    if (!effects) return runAndNote(key, ctx, next);
+
+    const { req, res } = ctx;
+    const startedAt = logs && logsAccess(strapi) ? Date.now() : undefined;
+    const log = (): void => {
+      if (startedAt !== undefined) writeAccessLog(strapi, req, res, startedAt);
+    };
+    applyHeaderChanges(res, effects.wayIn);
+    if (parsesBody && req.url !== graphqlEndpoint) Object.assign(ctx.request, { body: {} });
+    return next().then(
+      () => {
+        if (!isPlainOutcome(ctx) || (keepsSession && hasSession(ctx)))
+          return runLate(ctx, () => Promise.resolve()).then(log);
+        applyHeaderChanges(res, effects.wayOut);
+        return log();
+      },
+      (error: Error) => runLate(ctx, () => Promise.reject(error)).then(logsErrors ? log : undefined),
+    );
+  };
+}
