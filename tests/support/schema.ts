@@ -3,6 +3,7 @@ import createKnex from 'knex';
 
 import { dependenciesOf } from '../../server/src/content/dependencies/of-reads';
 import { Resolver } from '../../server/src/content/resolve/resolver';
+import { IgnoredFields } from '../../server/src/content/schema/ignored-fields';
 import { SchemaState } from '../../server/src/content/schema/schema-state';
 import { schemasOf, Tables } from '../../server/src/content/schema/tables';
 import { createPlanner } from '../../server/src/content/sql/plans';
@@ -71,7 +72,12 @@ export async function createSchema() {
   };
   const tables = new Tables(strapi);
   const sourceFlags = { configured: new Map([[POST, ['news']]]) };
-  const schemaState = new SchemaState(tables, new Resolver(tables, schemasOf(strapi), sourceFlags, false), 'sqlite');
+  const schemaState = new SchemaState(
+    tables,
+    new Resolver(tables, schemasOf(strapi), sourceFlags, false),
+    new IgnoredFields(new Map(), tables, schemasOf(strapi)),
+    'sqlite',
+  );
   await schemaState.readCatalog(session);
   const planOf = createPlanner('sqlite');
 

@@ -72,6 +72,13 @@ function sources(value: unknown): Map<string, string[]> {
   return flagsBySource;
 }
 
+/** Whether the types and their fields exist is checked once Strapi has loaded them. */
+function ignoreFields(value: unknown): Map<string, string[]> {
+  if (!isRecord(value) || Array.isArray(value))
+    return expected('an object from content-type uids to field names', value);
+  return new Map(Object.entries(value).map(([uid, fields]) => [uid, listOf(text)(fields)]));
+}
+
 const Settings = section({
   store: setting(store, 'database'),
   redis: optional(redis),
@@ -85,6 +92,7 @@ const Settings = section({
   sources: setting(sources, {}),
   allowAdminChanges: setting(boolean, true),
   invalidateOnDraft: setting(boolean, false),
+  ignoreFields: setting(ignoreFields, {}),
   narrowing: setting(boolean, true),
   signedUrlLifetime: optional(span),
   apiKey: optional(apiKey),

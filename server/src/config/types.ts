@@ -76,6 +76,8 @@ export interface CacheFlagConfig {
   allowAdminChanges?: boolean;
   /** Whether saving a draft fires source and dynamic flags. Default: false. */
   invalidateOnDraft?: boolean;
+  /** Content-type uid → fields whose change alone invalidates nothing, such as a view counter. They may then be stale. */
+  ignoreFields?: Record<string, string[]>;
   /** False makes every dependency a whole table. Default: true. */
   narrowing?: boolean;
   /** How long something that holds a signed media URL may be served. Without it, such a thing is not cached. */

@@ -12,19 +12,23 @@ import { inStrapiTransaction } from '../database/strapi-transaction';
 import { type LifecycleHandlers, subscribeToLifecycles } from './lifecycles';
 import { isDraftRow } from './resolve/known-rows';
 import { Resolver } from './resolve/resolver';
+import { IgnoredFields } from './schema/ignored-fields';
 import { SchemaState } from './schema/schema-state';
-import { schemasOf, Tables } from './schema/tables';
+import { schemasOf, type Table, Tables } from './schema/tables';
 import type { SourceFlags } from './sources/source-flags';
+import type { Change } from './watch/changes';
 import type { CommitParts } from './watch/commits';
 import type { OpenTransaction } from './watch/open-transaction';
 import { proveWatching } from './watch/proof';
 import type { RecorderParts } from './watch/read-recorder';
+import { imageOf } from './watch/row-images';
 import { Watcher } from './watch/watcher';
 
 interface Parts extends Omit<RecorderParts & CommitParts, 'dialect'> {
   readonly strapi: Core.Strapi;
   readonly sourceFlags: SourceFlags;
   readonly invalidateOnDraft: boolean;
+  readonly ignoreFields: ReadonlyMap<string, readonly string[]>;
   readonly isDeferred: boolean;
 }
 
@@ -52,10 +56,11 @@ export class Content {
 
   /** Call once the schema is in the database. */
   async start(): Promise<void> {
-    const { strapi, sourceFlags, invalidateOnDraft, log } = this.parts;
+    const { strapi, sourceFlags, invalidateOnDraft, ignoreFields, log } = this.parts;
     const tables = new Tables(strapi);
     const resolver = new Resolver(tables, schemasOf(strapi), sourceFlags, invalidateOnDraft);
-    const schemaState = (this.#schemaState = new SchemaState(tables, resolver, this.#dialect));
+    const ignored = new IgnoredFields(ignoreFields, tables, schemasOf(strapi));
+    const schemaState = (this.#schemaState = new SchemaState(tables, resolver, ignored, this.#dialect));
 
     try {
       await this.#withSession((session) => schemaState.readCatalog(session));
@@ -69,7 +74,11 @@ export class Content {
           'with `withElements` are NOT cached, and flags fire only for writes that run lifecycles.',
       );
     }
-    subscribeToLifecycles(strapi, tables, this.#watching ? this.#withWatcher() : this.#withoutWatcher(schemaState));
+    subscribeToLifecycles(
+      strapi,
+      schemaState,
+      this.#watching ? this.#withWatcher() : this.#withoutWatcher(schemaState),
+    );
   }
 
   /** Invalidates now, and again when the caller's transaction commits: until then, others still read the old data. */
@@ -107,9 +116,31 @@ export class Content {
   /** A save fires the element's flags even if it left every column as it was. The watcher supplies the rest. */
   #withWatcher(): LifecycleHandlers {
     return {
-      one: async (table, { id }) => (await this.#callersTransaction())?.add([{ kind: 'saved', table: table.name, id }]),
-      many: () => Promise.resolve(),
+      one: async (table, { id }, beside) => {
+        if (beside === 'links') await this.#reportIgnored(table, id);
+        else if (!beside) (await this.#callersTransaction())?.add([{ kind: 'saved', table: table.name, id }]);
+      },
+      many: (table, beside) => (beside === 'links' ? this.#reportIgnored(table) : Promise.resolve()),
     };
+  }
+
+  /** A save writes its links apart from its row, whose update may have looked like one of ignored fields alone. */
+  async #reportIgnored(table: Table, id?: unknown): Promise<void> {
+    const { resolver, catalog, ignored } = this.#ready;
+    const changesOn = async (session: Session): Promise<Change[]> => {
+      const [row] = id === undefined ? [] : (await session(`select * from ${table.sql} where id = ?`, [id])).rows;
+      if (!row) return [{ kind: 'table', table: table.name }];
+      const image = imageOf(row, table);
+      const change = { before: image, after: image, changed: ignored.unreportedColumns(table) };
+      return [{ kind: 'rows', table: table.name, rows: [change] }];
+    };
+
+    const transaction = await this.#callersTransaction();
+    if (transaction) return transaction.add(await this.#withSession(changesOn));
+    const invalidation = await this.#withSession(
+      async (session) => (await resolver.resolve(await changesOn(session), catalog, session)).invalidation,
+    ).catch(() => ALL);
+    await (await this.parts.invalidator.expectWrite()).settle(invalidation);
   }
 
   /** For when SQL cannot be watched. Strapi's public API cannot make a writer wait after COMMIT, so this invalidates at once and again after it. */

@@ -2,28 +2,46 @@ import type { Core } from '@strapi/strapi';
 
 import { isRecord } from '../core/support/guards';
 import type { Row } from '../database/session';
-import type { Table, Tables } from './schema/tables';
+import type { SavedBeside } from './schema/ignored-fields';
+import type { SchemaState } from './schema/schema-state';
+import type { Table } from './schema/tables';
 
 export interface LifecycleHandlers {
-  /** One element was created, updated or deleted. The row has only what the writer selected. */
-  one(table: Table, row: Row): Promise<void>;
+  /**
+   * One element was created, updated or deleted. The row has only what the writer selected.
+   * `beside` is given for an update that sets an ignored field.
+   */
+  one(table: Table, row: Row, beside?: SavedBeside): Promise<void>;
   /** Rows were written that the event does not name. */
-  many(table: Table): Promise<void>;
+  many(table: Table, beside?: SavedBeside): Promise<void>;
 }
 
 interface LifecycleEvent {
   action: string;
   model: { uid: string };
+  params?: { data?: unknown };
   result?: unknown;
 }
 
+function updatedFields({ action, params }: LifecycleEvent): string[] {
+  const data = action.startsWith('afterUpdate') && isRecord(params?.data) ? params.data : {};
+  return Object.keys(data).filter((field) => data[field] !== undefined);
+}
+
 /** Subscribes to the writes of every element type. The events come before COMMIT, and also ahead of a rollback. */
-export function subscribeToLifecycles(strapi: Core.Strapi, tables: Tables, handlers: LifecycleHandlers): void {
-  async function report({ action, model, result }: LifecycleEvent): Promise<void> {
+export function subscribeToLifecycles(
+  strapi: Core.Strapi,
+  { tables, ignored }: SchemaState,
+  handlers: LifecycleHandlers,
+): void {
+  async function report(event: LifecycleEvent): Promise<void> {
+    const { action, model, result } = event;
     const table = tables.of(model.uid);
     if (table?.role !== 'element') return;
+    const beside = ignored.savedBeside(table, updatedFields(event));
+    if (beside === 'nothing') return;
     // `result` is null where the writer's `filters` hide the row that it wrote.
-    if (action.endsWith('Many') || !isRecord(result) || result.id === undefined) return handlers.many(table);
+    if (action.endsWith('Many') || !isRecord(result) || result.id === undefined) return handlers.many(table, beside);
 
     const row = {
       id: result.id,
@@ -31,7 +49,7 @@ export function subscribeToLifecycles(strapi: Core.Strapi, tables: Tables, handl
       published_at: result.publishedAt,
       folder_path: result.folderPath,
     };
-    return handlers.one(table, row);
+    return handlers.one(table, row, beside);
   }
 
   strapi.db.lifecycles.subscribe({

@@ -7,7 +7,8 @@ import type { Knex } from 'knex';
 import { type CallerTransaction, runWith } from '../core/computation/context';
 import { isRecord } from '../core/support/guards';
 import { waitAfterRelease, waitsFor } from './after-release';
-import { type Dialect, type Outcome, outcomeOf, type Session } from './session';
+import { type Dialect, type Outcome, outcomeOf, type Row, type Session } from './session';
+import { type StandIn, takesStandIn, withStandIn } from './stand-in';
 
 export interface Call {
   readonly sql: string;
@@ -19,6 +20,8 @@ export interface Call {
   readonly streams: boolean;
   /** Runs the statement. It must be called, unless the interceptor throws, and again only after a rollback. */
   run(): Promise<Outcome>;
+  /** Where it is given, it may be called in place of `run`. It returns the rows of the stand-in. */
+  readonly runAs?: (standIn: StandIn) => Promise<readonly Row[]>;
   /** Makes the caller wait for `work` too: after it has given the connection back, where knex does that for it. */
   afterRelease(work: Promise<void>): Promise<void>;
 }
@@ -65,30 +68,37 @@ function wrap(prototype: Client, dialect: Dialect): void {
     connection: object,
     param: QueryParam,
     streams: boolean,
-    send: () => Promise<unknown>,
+    send: (through: Client) => Promise<unknown>,
   ) {
     const watch = watched.get(settingsOf(client));
     const waits = waitsFor(client, connection);
     const { sql, bindings = [] } = typeof param === 'string' ? { sql: param } : param;
     let result: unknown;
+    const run = async (through: Client): Promise<Outcome> => {
+      // Knex rewrites the placeholders in place, which must not happen twice.
+      if (typeof param !== 'string') param.sql = sql;
+      result = await send(through);
+      return outcomeOf(responseOf(result), dialect);
+    };
+    const runAs = async (standIn: StandIn): Promise<readonly Row[]> => {
+      let returned: readonly Row[] = [];
+      await run(withStandIn(client, standIn, (rows) => (returned = rows)));
+      return returned;
+    };
     const handled = watch?.interceptor.intercept({
       sql,
       bindings,
       connection,
       streams,
       session: (...statement) => sessionOn(watch.root, connection, dialect)(...statement),
-      async run() {
-        // Knex rewrites the placeholders in place, which must not happen twice.
-        if (typeof param !== 'string') param.sql = sql;
-        result = await send();
-        return outcomeOf(responseOf(result), dialect);
-      },
+      run: () => run(client),
+      runAs: dialect === 'postgres' && !streams && takesStandIn(client, param) ? runAs : undefined,
       afterRelease(work) {
         waits?.push(work);
         return waits ? Promise.resolve() : work;
       },
     });
-    const work = handled ? handled.then(() => result) : send();
+    const work = handled ? handled.then(() => result) : send(client);
     if (!streams) watch?.interceptor.follow(work);
     return work;
   }
@@ -99,7 +109,7 @@ function wrap(prototype: Client, dialect: Dialect): void {
     return connection;
   };
   prototype.query = function (connection, param) {
-    return intercept(this, connection, param, false, () => query.call(this, connection, param));
+    return intercept(this, connection, param, false, (through) => query.call(through, connection, param));
   };
   prototype.stream = function (connection, param, ...rest) {
     return intercept(this, connection, param, true, () => stream.call(this, connection, param, ...rest));

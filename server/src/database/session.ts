@@ -11,6 +11,8 @@ export interface Outcome {
   readonly insertId: number | undefined;
   /** MySQL's server status flags. */
   readonly status?: number;
+  /** Where several statements were sent to PostgreSQL at once. */
+  readonly ofEach?: readonly Outcome[];
 }
 
 /** Runs statements on one held connection. It never waits for the pool. */
@@ -19,15 +21,15 @@ export type Session = (sql: string, bindings?: readonly unknown[]) => Promise<Ou
 const NO_OUTCOME: Outcome = { rows: [], affected: undefined, insertId: undefined };
 const numberOr = (value: unknown): number | undefined => (typeof value === 'number' ? value : undefined);
 
-function answerIn(response: unknown, dialect: Dialect): unknown {
-  if (dialect === 'sqlite' || !Array.isArray(response)) return response;
-  if (dialect === 'mysql') return response[0];
-  // PostgreSQL gives a result for each of several statements. The one with columns is the answer.
-  return response.find((result) => isRecord(result) && Array.isArray(result.fields) && result.fields.length > 0);
-}
+const hasColumns = (result: unknown): boolean =>
+  isRecord(result) && Array.isArray(result.fields) && result.fields.length > 0;
 
 export function outcomeOf(response: unknown, dialect: Dialect): Outcome {
-  const answer = answerIn(response, dialect);
+  // PostgreSQL gives a result for each of several statements. The one with columns is the answer.
+  if (dialect === 'postgres' && Array.isArray(response))
+    return { ...outcomeOf(response.find(hasColumns), dialect), ofEach: response.map((one) => outcomeOf(one, dialect)) };
+
+  const answer: unknown = dialect === 'mysql' && Array.isArray(response) ? response[0] : response;
   if (Array.isArray(answer)) return { rows: answer as Row[], affected: answer.length, insertId: undefined };
   if (!isRecord(answer)) return NO_OUTCOME;
   return {
@@ -56,6 +58,9 @@ export function endsTransaction(error: unknown): boolean {
 export function isConflict(error: unknown): boolean {
   return endsTransaction(error) || (isRecord(error) && (error.code === '40001' || error.code === '40P01'));
 }
+
+/** PostgreSQL's `feature_not_supported`. */
+export const isUnsupported = (error: unknown): boolean => isRecord(error) && error.code === '0A000';
 
 export function isMissingTable(error: unknown): boolean {
   if (!isRecord(error)) return false;

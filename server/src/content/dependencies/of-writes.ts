@@ -26,7 +26,7 @@ export function dependenciesFiredBy(effects: readonly Effect[], tables: Tables, 
   for (const effect of effects) {
     if (effect.kind === 'unclassified') general.add(ANY_TABLE);
     else if (effect.kind === 'restamp') effect.tags.forEach((tag) => general.add(tag));
-    else if (effect.kind !== 'saved') {
+    else if (effect.kind !== 'saved' && effect.kind !== 'held') {
       const table = tables.named(effect.table);
       const fired = byTable.get(effect.table) ?? new Set();
       byTable.set(effect.table, fired);

@@ -1,11 +1,11 @@
 /** From changed rows to the elements that own them. A link belongs to its field's owner, a component to its holder. */
-import { selectIn } from '../../database/select-in';
 import type { Row } from '../../database/session';
 import { affectedEnds } from '../dependencies/narrow-writes';
 import type { Link, Table, Tables } from '../schema/tables';
 import { imagesOf, type RowChange } from '../watch/changes';
 import type { Effect } from './cascades';
-import { idsByTable, isDraftRow, type KnownRows, type RowRef } from './known-rows';
+import { elementsHolding, ShownHolders } from './holders';
+import { isDraftRow, type KnownRows, type RowRef } from './known-rows';
 
 export interface ChangedElements {
   /** Each version of each changed element's row. */
@@ -42,39 +42,6 @@ function ownersOfLink({ link, change, row }: ChangedLink, known: KnownRows): Row
     .filter((end) => end === link.owner || editsTarget)
     .map((end) => known.follow(end, row))
     .filter((ref) => ref !== undefined);
-}
-
-/** Replaces each component by whatever holds it, up to the elements. */
-async function elementsHolding(
-  start: readonly RowRef[],
-  links: readonly ChangedLink[],
-  known: KnownRows,
-): Promise<RowRef[]> {
-  const elements: RowRef[] = [];
-  const seen = new Set<string>();
-
-  for (let level = start; level.length > 0;) {
-    const fresh = level.filter(({ table, id }) => {
-      const isNew = !seen.has(`${table.name}/${id}`);
-      seen.add(`${table.name}/${id}`);
-      return isNew;
-    });
-    const holders: RowRef[] = [];
-    for (const ref of fresh) if (ref.table.role === 'element') elements.push(ref);
-
-    for (const [component, ids] of idsByTable(fresh.filter(({ table }) => table.role === 'component'))) {
-      for (const holder of known.tables.holdersOf(component)) {
-        const current = await selectIn(known.session, `select * from ${holder.sql} where cmp_id`, ids);
-        const former = links.filter(({ table, row }) => table === holder && ids.has(String(row.cmp_id)));
-        for (const row of [...current, ...former.map((link) => link.row)]) {
-          const ref = row.component_type === component.uid ? known.follow(holder.link.owner, row) : undefined;
-          if (ref) holders.push(ref);
-        }
-      }
-    }
-    level = holders;
-  }
-  return elements;
 }
 
 export async function changedElements(
@@ -127,7 +94,9 @@ export async function changedElements(
 
   // Whatever holds a new component got its link in the same transaction, and is counted already.
   const existing = touched.filter(({ table, id }) => !created.has(`${table.name}/${id}`));
-  const owners = (await elementsHolding(existing, links, known)).filter((ref) => !known.wasWritten(ref));
+  const owners = (await elementsHolding(existing, new ShownHolders(effects, known), known)).filter(
+    (ref) => !known.wasWritten(ref),
+  );
   await known.load(owners);
   for (const ref of owners) for (const row of known.versions(ref)) add(ref.table, row);
   return { rows, unknown };

@@ -54,12 +54,13 @@ export class KnownRows {
   /** Reads the elements among these that are not known yet. */
   async load(refs: Iterable<RowRef>): Promise<void> {
     const missing = [...refs].filter((ref) => ref.table.role === 'element' && this.versions(ref).length === 0);
-    for (const [table, ids] of idsByTable(missing)) {
+    const reads = [...idsByTable(missing)].map(async ([table, ids]) => {
       const columns = `id, document_id, published_at, locale${SOURCE_COLUMNS[table.uid] ?? ''}`;
       for (const row of await selectIn(this.session, `select ${columns} from ${table.sql} where id`, ids)) {
         this.#remember(table.name, row);
       }
-    }
+    });
+    await Promise.all(reads);
   }
 
   #remember(table: string, row: Row): string {

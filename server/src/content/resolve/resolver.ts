@@ -19,9 +19,13 @@ import { KnownRows } from './known-rows';
 
 const SUBJECTS = 5;
 
+type ReadForFlags = readonly [flagsBySource: FlagsBySource, draftIds: ReadonlyMap<Table, readonly unknown[]>];
+
+const areTooMany = (rows: readonly Row[]): boolean => rows.length > 2 * LIMITS.rowsPerStatement;
+
 /** A flag may name an entry by the id of its draft, which is what the Document Service returns by default. */
 async function draftIdsOf(table: Table, rows: readonly Row[], session: Session): Promise<unknown[]> {
-  if (!table.draftAndPublish) return [];
+  if (!table.draftAndPublish || areTooMany(rows)) return [];
   const select = `select id from ${table.sql} where published_at is null and document_id`;
   return (
     await selectIn(
@@ -63,8 +67,9 @@ export class Resolver {
     const known = new KnownRows(effects, this.tables, session);
     const elements = await changedElements(effects, known, this.invalidateOnDraft);
     const hasElements = elements.rows.size + elements.unknown.size > 0;
-    const flagsBySource = hasElements ? await this.#sourceFlagsOn(session) : undefined;
-    const fired = flagsBySource ? await this.#flagsOf(elements, effects, known, flagsBySource) : NOTHING;
+    const [flagsBySource, draftIds] = hasElements ? await this.#readForFlags(elements, session) : [];
+    const fired =
+      flagsBySource && draftIds ? await this.#flagsOf(elements, effects, known, [flagsBySource, draftIds]) : NOTHING;
     return {
       invalidation: { ...fired, tags: [...fired.tags, ...dependenciesFiredBy(effects, this.tables, known.isDraft)] },
       mayBeOutdated: async (later) =>
@@ -90,7 +95,7 @@ export class Resolver {
     const rows = [element, ...(await selectIn(session, `select * from ${table.sql} where ${column}`, [value]))];
     const elements: ChangedElements = { rows: new Map([[table, rows]]), unknown: new Set() };
     const known = new KnownRows([], this.tables, session);
-    const fired = await this.#flagsOf(elements, [], known, await this.#sourceFlagsOn(session));
+    const fired = await this.#flagsOf(elements, [], known, await this.#readForFlags(elements, session));
     return { ...fired, tags: [...fired.tags, ...anyRowOf(table.name)] };
   }
 
@@ -104,11 +109,18 @@ export class Resolver {
     return coreStore ? this.sourceFlags.effectiveOn(session, coreStore) : this.sourceFlags.configured;
   }
 
+  /** Asked for at one moment, so that a joined session needs one round trip. */
+  async #readForFlags({ rows }: ChangedElements, session: Session): Promise<ReadForFlags> {
+    const draftIds = [...rows].map(async ([table, list]) => [table, await draftIdsOf(table, list, session)] as const);
+    const [flagsBySource, ids] = await Promise.all([this.#sourceFlagsOn(session), Promise.all(draftIds)]);
+    return [flagsBySource, new Map(ids)];
+  }
+
   async #flagsOf(
     elements: ChangedElements,
     effects: readonly Effect[],
     known: KnownRows,
-    flagsBySource: FlagsBySource,
+    [flagsBySource, draftIds]: ReadForFlags,
   ): Promise<Invalidation> {
     const collected = new ElementFlags();
     for (const table of new Set([...elements.rows.keys(), ...elements.unknown])) {
@@ -116,11 +128,11 @@ export class Resolver {
       const rows = elements.rows.get(table) ?? [];
       if (!schema) continue;
 
-      const tooMany = rows.length > 2 * LIMITS.rowsPerStatement;
+      const tooMany = areTooMany(rows);
       if (tooMany || elements.unknown.has(table)) collected.addAnyOf(schema);
       if (tooMany) continue;
       const ids = rows.flatMap((row) => [row.document_id, row.id]);
-      collected.addElements(schema, [...ids, ...(await draftIdsOf(table, rows, known.session))]);
+      collected.addElements(schema, [...ids, ...(draftIds.get(table) ?? [])]);
     }
 
     collected.addSources(await placementSources({ effects, elements, known, flagged: [...flagsBySource.keys()] }));

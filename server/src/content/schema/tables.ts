@@ -32,6 +32,7 @@ export interface Table {
   readonly draftAndPublish: boolean;
   /** Column name in lower case → its type in Strapi. */
   readonly columns: ReadonlyMap<string, string>;
+  readonly columnsByField: ReadonlyMap<string, string>;
   /** The columns by which rows are looked up. */
   keys: ReadonlyMap<string, 'integer' | 'text'>;
   /** The column that divides its rows: the locale, or the type of a media file's owner. */
@@ -58,6 +59,8 @@ interface Attribute {
   mappedBy?: string;
   inversedBy?: string;
   joinTable?: JoinTable;
+  joinColumn?: { name: string };
+  owner?: boolean;
 }
 
 interface Model {
@@ -85,11 +88,29 @@ export function isElementType({ uid, modelType }: Schema): boolean {
   return modelType === 'contentType' && !uid.startsWith('admin::') && !HOUSEKEEPING.includes(uid);
 }
 
+/** Needed to name an element's sources. */
+const SOURCE_COLUMNS = ['folder_path', 'path', 'path_id', 'name', 'type'];
+
+/** The columns that say which parts of its table a row is in. */
+export function columnsThatMatter({ keys, variant, link, draftAndPublish }: Table): string[] {
+  const columns = [...keys.keys(), variant, link?.target.typeColumn, draftAndPublish ? 'published_at' : undefined];
+  return columns.filter((column) => column !== undefined);
+}
+
+/** The columns that are kept of a row that was written. */
+export function columnsOfImage(table: Table): string[] {
+  const naming = table.uid.startsWith('plugin::') ? SOURCE_COLUMNS.filter((column) => table.columns.has(column)) : [];
+  return [...columnsThatMatter(table), ...naming];
+}
+
 function describeTable({ uid, tableName, attributes }: Model, schema: Schema | undefined, sql: string): Table {
   const keys = new Map<string, 'integer' | 'text'>([['id', 'integer']]);
   const columns = new Map<string, string>();
-  for (const [name, { type, columnName, unique }] of Object.entries(attributes)) {
+  const columnsByField = new Map<string, string>();
+  for (const [name, { type, columnName, unique, joinColumn, owner }] of Object.entries(attributes)) {
     if (columnName) columns.set(columnName.toLowerCase(), type);
+    if (columnName) columnsByField.set(name, columnName.toLowerCase());
+    if (joinColumn && owner) columns.set(joinColumn.name.toLowerCase(), type);
     const identifies = unique || name === 'documentId' || name === 'slug' || (uid === CORE_STORE && name === 'key');
     if (columnName && (type === 'uid' || (type === 'string' && identifies))) keys.set(columnName, 'text');
   }
@@ -106,6 +127,7 @@ function describeTable({ uid, tableName, attributes }: Model, schema: Schema | u
     role,
     draftAndPublish: schema?.options?.draftAndPublish === true,
     columns,
+    columnsByField,
     keys,
     variant: schema?.pluginOptions?.i18n?.localized ? 'locale' : undefined,
   };
@@ -188,6 +210,11 @@ export class Tables {
 
   of(uid: string): Table | undefined {
     return this.#byUid.get(uid);
+  }
+
+  /** The links through which rows of this table hold components. */
+  componentLinksOf({ uid }: Table): LinkTable[] {
+    return this.links.filter(({ link }) => link.target.column === 'cmp_id' && link.owner.uids.has(uid));
   }
 
   /** The links through which other things hold this component. */

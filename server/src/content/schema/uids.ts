@@ -2,6 +2,7 @@ export const FILE = 'plugin::upload.file';
 export const FOLDER = 'plugin::upload.folder';
 export const USER = 'plugin::users-permissions.user';
 export const ROLE = 'plugin::users-permissions.role';
+export const PERMISSION = 'plugin::users-permissions.permission';
 export const CORE_STORE = 'strapi::core-store';
 export const OUTBOX = 'plugin::cache-flag.outbox';
 

@@ -1,4 +1,5 @@
 /** Recognises a flat select: one table, joins, conditions, no subquery. Anything else has no shape. */
+import { conjunctsOf, equatedBindings } from './conditions';
 import { Cursor, split } from './cursor';
 import type { Query } from './statement';
 import { is, type Token, words } from './tokens';
@@ -33,7 +34,6 @@ const KEYWORDS = new Set([
   ...words('avg cast char count escape first ilike last lower max min nulls offset sum upper varchar'),
 ]);
 const CLAUSES = ['where', 'group', 'order', 'limit', 'offset'];
-const DEEPEST_GROUP = 32;
 
 type Sources = Map<string, ReadSource>;
 
@@ -64,20 +64,6 @@ function noteColumns(tokens: readonly Token[], sources: Sources, role: 'deciding
   });
 }
 
-/** The parts of a condition that must all be true. */
-function conjunctsOf(tokens: readonly Token[], depth = 0): (readonly Token[])[] {
-  const cursor = new Cursor(tokens);
-  const inside = cursor.group();
-  if (depth > DEEPEST_GROUP) return [];
-  if (inside && cursor.done) return conjunctsOf(inside, depth + 1);
-  if (split(tokens, 'or').length > 1 || split(tokens, '|').length > 1) return [];
-
-  const parts = split(tokens, 'and');
-  if (parts.length <= 1) return parts;
-  const endsBetween = (at: number): boolean => split(parts[at - 1] ?? [], 'between').length > 1;
-  return parts.filter((_, at) => !endsBetween(at)).flatMap((part) => conjunctsOf(part, depth + 1));
-}
-
 function columnOf(cursor: Cursor, sources: Sources): [ReadSource, string] | undefined {
   const [first, second] = cursor.path();
   const source = second ? sources.get(first?.text ?? '') : sources.size === 1 && [...sources.values()][0];
@@ -96,14 +82,8 @@ function noteCondition(conjunct: readonly Token[], sources: Sources, root: ReadS
     if (cursor.take('null') && cursor.done && (!isNull || source === root)) source.nulls.set(column, isNull);
     return;
   }
-  const list = cursor.take('=') ? [cursor.until()] : split((cursor.take('in') && cursor.group()) || [], ',');
-  const values = list.flat();
-  if (cursor.done && values.length > 0 && values.length === list.length && values.every((t) => t.type === 'binding')) {
-    source.equals.set(
-      column,
-      values.map(({ bindingsBefore }) => bindingsBefore),
-    );
-  }
+  const bindings = equatedBindings(cursor);
+  if (bindings) source.equals.set(column, bindings);
 }
 
 function noteJoin(conjunct: readonly Token[], sources: Sources, root: ReadSource, joined: ReadSource): void {

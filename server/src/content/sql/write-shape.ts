@@ -1,5 +1,7 @@
 /** Recognises the single-table writes whose rows can be found out. Anything else has no shape. */
+import { conjunctsOf, equatedBindings } from './conditions';
 import { Cursor, split } from './cursor';
+import { referencesOf } from './references';
 import type { Query } from './statement';
 import { is, isIdentifier, type Token } from './tokens';
 
@@ -18,11 +20,17 @@ export interface Insert {
 export interface UpdateOrDelete {
   readonly verb: 'update' | 'delete';
   readonly table: string;
-  /** The table and the condition as they were written. */
+  /** The table, the assignments and the condition as they were written. */
   readonly tableSql: string;
+  readonly setSql: string;
   readonly whereSql: string;
   readonly whereBindings: readonly [start: number, end: number];
+  /** False if the condition may not mean the same twice, so that `whereSql` is only its part that names the ids. */
+  readonly isWholeCondition: boolean;
+  /** The columns that the condition confines to some values. */
+  readonly equated: readonly string[];
   readonly hasSubquery: boolean;
+  readonly hasReturning: boolean;
   /** Whether the condition is `id = ?` and nothing else. */
   readonly isById: boolean;
   /** The columns that an update sets, by name and as they were written. */
@@ -100,6 +108,12 @@ function insertOf(cursor: Cursor): Insert | undefined {
   return { verb: 'insert', table, columns: names.map(({ text }) => text), rows, merged };
 }
 
+function equatedColumn(conjunct: readonly Token[]): string | undefined {
+  const cursor = new Cursor(conjunct);
+  const column = cursor.path().at(-1)?.text;
+  return equatedBindings(cursor) && column;
+}
+
 function updateOrDeleteOf(verb: UpdateOrDelete['verb'], cursor: Cursor, sql: string): UpdateOrDelete | undefined {
   const textOf = (tokens: readonly Token[]): string => sql.slice(tokens[0]?.start ?? 0, tokens.at(-1)?.end ?? 0);
   const ends = ['returning', 'order', 'limit'];
@@ -107,32 +121,39 @@ function updateOrDeleteOf(verb: UpdateOrDelete['verb'], cursor: Cursor, sql: str
   const path = cursor.path();
   const table = path.at(-1)?.text;
   if (!table || (verb === 'update' && !cursor.take('set'))) return undefined;
-  const assignments = verb === 'update' ? split(cursor.until('where', 'from', ...ends), ',') : [];
-  const assigned = assignments.map((assignment) => new Cursor(assignment).path().at(-1));
+  const assignments = verb === 'update' ? cursor.until('where', 'from', ...ends) : [];
+  const assigned = split(assignments, ',').map((assignment) => new Cursor(assignment).path().at(-1));
   if (!assigned.every(isIdentifier)) return undefined;
 
-  const where = cursor.take('where') ? cursor.until(...ends) : [];
-  if (!(cursor.done || cursor.take('returning')) || is(where[0], 'current')) return undefined;
+  const condition = cursor.take('where') ? cursor.until(...ends) : [];
+  const hasReturning = cursor.take('returning');
+  if (!(cursor.done || hasReturning) || is(condition[0], 'current')) return undefined;
+
+  // The condition may be evaluated twice, and must mean the same both times.
+  const isWholeCondition = referencesOf(condition).impure.length === 0;
+  const where = isWholeCondition ? condition : conjunctsOf(condition).find((part) => equatedColumn(part) === 'id');
+  if (!where) return undefined;
 
   const start = where[0]?.bindingsBefore ?? 0;
   return {
     verb,
     table,
     tableSql: textOf(path),
+    setSql: textOf(assignments),
     whereSql: textOf(where) || '1 = 1',
     whereBindings: [start, start + where.filter(({ type }) => type === 'binding').length],
+    isWholeCondition,
+    equated: conjunctsOf(where).flatMap((part) => equatedColumn(part) ?? []),
+    hasReturning,
     hasSubquery: where.some((token) => is(token, 'select')),
     isById: where.length < 12 && BY_ID.test(where.map(({ text }) => text).join(' ')),
     assigned: assigned.map((token) => ({ column: token.text, sql: textOf([token]) })),
   };
 }
 
-export function writeShapeOf({ tokens, impure }: Query, sql: string): WriteShape | undefined {
+export function writeShapeOf({ tokens }: Query, sql: string): WriteShape | undefined {
   const cursor = new Cursor(tokens);
   if (cursor.take('insert', 'into') || cursor.take('insert', 'ignore', 'into')) return insertOf(cursor);
-
-  // The condition is about to be evaluated twice, and must mean the same both times.
-  if (impure.length > 0) return undefined;
   if (cursor.take('delete', 'from')) return updateOrDeleteOf('delete', cursor, sql);
   if (cursor.take('update')) return updateOrDeleteOf('update', cursor, sql) ?? renumberingOf(tokens);
   return undefined;

@@ -14,6 +14,8 @@ export type Change =
   | { readonly kind: 'table'; readonly table: string }
   /** The lists of these owners were numbered anew, in the order that they had. */
   | { readonly kind: 'renumbered'; readonly table: string; readonly order: string; readonly ids: readonly unknown[] }
+  /** Rows were deleted that held components through these links. */
+  | { readonly kind: 'held'; readonly table: string; readonly links: readonly Row[] }
   /** A lifecycle reported that this element was saved. */
   | { readonly kind: 'saved'; readonly table: string; readonly id: unknown }
   /** Code asked for these tags to be invalidated while the transaction was open, so old data may have been cached again since. */

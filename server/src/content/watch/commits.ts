@@ -6,6 +6,7 @@ import { ALL, tagsOf } from '../../core/invalidation/invalidation';
 import type { Invalidator } from '../../core/invalidation/invalidator';
 import { messageOf } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
+import { joinedSession, startingWith } from '../../database/joined-session';
 import type { Call } from '../../database/knex-seam';
 import { keepLastInsertId } from '../../database/last-insert-id';
 import { beginStatement, type Dialect, endsTransaction, isConflict, type Session } from '../../database/session';
@@ -17,6 +18,7 @@ import type { Change } from './changes';
 import type { Isolation } from './isolation';
 
 const CONFLICT_ATTEMPTS = 50;
+const SAVEPOINT = 'savepoint cache_flag';
 
 export interface CommitParts {
   readonly dialect: Dialect;
@@ -32,6 +34,14 @@ export interface Writer {
   readonly isolation: Isolation;
   /** Whether it is an insert outside any transaction, after which the app may ask for the id that it made. */
   readonly isLoneInsert?: boolean;
+  /** That of its transaction, where the plugin began it and has asked. */
+  readonly level?: IsolationLevel;
+}
+
+/** Runs a statement on PostgreSQL, and learns the transaction's level in the same round trip. */
+async function levelAfter(sql: string, session: Session): Promise<IsolationLevel> {
+  const { rows } = await session(`${sql}; show transaction_isolation`);
+  return isolationLevelIn(String(rows[0]?.transaction_isolation));
 }
 
 /** A stamp in the writer's transaction. */
@@ -81,11 +91,18 @@ export class Commits {
       throw error;
     };
     writer.isolation.begin();
-    await session(beginStatement(this.parts.dialect));
+    const level = await this.#begin(session);
     const changes = await write().catch(rollBack);
     // SQLite leaves a transaction open when its COMMIT fails.
     const commit = (): Promise<unknown> => session('COMMIT').catch(rollBack);
-    await (changes.length > 0 ? this.commit(writer, changes, commit) : commit());
+    await (changes.length > 0 ? this.commit({ ...writer, level }, changes, commit) : commit());
+  }
+
+  async #begin(session: Session): Promise<IsolationLevel | undefined> {
+    const { dialect } = this.parts;
+    if (dialect === 'postgres') return levelAfter(beginStatement(dialect), session);
+    await session(beginStatement(dialect));
+    return undefined;
   }
 
   /** Invalidates even if `commit` fails, since the failure may be a lost answer. */
@@ -100,7 +117,11 @@ export class Commits {
       await commit();
       stamped = written;
     } finally {
-      const { invalidation, isCovered } = await this.#afterCommit(call.session, changes, stamped);
+      const { invalidation, isCovered } = await this.#afterCommit(
+        joinedSession(call.session, this.parts.dialect),
+        changes,
+        stamped,
+      );
       const settled = write.settle(invalidation, isCovered && stamps ? () => stamps.afterCommit() : undefined);
       await call.afterRelease(settled.finally(onQueued));
     }
@@ -109,10 +130,11 @@ export class Commits {
   /** Returns `undefined` if no stamp was written. The write goes on, and the store is then told after its COMMIT. */
   async #writeRows(writer: Writer, changes: readonly Change[], isPostponed: boolean): Promise<Stamped | undefined> {
     const { dialect, stamps, purgeIntents } = this.parts;
-    const { session } = writer.call;
+    const joined = joinedSession(writer.call.session, dialect);
+    const session = writer.level ? startingWith(joined, SAVEPOINT) : joined;
     let restoreId: (() => Promise<void>) | undefined;
     try {
-      const level = await this.#prepare(writer);
+      const level = writer.level ?? (await this.#prepare(writer));
       restoreId = writer.isLoneInsert ? await keepLastInsertId(session, dialect) : undefined;
       await purgeIntents?.record(session);
       if (!stamps) return undefined;
@@ -126,7 +148,7 @@ export class Commits {
     } catch (error) {
       // The database has rolled the app's changes back, and a COMMIT would hide that.
       if (endsTransaction(error)) throw error;
-      if (dialect === 'postgres') await session('rollback to savepoint cache_flag').catch(() => undefined);
+      if (dialect === 'postgres') await session(`rollback to ${SAVEPOINT}`).catch(() => undefined);
       return undefined;
     } finally {
       await restoreId?.().catch(() => undefined);
@@ -139,8 +161,7 @@ export class Commits {
     // A transaction that has written holds SQLite's only write lock, and so sees the latest rows.
     if (dialect === 'sqlite') return 'read committed';
     if (dialect === 'mysql') return isolation.level(session);
-    const { rows } = await session('savepoint cache_flag; show transaction_isolation');
-    return isolationLevelIn(String(rows[0]?.transaction_isolation));
+    return levelAfter(SAVEPOINT, session);
   }
 
   /** The invalidation, and whether the stamp that committed with the write ends all that it does. */

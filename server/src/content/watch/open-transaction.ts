@@ -29,7 +29,7 @@ export class OpenTransaction {
       if (change.kind === 'saved' && this.isLarge) continue;
       if (change.kind === 'table' && this.#coarse.has(change.table)) continue;
       if (change.kind === 'table') this.#coarse.add(change.table);
-      this.#rows += change.kind === 'rows' ? change.rows.length : 1;
+      this.#rows += change.kind === 'rows' ? change.rows.length : change.kind === 'held' ? change.links.length : 1;
       this.#changes.push(change);
     }
   }

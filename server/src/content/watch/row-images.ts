@@ -4,24 +4,11 @@ import { isDeepStrictEqual } from 'node:util';
 import { LIMITS } from '../../core/support/limits';
 import type { Dialect, Outcome, Row } from '../../database/session';
 import type { Catalog } from '../schema/catalog';
-import type { Table } from '../schema/tables';
+import { columnsOfImage, columnsThatMatter, type Table } from '../schema/tables';
 import type { Insert, UpdateOrDelete } from '../sql/write-shape';
 import type { RowChange } from './changes';
 
 const LARGE_TYPES = ['text', 'richtext', 'json', 'blocks'];
-
-/** Needed to name an element's sources. */
-const SOURCE_COLUMNS = ['folder_path', 'path', 'path_id', 'name', 'type'];
-
-function columnsThatMatter({ keys, variant, link, draftAndPublish }: Table): string[] {
-  const columns = [...keys.keys(), variant, link?.target.typeColumn, draftAndPublish ? 'published_at' : undefined];
-  return columns.filter((column) => column !== undefined);
-}
-
-function columnsOfImage(table: Table): string[] {
-  const naming = table.uid.startsWith('plugin::') ? SOURCE_COLUMNS.filter((column) => table.columns.has(column)) : [];
-  return [...columnsThatMatter(table), ...naming];
-}
 
 /** A transaction can be long, so it keeps no content. */
 export function imageOf(row: Row, table: Table): Row {
@@ -66,23 +53,26 @@ export function insertedRows(
 export interface Selection {
   /** The select list. */
   readonly sql: string;
+  /** The same by name, each quoted and the id first. */
+  readonly columns: readonly string[];
   /** Columns that the statement sets, but that are too large to read for many rows. They count as changed. */
   readonly unread: readonly string[];
 }
 
 /** The columns that the statement sets, and those that dependencies and flags need. */
 export function selectionFor(shape: UpdateOrDelete, table: Table, catalog: Catalog, dialect: Dialect): Selection {
-  // A link is small, and a trigger may change any column.
-  if (table.link || (shape.verb === 'update' && catalog.selfChanging.has(table.name))) return { sql: '*', unread: [] };
-
+  const quoted = (column: string): string => (dialect === 'postgres' ? `"${column}"` : `\`${column}\``);
   const isLarge = (column: string): boolean => !shape.isById && LARGE_TYPES.includes(table.columns.get(column) ?? '');
   // With a column that no index holds, MySQL cannot read and lock along an index that the write would not use.
   const unindexed = dialect === 'mysql' && table.columns.has('created_at') ? ['created_at'] : [];
-  const needed = [...columnsOfImage(table), ...unindexed];
-  const quote = dialect === 'postgres' ? '"' : '`';
-  const list = [
-    ...needed.map((column) => quote + column + quote),
-    ...shape.assigned.filter(({ column }) => !isLarge(column) && !needed.includes(column)).map(({ sql }) => sql),
+  const needed = new Set(['id', ...columnsOfImage(table), ...unindexed]);
+  const columns = [
+    ...[...needed].map(quoted),
+    ...shape.assigned.filter(({ column }) => !isLarge(column) && !needed.has(column)).map(({ sql }) => sql),
   ];
-  return { sql: list.join(', '), unread: shape.assigned.map(({ column }) => column).filter(isLarge) };
+
+  // A link is small, and a trigger may change any column.
+  if (table.link || (shape.verb === 'update' && catalog.selfChanging.has(table.name)))
+    return { sql: '*', columns, unread: [] };
+  return { sql: columns.join(', '), columns, unread: shape.assigned.map(({ column }) => column).filter(isLarge) };
 }

@@ -10,6 +10,7 @@ import type { SchemaState } from '../schema/schema-state';
 import { createPlanner, type Plan } from '../sql/plans';
 import type { Query } from '../sql/statement';
 import { is } from '../sql/tokens';
+import type { WriteShape } from '../sql/write-shape';
 import { Capture } from './capture';
 import type { Change } from './changes';
 import { type CommitParts, Commits } from './commits';
@@ -35,6 +36,14 @@ interface Step extends Started {
 type Work = Promise<unknown> | undefined;
 
 const UNCLASSIFIED: Change[] = [{ kind: 'unclassified' }];
+
+/** Such an update needs no transaction, read or stamp, unless the database may change more than it sets. */
+function setsOnlyIgnored(shape: WriteShape, { tables, catalog, ignored }: SchemaState): boolean {
+  const table = tables.named(shape.table);
+  return (
+    shape.verb === 'update' && !!table && !catalog.selfChanging.has(table.name) && ignored.covers(table, shape.assigned)
+  );
+}
 
 export class Watcher implements Interceptor {
   readonly #reads: ReadRecorder;
@@ -134,12 +143,15 @@ export class Watcher implements Interceptor {
 
     // A BEGIN would release MySQL's table locks, and a stream ends only when its consumer does.
     const canAddStatements = !call.streams && !state.holdsTableLocks;
-    const shape = canAddStatements && !transaction?.isLarge ? plan.writeShape(call.bindings) : undefined;
+    const written = plan.writeShape(call.bindings);
+    const shape = canAddStatements && !transaction?.isLarge ? written : undefined;
     const targets = shape ? [shape.table] : query.targets;
     if (unknownTablesIn(targets, query, catalog).length > 0) return this.#unclassified(call, state, false);
     if (targets.every((name) => tables.named(name)?.role === 'housekeeping')) return undefined;
 
     this.#reads.noteWrite(targets);
+    if (written && setsOnlyIgnored(written, schemaState)) return undefined;
+
     const anyRow = targets.map((table): Change => ({ kind: 'table', table }));
     const table = shape && tables.named(shape.table);
     const write = (): Promise<Change[]> =>

@@ -1,0 +1,65 @@
+/** From components to whatever holds them. */
+import { selectIn } from '../../database/select-in';
+import type { Table } from '../schema/tables';
+import { imagesOf } from '../watch/changes';
+import type { Effect } from './cascades';
+import { idsByTable, type KnownRows, type RowRef } from './known-rows';
+
+/** The holders that a transaction showed, by writing a link or by deleting the holder. */
+export class ShownHolders {
+  readonly #byComponent = new Map<string, RowRef[]>();
+
+  constructor(effects: readonly Effect[], known: KnownRows) {
+    for (const effect of effects) {
+      if (effect.kind !== 'rows' && effect.kind !== 'held') continue;
+      const link = known.tables.named(effect.table)?.link;
+      if (link?.target.column !== 'cmp_id') continue;
+
+      for (const row of effect.kind === 'rows' ? effect.rows.flatMap(imagesOf) : effect.links) {
+        const [component, holder] = [known.follow(link.target, row), known.follow(link.owner, row)];
+        if (component && holder) this.#byComponent.set(keyOf(component), [...this.of(component), holder]);
+      }
+    }
+  }
+
+  of(component: RowRef): readonly RowRef[] {
+    return this.#byComponent.get(keyOf(component)) ?? [];
+  }
+}
+
+const keyOf = ({ table, id }: RowRef): string => `${table.name}/${id}`;
+
+/** Strapi has no index on `cmp_id`, so this goes through the links of the component's type. */
+async function lookUpHolders(component: Table, ids: ReadonlySet<string>, known: KnownRows): Promise<RowRef[]> {
+  const reads = known.tables.holdersOf(component).map(async ({ sql, link }) => {
+    const session: KnownRows['session'] = (text, values = []) => known.session(text, [component.uid, ...values]);
+    const rows = await selectIn(
+      session,
+      `select ${link.owner.column} from ${sql} where component_type = ? and cmp_id`,
+      ids,
+    );
+    return rows.flatMap((row) => known.follow(link.owner, row) ?? []);
+  });
+  return (await Promise.all(reads)).flat();
+}
+
+/** Replaces each component by whatever holds it, up to the elements. Strapi gives a component one holder. */
+export async function elementsHolding(
+  start: readonly RowRef[],
+  shown: ShownHolders,
+  known: KnownRows,
+): Promise<RowRef[]> {
+  const elements: RowRef[] = [];
+  const seen = new Set<string>();
+
+  for (let level = start; level.length > 0;) {
+    const fresh = level.filter((ref) => !seen.has(keyOf(ref)) && seen.add(keyOf(ref)));
+    for (const ref of fresh) if (ref.table.role === 'element') elements.push(ref);
+
+    const components = fresh.filter(({ table }) => table.role === 'component');
+    const unshown = idsByTable(components.filter((ref) => shown.of(ref).length === 0));
+    const found = await Promise.all([...unshown].map(([component, ids]) => lookUpHolders(component, ids, known)));
+    level = [...components.flatMap((ref) => shown.of(ref)), ...found.flat()];
+  }
+  return elements;
+}
