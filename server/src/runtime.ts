@@ -81,6 +81,7 @@ export class Runtime {
       sourceFlags,
       stamps,
       purgeIntents: this.edge?.purgeIntents,
+      refinesParts: typeof settings.store !== 'function' && !settings.edge.deferred.enabled,
       isDeferred: settings.edge.deferred.enabled,
     });
     this.activity = new Activity(strapi, invalidator);

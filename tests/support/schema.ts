@@ -2,6 +2,7 @@
 import createKnex from 'knex';
 
 import { dependenciesOf } from '../../server/src/content/dependencies/of-reads';
+import { surveyFor } from '../../server/src/content/dependencies/relation-filters';
 import { Resolver } from '../../server/src/content/resolve/resolver';
 import { IgnoredFields } from '../../server/src/content/schema/ignored-fields';
 import { SchemaState } from '../../server/src/content/schema/schema-state';
@@ -39,17 +40,20 @@ const MODELS = [
 ];
 
 const SETUP = `
-  create table posts (id integer primary key, document_id, locale, published_at, slug, title, rating);
-  create table writers (id integer primary key, document_id, locale, published_at, name);
-  create table seos (id integer primary key, text);
-  create table posts_writer_lnk (id integer primary key, post_id references posts on delete cascade, writer_id references writers on delete cascade);
-  create table posts_cmps (id integer primary key, entity_id references posts on delete cascade, cmp_id integer, component_type);
+  create table posts (id integer primary key autoincrement, document_id, locale, published_at, slug, title, rating);
+  create table writers (id integer primary key autoincrement, document_id, locale, published_at, name);
+  create table seos (id integer primary key autoincrement, text);
+  create table posts_writer_lnk (id integer primary key autoincrement, post_id references posts on delete cascade, writer_id references writers on delete cascade);
+  create table posts_cmps (id integer primary key autoincrement, entity_id references posts on delete cascade, cmp_id integer, component_type);
   create view titles as select title from posts;
   insert into posts values (1, 'a', 'en', null, 'a', 'A', 1), (2, 'a', 'en', 1, 'a', 'A', 1), (3, 'b', 'en', 1, 'b', 'B', 2), (4, 'a', 'fr', 1, 'a', 'A', 1);
   insert into writers values (1, 'ann', null, 1, 'Ann'), (2, 'bob', null, 1, 'Bob');
   insert into seos values (1, 'of the draft'), (2, 'of the published');
   insert into posts_writer_lnk values (1, 1, 1), (2, 2, 1), (3, 3, 2);
   insert into posts_cmps values (1, 1, 1, '${SEO}'), (2, 2, 2, '${SEO}')`;
+
+/** Quotes the names of tables, aliases and their columns, as knex does. */
+export const quoted = (sql) => sql.replace(/(?<!`)(\bt\d\b|\bposts\w*|\bwriters\b|(?<=\.)\w+|(?<=as )count)/g, '`$1`');
 
 export async function createSchema() {
   const knex = createKnex({ client: 'better-sqlite3', connection: { filename: ':memory:' }, useNullAsDefault: true });
@@ -90,20 +94,28 @@ export async function createSchema() {
     );
   }
 
+  /** Makes writes, and returns their flags and tags, and the tags that they would fire without any read. */
+  async function transact(block) {
+    const changes = [];
+    await block(async (sql, ...bindings) => changes.push(...(await changesOf(sql, bindings))));
+    const { resolver, catalog } = schemaState;
+    const { invalidation } = await resolver.resolve(changes, catalog, session);
+    return { ...invalidation, withoutReads: resolver.tagsWithoutReads(changes, catalog) };
+  }
+
   return {
+    transact,
+    write: (...statement) => transact((write) => write(...statement)),
     close: () => knex.destroy(),
     /** The rows of a select, and its dependencies. */
     async read(sql, ...bindings) {
-      const [plan, { rows }] = [planOf(sql), await session(sql, bindings)];
-      const read = { call: { bindings, streams: false }, plan, query: plan.statement, rows };
-      return { rows, tags: dependenciesOf(read, schemaState.catalog, tables, true) };
-    },
-    /** Makes a write, and returns its flags and tags, and the tags that it would fire without any read. */
-    async write(sql, ...bindings) {
-      const changes = await changesOf(sql, bindings);
-      const { resolver, catalog } = schemaState;
-      const { invalidation } = await resolver.resolve(changes, catalog, session);
-      return { ...invalidation, withoutReads: resolver.tagsWithoutReads(changes, catalog) };
+      const plan = planOf(sql);
+      const shape = plan.readShape(bindings);
+      const asking = shape && surveyFor({ sql, bindings }, shape, tables);
+      const survey = asking?.read((await session(asking.sql, asking.bindings)).rows);
+      const { rows } = await session(sql, bindings);
+      const read = { call: { bindings, streams: false }, plan, query: plan.statement, rows, survey };
+      return { rows, tags: dependenciesOf(read, schemaState.catalog, tables, { narrowing: true, refinesParts: true }) };
     },
   };
 }

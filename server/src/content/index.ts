@@ -21,7 +21,7 @@ import type { CommitParts } from './watch/commits';
 import type { OpenTransaction } from './watch/open-transaction';
 import { proveWatching } from './watch/proof';
 import type { RecorderParts } from './watch/read-recorder';
-import { imageOf } from './watch/row-images';
+import { imageOf, valuesOf } from './watch/row-images';
 import { Watcher } from './watch/watcher';
 
 interface Parts extends Omit<RecorderParts & CommitParts, 'dialect'> {
@@ -131,7 +131,8 @@ export class Content {
       const [row] = id === undefined ? [] : (await session(`select * from ${table.sql} where id = ?`, [id])).rows;
       if (!row) return [{ kind: 'table', table: table.name }];
       const image = imageOf(row, table);
-      const change = { before: image, after: image, changed: ignored.unreportedColumns(table) };
+      const changed = ignored.unreportedColumns(table);
+      const change = { before: image, after: image, changed, values: valuesOf(table, [{}], changed) };
       return [{ kind: 'rows', table: table.name, rows: [change] }];
     };
 

@@ -62,6 +62,8 @@ export function isConflict(error: unknown): boolean {
 /** PostgreSQL's `feature_not_supported`. */
 export const isUnsupported = (error: unknown): boolean => isRecord(error) && error.code === '0A000';
 
+export const isInFailedTransaction = (error: unknown): boolean => isRecord(error) && error.code === '25P02';
+
 export function isMissingTable(error: unknown): boolean {
   if (!isRecord(error)) return false;
   return error.code === '42P01' || error.code === 'ER_NO_SUCH_TABLE' || String(error.message).includes('no such table');

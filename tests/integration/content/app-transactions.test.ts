@@ -8,6 +8,7 @@ import { DATABASE, knexConfigOf } from '../../support/database';
 import { createGate } from '../../support/gate.mjs';
 import { endedBy } from '../../support/probes';
 import { start, until } from '../../support/processes.mjs';
+import { statementsOf } from '../../support/statements';
 
 const app = await bootApp({ config: { sources: { [TAG]: 'tags' } } });
 const { strapi, cache } = app;
@@ -215,6 +216,88 @@ describe('the extra reads of an update', () => {
     expect(await count()).toBe(1);
   });
 });
+
+if (DATABASE === 'postgres') {
+  describe('a write that returns its own rows', () => {
+    /** All that the app can see of a write. */
+    async function seenOf(through, write) {
+      const events = [];
+      const query = write(through);
+      for (const name of ['query', 'query-error']) query.on(name, (...args) => events.push([name, args.at(-1).sql]));
+      const pick = ({ command, rowCount, rows, fields, message, code }) => ({
+        command,
+        rowCount,
+        rows,
+        fields,
+        message,
+        code,
+      });
+      return { events, result: await query.then((result) => (result.command ? pick(result) : result), pick) };
+    }
+
+    test.each(
+      Object.entries({
+        'an update': (through, tag) => through('tags').where(tag).update({ name: 'what?' }),
+        'an update of no row': (through) => through('tags').where({ id: 0 }).update({ name: 'none' }),
+        'a raw update': (through, { id }) => through.raw('update tags set name = name || id where tags.id = ?', [id]),
+        'an update with its own RETURNING': (through, tag) =>
+          through('tags').where(tag).update({ name: 'own' }, ['name']),
+        'an update that is refused': (through, tag) => through('tags').where(tag).update({ created_at: 'never' }),
+        'a raw delete': (through) => through.raw('delete from articles_tags_lnk where id = 0'),
+      }),
+    )('looks as it does without the plugin: %s', async (_, write) => {
+      const tag = await newTag();
+      const seen = (through) => seenOf(through, () => write(through, tag));
+      expect(await seen(knex)).toEqual(await seen(outside));
+    });
+
+    test('is counted in full when it has more rows than are followed', async () => {
+      await knex.raw('insert into components_shared_links (label) select ?::text from generate_series(1, 1500)', [
+        'many',
+      ]);
+      expect(await knex('components_shared_links').where({ label: 'many' }).delete()).toBe(1500);
+    });
+
+    test('builds on the write that it waited for, and ends what that one left', async () => {
+      const [tag, slug] = [await newTag(), unique()];
+      const first = await knex.transaction();
+      await first('tags').where(tag).update({ name: 'first', slug });
+      const gate = createGate();
+      const second = knex.transaction(async (trx) => {
+        await trx('tags')
+          .where(tag)
+          .update({ name: knex.raw("name || ', second'"), slug: unique() });
+        await gate.wait();
+      });
+      await expect.poll(() => outside('pg_locks').where({ granted: false })).not.toEqual([]);
+      await first.commit();
+      await gate.reached;
+
+      const bySlug = () =>
+        cache.fragment({ key: slug, withElements: true }, () => knex('tags').where({ slug }).pluck('name'));
+      expect(await bySlug()).toEqual(['first']);
+      gate.open();
+      await second;
+      expect([await bySlug(), await nameOf(tag)]).toEqual([[], 'first, second']);
+    });
+
+    test('takes one round trip in a transaction, and five by itself', async () => {
+      const tag = await newTag();
+      const rename = (through) => through('tags').where(tag).update({ name: unique() });
+      expect(await statementsOf(strapi, () => rename(knex))).toHaveLength(5);
+      await knex.transaction(async (trx) => expect(await statementsOf(strapi, () => rename(trx))).toHaveLength(1));
+    });
+
+    test('gives way to a rule, even one that another program has added', async () => {
+      const tag = await newTag();
+      await cachedName(tag);
+      await outside.raw('create rule announce as on update to tags do also notify tags');
+      onTestFinished(() => knex.raw('drop rule announce on tags'));
+      expect(await knex('tags').where(tag).update({ name: 'ruled' })).toBe(1);
+      expect(await cachedName(tag)).toBe('ruled');
+    });
+  });
+}
 
 if (DATABASE === 'sqlite') {
   test("a write still waits for another process's lock", async () => {

@@ -1,8 +1,9 @@
 import { describe, expect, test } from 'vitest';
 
-import { ARTICLE, AUTHOR, bootApp, CATEGORY, TAG } from '../../support/app';
+import { ARTICLE, AUTHOR, bootApp, CATEGORY, NOTE, TAG } from '../../support/app';
 import { createAdmin } from '../../support/callers';
 import { publish, publishArticle, republish, unique, uploadImage } from '../../support/content';
+import { DATABASE } from '../../support/database';
 import { outcomeOf, warm } from '../../support/probes';
 
 const app = await bootApp({ config: { responses: { enabled: true }, graphql: { enabled: true } } });
@@ -115,6 +116,56 @@ test('a write in one locale keeps the others, unless a shared field changed', as
     kept: isRecent ? [english, rest('articles')] : [],
   });
   await expectAfter(() => republish(app, ARTICLE, a, { rating: 4 }, 'fr'), { changed: [french, english] });
+});
+
+test('a list that is filtered through a relation outlives what happens outside it', async () => {
+  const inside = await story();
+  const filtered = [
+    rest(`articles?filters[author][name]=${inside.author.name}`),
+    rest(`articles?filters[$or][0][author][name][$contains]=${inside.author.name}&filters[$or][1][slug]=none`),
+  ];
+  await expectAfter(() => republish(app, ARTICLE, b, { title: unique() }), {
+    kept: [...filtered, rest('articles?filters[category][id][$null]=true')],
+  });
+  await expectAfter(() => publishArticle(app, { author: inside.author.documentId }), { changed: filtered });
+  await expectAfter(() => articles.unpublish({ documentId: inside.documentId }), { changed: filtered });
+});
+
+test('a list that is filtered by a value outlives entries without it', async () => {
+  const [rated, five] = [rest('articles?filters[rating][$gt]=0'), rest('articles?filters[rating]=5')];
+  await expectAfter(() => publishArticle(app), { kept: [rated, five] });
+  await expectAfter(() => publishArticle(app, { rating: 1 }), { changed: [rated], kept: [five] });
+  await expectAfter(() => publishArticle(app, { rating: 5 }), { changed: [rated, five] });
+});
+
+test('a list that is sorted through a relation outlives a draft save', () =>
+  expectAfter(() => articles.update({ documentId: b.documentId, data: { ...b.data, title: unique() } }), {
+    kept: [rest('articles?sort=category.name')],
+  }));
+
+test('a response outlives a change to a column that it did not select', async () => {
+  const { id } = await publish(app, TAG, { name: '!first' });
+  await expectAfter(() => strapi.db.query(TAG).update({ where: { id }, data: { slug: unique() } }), {
+    changed: [rest('tags?sort=id:desc')],
+    kept: [rest('tags?sort=id:desc&fields=name')],
+  });
+});
+
+test("a column's default counts as a new row's value", async () => {
+  const knex = strapi.db.connection;
+  // SQLite cannot alter a column.
+  if (DATABASE === 'sqlite')
+    await knex
+      .raw('alter table notes drop column text')
+      .then(() => knex.raw("alter table notes add column text varchar(255) default 'unsaid'"));
+  else await knex.raw("alter table notes alter column text set default 'unsaid'");
+  const count = () =>
+    app.cache.fragment({ key: 'unsaid', withElements: true }, () =>
+      strapi.db.query(NOTE).count({ where: { text: 'unsaid' } }),
+    );
+  expect(await count()).toBe(0);
+  await knex('notes').insert({ document_id: unique() });
+  expect(await count()).toBe(1);
 });
 
 test.each(['Resume', 'résumé', 'resume '])(

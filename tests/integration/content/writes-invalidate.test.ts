@@ -2,15 +2,23 @@ import path from 'node:path';
 
 import { describe, expect, test } from 'vitest';
 
+import { IgnoredFields } from '../../../server/src/content/schema/ignored-fields';
+import { schemasOf, Tables } from '../../../server/src/content/schema/tables';
 import { ARTICLE, AUTHOR, bootApp, CATEGORY, FILE, HOMEPAGE, NOTE, ROLE, TAG, USER } from '../../support/app';
 import { createAdmin, createToken, createUser, findRole } from '../../support/callers';
 import { publish, publishArticle, republish, unique, uploadImage } from '../../support/content';
 import { DATABASE } from '../../support/database';
 import { createGate } from '../../support/gate.mjs';
 import { endedBy, eventsOf } from '../../support/probes';
+import { statementsOf } from '../../support/statements';
 
 const app = await bootApp({
+  register(strapi) {
+    for (const uid of [ARTICLE, TAG])
+      strapi.contentType(uid).attributes.views = { type: 'integer', pluginOptions: { i18n: { localized: false } } };
+  },
   config: {
+    ignoreFields: { [ARTICLE]: ['views'], [TAG]: 'views' },
     sources: {
       [ARTICLE]: 'news',
       [AUTHOR]: 'people',
@@ -158,9 +166,114 @@ describe('an entry fires its own flags and no others', () => {
   });
 });
 
-test('a write whose rows cannot be told fires every dynamic flag of its kinds', async () => {
-  const write = () => knex.raw('update articles set updated_at = current_timestamp where id = ?', [bystander.id]);
-  await expectEnded(flagsOf(bystander), ['people', 'asset:1', 'author:1'], write);
+describe('a write that reads the clock', () => {
+  const touch = (condition, value) => () =>
+    knex.raw(
+      `update articles set rating = coalesce(rating, 0) + 1 where current_timestamp is not null and ${condition}`,
+      [value],
+    );
+
+  test('fires every dynamic flag of its kinds, since its rows cannot be told', () =>
+    expectEnded(
+      [...flagsOf(bystander), 'entry:other'],
+      ['people', 'asset:1', 'author:1'],
+      touch('slug = ?', bystander.slug),
+    ));
+
+  test('unless it names them by id', () =>
+    expectEnded(flagsOf(bystander), ['entry:other'], touch('id = ?', bystander.id)));
+});
+
+describe('the holder of a component', () => {
+  const lookupsOf = async (write) =>
+    (await statementsOf(strapi, write)).filter((sql) => /select [^;]* and cmp_id in/.test(sql));
+
+  test('is not looked up for a publish, a draft save or a delete', async () => {
+    const { documentId } = await richArticle();
+    const { seo } = await articles.findOne({ documentId, populate: 'seo' });
+    const blocks = [{ __component: 'blocks.teaser', links: [{ label: 'new' }] }];
+    const writes = [
+      () => articles.publish({ documentId }),
+      () => articles.update({ documentId, data: { seo: { id: seo.id, description: 'new' }, blocks } }),
+      () => articles.delete({ documentId }),
+    ];
+    for (const write of writes) expect(await lookupsOf(write), `${write}`).toEqual([]);
+  });
+
+  test('is looked up among the links of its type for a write to it alone', async () => {
+    const { seo } = await richArticle();
+    const write = () => knex('components_shared_seos').where({ id: seo.id }).update({ description: 'alone' });
+    expect(await lookupsOf(write)).toContainEqual(expect.stringContaining('where component_type ='));
+  });
+});
+
+describe('ignored fields', async () => {
+  const { documentId } = await publishArticle(app, { views: 1 });
+  await republish(app, ARTICLE, { documentId }, { title: 'en français' }, 'fr');
+  const article = await articles.findOne({ documentId, status: 'published' });
+  const tag = await publish(app, TAG, { name: 'viewed', views: 1 });
+  const rows = async () => [
+    await knex('articles').where({ document_id: documentId }).orderBy('id'),
+    await knex('tags').where({ id: tag.id }),
+  ];
+  const mostViewed = () => knex('tags').max({ views: 'views' });
+  const cached = (key, read) => cache.fragment({ key, withElements: true }, read);
+  let views = 10;
+
+  test.each(
+    Object.entries({
+      'an increment': () => knex('articles').where({ id: article.id }).increment('views'),
+      'raw SQL with the clock': () =>
+        knex.raw('update tags set views = views + 1, updated_at = current_timestamp where id = ?', [tag.id]),
+      'db.query().update': () => strapi.db.query(ARTICLE).update({ where: { id: article.id }, data: { views } }),
+      'db.query().update in a transaction': () =>
+        strapi.db.transaction(() => strapi.db.query(TAG).update({ where: { id: tag.id }, data: { views } })),
+      updateMany: () => strapi.db.query(ARTICLE).updateMany({ where: { documentId }, data: { views } }),
+      'the Document Service, and its sync of locales': () => articles.update({ documentId, data: { views } }),
+      'the Document Service, without draft and publish': () =>
+        strapi.documents(TAG).update({ documentId: tag.documentId, data: { views } }),
+      'a save that repeats another field': () =>
+        strapi.documents(TAG).update({ documentId: tag.documentId, data: { views, name: 'viewed' } }),
+    }),
+  )('a change by %s ends nothing and fires nothing', async (name, write) => {
+    views += 10;
+    const before = await cached(name, rows);
+    expect(await eventsOf(strapi, write)).toEqual([]);
+    expect(await rows()).not.toEqual(before);
+    expect(await cached(name, rows)).toEqual(before);
+  });
+
+  test('an update of nothing else is sent as it is, and alone', async () => {
+    const increment = knex('articles').where({ id: article.id }).increment('views');
+    expect(await statementsOf(strapi, () => increment)).toEqual([increment.toSQL().toNative().sql]);
+  });
+
+  test.each(
+    Object.entries({
+      'a column': () => knex('tags').where({ id: tag.id }).update({ views, name: unique() }),
+      'a relation, by db.query()': () =>
+        strapi.db.query(TAG).update({ where: { id: tag.id }, data: { views, articles: [article.id] } }),
+      'a relation, by the Document Service': () =>
+        strapi.documents(TAG).update({ documentId: tag.documentId, data: { views, articles: [] } }),
+    }),
+  )('a change together with %s counts, for the ignored field too', async (name, write) => {
+    views += 10;
+    await cached(name, mostViewed);
+    await expectEnded(['tags', `tag:${tag.id}`], ['people'], write);
+    expect(await cached(name, mostViewed)).toEqual([{ views }]);
+  });
+
+  test.each([
+    ['api::no.no', 'views', '"api::no.no" is not the uid of a content type'],
+    ['shared.seo', 'description', '"shared.seo" is not the uid of a content type'],
+    [ARTICLE, 'veiws', `"${ARTICLE}" has no field "veiws"`],
+    ...['tags', 'cover', 'seo', 'blocks'].map((field) => [ARTICLE, field, 'it is a relation']),
+    ...['id', 'documentId', 'locale', 'publishedAt', 'slug'].map((field) => [ARTICLE, field, 'looked up by it']),
+    [ARTICLE, 'updatedAt', 'already ignored'],
+    [USER, 'blocked', 'who may read'],
+  ])('%s with %s is refused', (uid, field, message) => {
+    expect(() => new IgnoredFields(new Map([[uid, [field]]]), new Tables(strapi), schemasOf(strapi))).toThrow(message);
+  });
 });
 
 test('a write that matches nothing, or that the database refuses, fires nothing', async () => {

@@ -59,6 +59,8 @@ test.each([
   [{ prefix: '{a}' }, 'prefix: '],
   [{ defaultDuration: 'a while' }, 'defaultDuration: "a while" is not a duration'],
   [{ invalidateOnDraft: 'maybe' }, 'invalidateOnDraft: Expected true or false'],
+  [{ ignoreFields: ['views'] }, 'ignoreFields: Expected an object from content-type uids'],
+  [{ ignoreFields: { 'api::post.post': [true] } }, 'ignoreFields: Expected text'],
   [{ maxSize: 128 }, 'maxSize: Expected a size'],
   [{ sources: { articles: 'news' } }, 'sources: "articles" is not a source id'],
   [{ sources: { 'type:entry': 5 } }, 'sources: In "type:entry"'],

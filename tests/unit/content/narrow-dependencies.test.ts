@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { expect, test } from 'vitest';
 
 import { forEdge } from '../../../server/src/edge/cdn/edge-tags';
-import { createSchema } from '../../support/schema';
+import { createSchema, quoted } from '../../support/schema';
 
 const PUBLISHED = '`t0`.`published_at` is not null and `t0`.`locale` = ?';
 const READS = {
@@ -16,8 +16,6 @@ const READS = {
     3,
   ],
 };
-
-const quoted = (sql) => sql.replace(/(?<!`)\b(t\d|posts\w*|writers|id)\b(?!`)/g, '`$1`');
 
 test.each([
   ['a draft is saved', ['update posts set title = ? where id = ?', 'new', 1], []],

@@ -3,13 +3,21 @@
  * - by key: a condition confines it to some values of a key column, and any write to such a row fires that value;
  * - by result: the returned rows by id, and whatever could bring other rows in: inserts, deletes, deciding columns;
  * - by scan: inserts, deletes, and every column that the select names.
+ * Its filter may leave only some inserts and deletes to count (gates.ts), and only some links (relation-filters.ts).
  */
 import { LIMITS } from '../../core/support/limits';
 import { unknownRows, wholeTable } from '../../core/tags/tags';
 import type { Row } from '../../database/session';
 import type { Link, Table, Tables } from '../schema/tables';
+import { type Filter, gatesOf, type Test } from '../sql/filter';
 import type { ReadShape, ReadSource } from '../sql/read-shape';
+import { changesThrough, type Gate, gateOfColumn, RANKS } from './gates';
 import * as parts from './parts';
+import { nearEndOf, type Relation, relationsOf, type Survey } from './relation-filters';
+import { hasValuesIn } from './values';
+
+/** Past this many rows times columns, a select depends on its rows as wholes. */
+const MOST_CELLS = 200;
 
 interface Key {
   readonly column: string;
@@ -25,9 +33,20 @@ interface Use {
   readonly variant: string | undefined;
 }
 
-function normalizeKeys(type: 'integer' | 'text', values: readonly unknown[]): string[] | undefined {
-  const normalized = values.map((value) => parts.normalizeKey(type, value));
-  return normalized.every((value) => value !== undefined) ? normalized : undefined;
+/** A select that has run. */
+interface Select {
+  readonly shape: ReadShape;
+  readonly bindings: readonly unknown[];
+  readonly uses: readonly Use[];
+  readonly root: Use;
+  /** Of the rows that it returned. */
+  readonly ids: readonly string[] | undefined;
+  /** Whether the result depends on each returned row by id, and no other row's deletion can change it. */
+  readonly seesDeletes: boolean;
+  readonly relations: readonly Relation[];
+  readonly survey: Survey | undefined;
+  /** The ids of the first table's rows that the result rests on, where relations filter them. */
+  readonly matching: readonly string[] | undefined;
 }
 
 function useOf(source: ReadSource, table: Table, bindings: readonly unknown[]): Use {
@@ -35,7 +54,7 @@ function useOf(source: ReadSource, table: Table, bindings: readonly unknown[]): 
     const indexes = source.equals.get(column);
     return (
       indexes &&
-      normalizeKeys(
+      parts.normalizeKeys(
         type,
         indexes.map((index) => bindings[index]),
       )
@@ -53,10 +72,6 @@ function useOf(source: ReadSource, table: Table, bindings: readonly unknown[]): 
   return { source, table, key, status, variant: variants?.length === 1 ? variants[0] : undefined };
 }
 
-function byKey(table: Table, within: string, { column, values }: Key): string[] {
-  return [parts.uncertainKey(table, column), ...values.map((value) => parts.keyed(table, within, column, value))];
-}
-
 /**
  * In a populate, rows of the first table are "pinned": they get into the result only through links that a key selects.
  * Returns the column of this link that points to them, if the select is such a one.
@@ -66,16 +81,16 @@ function pinOf({ table, key, source }: Use, root: Use): string | undefined {
   return key && end?.uids.has(root.table.uid) && end.column !== key.column ? end.column : undefined;
 }
 
-/** With `seesDeletes`, the result depends on each returned row by id, and so notices when one is deleted. */
-function ofLink(use: Use, link: Link, key: Key, root: Use, seesDeletes: boolean): string[] {
+function ofLinksByKey(use: Use, link: Link, key: Key, { root, seesDeletes }: Select): string[] {
   const { table, source } = use;
   const [near, far] = key.column === link.owner.column ? [link.owner, link.target] : [link.target, link.owner];
   const pinned = pinOf(use, root) !== undefined;
 
   // A link's status is that of its far end, and its variant is the type of its owner.
   const status = pinned && !far.typeColumn && root.status === 'published' ? 'published' : '*';
-  const tags = byKey(table, parts.slice(status, near.typeColumn && use.variant), key);
-  if (!(pinned && seesDeletes)) tags.push(parts.cascaded(table, far.column));
+  const tags = parts.byKey(table, parts.slice(status, near.typeColumn && use.variant), key.column, key.values);
+  if (!(pinned && seesDeletes))
+    tags.push((status === 'published' ? parts.publishedCascade : parts.cascaded)(table, far.column));
   for (const [order, end] of link.orders) {
     const named = source.selected.has('*') || source.selected.has(order) || source.deciding.has(order);
     if (named && end !== near) tags.push(parts.reordered(table, order));
@@ -83,18 +98,89 @@ function ofLink(use: Use, link: Link, key: Key, root: Use, seesDeletes: boolean)
   return tags;
 }
 
-function ofRows({ table, source, key, status, variant }: Use, ids: string[] | undefined, pinned: boolean): string[] {
-  const within = parts.slice(status, variant);
-  const columns = (names: Iterable<string>): string[] => [...names].map((name) => parts.column(table, within, name));
+/** For a link table that no key confines. The first table's own parts see the links that go with its rows. */
+function ofJoinedLinks({ table, source }: Use, link: Link, select: Select): string[] {
+  const { shape, bindings, root, relations, survey, matching } = select;
+  const near = nearEndOf(source, table, root.table, shape, bindings);
+  if (!near) return [wholeTable(table.name)];
+  const far = near === link.owner ? link.target : link.owner;
+  const isPublished = root.status === 'published';
 
-  if (key) return byKey(table, within, key);
-  if (ids) {
-    // A new row has no links yet, so it can only enter a populate through a write to the link table.
-    const entering = pinned ? [] : [parts.members(table, within)];
-    return [...ids.map((id) => parts.keyed(table, within, 'id', id)), ...columns(source.deciding), ...entering];
-  }
-  if (source.selected.has('*') || source.deciding.has('*')) return [wholeTable(table.name)];
-  return [parts.members(table, within), ...columns(source.deciding), ...columns(source.selected)];
+  const relation = relations.find(({ linkSource }) => linkSource === source);
+  const related = relation && survey?.related.get(relation.farSource);
+  if (related) return parts.byKey(table, parts.slice(isPublished ? 'published' : '*'), far.column, related);
+
+  const isNamed = (name: string): boolean => source.selected.has(name) || source.deciding.has(name);
+  if (!isPublished || ['*', ...link.orders.keys()].some(isNamed)) return [wholeTable(table.name)];
+  const written =
+    relation?.forbiddenBy && matching
+      ? [parts.removedLink(table, near), ...parts.byKey(table, parts.WHOLE, near.column, matching)]
+      : [parts.publishedLink(table, near)];
+  return [...written, parts.cascaded(table, far.column)];
+}
+
+/** For a test of a related row. A new row of the first table passes it only by a link, which the link table's parts see. */
+function gateOfRelation(test: Test, within: string, { root, relations, matching }: Select): Gate | undefined {
+  const relation = relations.find(({ farSource }) => farSource.alias === test.alias);
+  if (!relation || !matching) return undefined;
+  const deletes = matching.map((id) => parts.cell(root.table, id, 'id'));
+  if (relation.asked) return { rank: RANKS.relation, tags: deletes };
+  if (relation.forbiddenBy !== test) return undefined;
+  return {
+    rank: RANKS.noRelation,
+    tags: [...deletes, parts.unlinked(root.table, within, relation.links, relation.near)],
+  };
+}
+
+function gatesInto(use: Use, within: string, select: Select): Gate[] | undefined {
+  const { table, source, status, variant } = use;
+  const filter: Filter = select.relations.find(({ farSource }) => farSource === source)?.asked ?? select.shape.filter;
+  return gatesOf(filter, (test) => {
+    if (test.alias === source.alias)
+      return gateOfColumn(test, table, within, hasValuesIn(table, status, variant), select.bindings);
+    return use === select.root ? gateOfRelation(test, within, select) : undefined;
+  });
+}
+
+function ofReturnedRows({ table, source: { selected } }: Use, ids: readonly string[]): string[] {
+  if (selected.has('*') || ids.length * selected.size > MOST_CELLS)
+    return ids.map((id) => parts.keyed(table, parts.WHOLE, 'id', id));
+  return ids.flatMap((id) => [...selected].map((name) => parts.cell(table, id, name)));
+}
+
+/** A new row has no links yet. So where only a link can bring one in, the link table's parts see it come. */
+function entersByLink(use: Use, { root, uses, survey }: Select): boolean {
+  if (use === root) return uses.some((other) => pinOf(other, root));
+  const { column, to, toColumn = '' } = use.source.plainJoin ?? {};
+  const links = uses.find(({ source }) => source === to)?.table;
+  // A survey must notice every new row that it would have found.
+  return column === 'id' && !!links?.link && links.keys.has(toColumn) && !survey?.related.has(use.source);
+}
+
+function ofRows(use: Use, select: Select): string[] {
+  const { table, source, key, status, variant } = use;
+  const within = parts.slice(status, variant);
+  if (key) return parts.byKey(table, within, key.column, key.values);
+
+  const gates = gatesInto(use, within, select);
+  const isLinkedIn = entersByLink(use, select);
+  const members = gates?.flatMap(({ tags }) => tags) ?? [(isLinkedIn ? parts.deletions : parts.members)(table, within)];
+  const columns = (names: Iterable<string>): string[] =>
+    [...names].flatMap((name) =>
+      name === 'published_at' && table.draftAndPublish && !source.compared.has(name)
+        ? parts.statusChange(table, within)
+        : changesThrough(gates, table, within, name),
+    );
+
+  if (source.deciding.has('*')) return [wholeTable(table.name)];
+  if (use === select.root && select.ids)
+    return [
+      ...ofReturnedRows(use, select.ids),
+      ...columns(source.deciding),
+      ...(isLinkedIn && select.seesDeletes ? [] : members),
+    ];
+  if (source.selected.has('*')) return [wholeTable(table.name)];
+  return [...members, ...columns(source.deciding), ...columns(source.selected)];
 }
 
 /** `undefined` if the select must depend on its whole tables. */
@@ -103,6 +189,7 @@ export function narrowRead(
   bindings: readonly unknown[],
   rows: readonly Row[],
   tables: Tables,
+  survey?: Survey,
 ): string[] | undefined {
   const uses: Use[] = [];
   for (const source of shape.sources) {
@@ -120,20 +207,22 @@ export function narrowRead(
 
   const hasIds = shape.returnsIds && rows.length <= LIMITS.rowsPerStatement;
   const ids = hasIds
-    ? normalizeKeys(
+    ? parts.normalizeKeys(
         'integer',
         rows.map(({ id }) => id),
       )
     : undefined;
   // With an offset, deleting a row that was skipped moves the page.
   const seesDeletes = ids !== undefined && !shape.hasOffset;
-  const pinned = seesDeletes && uses.some((use) => pinOf(use, root));
 
-  return uses.flatMap((use) => {
+  const relations = relationsOf(shape, bindings, tables);
+  const matching = seesDeletes ? ids : survey?.matching;
+  const select: Select = { shape, bindings, uses, root, ids, seesDeletes, relations, survey, matching };
+
+  const partsOf = (use: Use): string[] => {
     const { table, key } = use;
-    if (!table.link) return [unknownRows(table.name), ...ofRows(use, use === root ? ids : undefined, pinned)];
-    return key
-      ? [unknownRows(table.name), ...ofLink(use, table.link, key, root, seesDeletes)]
-      : [wholeTable(table.name)];
-  });
+    if (!table.link) return ofRows(use, select);
+    return key ? ofLinksByKey(use, table.link, key, select) : ofJoinedLinks(use, table.link, select);
+  };
+  return uses.flatMap((use) => [unknownRows(use.table.name), ...partsOf(use)]);
 }

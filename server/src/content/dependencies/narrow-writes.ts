@@ -1,14 +1,21 @@
 /** The parts of a table that changed rows fire. It must cover all that narrow-reads.ts depends on. */
-import { unknownRows } from '../../core/tags/tags';
+import { refined, unknownRows } from '../../core/tags/tags';
 import type { Row } from '../../database/session';
-import type { Link, LinkEnd, Table } from '../schema/tables';
+import type { Link, LinkEnd, LinkTable, Table } from '../schema/tables';
 import { imagesOf, type RowChange } from '../watch/changes';
 import * as parts from './parts';
 
 /** Whether the row at this end of a link is known to be a draft. */
 export type IsDraft = (end: LinkEnd, link: Row) => boolean;
 
-/** Every slice that the row is in. `undefined` if a collation may equate its variant with others. */
+/** What the rest of its transaction says of a row. */
+export interface Surroundings {
+  readonly isDraft: IsDraft;
+  /** The ends of link tables at which an inserted row could stand, and was not put. */
+  endsWithout(table: Table, row: Row): [LinkTable, LinkEnd][];
+}
+
+/** Every slice that the row is in, the narrowest last. `undefined` if a collation may equate its variant with others. */
 function slicesOf(table: Table, row: Row, status: parts.Status): string[] | undefined {
   const value = table.variant ? row[table.variant] : null;
   const variant = value === null ? '*' : parts.normalizeKey('text', value);
@@ -23,7 +30,34 @@ function keyTags(table: Table, slices: readonly string[], column: string, value:
   return slices.map((within) => parts.keyed(table, within, column, normalized));
 }
 
-function ofEntry(table: Table, row: Row, changed: RowChange['changed']): string[] {
+function refinementsOf(
+  table: Table,
+  change: RowChange,
+  row: Row,
+  slices: readonly string[],
+  around: Surroundings,
+): string[] {
+  const { before, after, changed, values = new Map<string, string[]>() } = change;
+  const id = parts.normalizeKey('integer', row.id);
+  const ofRow = id === undefined ? [] : (changed ?? ['id']).map((name) => parts.cell(table, id, name));
+  const ofValues = [...new Set([parts.WHOLE, ...slices.slice(-1)])].flatMap((within) =>
+    [...values].flatMap(([name, details]) => {
+      const part = changed ? parts.column(table, within, name) : parts.members(table, within);
+      return details.map((detail) => refined(part, detail));
+    }),
+  );
+  const changesStatus = changed && (before?.published_at === null) !== (after?.published_at === null);
+  const ends = before ? [] : around.endsWithout(table, row);
+  const ofSlices = slices.flatMap((within) => [
+    ...(changesStatus ? [parts.statusChange(table, within)] : []),
+    ...(after ? [] : [parts.deletions(table, within)]),
+    ...ends.map(([links, end]) => parts.unlinked(table, within, links, end)),
+  ]);
+  return [...ofRow, ...ofValues, ...ofSlices];
+}
+
+function ofEntry(table: Table, change: RowChange, row: Row, around: Surroundings): string[] {
+  const { changed } = change;
   const status = table.draftAndPublish ? (row.published_at === null ? 'draft' : 'published') : '*';
   const slices = slicesOf(table, row, status);
   if (!slices) return [unknownRows(table.name)];
@@ -32,6 +66,7 @@ function ofEntry(table: Table, row: Row, changed: RowChange['changed']): string[
     ...slices.flatMap(
       (within) => changed?.map((name) => parts.column(table, within, name)) ?? parts.members(table, within),
     ),
+    ...refinementsOf(table, change, row, slices, around),
   ];
 }
 
@@ -43,6 +78,10 @@ export function affectedEnds({ owner, target, orders }: Link, { changed }: RowCh
 
 function ofLink(table: Table, link: Link, change: RowChange, row: Row, isDraft: IsDraft): string[] {
   const reorders = change.changed?.filter((name) => link.orders.has(name)) ?? [];
+  const isReorder = reorders.length > 0 && reorders.length === change.changed?.length;
+  const ofStatus = (isReorder ? [] : [link.owner, link.target])
+    .filter((end) => !isDraft(end, row))
+    .flatMap((end) => [parts.publishedLink(table, end), ...(change.before ? [parts.removedLink(table, end)] : [])]);
   return affectedEnds(link, change)
     .flatMap((near) => {
       const slices = slicesOf(
@@ -52,21 +91,30 @@ function ofLink(table: Table, link: Link, change: RowChange, row: Row, isDraft: 
       );
       return slices ? keyTags(table, slices, near.column, row[near.column]) : [unknownRows(table.name)];
     })
-    .concat(reorders.map((name) => parts.reordered(table, name)));
+    .concat(
+      reorders.map((name) => parts.reordered(table, name)),
+      ofStatus,
+    );
 }
 
-export function narrowWrite(table: Table, change: RowChange, isDraft: IsDraft): string[] {
+export function narrowWrite(table: Table, change: RowChange, around: Surroundings): string[] {
   const { link } = table;
   return imagesOf(change).flatMap((row) =>
-    link ? ofLink(table, link, change, row, isDraft) : ofEntry(table, row, change.changed),
+    link ? ofLink(table, link, change, row, around.isDraft) : ofEntry(table, change, row, around),
   );
 }
 
 const ANY_STATUS = [parts.WHOLE, parts.slice('published')];
 
 /** The rows with these ids were deleted, and the database dropped the links whose `column` pointed to them. */
-export function narrowCascade(table: Table, column: string, ids: readonly unknown[]): string[] {
-  return [parts.cascaded(table, column), ...ids.flatMap((id) => keyTags(table, ANY_STATUS, column, id))];
+export function narrowCascade(table: Table, column: string, ids: readonly unknown[], isDraft: IsDraft): string[] {
+  const end = [table.link?.owner, table.link?.target].find((side) => side?.column === column);
+  const areDrafts = end && ids.length > 0 && ids.every((id) => isDraft(end, { [column]: id }));
+  return [
+    parts.cascaded(table, column),
+    ...(areDrafts ? [] : [parts.publishedCascade(table, column)]),
+    ...ids.flatMap((id) => keyTags(table, ANY_STATUS, column, id)),
+  ];
 }
 
 export function narrowRenumbering(table: Table, order: string, ids: readonly unknown[]): string[] {

@@ -1,5 +1,5 @@
 /** The dependencies that a read has. The table is the default, and narrow-reads.ts does better where it can. */
-import { wholeTable } from '../../core/tags/tags';
+import { unrefined, wholeTable } from '../../core/tags/tags';
 import type { Call } from '../../database/knex-seam';
 import type { Row } from '../../database/session';
 import type { Catalog } from '../schema/catalog';
@@ -9,6 +9,13 @@ import type { Plan } from '../sql/plans';
 import type { Query } from '../sql/statement';
 import { is } from '../sql/tokens';
 import { narrowRead } from './narrow-reads';
+import type { Survey } from './relation-filters';
+
+export interface Narrowing {
+  readonly narrowing: boolean;
+  /** False where a writer of an earlier release, which fires no refined parts, could not be told from others. */
+  readonly refinesParts: boolean;
+}
 
 /** The names in a list that are neither a real table nor defined by the query itself. */
 export function unknownTablesIn(names: readonly string[], { defined }: Query, catalog: Catalog): string[] {
@@ -20,14 +27,15 @@ interface Read {
   readonly plan: Plan;
   readonly query: Query;
   readonly rows: readonly Row[];
+  readonly survey?: Survey;
 }
 
 /** `undefined` if the result rests on something whose changes are not seen, such as a view or an SQL function. */
 export function dependenciesOf(
-  { call, plan, query, rows }: Read,
+  { call, plan, query, rows, survey }: Read,
   catalog: Catalog,
   tables: Tables,
-  narrowing: boolean,
+  { narrowing, refinesParts }: Narrowing,
 ): string[] | undefined {
   const isUnwatched = query.tables.some((name) => tables.named(name)?.role === 'housekeeping');
   if (!query.complete || query.impure.length > 0 || isUnwatched) return undefined;
@@ -36,7 +44,8 @@ export function dependenciesOf(
   // The core store is always narrowed: it holds the default locale beside everybody's settings.
   const narrows = narrowing || query.tables.every((name) => tables.named(name)?.uid === CORE_STORE);
   const shape = narrows && !call.streams ? plan.readShape(call.bindings) : undefined;
-  return (shape && narrowRead(shape, call.bindings, rows, tables)) ?? query.tables.map(wholeTable);
+  const tags = (shape && narrowRead(shape, call.bindings, rows, tables, survey)) ?? query.tables.map(wholeTable);
+  return refinesParts ? tags : tags.map(unrefined);
 }
 
 /** Whether the select asked for drafts, or returned one. */

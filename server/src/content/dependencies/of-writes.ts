@@ -1,16 +1,36 @@
 /** The dependencies that a write fires. The table is the default, and narrow-writes.ts does better where it can. */
 import { LIMITS } from '../../core/support/limits';
 import { ANY_TABLE, anyRowOf, unknownRows, wholeTable } from '../../core/tags/tags';
+import type { Row } from '../../database/session';
 import type { Effect } from '../resolve/cascades';
-import type { Table, Tables } from '../schema/tables';
-import { type IsDraft, narrowCascade, narrowRenumbering, narrowWrite } from './narrow-writes';
+import type { LinkEnd, LinkTable, Table, Tables } from '../schema/tables';
+import { type IsDraft, narrowCascade, narrowRenumbering, narrowWrite, type Surroundings } from './narrow-writes';
 
-function partsFiredBy(effect: Effect, table: Table, isDraft: IsDraft): string[] | undefined {
+const placeOf = (links: Table, end: LinkEnd, id: unknown): string => `${links.name}.${end.column}=${String(id)}`;
+
+function surroundingsOf(effects: readonly Effect[], tables: Tables, isDraft: IsDraft): Surroundings {
+  const linked = new Set<string>();
+  for (const effect of effects) {
+    const table = effect.kind === 'rows' ? tables.named(effect.table) : undefined;
+    if (effect.kind !== 'rows' || !table?.link) continue;
+    const ends = [table.link.owner, table.link.target];
+    for (const { before, after, mayBeSkipped } of effect.rows) {
+      if (before || !after || mayBeSkipped || ends.some(({ column }) => after[column] === null)) continue;
+      for (const end of ends) linked.add(placeOf(table, end, after[end.column]));
+    }
+  }
+
+  const endsWithout = (table: Table, row: Row): [LinkTable, LinkEnd][] =>
+    tables.relationEndsOf(table).filter(([links, end]) => !linked.has(placeOf(links, end, row.id)));
+  return { isDraft, endsWithout };
+}
+
+function partsFiredBy(effect: Effect, table: Table, around: Surroundings): string[] | undefined {
   switch (effect.kind) {
     case 'rows':
-      return effect.rows.flatMap((row) => narrowWrite(table, row, isDraft));
+      return effect.rows.flatMap((row) => narrowWrite(table, row, around));
     case 'dropped-links':
-      return effect.ids && narrowCascade(table, effect.column, effect.ids);
+      return effect.ids && narrowCascade(table, effect.column, effect.ids, around.isDraft);
     case 'renumbered':
       return narrowRenumbering(table, effect.order, effect.ids);
     default:
@@ -20,6 +40,7 @@ function partsFiredBy(effect: Effect, table: Table, isDraft: IsDraft): string[] 
 
 /** Writers always fire the parts, so instances may differ in whether their readers narrow. */
 export function dependenciesFiredBy(effects: readonly Effect[], tables: Tables, isDraft: IsDraft): string[] {
+  const around = surroundingsOf(effects, tables, isDraft);
   const general = new Set<string>();
   const byTable = new Map<string, Set<string>>();
 
@@ -30,7 +51,7 @@ export function dependenciesFiredBy(effects: readonly Effect[], tables: Tables, 
       const table = tables.named(effect.table);
       const fired = byTable.get(effect.table) ?? new Set();
       byTable.set(effect.table, fired);
-      for (const tag of (table && partsFiredBy(effect, table, isDraft)) ?? [unknownRows(effect.table)]) fired.add(tag);
+      for (const tag of (table && partsFiredBy(effect, table, around)) ?? [unknownRows(effect.table)]) fired.add(tag);
     }
   }
 

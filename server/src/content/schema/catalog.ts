@@ -16,6 +16,8 @@ export interface Catalog {
   readonly routines: ReadonlySet<string>;
   /** Tables in which an update can change more than it sets, through a trigger or a computed column. */
   readonly selfChanging: ReadonlySet<string>;
+  /** As `table.column`, those that may not be null where an insert leaves them out. */
+  readonly defaults: ReadonlySet<string>;
   /** MySQL only: `table.column` → the name of an index that begins with that column. */
   readonly indexes: ReadonlyMap<string, string>;
 }
@@ -25,6 +27,7 @@ export const EMPTY_CATALOG: Catalog = {
   cascades: new Map(),
   routines: new Set(),
   selfChanging: new Set(),
+  defaults: new Set(),
   indexes: new Map(),
 };
 
@@ -32,6 +35,7 @@ interface Queries {
   readonly tables: string;
   readonly keys: string;
   readonly selfChanging: string;
+  readonly defaults: string;
   readonly routines?: string;
   readonly indexes?: string;
 }
@@ -46,6 +50,8 @@ const QUERIES: Record<Dialect, Queries> = {
     selfChanging: `select tbl_name as name from sqlite_master where type = 'trigger'
       union select t.name from sqlite_master t join pragma_table_xinfo(t.name) c
       where t.type = 'table' and t.sql not like 'create virtual%' and c.hidden > 1`,
+    defaults: `select t.name || '.' || c.name as name from sqlite_master t join pragma_table_xinfo(t.name) c
+      where t.type = 'table' and t.sql not like 'create virtual%' and lower(c.dflt_value) <> 'null'`,
   },
   postgres: {
     tables: `select relname as name from pg_class
@@ -57,6 +63,8 @@ const QUERIES: Record<Dialect, Queries> = {
     selfChanging: `select relname as name from pg_class c where relkind in ('r', 'p') and relnamespace in ${USER_SCHEMAS}
       and (relhasrules or exists (select 1 from pg_trigger where tgrelid = c.oid and not tgisinternal)
         or exists (select 1 from pg_attribute where attrelid = c.oid and attgenerated <> ''))`,
+    defaults: `select relname || '.' || attname as name from pg_attribute a join pg_class c on c.oid = attrelid
+      where relkind in ('r', 'p') and relnamespace in ${USER_SCHEMAS} and attnum > 0 and (atthasdef or attnotnull)`,
     routines: `select proname as name from pg_proc p where provolatile = 'v' and pronamespace in ${USER_SCHEMAS}
       and not exists (select 1 from pg_depend d where d.objid = p.oid and d.deptype = 'e')`,
   },
@@ -71,6 +79,8 @@ const QUERIES: Record<Dialect, Queries> = {
     selfChanging: `select event_object_table as name from information_schema.triggers where trigger_schema = database()
       union select table_name from information_schema.columns
       where table_schema = database() and (extra like '%generated%' or extra like '%on update%')`,
+    defaults: `select concat(table_name, '.', column_name) as name from information_schema.columns
+      where table_schema = database() and (column_default <> 'NULL' or is_nullable = 'NO')`,
     indexes: `select concat(table_name, '.', column_name) as target, index_name as name
       from information_schema.statistics where table_schema = database() and seq_in_index = 1`,
     routines: `select routine_name as name from information_schema.routines
@@ -84,7 +94,7 @@ const INERT_RULES = ['no action', 'restrict', 'a', 'r'];
 const lower = (value: unknown): string => String(value).toLowerCase();
 
 export async function loadCatalog(session: Session, dialect: Dialect): Promise<Catalog> {
-  const { tables, keys, routines, selfChanging, indexes } = QUERIES[dialect];
+  const { tables, keys, routines, selfChanging, defaults, indexes } = QUERIES[dialect];
   const names = async (sql?: string): Promise<Set<string>> =>
     new Set(sql ? (await session(sql)).rows.map(({ name }) => lower(name)) : []);
 
@@ -101,6 +111,7 @@ export async function loadCatalog(session: Session, dialect: Dialect): Promise<C
     cascades,
     routines: await names(routines),
     selfChanging: await names(selfChanging),
+    defaults: await names(defaults),
     indexes: new Map(indexRows.map(({ target, name }) => [lower(target), String(name)])),
   };
 }

@@ -35,6 +35,8 @@ export interface Table {
   readonly columnsByField: ReadonlyMap<string, string>;
   /** The columns by which rows are looked up. */
   keys: ReadonlyMap<string, 'integer' | 'text'>;
+  /** The other columns by whose values writes are told apart → their types. Only elements have any. */
+  readonly filterable: ReadonlyMap<string, string>;
   /** The column that divides its rows: the locale, or the type of a media file's owner. */
   variant?: string;
   link?: Link;
@@ -103,6 +105,10 @@ export function columnsOfImage(table: Table): string[] {
   return [...columnsThatMatter(table), ...naming];
 }
 
+const FILTERABLE_TYPES =
+  'string text enumeration email boolean integer biginteger float decimal date time datetime'.split(' ');
+const ALWAYS_SET = ['created_at', 'updated_at', 'published_at', 'locale'];
+
 function describeTable({ uid, tableName, attributes }: Model, schema: Schema | undefined, sql: string): Table {
   const keys = new Map<string, 'integer' | 'text'>([['id', 'integer']]);
   const columns = new Map<string, string>();
@@ -120,6 +126,9 @@ function describeTable({ uid, tableName, attributes }: Model, schema: Schema | u
   if (schema && isElementType(schema)) role = 'element';
   if (HOUSEKEEPING.includes(uid)) role = 'housekeeping';
 
+  const isFilterable = ([column, type]: [string, string]): boolean =>
+    role === 'element' && FILTERABLE_TYPES.includes(type) && !keys.has(column) && !ALWAYS_SET.includes(column);
+
   return {
     name: tableName.toLowerCase(),
     sql,
@@ -129,6 +138,7 @@ function describeTable({ uid, tableName, attributes }: Model, schema: Schema | u
     columns,
     columnsByField,
     keys,
+    filterable: new Map([...columns].filter(isFilterable)),
     variant: schema?.pluginOptions?.i18n?.localized ? 'locale' : undefined,
   };
 }
@@ -169,6 +179,7 @@ function linkOf(uid: string, attribute: Attribute, join: JoinTable, schemas: Map
 export class Tables {
   readonly #byName = new Map<string, Table>();
   readonly #byUid = new Map<string, Table>();
+  readonly #relationEnds = new Map<string, [LinkTable, LinkEnd][]>();
   readonly links: readonly LinkTable[];
   /** From users to their roles. */
   readonly roleLink: LinkTable | undefined;
@@ -195,6 +206,11 @@ export class Tables {
       }
     }
     this.links = this.all().filter((table): table is LinkTable => table.link !== undefined);
+    for (const links of this.links) {
+      const ends = [links.link.owner, links.link.target];
+      for (const end of ends.some(({ typeColumn }) => typeColumn) ? [] : ends)
+        for (const uid of end.uids) this.#relationEnds.set(uid, [...(this.#relationEnds.get(uid) ?? []), [links, end]]);
+    }
     this.roleLink = this.links.find(
       ({ link }) => link.owner.uids.has(USER) && link.target.uids.has(ROLE) && link.bidirectional,
     );
@@ -210,6 +226,11 @@ export class Tables {
 
   of(uid: string): Table | undefined {
     return this.#byUid.get(uid);
+  }
+
+  /** Where rows of this table stand in relations between two fixed types. */
+  relationEndsOf(table: Table): readonly [LinkTable, LinkEnd][] {
+    return this.#relationEnds.get(table.uid) ?? [];
   }
 
   /** The links through which rows of this table hold components. */

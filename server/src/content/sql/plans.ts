@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 
 import type { Dialect } from '../../database/session';
 import { type ReadShape, readShapeOf } from './read-shape';
+import { sortByRelationShapeOf } from './sort-by-relation';
 import { classify, type Statement } from './statement';
 import { type WriteShape, writeShapeOf } from './write-shape';
 
@@ -22,7 +23,8 @@ export class Plan {
 
   readShape(bindings: readonly unknown[]): ReadShape | undefined {
     if (this.statement.kind !== 'read' || !this.#fits(bindings)) return undefined;
-    return (this.#read ??= { shape: readShapeOf(this.statement) }).shape;
+    const { tokens } = this.statement;
+    return (this.#read ??= { shape: readShapeOf(tokens) ?? sortByRelationShapeOf(tokens) }).shape;
   }
 
   writeShape(bindings: readonly unknown[]): WriteShape | undefined {

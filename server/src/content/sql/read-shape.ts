@@ -1,13 +1,27 @@
 /** Recognises a flat select: one table, joins, conditions, no subquery. Anything else has no shape. */
 import { conjunctsOf, equatedBindings } from './conditions';
 import { Cursor, split } from './cursor';
-import type { Query } from './statement';
+import { type Filter, filterOf, mayBeName, mayName } from './filter';
 import { is, type Token, words } from './tokens';
+import { RESERVED } from './vocabulary';
+
+/** A left join on `column = to.toColumn`, and on nothing else but columns of its own that equal a binding. */
+export interface PlainJoin {
+  readonly column: string;
+  readonly to: ReadSource;
+  readonly toColumn: string;
+  readonly equals: ReadonlyMap<string, number>;
+}
 
 export interface ReadSource {
   readonly table: string;
+  readonly alias: string;
+  /** The table and its alias. */
+  readonly tokens: readonly Token[];
   /** Columns that decide which rows are returned, and in what order. */
   readonly deciding: Set<string>;
+  /** Those of them of which more counts than whether they are null. */
+  readonly compared: Set<string>;
   /** Columns in the select list. `*` stands for all. */
   readonly selected: Set<string>;
   /** Column → the bindings, one of which it must equal in every row that counts. */
@@ -16,6 +30,7 @@ export interface ReadSource {
   readonly nulls: Map<string, boolean>;
   /** The column of this table that the join requires to equal the first table's id. */
   joinedOn?: string;
+  plainJoin?: PlainJoin;
 }
 
 export interface ReadShape {
@@ -23,11 +38,16 @@ export interface ReadShape {
   /** Whether `id` in each result row is the id of the first table's row that it came from. */
   readonly returnsIds: boolean;
   readonly hasOffset: boolean;
+  readonly filter: Filter;
+  /**
+   * Set if the joins only decide which rows of the first table count, each of them once. These are the tokens from the
+   * first table to the end of the condition.
+   */
+  readonly matching?: readonly Token[];
   /** The binding of the limit, where nothing says which rows come first. */
   readonly unorderedLimit?: number;
 }
 
-const RESERVED = words('and as asc between by desc distinct false group in is like limit not null or order true');
 /** The words that a select with a shape may hold. Those that are not reserved can also be a column without quotes. */
 const KEYWORDS = new Set([
   ...RESERVED,
@@ -38,11 +58,21 @@ const CLAUSES = ['where', 'group', 'order', 'limit', 'offset'];
 type Sources = Map<string, ReadSource>;
 
 function addSource(cursor: Cursor, sources: Sources): ReadSource | undefined {
-  const table = cursor.path().at(-1)?.text;
-  const alias = cursor.take('as') ? cursor.path()[0]?.text : table;
+  const path = cursor.path();
+  const renamed = cursor.take('as') ? cursor.path().slice(0, 1) : undefined;
+  const [table, alias] = [path.at(-1)?.text, (renamed ?? path).at(-1)?.text];
   if (!table || !alias || sources.has(alias)) return undefined;
 
-  const source: ReadSource = { table, deciding: new Set(), selected: new Set(), equals: new Map(), nulls: new Map() };
+  const source: ReadSource = {
+    table,
+    alias,
+    tokens: [...path, ...(renamed ?? [])],
+    deciding: new Set(),
+    compared: new Set(),
+    selected: new Set(),
+    equals: new Map(),
+    nulls: new Map(),
+  };
   sources.set(alias, source);
   return source;
 }
@@ -51,14 +81,21 @@ function addSource(cursor: Cursor, sources: Sources): ReadSource | undefined {
 function noteColumns(tokens: readonly Token[], sources: Sources, role: 'deciding' | 'selected'): boolean {
   return tokens.every((token, at) => {
     const [previous, next] = [tokens[at - 1], tokens[at + 1]];
+    // Strapi's search casts each column on PostgreSQL.
+    if (is(token, 'text') && is(previous, ':')) return true;
     if (token.type === 'word' && !KEYWORDS.has(token.text)) return false;
-    const isName = token.type === 'name' || (token.type === 'word' && !RESERVED.has(token.text) && !is(next, '('));
+    const isName = mayBeName(token, next);
     const isStar = is(token, '*') && !is(previous, '(');
     if ((!isName && !isStar) || is(previous, 'as')) return true;
     if (is(next, '.')) return sources.has(token.text) && !is(previous, '.');
 
     const qualifier = is(previous, '.') ? tokens[at - 2]?.text : undefined;
-    for (const [alias, source] of sources) if ((qualifier ?? alias) === alias) source[role].add(token.text);
+    const isNullTest = is(next, 'is') && is(tokens[at + (is(tokens[at + 2], 'not') ? 3 : 2)], 'null');
+    for (const source of sources.values()) {
+      if ((qualifier ?? source.alias) !== source.alias) continue;
+      source[role].add(token.text);
+      if (!isNullTest) source.compared.add(token.text);
+    }
     // A bare alias is the whole row.
     return qualifier !== undefined || !sources.has(token.text);
   });
@@ -93,6 +130,45 @@ function noteJoin(conjunct: readonly Token[], sources: Sources, root: ReadSource
   if (cursor.done && left?.[0] === root && left[1] === 'id' && right?.[0] === joined) joined.joinedOn = right[1];
 }
 
+function plainJoinOf(condition: readonly Token[], sources: Sources, joined: ReadSource): PlainJoin | undefined {
+  const [first = [], ...others] = split(condition, 'and');
+  const cursor = new Cursor(first);
+  const [to, toColumn] = columnOf(cursor, sources) ?? [];
+  const [own, column] = (cursor.take('=') && columnOf(cursor, sources)) || [];
+  if (!cursor.done || !to || !toColumn || !column || own !== joined || to === joined) return undefined;
+
+  const equals = new Map<string, number>();
+  for (const other of others) {
+    const test = filterOf(other, undefined);
+    const [binding, ...more] = test.kind === 'equals' && test.alias === joined.alias ? test.bindings : [];
+    if (test.kind !== 'equals' || binding === undefined || more.length > 0) return undefined;
+    equals.set(test.column, binding);
+  }
+  return { column, to, toColumn, equals };
+}
+
+/** Whether a select gives each row of its first table once, or counts them so, and names no other table outside its conditions. */
+function isOfFirstTable(
+  list: readonly Token[],
+  isDistinct: boolean,
+  rest: readonly Token[],
+  sources: Sources,
+): boolean {
+  const [root, ...joined] = sources.values();
+  const isCount =
+    list
+      .map(({ text }) => text)
+      .join(' ')
+      .replace(/ as \S+$/, '') === `count ( distinct ${root?.alias} . id )`;
+  const isPlainList = isDistinct && !list.some((token) => is(token, '('));
+  const named = [...(isCount ? [] : list), ...rest.filter((token) => !is(token, 'offset'))];
+  return (
+    (isCount || isPlainList) &&
+    !rest.some((token) => is(token, 'group')) &&
+    joined.every(({ alias, selected }) => selected.size === 0 && !mayName(named, alias))
+  );
+}
+
 function returnsIds(list: readonly Token[], sources: Sources, root: ReadSource): boolean {
   if (list.some((token, at) => is(token, '(') || (token.text === 'id' && is(list[at - 1], 'as')))) return false;
   const hasId = ({ selected }: ReadSource): boolean => selected.has('id') || selected.has('*');
@@ -103,21 +179,24 @@ function returnsIds(list: readonly Token[], sources: Sources, root: ReadSource):
   );
 }
 
-export function readShapeOf({ tokens }: Query): ReadShape | undefined {
+export function readShapeOf(tokens: readonly Token[]): ReadShape | undefined {
   const cursor = new Cursor(tokens);
   const sources: Sources = new Map();
   if (!cursor.take('select')) return undefined;
-  cursor.take('distinct');
+  const isDistinct = cursor.take('distinct');
   const list = cursor.until('from');
   const root = cursor.take('from') ? addSource(cursor, sources) : undefined;
   if (!root) return undefined;
 
   const deciding: Token[][] = [];
-  while (cursor.take('left', 'join') || cursor.take('inner', 'join')) {
+  for (;;) {
+    const isLeft = cursor.take('left', 'join');
+    if (!isLeft && !cursor.take('inner', 'join')) break;
     const joined = addSource(cursor, sources);
     if (!joined || !cursor.take('on')) return undefined;
     const condition = cursor.until('left', 'inner', ',', ...CLAUSES);
     for (const conjunct of conjunctsOf(condition)) noteJoin(conjunct, sources, root, joined);
+    if (isLeft) joined.plainJoin = plainJoinOf(condition, sources, joined);
     deciding.push(condition);
   }
 
@@ -137,6 +216,10 @@ export function readShapeOf({ tokens }: Query): ReadShape | undefined {
   return {
     sources: [root, ...[...sources.values()].slice(1)],
     returnsIds: !rest.some((token) => is(token, 'group')) && returnsIds(list, sources, root),
+    filter: filterOf(where, sources.size === 1 ? root.alias : undefined),
+    matching: isOfFirstTable(list, isDistinct, rest, sources)
+      ? tokens.slice(list.length + (isDistinct ? 3 : 2), tokens.length - rest.length)
+      : undefined,
     hasOffset: rest.some((token) => is(token, 'offset')) || limits.length > 1,
     unorderedLimit: rest.some((token) => is(token, 'order'))
       ? undefined

@@ -27,3 +27,8 @@ export const AMBIENT = words(`
   current_date current_time current_timestamp current_user localtime localtimestamp session_user tablesample utc_date
   utc_time utc_timestamp 'now' 'today' 'tomorrow' 'yesterday'
 `);
+
+/** The words of a flat select that cannot be a column without quotes. */
+export const RESERVED = words(
+  'and as asc between by desc distinct false group in is like limit not null or order true',
+);

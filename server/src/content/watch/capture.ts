@@ -16,7 +16,7 @@ import type { UpdateOrDelete, WriteShape } from '../sql/write-shape';
 import type { Change, RowChange } from './changes';
 import type { ConnectionState } from './connection-state';
 import { canReturnRows, standInFor, versionsIn } from './returning';
-import { changedColumns, imageOf, insertedRows, type Selection, selectionFor } from './row-images';
+import { changedColumns, imageOf, insertedRows, type Selection, selectionFor, valuesOf } from './row-images';
 
 const LOCKS: Record<Dialect, Record<UpdateOrDelete['verb'], string>> = {
   sqlite: { update: '', delete: '' },
@@ -28,7 +28,7 @@ const LOCKS: Record<Dialect, Record<UpdateOrDelete['verb'], string>> = {
 const LIMIT = `limit ${LIMITS.rowsPerStatement + 1}`;
 
 const deleted = (rows: readonly Row[], table: Table): RowChange[] =>
-  rows.map((row) => ({ before: imageOf(row, table) }));
+  rows.map((row) => ({ before: imageOf(row, table), values: valuesOf(table, [row]) }));
 
 /** Without `rows`, the change is to any row of the table. */
 function changeOf({ name: table }: Table, rows?: RowChange[]): Change[] {
@@ -61,8 +61,9 @@ export class Capture {
 
   /** Runs the write, and returns what it changed. */
   async run(shape: WriteShape, table: Table): Promise<Change[]> {
-    const { call } = this.parts;
-    if (shape.verb === 'insert') return changeOf(table, insertedRows(shape, table, call.bindings, await call.run()));
+    const { call, schemaState } = this.parts;
+    if (shape.verb === 'insert')
+      return changeOf(table, insertedRows(shape, table, call.bindings, await call.run(), schemaState.catalog));
     if (shape.verb !== 'renumber') return this.#updateOrDelete(shape, table);
 
     if ((await call.run()).affected === 0) return [];
@@ -167,7 +168,14 @@ export class Capture {
       TOKENS.includes(table.uid) && changed.every((column) => ['last_used_at', 'updated_at'].includes(column));
     if (changed.length === 0 || onlyUsed || this.parts.schemaState.ignored.covers(table, shape.assigned, changed))
       return [];
-    return [{ before: imageOf(old, table), after: imageOf(now, table), changed }];
+    return [
+      {
+        before: imageOf(old, table),
+        after: imageOf(now, table),
+        changed,
+        values: valuesOf(table, [old, now], changed),
+      },
+    ];
   }
 
   /** A delete's cascade erases which elements pointed to its rows, which role a user had, and which components they held. */

@@ -5,6 +5,10 @@ export interface RowChange {
   readonly before?: Row;
   readonly after?: Row;
   readonly changed?: readonly string[];
+  /** Filterable column → what `detailsOfValue` says of it, before and after. Of an update, only those that changed. */
+  readonly values?: ReadonlyMap<string, readonly string[]>;
+  /** For an insert: whether the database may have passed over it. */
+  readonly mayBeSkipped?: boolean;
 }
 
 /** One thing that a transaction did. */

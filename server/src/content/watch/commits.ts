@@ -9,7 +9,14 @@ import type { Logger } from '../../core/support/logger';
 import { joinedSession, startingWith } from '../../database/joined-session';
 import type { Call } from '../../database/knex-seam';
 import { keepLastInsertId } from '../../database/last-insert-id';
-import { beginStatement, type Dialect, endsTransaction, isConflict, type Session } from '../../database/session';
+import {
+  beginStatement,
+  type Dialect,
+  endsTransaction,
+  isConflict,
+  isUnsupported,
+  type Session,
+} from '../../database/session';
 import type { PurgeIntents, TransactionalStamps } from '../../database/transactional';
 import type { Resolution } from '../resolve/resolver';
 import type { SchemaState } from '../schema/schema-state';
@@ -79,7 +86,9 @@ export class Commits {
         return await this.#attemptOwnTransaction(writer, write);
       } catch (error) {
         // A transaction is open for longer than the bare statement, and so meets conflicts that the statement would not.
-        if (!isConflict(error) || attempt === CONFLICT_ATTEMPTS) throw error;
+        // And a stand-in that a new rule forbids is not used again.
+        const mayPass = isConflict(error) || (attempt === 1 && isUnsupported(error));
+        if (!mayPass || attempt === CONFLICT_ATTEMPTS) throw error;
       }
     }
   }

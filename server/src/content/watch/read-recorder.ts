@@ -6,10 +6,11 @@ import type { ReadLog } from '../../core/computation/read-log';
 import type { Scope } from '../../core/computation/scope';
 import { wholeTable } from '../../core/tags/tags';
 import type { Call } from '../../database/knex-seam';
-import type { Dialect, Row } from '../../database/session';
+import { type Dialect, isInFailedTransaction, type Row } from '../../database/session';
 import { clockValuesIn } from '../clock/clock-values';
 import { NextChange } from '../clock/next-change';
-import { dependenciesOf, readsDrafts, unknownTablesIn } from '../dependencies/of-reads';
+import { dependenciesOf, type Narrowing, readsDrafts, unknownTablesIn } from '../dependencies/of-reads';
+import { type Survey, surveyFor } from '../dependencies/relation-filters';
 import type { SchemaState } from '../schema/schema-state';
 import type { Plan } from '../sql/plans';
 import type { Query } from '../sql/statement';
@@ -17,9 +18,8 @@ import type { Query } from '../sql/statement';
 /** For a read of the clock outside any computation, which is not worth a query to find its next change. */
 const BRIEFLY_MS = 1000;
 
-export interface RecorderParts {
+export interface RecorderParts extends Narrowing {
   readonly dialect: Dialect;
-  readonly narrowing: boolean;
   readonly overlaps: Pick<Overlaps, 'touch'>;
   readonly requests: Pick<Requests, 'readLog'>;
 }
@@ -29,6 +29,7 @@ interface Select {
   readonly plan: Plan;
   readonly query: Query;
   readonly schemaState: SchemaState;
+  readonly survey?: Survey;
 }
 
 export class ReadRecorder {
@@ -83,17 +84,34 @@ export class ReadRecorder {
       return;
     }
 
-    const { rows } = await call.run();
+    const { rows, survey } = await this.#runAfterSurvey(select, scope);
     // Another process may have made the table since.
     if (scope && schemaState.isCatalogOld && unknownTablesIn(query.tables, query, schemaState.catalog).length > 0)
       await schemaState.readCatalog(call.session);
-    this.#addDependencies(select, rows, scope, readLog);
+    this.#addDependencies({ ...select, survey }, rows, scope, readLog);
     await this.#addExpiry(select, scope, readLog);
+  }
+
+  async #runAfterSurvey(
+    { call, plan, schemaState }: Select,
+    scope: Scope | undefined,
+  ): Promise<{ rows: readonly Row[]; survey?: Survey }> {
+    const shape =
+      scope?.withElements && !scope.refusal && this.parts.narrowing ? plan.readShape(call.bindings) : undefined;
+    const select = shape && surveyFor(call, shape, schemaState.tables);
+    if (!select) return call.run();
+
+    const [found] = await Promise.allSettled([call.session(select.sql, select.bindings)]);
+    const { rows } = await call.run().catch((error: unknown) => {
+      // A value that the database refuses fails the survey first, and on PostgreSQL the transaction with it.
+      throw found.status === 'rejected' && isInFailedTransaction(error) ? found.reason : error;
+    });
+    return { rows, survey: found.status === 'fulfilled' ? select.read(found.value.rows) : undefined };
   }
 
   #addDependencies(select: Select, rows: readonly Row[], scope?: Scope, readLog?: ReadLog): void {
     const { catalog, tables } = select.schemaState;
-    const dependencies = dependenciesOf({ ...select, rows }, catalog, tables, this.parts.narrowing);
+    const dependencies = dependenciesOf({ ...select, rows }, catalog, tables, this.parts);
     if (scope) scope.readsDrafts ||= readsDrafts(select.query, rows, tables);
     if (dependencies) {
       scope?.depend(dependencies);

@@ -3,9 +3,10 @@ import { isDeepStrictEqual } from 'node:util';
 
 import { LIMITS } from '../../core/support/limits';
 import type { Dialect, Outcome, Row } from '../../database/session';
+import { detailsOfValue } from '../dependencies/values';
 import type { Catalog } from '../schema/catalog';
 import { columnsOfImage, columnsThatMatter, type Table } from '../schema/tables';
-import type { Insert, UpdateOrDelete } from '../sql/write-shape';
+import type { Cell, Insert, UpdateOrDelete } from '../sql/write-shape';
 import type { RowChange } from './changes';
 
 const LARGE_TYPES = ['text', 'richtext', 'json', 'blocks'];
@@ -13,6 +14,16 @@ const LARGE_TYPES = ['text', 'richtext', 'json', 'blocks'];
 /** A transaction can be long, so it keeps no content. */
 export function imageOf(row: Row, table: Table): Row {
   return Object.fromEntries(columnsOfImage(table).map((column) => [column, row[column]]));
+}
+
+/** The values in these versions of a row, as `RowChange` keeps them. A column that a version lacks is not known. */
+export function valuesOf(
+  table: Table,
+  versions: readonly Row[],
+  columns: Iterable<string> = table.filterable.keys(),
+): RowChange['values'] {
+  const detailsOf = (column: string): string[] => versions.flatMap((row) => detailsOfValue(table, column, row[column]));
+  return new Map([...columns].map((column) => [column, detailsOf(column)]));
 }
 
 export function changedColumns(before: Row, after: Row): string[] {
@@ -23,12 +34,30 @@ export function changedColumns(before: Row, after: Row): string[] {
     .map((column) => column.toLowerCase());
 }
 
+/** Without those that an expression, a default or a trigger decides. */
+function insertedValues(
+  { columns }: Insert,
+  cells: readonly Cell[],
+  table: Table,
+  bindings: readonly unknown[],
+  catalog: Catalog,
+): Row {
+  const valueIn = (column: string): unknown => {
+    const cell = columns.includes(column) ? cells[columns.indexOf(column)] : null;
+    const value = typeof cell === 'number' ? bindings[cell] : cell;
+    return value === null && catalog.defaults.has(`${table.name}.${column}`) ? undefined : value;
+  };
+  const known = catalog.selfChanging.has(table.name) ? [] : [...table.filterable.keys()];
+  return Object.fromEntries(known.map((column) => [column, valueIn(column)]));
+}
+
 /** `undefined` if the statement does not say enough about them. */
 export function insertedRows(
   shape: Insert,
   table: Table,
   bindings: readonly unknown[],
   outcome: Outcome,
+  catalog: Catalog,
 ): RowChange[] | undefined {
   if (shape.merged.some((column) => !table.link?.orders.has(column))) return undefined;
   if (shape.rows.length > LIMITS.rowsPerStatement) return undefined;
@@ -37,6 +66,7 @@ export function insertedRows(
 
   const returned = outcome.rows.length === shape.rows.length ? outcome.rows : [];
   const onlyId = shape.rows.length === 1 && outcome.affected === 1 ? outcome.insertId : undefined;
+  const mayBeSkipped = (outcome.affected ?? 0) < shape.rows.length;
   const rows: RowChange[] = [];
   for (const [index, cells] of shape.rows.entries()) {
     const row: Record<string, unknown> = Object.fromEntries(columnsThatMatter(table).map((column) => [column, null]));
@@ -45,7 +75,11 @@ export function insertedRows(
       row[column] = typeof cell === 'number' ? bindings[cell] : cell;
     });
     if (columnsThatMatter(table).some((column) => row[column] === undefined)) return undefined;
-    rows.push({ after: imageOf({ ...row, id: returned[index]?.id ?? onlyId }, table) });
+    rows.push({
+      after: imageOf({ ...row, id: returned[index]?.id ?? onlyId }, table),
+      values: valuesOf(table, [insertedValues(shape, cells, table, bindings, catalog)]),
+      mayBeSkipped,
+    });
   }
   return rows;
 }
@@ -65,7 +99,10 @@ export function selectionFor(shape: UpdateOrDelete, table: Table, catalog: Catal
   const isLarge = (column: string): boolean => !shape.isById && LARGE_TYPES.includes(table.columns.get(column) ?? '');
   // With a column that no index holds, MySQL cannot read and lock along an index that the write would not use.
   const unindexed = dialect === 'mysql' && table.columns.has('created_at') ? ['created_at'] : [];
-  const needed = new Set(['id', ...columnsOfImage(table), ...unindexed]);
+  const lostValues = [...table.filterable].flatMap(([column, type]) =>
+    shape.verb === 'delete' && !LARGE_TYPES.includes(type) ? [column] : [],
+  );
+  const needed = new Set(['id', ...columnsOfImage(table), ...unindexed, ...lostValues]);
   const columns = [
     ...[...needed].map(quoted),
     ...shape.assigned.filter(({ column }) => !isLarge(column) && !needed.has(column)).map(({ sql }) => sql),

@@ -25,6 +25,16 @@ export const partOfTable = (table: string, part: string): string => `db|${table}
 /** Fired by a write whose rows are not known. Whoever depends on a part of the table depends on this too. */
 export const unknownRows = (table: string): string => partOfTable(table, 'unknown');
 
+const REFINED = '|~';
+
+/** A share of the writes that fire `tag`, which is a table or a part of one. So `tag` is always a safe stand-in. */
+export const refined = (tag: string, detail: string): string => tag + REFINED + detail;
+
+export function unrefined(tag: string): string {
+  const at = tag.startsWith(ANY_TABLE) ? tag.indexOf(REFINED) : -1;
+  return at === -1 ? tag : tag.slice(0, at);
+}
+
 /** What to fire when any row of the table may have changed. */
 export const anyRowOf = (table: string): string[] => [wholeTable(table), unknownRows(table)];
 

@@ -5,7 +5,7 @@ import { z } from 'zod';
 
 import type { Fragment } from '../../core/store/store';
 
-const VERSION = 2;
+const VERSION = 3;
 const CONTENT_AT = 21;
 
 /** Positions are each process's own. The ledger's checksum names the stamps under which the fragment held, in any of them. */
