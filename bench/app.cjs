@@ -18,6 +18,8 @@ let statements;
 let runs;
 
 const commands = {
+  ...require('./write-commands.cjs')(strapi),
+
   async seed(count) {
     const populate = { author: true, category: true, tags: true, cover: true };
     const { author, category, tags, cover } = await articles().findFirst({ filters: { slug: 'comet' }, populate });

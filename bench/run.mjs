@@ -8,10 +8,12 @@ import { measureOverhead } from './overhead.mjs';
 import { measureProcesses } from './processes.mjs';
 import { measureMemory, measureScale } from './scale.mjs';
 import { prepare } from './servers.mjs';
+import { measureWrites } from './writes.mjs';
 
 const PARTS = {
   hits: measureHits,
   overhead: measureOverhead,
+  writes: measureWrites,
   scale: measureScale,
   memory: measureMemory,
   mixed: measureMixed,

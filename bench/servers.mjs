@@ -61,7 +61,7 @@ export async function startStrapi(
   if (isSeeded) copyFileSync(path.join(HOME, 'seed.db'), database);
   const redis = CONTENDERS[name].length > 0 ? await startRedis() : undefined;
   const plugins = CONTENDERS[name](redis?.url);
-  if (plugins['cache-flag'].enabled) Object.assign(plugins['cache-flag'].config, config);
+  if (config) Object.assign(plugins['cache-flag'].config, config);
   const env = {
     ...SECRETS,
     DATABASE_FILENAME: database,

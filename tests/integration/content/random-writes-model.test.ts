@@ -2,11 +2,13 @@
  * Random writes by every path against random reads. The model is a second Strapi without the plugin, on the same
  * database. A third process has the plugin too, and is paused during some writes and killed once.
  * MODEL_ROUNDS and MODEL_SEED make it longer or different; one round makes each kind of write once.
+ * MODEL_CAUSES is how many of the largest causes of needless misses it lists.
  */
 import fc from 'fast-check';
 import { afterAll, expect, test } from 'vitest';
 
 import { findTies, parseAnswer } from '../../model/answers';
+import { followMisses } from '../../model/needless-misses';
 import { DETAILS, directReads, listReads } from '../../model/reads';
 import { articleData, createPicker, createWrites } from '../../model/writes';
 import { ARTICLE, AUTHOR, bootApp, CATEGORY, TAG } from '../../support/app';
@@ -17,6 +19,7 @@ import { startInstance } from '../../support/instance.mjs';
 
 const ROUNDS = Number(process.env.MODEL_ROUNDS ?? 1);
 const SEED = Number(process.env.MODEL_SEED ?? 1);
+const CAUSES = Number(process.env.MODEL_CAUSES ?? 3);
 const narrowing = process.env.MODEL_NARROWING !== 'false';
 
 const config = { narrowing, responses: { enabled: true, include: ['upload'] }, graphql: { enabled: true } };
@@ -30,12 +33,17 @@ afterAll(() => Promise.all([uncached.stop(), other.stop()]));
 
 const tally = { compared: 0, changed: 0, unchanged: 0, kept: 0, keptByOther: 0, refused: 0, writes: 0 };
 const lastAnswers = new Map();
+const needless = followMisses(app);
 let reads = [];
 
-async function readAll({ compare = false, counts = false } = {}) {
+/** Hits and misses are counted only `after` a write, which it names. */
+async function readAll({ compare = false, after } = {}) {
   for (const { name, send } of reads) {
     const asked = [app, !isOtherPaused && other, compare && uncached];
     const [cached, elsewhere, truth] = await Promise.all(asked.map((instance) => instance && send(instance)));
+    const previous = lastAnswers.get(name);
+    const isUnchanged = after && previous === truth.text && truth.status === 200 && !truth.body.errors;
+    needless.afterRead(name, isUnchanged && cached.headers['x-cache'] !== 'HIT' && after);
     if (!compare) continue;
     for (const answer of [cached, elsewhere].filter(Boolean)) {
       expect(answer.status, name).toBe(truth.status);
@@ -45,9 +53,8 @@ async function readAll({ compare = false, counts = false } = {}) {
     }
 
     tally.compared += 1;
-    const previous = lastAnswers.get(name);
-    if (counts && previous && previous !== truth.text) tally.changed += 1;
-    if (counts && previous === truth.text && truth.status === 200 && !truth.body.errors) {
+    if (after && previous && previous !== truth.text) tally.changed += 1;
+    if (isUnchanged) {
       tally.unchanged += 1;
       tally.kept += Number(cached.headers['x-cache'] === 'HIT');
       tally.keptByOther += Number(elsewhere.headers['x-cache'] === 'HIT');
@@ -97,6 +104,7 @@ test('no answer is stale, and most unchanged ones are still hits', { timeout: RO
       if (isOtherKilled) await other.stop('SIGKILL');
       isOtherPaused ||= isOtherKilled;
 
+      needless.beforeWrite();
       // Strapi refuses some random writes, such as a slug that is taken. That is a kind of write too.
       const result = await Promise.resolve(writes[name](await createPicker(app, random))).catch((error) => {
         if (error.name === 'AssertionError') throw error;
@@ -107,7 +115,7 @@ test('no answer is stale, and most unchanged ones are still hits', { timeout: RO
       isOtherPaused = false;
       tally.writes += 1;
       tally.refused += Number(result?.status >= 400);
-      await readAll({ compare: true, counts: true }).catch((error) => {
+      await readAll({ compare: true, after: name }).catch((error) => {
         // fast-check reports the message alone.
         const answers = JSON.stringify({ cached: error.actual, uncached: error.expected });
         error.message = `After "${name}": ${error.message}\n${answers}`;
@@ -120,8 +128,9 @@ test('no answer is stale, and most unchanged ones are still hits', { timeout: RO
   console.info(
     `${DATABASE}, seed ${SEED}:`,
     JSON.stringify(tally),
-    `${((100 * tally.kept) / tally.unchanged).toFixed(1)}% kept`,
+    `${((100 * tally.kept) / tally.unchanged).toFixed(1)}% kept\n${needless.report(CAUSES)}`,
   );
+  if (process.env.DUMP) (await import('node:fs')).writeFileSync(process.env.DUMP, JSON.stringify(needless.misses));
   expect(app.logs.filter((line) => line.includes('Could not work out'))).toEqual([]);
   expect(tally.refused).toBeLessThan(tally.writes / 3);
   expect(tally.changed).toBeGreaterThan(tally.writes);

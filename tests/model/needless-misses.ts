@@ -1,0 +1,51 @@
+/** Tells why answers that a write left unchanged were computed again: by the write, the read, and the tags that met. */
+import { createRequire } from 'node:module';
+
+const { runtimeOf } = createRequire(import.meta.url)('../../dist/server/runtime.js');
+
+const withoutValue = (tag) => tag.replace(/=.*/, '=…');
+const withoutDocumentId = (read) => read.replace(/\b[a-z\d]{24}\b/, '…').slice(0, 90);
+
+function largest(names, shown) {
+  const counts = new Map();
+  for (const name of names) counts.set(name, (counts.get(name) ?? 0) + 1);
+  const sorted = [...counts].sort(([, a], [, b]) => b - a).slice(0, shown);
+  return sorted.map(([name, count]) => `${String(count).padStart(6)}  ${name}`);
+}
+
+export function followMisses({ strapi }) {
+  const { store, invalidator } = runtimeOf(strapi);
+  const tagsByRead = new Map();
+  const fired = new Set();
+  const misses = [];
+  let stored;
+
+  invalidator.listen(({ stamped }) => stamped.forEach((tag) => fired.add(tag)));
+  const set = store.set.bind(store);
+  store.set = (key, fragment, ...rest) => {
+    if (key.startsWith('response')) stored = fragment.tags;
+    return set(key, fragment, ...rest);
+  };
+
+  return {
+    beforeWrite: () => fired.clear(),
+    /** Call after each read, with the name of the write if the read missed needlessly. */
+    afterRead(read, write) {
+      const tags = (tagsByRead.get(read) ?? []).filter((tag) => fired.has(tag)).map(withoutValue);
+      if (write) misses.push({ write, read: withoutDocumentId(read), tags: [...new Set(tags)].sort().join('  ') });
+      if (stored) tagsByRead.set(read, stored);
+      stored = undefined;
+    },
+    report: (shown) =>
+      ['write', 'read', 'tags']
+        .flatMap((cause) => [
+          `Needless misses by ${cause}:`,
+          ...largest(
+            misses.map((miss) => miss[cause] || 'none: it was not stored'),
+            shown,
+          ),
+        ])
+        .join('\n'),
+    misses,
+  };
+}
