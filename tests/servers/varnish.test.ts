@@ -6,6 +6,7 @@ import { afterAll, expect, test } from 'vitest';
 import { ARTICLE, bootApp } from '../support/app';
 import { createToken } from '../support/callers';
 import { publishArticle, republish } from '../support/content';
+import { createGate } from '../support/gate.mjs';
 import { snippetOf } from '../support/manual.mjs';
 import { freePort, scratchFolder, start } from '../support/processes.mjs';
 
@@ -14,7 +15,9 @@ const { folder, remove } = scratchFolder('varnish');
 let server;
 afterAll(() => server.stop('SIGTERM').then(remove));
 
+const uncached = { arrived: 0, gate: undefined };
 const app = await bootApp({
+  routes: { '/uncached': async () => ((uncached.arrived += 1), await uncached.gate?.wait(), {}) },
   config: { responses: { enabled: true }, edge: { purgers: [{ type: 'varnish', url: `http://127.0.0.1:${port}` }] } },
   async beforeBoot({ env }) {
     chmodSync(folder, 0o755);
@@ -72,6 +75,27 @@ test('drafts, tokens, errors and other formats never come from Varnish', async (
   ]) {
     expect([await isHit(request()), await isHit(request())]).toEqual([false, false]);
   }
+});
+
+test('requests for an uncached URL reach Strapi together', async () => {
+  await varnish.get('/api/uncached').expect(200);
+  Object.assign(uncached, { arrived: 0, gate: createGate() });
+  const answers = Promise.all(Array.from({ length: 8 }, () => varnish.get('/api/uncached').expect(200)));
+  try {
+    await expect.poll(() => uncached.arrived).toBe(8);
+  } finally {
+    uncached.gate.open();
+    await answers;
+  }
+});
+
+test('each origin gets its own CORS header', async () => {
+  const origins = ['https://one.test', 'https://two.test'];
+  for (const origin of [...origins, ...origins])
+    expect((await varnish.get('/api/authors').set('Origin', origin)).headers['access-control-allow-origin']).toBe(
+      origin,
+    );
+  expect(await isHit(varnish.get('/api/authors').set('Origin', origins[0]))).toBe(true);
 });
 
 test('the connection test passes', async () => expect(await operations.testPurgers()).toEqual([{ name: 'varnish' }]));

@@ -43,10 +43,19 @@ const SERVICES = {
     most: 1000,
     isTooFast: () => false,
   },
+  '/vercel': {
+    name: 'vercel',
+    isAuthorized: () => true,
+    tagsOf: (body) => body.data.tags,
+    most: 49,
+    // The Hobby plan: 50 `revalidateTag` calls a second. The route handler adds one tag to each request.
+    isTooFast: (calls, tags) =>
+      [...within(calls, 1000), { tags }].reduce((sum, call) => sum + call.tags.length + 1, 0) > 50,
+  },
 };
 
 export async function startCdn() {
-  const calls = { cloudflare: [], fastly: [], netlify: [], webhook: [] };
+  const calls = { cloudflare: [], fastly: [], netlify: [], webhook: [], vercel: [] };
   const cdn = {
     /** Accepted calls, by service. */
     calls,
@@ -83,7 +92,8 @@ export async function startCdn() {
       cloudflare: { type: 'cloudflare', apiUrl, token: TOKEN, zoneId: 'zone', plan: 'pro' },
       fastly: { type: 'fastly', apiUrl, token: TOKEN, serviceId: 'service' },
       netlify: { type: 'netlify', apiUrl, token: TOKEN, siteId: 'site' },
-      webhook: { type: 'webhook', url: `${apiUrl}/hook`, secret: WEBHOOK_SECRET },
+      webhook: { type: 'webhook', url: `${apiUrl}/hook`, secret: WEBHOOK_SECRET, tagsPerSecond: 10_000 },
+      vercel: { type: 'webhook', url: `${apiUrl}/vercel`, secret: WEBHOOK_SECRET },
     },
     stop: () => (server.closeAllConnections(), void server.close()),
   });

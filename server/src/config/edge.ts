@@ -64,7 +64,20 @@ const PURGERS = {
   }),
   fastly: typed('fastly', { ...hosted('https://api.fastly.com'), serviceId: required(word) }),
   netlify: typed('netlify', { ...hosted('https://api.netlify.com'), siteId: required(word) }),
-  webhook: typed('webhook', { url: required(url), secret: required(webhookSecret) }),
+  cloudfront: typed('cloudfront', {
+    distributionId: required(word),
+    header: setting(word, 'Cache-Tag'),
+    maxBacklog: setting(count, 100),
+    accessKeyId: optional(token),
+    secretAccessKey: optional(token),
+    region: setting(word, 'us-east-1'),
+    apiUrl: optional(url),
+  }).refine(
+    ({ accessKeyId, secretAccessKey }) => (accessKeyId === undefined) === (secretAccessKey === undefined),
+    'Give both accessKeyId and secretAccessKey, or neither to use a role.',
+  ),
+  // Vercel's smallest plan takes 50 a second, and the route handler adds one to each call.
+  webhook: typed('webhook', { url: required(url), secret: required(webhookSecret), tagsPerSecond: setting(count, 40) }),
 };
 
 const DEPLOYERS = {
@@ -105,8 +118,8 @@ function warmingUrls(value: unknown): string[] | (() => unknown) {
 
 export const EdgeSettings = section({
   purgers: adapters<PurgerSettings | Purger>(PURGERS, 'purge'),
-  cacheControl: setting(headerValue, 'public, max-age=0, s-maxage=86400'),
-  cdnCacheControl: setting(headerValue, 'public, max-age=86400'),
+  cacheControl: optional(headerValue),
+  cdnCacheControl: optional(headerValue),
   headerSize: setting(bytes, 2048),
   purgeAttempts: setting(count, 10),
   warming: section({

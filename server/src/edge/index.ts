@@ -189,15 +189,17 @@ export class Edge implements Downstream {
   }
 
   /** Whatever goes out with tags may be kept downstream, public or not, so each is checked again once it has arrived. */
-  async #setCdnHeaders(ctx: Context, { cached }: Exchange, response: EdgeResponse): Promise<void> {
+  async #setCdnHeaders(ctx: Context, { cached, isGraphql }: Exchange, response: EdgeResponse): Promise<void> {
     if (!this.#headers || !cached) return;
     if (this.#inTransit.isFull) return this.#headers.forbid(ctx);
     this.#headers.tag(ctx, response);
     this.#inTransit.watch(cached.response, { ...response }, ctx.res);
 
     // A miss may have been computed across an invalidation, whose purge has already gone out.
-    if (!cached.isFreshHit && !(await this.parts.store.holds(response.since, response.tags))) this.#headers.forbid(ctx);
-    else if (response.isPublic) this.#headers.share(ctx, response.expiresAt - Date.now() - REPLAY_MS);
+    if (!cached.isFreshHit && !(await this.parts.store.holds(response.since, response.tags)))
+      return this.#headers.forbid(ctx);
+    this.#headers.allowFrontEnds(ctx, response.expiresAt, isGraphql);
+    if (response.isPublic) this.#headers.share(ctx, response.expiresAt - Date.now() - REPLAY_MS);
   }
 
   async #sweep(): Promise<void> {

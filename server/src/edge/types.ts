@@ -26,11 +26,21 @@ export interface Purger {
   readonly name: string;
   /** The response header in which the service reads tags. */
   readonly header?: { readonly name: string; readonly separator: string };
+  /** How many tags the service keeps of one response. Default: 500. */
+  readonly maxTags?: number;
+  /** A header like `Cache-Control` that only this service obeys. Without one, it is given its lifetime by `s-maxage`. */
+  readonly lifetimeHeader?: string;
+  /** A site that fetches from Strapi, perhaps through the CDNs. It is called after them, and gets no `s-maxage`. */
+  readonly isFrontEnd?: boolean;
   /** Tags per call. Default: 100. */
   readonly batchSize?: number;
+  /** More waiting tags than this become one purge of everything. Default: 50,000, or two minutes at its `rate`. */
+  readonly maxBacklog?: number;
   readonly rate?: Rate;
   /** Text to remove from error messages. */
   readonly secrets?: readonly string[];
+  /** Runs once while the app starts. If it throws, the app does not. */
+  prepare?(): Promise<void>;
   /** Throws unless the service accepted all of it. A `PurgeError` can say when to try again, or not to. */
   purge(request: PurgeRequest): Promise<void>;
 }
@@ -54,12 +64,29 @@ interface Hosted extends Named {
   apiUrl?: string;
 }
 
+interface CloudFront extends Named {
+  type: 'cloudfront';
+  distributionId: string;
+  /** The `HeaderName` of the distribution's `CacheTagConfig`. Default: `'Cache-Tag'`. */
+  header?: string;
+  /** Each purged tag is billed, so more waiting tags than this become one purge of everything. Default: 100. */
+  maxBacklog?: number;
+  /** Give both keys or neither. Without them AWS's SDK finds credentials by itself, such as those of a role. */
+  accessKeyId?: string;
+  secretAccessKey?: string;
+  /** Default: `'us-east-1'`. */
+  region?: string;
+  /** Replaces the service's API origin, for a proxy or a test. */
+  apiUrl?: string;
+}
+
 export type PurgerConfig =
   | (Named & { type: 'varnish'; url: string; method?: string; header?: string })
   | (Hosted & { type: 'cloudflare'; zoneId: string; plan?: 'free' | 'pro' | 'business' | 'enterprise' })
   | (Hosted & { type: 'fastly'; serviceId: string })
   | (Hosted & { type: 'netlify'; siteId: string })
-  | (Named & { type: 'webhook'; url: string; secret: string })
+  | CloudFront
+  | (Named & { type: 'webhook'; url: string; secret: string; tagsPerSecond?: number })
   | Purger;
 
 export type DeployerConfig =
@@ -69,9 +96,9 @@ export type DeployerConfig =
 
 export interface EdgeConfig {
   purgers?: PurgerConfig[];
-  /** For public responses. Default: `'public, max-age=0, s-maxage=86400'`. */
+  /** For public responses. By default only the CDNs that are purged are given a lifetime, of a day. */
   cacheControl?: string;
-  /** For public responses. Default: `'public, max-age=86400'`. */
+  /** For public responses, as `CDN-Cache-Control`. */
   cdnCacheControl?: string;
   /** Bytes for all tag headers together. Default: 2048. */
   headerSize?: number | string;

@@ -1,14 +1,11 @@
-import { writeFileSync } from 'node:fs';
-import path from 'node:path';
-
-import { afterAll, afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
+import { Webhook } from 'standardwebhooks';
+import { afterAll, afterEach, beforeEach, describe, expect, test } from 'vitest';
 
 import { ARTICLE, bootApp, TAG } from '../../support/app';
 import { createAdmin, createToken, grant, withdraw } from '../../support/callers';
 import { startCdn, TOKEN, WEBHOOK_SECRET } from '../../support/cdn.mjs';
 import { publish, publishArticle, republish, unique } from '../../support/content';
 import { createGate } from '../../support/gate.mjs';
-import { snippetOf } from '../../support/manual.mjs';
 import { warm } from '../../support/probes';
 
 const cdn = await startCdn();
@@ -78,9 +75,11 @@ describe('headers', () => {
     const expected = {
       'cache-tag': tags.join(','),
       'surrogate-key': tags.join(' '),
-      'cache-control': expect.stringMatching(/^public, max-age=0, s-maxage=86\d\d\d$/),
-      'cdn-cache-control': expect.stringMatching(/^public, max-age=86\d\d\d$/),
-      vary: expect.stringContaining('Authorization'),
+      'cache-control': 'public, max-age=0, must-revalidate',
+      'cloudflare-cdn-cache-control': expect.stringMatching(/^max-age=86\d\d\d$/),
+      'surrogate-control': expect.stringMatching(/^max-age=86\d\d\d$/),
+      'cache-flag-expires': miss.headers['cache-flag-expires'],
+      vary: expect.stringMatching(/Origin.*Authorization/),
     };
     const others = [
       await warm(() => http.get('/api/tags')),
@@ -95,15 +94,29 @@ describe('headers', () => {
   ])("the app's own %s is not overruled", async (name, value, expected) => {
     const { headers } = await http.get('/api/custom/own').query({ name, value });
     expect([headers['cache-control'], headers['cdn-cache-control']]).toEqual(expected);
+    expect(headers['surrogate-control']).toBeUndefined();
   });
 
   test("the lifetime is cut to the response's own", async () => {
-    expect((await http.get('/api/custom/soon')).headers['cdn-cache-control']).toMatch(/^public, max-age=\d\d$/);
+    expect((await http.get('/api/custom/soon')).headers['surrogate-control']).toMatch(/^max-age=\d\d$/);
   });
 
   test('the lifetime ends when a scheduled entry comes due', async () => {
-    await publishArticle(app, { startsAt: new Date(Date.now() + 1_000_000) });
-    expect((await http.get('/api/custom/due')).headers['cdn-cache-control']).toMatch(/^public, max-age=9\d\d$/);
+    const startsAt = new Date(Date.now() + 1_000_000);
+    await publishArticle(app, { startsAt });
+    const { headers } = await http.get('/api/custom/due');
+    expect(headers['surrogate-control']).toMatch(/^max-age=9\d\d$/);
+    expect(Date.parse(headers['cache-flag-expires'])).toBeCloseTo(startsAt.getTime(), -4);
+  });
+
+  test("a front end may keep a token's answer, but no draft and nothing that the app forbids", async () => {
+    const token = await createToken(app);
+    const answers = [
+      await warm(() => token.http.get('/api/tags')),
+      await token.http.get('/api/articles?status=draft'),
+      await http.get('/api/custom/own').query({ name: 'CDN-Cache-Control', value: 'no-store' }),
+    ];
+    expect(answers.map(({ headers }) => 'cache-flag-expires' in headers)).toEqual([true, false, false]);
   });
 
   test.each(
@@ -118,7 +131,7 @@ describe('headers', () => {
     }),
   )('%s gets no shared lifetime', async (_, request) => {
     const { headers } = await request();
-    expect([headers['cache-control'], headers['cdn-cache-control']]).toEqual(['private, no-cache', undefined]);
+    expect([headers['cache-control'], headers['surrogate-control']]).toEqual(['private, no-cache', undefined]);
   });
 });
 
@@ -178,6 +191,7 @@ test('a response that was computed across an invalidation is not shared, and is 
   slowGate.open();
   const response = await slow;
   expect(response.headers['cache-control']).toBe('private, no-store');
+  expect(response.headers['cache-flag-expires']).toBeUndefined();
   await expect.poll(() => reaches(cdn.purged('fastly').slice(before), response)).toBe(true);
 });
 
@@ -213,10 +227,15 @@ test('500 saves do not wait for a CDN that hangs; batches fit, a 429 is retried,
   const response = await http.get('/api/custom/all');
   expect(response.body.length).toBeGreaterThan(500);
   expect(
-    ['cache-tag', 'surrogate-key', 'cache-flag-tags'].map((name) => response.headers[name]).join('').length,
+    ['cache-tag', 'surrogate-key', 'cache-flag-tags', 'cache-flag-fewer-tags']
+      .map((name) => response.headers[name])
+      .join('').length,
   ).toBeLessThanOrEqual(2048);
   const edit = () => strapi.db.query(ARTICLE).update({ where: { id: entries[499].id }, data: { title: 'edited' } });
-  expect(reaches(await purgedBy(edit), response)).toBe(true);
+  const purged = await purgedBy(edit);
+  expect(reaches(purged, response)).toBe(true);
+  for (const list of response.headers['cache-flag-fewer-tags'].split(';'))
+    expect(list.split(',').some((tag) => purged.includes(tag))).toBe(true);
 });
 
 test.each([
@@ -238,38 +257,38 @@ test.each([
 
   cdn.intercept = undefined;
   await drained();
+  const before = cdn.calls.webhook.length;
   await admin.http.post('/cache-flag/purgers/retry').expect(200);
   await drained();
+  expect(cdn.calls.webhook.slice(before).map(({ body }) => JSON.parse(body).data.all)).toContain(true);
   expect(cdn.purged('cloudflare')).toEqual(expect.arrayContaining(seen[0]));
   expect((await operations.status()).purgers[0].failures).toEqual([]);
 });
 
-test("the manual's Next.js recipe revalidates what it tagged, and a retry keeps its id", async () => {
-  // Next.js itself is not run: these two functions stand in for `next/cache`.
-  const next = (globalThis.nextCache = { cacheTag: vi.fn(), revalidateTag: vi.fn() });
-  Object.assign(process.env, { WEBHOOK_SECRET, STRAPI_URL: app.origin });
-  const load = (mark) => {
-    const file = path.join(app.folder, `${unique()}.mjs`);
-    writeFileSync(
-      file,
-      snippetOf('edge.md', mark).replace(/import (\{.*\}) from 'next\/cache'/, 'const $1 = globalThis.nextCache'),
-    );
-    return import(file);
-  };
-  const [{ getContent }, { POST }] = [await load('lib/strapi.js'), await load('revalidate/route.js')];
-  const deliver = ({ headers }, body) => POST(new Request('http://127.0.0.1/', { method: 'POST', headers, body }));
-
-  await getContent('/api/tags');
-  const ids = [];
-  cdn.intercept = async (name, call) => {
-    if (name !== 'webhook') return undefined;
-    if (ids.push(call.headers['webhook-id']) === 1) return [503, {}, {}];
-    expect([(await deliver(call, `${call.body} `)).status, (await deliver(call, call.body)).status]).toEqual([
-      401, 204,
-    ]);
-  };
+test('a webhook is signed as Standard Webhooks says, and a retry keeps its id', async () => {
+  const calls = [];
+  cdn.intercept = (name, call) => (name === 'webhook' && calls.push(call) === 1 ? [503, {}, {}] : undefined);
   await purgedBy(() => publish(app, TAG, { name: 'new' }));
 
-  expect(ids[1]).toBe(ids[0]);
-  expect(next.revalidateTag.mock.calls.some(([tag]) => next.cacheTag.mock.calls[0].includes(tag))).toBe(true);
+  const [first, { body, headers }] = calls;
+  expect(headers['webhook-id']).toBe(first.headers['webhook-id']);
+  expect(new Webhook(WEBHOOK_SECRET).verify(body, headers)).toMatchObject({ type: 'cache-flag.purge' });
+});
+
+test('a webhook is called after the CDNs have confirmed', async () => {
+  const gate = createGate();
+  const answered = [];
+  cdn.intercept = async (name) => {
+    if (name === 'cloudflare') await gate.wait();
+    answered.push(name);
+  };
+  await cache.invalidate('ordered');
+  await gate.reached;
+  // Two rounds of another CDN's queue, in which a webhook that did not wait would have gone out.
+  await expect.poll(() => answered).toContain('fastly');
+  await cache.invalidate('later');
+  await expect.poll(() => answered.filter((name) => name === 'fastly').length).toBeGreaterThan(1);
+  gate.open();
+  await drained();
+  expect(answered.indexOf('webhook')).toBeGreaterThan(answered.indexOf('cloudflare'));
 });

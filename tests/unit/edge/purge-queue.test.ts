@@ -1,20 +1,26 @@
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 
 import { parseConfig } from '../../../server/src/config';
+import { CdnHeaders } from '../../../server/src/edge/cdn/cdn-headers';
 import { EdgeTags } from '../../../server/src/edge/cdn/edge-tags';
 import { PurgeQueue } from '../../../server/src/edge/cdn/purge-queue';
 import { createPurger } from '../../../server/src/edge/cdn/purgers';
 import { TokenBucket } from '../../../server/src/edge/cdn/token-bucket';
 import { startCdn } from '../../support/cdn.mjs';
+import { CREDENTIALS, startCloudFront } from '../../support/cloudfront.mjs';
+import { createGate } from '../../support/gate.mjs';
+import { createContext } from '../../support/koa-context.mjs';
 
-const createQueue = (purger) =>
+const createQueue = (purger, options) =>
   new PurgeQueue({
     purger,
     edgeTags: new EdgeTags('test'),
     attempts: 1,
     onChange() {},
     onFailure: async () => undefined,
+    ...options,
   });
+const purgerOf = (config) => createPurger(parseConfig({ edge: { purgers: [config] } }).edge.purgers[0]);
 const flags = (count) => Array.from({ length: count }, (_, index) => `flag-${index}`);
 
 test.each([
@@ -23,7 +29,7 @@ test.each([
 ])('%s is never sent more or sooner than it takes', async (name, rounds, count) => {
   const cdn = await startCdn();
   onTestFinished(cdn.stop);
-  const queue = createQueue(createPurger(parseConfig({ edge: { purgers: [cdn.purgers[name]] } }).edge.purgers[0]));
+  const queue = createQueue(purgerOf(cdn.purgers[name]));
   for (let round = 0; round < rounds; round += 1) {
     queue.add(flags(count));
     await queue.idle();
@@ -47,6 +53,92 @@ test('a tag that fires again while its purge is on the way is sent again', async
   expect(purge.mock.calls.map(([request]) => request.flags)).toEqual([['news'], ['news']]);
 });
 
+test("by default a webhook's burst stays within Vercel's rate", async () => {
+  const cdn = await startCdn();
+  onTestFinished(cdn.stop);
+  const queue = createQueue(purgerOf(cdn.purgers.vercel));
+  queue.add(flags(60));
+  await queue.idle();
+  expect([cdn.violations, cdn.purged('vercel').length]).toEqual([[], 61]);
+});
+
+describe('a front end', () => {
+  function createPair(purge) {
+    const events = [];
+    const note = (name) => (request) => void events.push(`${name} ${request.flags}`.trim());
+    const cdn = createQueue(
+      { name: 'cdn', batchSize: 2, purge: (request) => purge(request).then(() => note('cdn')(request)) },
+      { attempts: 5 },
+    );
+    const site = createQueue({ name: 'site', purge: async (request) => note('site')(request) }, { ahead: [cdn] });
+    return { events, site, add: (tags) => [site, cdn].forEach((queue) => queue.add(tags)) };
+  }
+
+  test("waits for all of a CDN's batches", async () => {
+    const { events, site, add } = createPair(async () => undefined);
+    add(['a', 'b', 'c']);
+    await site.idle();
+    expect(events).toEqual(['cdn a,b', 'cdn c', 'site a,b,c']);
+  });
+
+  test('does not wait for a CDN that fails, and is called again after its late retry', async () => {
+    const gate = createGate();
+    const { events, site, add } = createPair(vi.fn(gate.wait).mockRejectedValueOnce(new Error('down')));
+    add(['a']);
+    await gate.reached;
+    await expect.poll(() => events).toEqual(['site a']);
+    // So that it is stored, and outlives this process.
+    expect(site.pending).toContain('a');
+    gate.open();
+    await site.idle();
+    expect([events, site.pending]).toEqual([['site a', 'cdn a', 'site a'], []]);
+  });
+});
+
+describe('CloudFront', () => {
+  async function setUp(settings) {
+    const service = await startCloudFront();
+    onTestFinished(service.stop);
+    const onFailure = vi.fn(async () => undefined);
+    const queue = createQueue(purgerOf({ ...service.purger, ...settings }), { attempts: 3, onFailure });
+    const purge = (tags) => (queue.add(tags), queue.idle());
+    return { service, onFailure, purge };
+  }
+
+  test('is pending until the invalidation has completed, and a throttled call is retried and billed once', async () => {
+    const { service, onFailure, purge } = await setUp();
+    service.throttle('POST', 'TooManyInvalidationsInProgress');
+    service.throttle('GET', 'Throttling');
+    await purge(flags(3));
+    expect([service.billed.length, service.inProgress(), onFailure.mock.calls]).toEqual([4, 0, []]);
+  });
+
+  test('is billed one tag for a large backlog', async () => {
+    const { service, purge } = await setUp();
+    await purge(flags(101));
+    expect(service.billed).toEqual([expect.stringMatching(/^all\./)]);
+  });
+
+  test.each([
+    [{ distributionId: 'OTHER' }, 'HTTP 404: NoSuchDistribution'],
+    [{ accessKeyId: `${CREDENTIALS.accessKeyId}X` }, 'HTTP 403: InvalidClientTokenId: [hidden] is not known'],
+  ])('refuses %j for good', async (settings, error) => {
+    const { service, onFailure, purge } = await setUp(settings);
+    await purge(['news']);
+    expect([service.requests, onFailure.mock.calls[0][1]]).toEqual([1, expect.stringContaining(error)]);
+  });
+
+  test('reaches an object that has more dependencies than it keeps tags', async () => {
+    const { service, purge } = await setUp();
+    const { edge } = parseConfig({ edge: { purgers: [service.purger] } });
+    const ctx = createContext();
+    new CdnHeaders(edge, edge.purgers.map(createPurger), new EdgeTags('test')).tag(ctx, { tags: flags(51) });
+    const object = service.keep(ctx.response.get('Cache-Tag'));
+    await purge(['flag-50']);
+    expect(object.isPurged).toBe(true);
+  });
+});
+
 test('instances divide the rate between them', () => {
   vi.useFakeTimers({ toFake: ['performance'] });
   onTestFinished(() => void vi.useRealTimers());
@@ -64,5 +156,6 @@ test.each([
   [{ purgers: Array(2).fill({ type: 'varnish', url: 'http://127.0.0.1' }) }, 'Two have the same name'],
   [{ deployers: [{ type: 'command', command: 'rsync -a' }] }, 'edge.deployers.0.command: Expected an array'],
   [{ deployers: [{ type: 'git', remote: 'a' }] }, 'edge.staticFiles.folder must be set'],
+  [{ purgers: [{ type: 'cloudfront', distributionId: 'E1', accessKeyId: 'a' }] }, 'Give both accessKeyId and'],
   [{ cacheControl: 'a\r\nb' }, 'edge.cacheControl: '],
 ])('edge config %# is refused', (edge, message) => expect(() => parseConfig({ edge })).toThrow(message));

@@ -3,9 +3,19 @@ import type { Context } from '../../http/koa';
 import { type EdgeResponse, FORMAT_HEADERS, LIFETIME_HEADERS } from '../public-response';
 import type { Purger } from '../types';
 import { type EdgeTags, TAG_LENGTH } from './edge-tags';
+import { sharedLifetimes } from './shared-lifetimes';
 
-/** Netlify keeps 500 tags of a response, the fewest of the built-in services. */
-const MOST_TAGS = 500;
+/** For a purger that does not say how many tags its service keeps. */
+const DEFAULT_MAX_TAGS = 500;
+
+/** Shorter lists of tags, each of which is enough alone. A page made of several responses may have room only for those. */
+const FEWER_TAGS = 'Cache-Flag-Fewer-Tags';
+const SMALLER_ROOMS = [30, 15, 7];
+const FEWER_TAGS_BYTES = SMALLER_ROOMS.reduce((sum, room) => sum + room * (TAG_LENGTH + 1), 0);
+
+/** Until when a front end may keep the response. It is a date, which stays true however long a CDN has held it. */
+const EXPIRES = 'Cache-Flag-Expires';
+const LAST_DATE = Date.UTC(9999, 0);
 
 function capped(directives: string, seconds: number): string {
   return directives.replace(
@@ -14,41 +24,69 @@ function capped(directives: string, seconds: number): string {
   );
 }
 
-/** Says in each response whether a CDN may keep it, for how long, and under which tags. */
+/** Says in each response whether a CDN or a front end may keep it, for how long, and under which tags. */
 export class CdnHeaders {
   readonly #headers: ReadonlyMap<string, string>;
+  readonly #lifetimes: ReadonlyMap<string, string>;
+  readonly #lifetimeNames: readonly string[];
+  readonly #hasFrontEnd: boolean;
   readonly #room: number;
 
   constructor(
-    private readonly settings: Settings['edge'],
+    settings: Settings['edge'],
     purgers: readonly Purger[],
     private readonly edgeTags: EdgeTags,
   ) {
     this.#headers = new Map(purgers.flatMap(({ header }) => (header ? [[header.name, header.separator]] : [])));
+    this.#lifetimes = sharedLifetimes(settings, purgers);
+    this.#lifetimeNames = [...LIFETIME_HEADERS, ...this.#lifetimes.keys()];
+    this.#hasFrontEnd = purgers.some(({ isFrontEnd }) => isFrontEnd);
+
+    const bytes = settings.headerSize - (this.#hasFrontEnd ? FEWER_TAGS_BYTES : 0);
     const bytesPerTag = [...this.#headers.values()].reduce((sum, separator) => sum + TAG_LENGTH + separator.length, 0);
-    this.#room = Math.min(MOST_TAGS, Math.floor(settings.headerSize / bytesPerTag));
+    this.#room = Math.min(
+      Math.floor(bytes / bytesPerTag),
+      ...purgers.map(({ maxTags }) => maxTags ?? DEFAULT_MAX_TAGS),
+    );
   }
 
   /** Sets the tag headers. A private response gets them too, for a front end that tags what it makes of it. */
   tag(ctx: Context, { tags }: EdgeResponse): void {
-    const fitted = this.edgeTags.fit(tags, this.#room);
+    let fitted = this.edgeTags.fit(tags, this.#room);
     for (const [name, separator] of this.#headers) ctx.set(name, fitted.join(separator));
+    if (!this.#hasFrontEnd) return;
+
+    const lists: string[] = [];
+    for (const room of SMALLER_ROOMS) {
+      if (fitted.length <= room) continue;
+      fitted = this.edgeTags.fit(tags, room);
+      lists.push(fitted.join(','));
+    }
+    if (lists.length > 0) ctx.set(FEWER_TAGS, lists.join(';'));
+  }
+
+  /** Lets a front end keep the response, public or not, unless the app has forbidden that. */
+  allowFrontEnds(ctx: Context, expiresAt: number, isGraphql = false): void {
+    // Apollo sends `no-store` with every answer, and `no-cache` is meant for browsers.
+    const names = isGraphql ? ['CDN-Cache-Control'] : LIFETIME_HEADERS;
+    const isForbidden = names.some((name) => /\b(?:private|no-store)\b/i.test(String(ctx.res.getHeader(name))));
+    if (!this.#hasFrontEnd || isForbidden || ctx.res.hasHeader('Set-Cookie')) return;
+    ctx.set(EXPIRES, new Date(Math.min(expiresAt, LAST_DATE)).toISOString());
   }
 
   /** Lets CDNs keep the response for this long, unless the app has set a lifetime of its own. */
   share(ctx: Context, lifetimeMs: number): void {
     const seconds = Math.floor(lifetimeMs / 1000);
     for (const name of ['Authorization', ...FORMAT_HEADERS]) ctx.vary(name);
-    if (seconds <= 0 || LIFETIME_HEADERS.some((name) => ctx.res.hasHeader(name))) return;
+    if (seconds <= 0 || this.#lifetimeNames.some((name) => ctx.res.hasHeader(name))) return;
 
-    ctx.set('Cache-Control', capped(this.settings.cacheControl, seconds));
-    ctx.set('CDN-Cache-Control', capped(this.settings.cdnCacheControl, seconds));
+    for (const [name, directives] of this.#lifetimes) ctx.set(name, capped(directives, seconds));
   }
 
   /** For a response that no purge can be relied on to reach, whatever the app has said. */
   forbid(ctx: Context): void {
+    for (const name of this.#lifetimeNames) ctx.remove(name);
     ctx.set('Cache-Control', 'private, no-store');
-    ctx.remove('CDN-Cache-Control');
   }
 
   /** Some CDNs keep a response that has no `Cache-Control`, and no purge would reach it. */

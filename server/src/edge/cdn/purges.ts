@@ -62,19 +62,23 @@ export class Purges implements PurgeIntents {
     this.#saveTask = new BackgroundTask(() => this.#save(false), onError);
     this.#heartbeat = new BackgroundTask(() => this.#beatOnce(), onError);
     this.#repeats = new DelayedTags(parts.replicaLag, (tags) => this.#enqueue(tags));
+    const cdns: PurgeQueue[] = [];
     this.queues = parts.purgers.map(
       (purger) =>
         new PurgeQueue({
           ...parts,
           purger,
+          ahead: purger.isFrontEnd ? cdns : [],
           onChange: () => this.#saveTask.soon(0),
           onFailure: (tags, error) => this.#keepFailure(purger.name, tags, error).catch(onError),
         }),
     );
+    cdns.push(...this.queues.filter(({ isFrontEnd }) => !isFrontEnd));
   }
 
-  start(): Promise<void> {
-    return this.#heartbeat.run();
+  async start(): Promise<void> {
+    for (const purger of this.parts.purgers) await purger.prepare?.();
+    await this.#heartbeat.run();
   }
 
   /** This instance is serving, so it is a good moment to look for work that others have left. */
@@ -114,6 +118,9 @@ export class Purges implements PurgeIntents {
       const queues = this.queues.filter(({ name }) => failure.purger === name || failure.purger === '*');
       // Queued before it is removed, so that a crash in between loses nothing.
       for (const queue of queues) queue.add(failure.tags);
+      // A front end may have refetched old answers from that CDN ever since, and holds them under tags of its own choice.
+      if (queues.some(({ isFrontEnd }) => !isFrontEnd))
+        for (const queue of this.queues) if (queue.isFrontEnd) queue.add([EVERYTHING]);
       await this.#saveTask.run();
       await this.parts.outbox.remove(failure.id);
     }

@@ -9,6 +9,8 @@ function retryAfterOf(headers: Headers): number | undefined {
   return Number.isNaN(ms) ? undefined : Math.min(Math.max(ms, 0), LONGEST_WAIT_MS);
 }
 
+export const isFinalStatus = (status: number): boolean => status < 500 && status !== 408 && status !== 429;
+
 /** Returns the body of a 2xx answer. A redirect is not followed, since it would carry the credentials elsewhere. */
 export async function call(url: string | URL, init: RequestInit): Promise<string> {
   const response = await fetch(url, { method: 'POST', redirect: 'manual', ...init });
@@ -16,8 +18,10 @@ export async function call(url: string | URL, init: RequestInit): Promise<string
   if (response.ok) return body;
 
   const { status, headers } = response;
-  const isFinal = status < 500 && status !== 408 && status !== 429;
-  throw new PurgeError(`HTTP ${status}: ${body}`, { isFinal, retryAfterMs: retryAfterOf(headers) });
+  throw new PurgeError(`HTTP ${status}: ${body}`, {
+    isFinal: isFinalStatus(status),
+    retryAfterMs: retryAfterOf(headers),
+  });
 }
 
 export function postJson(

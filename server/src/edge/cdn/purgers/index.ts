@@ -7,6 +7,7 @@ import type { PurgerSettings } from '../../../config/edge';
 import { PurgeError } from '../../errors';
 import type { Purger, Rate } from '../../types';
 import { call, postJson } from './call';
+import { cloudfront } from './cloudfront';
 
 type Of<Type> = Extract<PurgerSettings, { type: Type }>;
 
@@ -14,6 +15,8 @@ function varnish({ name, url, method, header }: Of<'varnish'>): Purger {
   return {
     name,
     header: { name: 'xkey', separator: ' ' },
+    // It has no cap on their number, but takes 8 KB in one header.
+    maxTags: 700,
     batchSize: 400,
     purge: async ({ tags, signal }) =>
       void (await call(url, { method, headers: { [header]: tags.join(' ') }, signal })),
@@ -33,6 +36,8 @@ function cloudflare({ name, apiUrl, token, zoneId, plan }: Of<'cloudflare'>): Pu
   return {
     name,
     header: { name: 'Cache-Tag', separator: ',' },
+    lifetimeHeader: 'Cloudflare-CDN-Cache-Control',
+    maxTags: 1000,
     batchSize: 100,
     rate: CLOUDFLARE_RATES[plan],
     secrets: [token],
@@ -49,6 +54,9 @@ function fastly({ name, apiUrl, token, serviceId }: Of<'fastly'>): Purger {
   return {
     name,
     header: { name: 'Surrogate-Key', separator: ' ' },
+    lifetimeHeader: 'Surrogate-Control',
+    // What fits its 16 KB.
+    maxTags: 1400,
     batchSize: 256,
     // The rate and the burst together stay under 100,000 keys an hour.
     rate: { perSecond: 25, burst: 10_000, counts: 'tags' },
@@ -63,6 +71,8 @@ function netlify({ name, apiUrl, token, siteId }: Of<'netlify'>): Purger {
   return {
     name,
     header: { name: 'Netlify-Cache-Tag', separator: ',' },
+    lifetimeHeader: 'Netlify-CDN-Cache-Control',
+    maxTags: 500,
     batchSize: 100,
     // A tag may be purged twice in five seconds, and some tags are in every purge.
     rate: { perSecond: 1 / 2.7, burst: 1 },
@@ -73,13 +83,19 @@ function netlify({ name, apiUrl, token, siteId }: Of<'netlify'>): Purger {
 }
 
 /** Signed as in Standard Webhooks 1.0.0. */
-function webhook({ name, url, secret }: Of<'webhook'>): Purger {
+function webhook({ name, url, secret, tagsPerSecond }: Of<'webhook'>): Purger {
+  // A second can hold a full burst and a second's refill.
+  const half = tagsPerSecond / 2;
   const encodedKey = secret.slice('whsec_'.length);
   const { pathname, search } = new URL(url);
   return {
     name,
     header: { name: 'Cache-Flag-Tags', separator: ',' },
-    batchSize: 200,
+    isFrontEnd: true,
+    // What Next.js keeps.
+    maxTags: 128,
+    batchSize: Math.min(200, Math.ceil(half)),
+    rate: { perSecond: half, burst: half, counts: 'tags' },
     // Hook URLs often hold a secret of their own.
     secrets: [encodedKey, search.slice(1), pathname.length > 16 ? pathname : ''],
     async purge({ id, tags, flags, all, signal }) {
@@ -107,6 +123,8 @@ export function createPurger(settings: PurgerSettings | Purger): Purger {
       return varnish(settings);
     case 'cloudflare':
       return cloudflare(settings);
+    case 'cloudfront':
+      return cloudfront(settings);
     case 'fastly':
       return fastly(settings);
     case 'netlify':
