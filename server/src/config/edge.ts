@@ -126,6 +126,8 @@ export const EdgeSettings = section({
     onInvalidate: setting(boolean, false),
     delay: setting(span, 1),
     concurrency: setting(count, 2),
+    maxRequests: setting(count, 200),
+    tokens: setting(listOf(token), []),
     urls: optional(warmingUrls),
   }),
   deferred: section({

@@ -11,6 +11,7 @@ import { messageOf } from '../core/support/errors';
 import type { Logger } from '../core/support/logger';
 import { deferredTag, EVERYTHING, isDeferrable, undeferred } from '../core/tags/tags';
 import type { PurgeIntents } from '../database/transactional';
+import { validityOf } from '../http/cache/remembered';
 import type { Exchange } from '../http/exchange';
 import type { InternalRequests } from '../http/internal-requests';
 import type { Context } from '../http/koa';
@@ -26,8 +27,10 @@ import { addOutboxModel, Outbox } from './outbox';
 import { type EdgeResponse, edgeResponseOf } from './public-response';
 import { createStaticSite, type StaticSite } from './static';
 import { AutoWarming } from './warming/auto-warming';
-import { PopularUrls } from './warming/popular-urls';
+import { PopularRequests } from './warming/popular-requests';
+import { Traffic } from './warming/traffic';
 import { Warmer } from './warming/warmer';
+import { WarmingRequests } from './warming/warming-request';
 
 const SWEEP_MS = 1000;
 
@@ -46,7 +49,7 @@ interface Parts {
 export interface EdgeControls extends StaticSite {
   readonly queues: readonly PurgeQueue[];
   readonly deferral: Deferral | undefined;
-  readonly popularUrls: PopularUrls;
+  readonly popularRequests: PopularRequests;
   readonly purge: (tags: readonly string[]) => void;
 }
 
@@ -55,7 +58,9 @@ export class Edge implements Downstream {
   readonly #deferral: Deferral | undefined;
   readonly #files: StaticSite['files'];
   readonly #mirror: StaticSite['mirror'];
-  readonly #popularUrls: PopularUrls;
+  readonly #popularRequests: PopularRequests;
+  readonly #warmingRequests: WarmingRequests;
+  readonly #traffic: Traffic;
   readonly #headers: CdnHeaders | undefined;
   readonly #inTransit: InTransit;
   readonly #autoWarming: AutoWarming;
@@ -84,25 +89,33 @@ export class Edge implements Downstream {
     }
 
     const purge = (tags: readonly string[]): void => this.purge(tags);
+    this.#traffic = new Traffic(strapi.server.httpServer);
+    this.#warmingRequests = new WarmingRequests(settings.warming.tokens);
     const shared = {
       ...parts,
-      warmer: new Warmer(strapi, internalRequests, settings.warming),
+      warmer: new Warmer(strapi, internalRequests, settings.warming, this.#traffic),
       stopped: this.#stop.signal,
     };
     const site = createStaticSite({ ...shared, settings });
     const { files, mirror, deployments } = site;
-    const popularUrls = new PopularUrls(store);
+    const popularRequests = new PopularRequests(store, settings.warming.maxRequests);
     this.#files = files;
     this.#mirror = mirror;
-    this.#popularUrls = popularUrls;
+    this.#popularRequests = popularRequests;
     this.#headers = purgers.length > 0 ? new CdnHeaders(settings, purgers, edgeTags) : undefined;
     this.#inTransit = new InTransit(store, purge);
-    this.#autoWarming = new AutoWarming({ ...shared, settings: settings.warming, popularUrls, mirror, deployments });
+    this.#autoWarming = new AutoWarming({
+      ...shared,
+      settings: settings.warming,
+      popularRequests,
+      mirror,
+      deployments,
+    });
     this.#sweeper = new BackgroundTask(
       () => this.#sweep(),
       (error) => log.warn(`A check of the edge failed: ${messageOf(error)}`),
     );
-    this.controls = { ...site, queues: this.#purges?.queues ?? [], deferral: this.#deferral, popularUrls, purge };
+    this.controls = { ...site, queues: this.#purges?.queues ?? [], deferral: this.#deferral, popularRequests, purge };
     invalidator.listen(({ stamped }) => this.#invalidated(stamped));
   }
 
@@ -136,6 +149,8 @@ export class Edge implements Downstream {
 
   open(): void {
     this.#files?.open();
+    // Following the traffic costs each request a little, so only where there is warming that nobody asked for.
+    if (this.parts.settings.edge.warming.onInvalidate || this.#files) this.#traffic.start();
   }
 
   purge(tags: readonly string[]): void {
@@ -155,18 +170,20 @@ export class Edge implements Downstream {
   }
 
   async sending(ctx: Context, exchange: Exchange, bytes: Buffer | undefined): Promise<void> {
+    const { internalRequests } = this.parts;
+    const isOwn = internalRequests.isOwn(ctx.req);
+    exchange.replayFor = REPLAY_MS;
+    this.#count(ctx, exchange, !isOwn);
+
     const response = edgeResponseOf(ctx, exchange);
     if (!response) return;
-    const isOwn = this.parts.internalRequests.isOwn(ctx.req);
-    exchange.replayFor = REPLAY_MS;
     if (!isOwn) await this.#setCdnHeaders(ctx, exchange, response);
-    if (!response.isPublic) return;
+    if (!response.isPublic || exchange.isGraphql) return;
 
-    exchange.requestCount = this.#popularUrls.note(response, !isOwn);
     // A file is what a caller with no headers gets, whatever the app's middlewares made of this one's.
     const type = ctx.response.get('Content-Type');
-    if (!isOwn) this.#autoWarming.afterVisit(response.url, type);
-    else if (bytes) this.#mirror?.offer({ ...response }, type, bytes);
+    if (!isOwn && exchange.requestCount) this.#autoWarming.afterVisit(response.url, type);
+    if (bytes && internalRequests.isBare(ctx.req)) this.#mirror?.offer({ ...response }, type, bytes);
   }
 
   keepPrivate(ctx: Context): void {
@@ -177,6 +194,7 @@ export class Edge implements Downstream {
   /** The first half of a shutdown, while the database is still open. */
   async handOver(): Promise<void> {
     this.#stop.abort();
+    this.#traffic.stop();
     await Promise.all([this.#sweeper.stop(), this.#autoWarming.stop(), this.#files?.written()]);
     await this.#inTransit.check(true);
     await this.#deferral?.stop();
@@ -186,6 +204,16 @@ export class Edge implements Downstream {
   /** The second half, after the database has closed. An import's COMMIT comes this late. */
   async stop(): Promise<void> {
     await this.#purges?.stop();
+  }
+
+  /** Gives the exchange a counter, if its request can be warmed and has been seen before. */
+  #count(ctx: Context, exchange: Exchange, isVisit: boolean): void {
+    const validity = validityOf(ctx, exchange);
+    const request = validity && this.#warmingRequests.of(ctx, exchange);
+    if (!request) return;
+    exchange.requestCount = this.#popularRequests.note(request, validity, isVisit);
+    // The front lane would have nowhere to count the second visit.
+    if (!exchange.requestCount) exchange.replayFor = 0;
   }
 
   /** Whatever goes out with tags may be kept downstream, public or not, so each is checked again once it has arrived. */

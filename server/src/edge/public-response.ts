@@ -11,7 +11,7 @@ export const LIFETIME_HEADERS = ['Cache-Control', 'CDN-Cache-Control'];
 const lowered = (names: readonly string[]): string[] => names.map((name) => name.toLowerCase());
 const FORMAT_INPUTS = lowered(FORMAT_HEADERS);
 /** A CDN keeps requests that differ in one of these apart, by its key or by `Vary`. */
-const KEYED_BY_CDN = [
+export const KEYED_BY_CDN = [
   ...FORMAT_INPUTS,
   ...lowered(['Host', 'X-Forwarded-Host', 'X-Forwarded-Proto', 'Origin', 'Authorization', 'Accept-Encoding']),
 ];

@@ -105,12 +105,16 @@ export interface EdgeConfig {
   /** How often a purge is tried before it counts as failed. Default: 10. */
   purgeAttempts?: number;
   warming?: {
-    /** Refills the public responses that an invalidation ended. Default: false. */
+    /** Refills the popular responses that an invalidation ended. Default: false. */
     onInvalidate?: boolean;
     /** How long to gather a burst of edits. Default: 1 second. */
     delay?: Duration;
     /** Default: 2. */
     concurrency?: number;
+    /** How many popular responses are refilled after one burst of edits. Default: 200. */
+    maxRequests?: number;
+    /** The API tokens of the front ends. Responses for any other token are not warmed. */
+    tokens?: string | string[];
     /** What "warm" requests. Default: the list and every published entry of each content type. */
     urls?: string[] | (() => string[] | Promise<string[]>);
   };

@@ -13,7 +13,7 @@ const NOT_REPEATED = ['if-none-match', 'content-length', 'content-encoding', 'tr
 /** Sends requests through the app without a socket, to fill the cache. */
 export class InternalRequests {
   readonly #detached = AsyncLocalStorage.snapshot();
-  readonly #own = new WeakMap<IncomingMessage, { isCached: boolean }>();
+  readonly #own = new WeakMap<IncomingMessage, { isCached: boolean; readonly isBare: boolean }>();
   readonly #running = new Set<string>();
 
   constructor(
@@ -26,6 +26,11 @@ export class InternalRequests {
     return this.#own.has(req);
   }
 
+  /** Whether this class sent the request, and gave it no headers. */
+  isBare(req: IncomingMessage): boolean {
+    return this.#own.get(req)?.isBare ?? false;
+  }
+
   /** The response cache tells what became of such a request. */
   report(req: IncomingMessage, { isCached }: { isCached: boolean }): void {
     const report = this.#own.get(req);
@@ -35,7 +40,7 @@ export class InternalRequests {
   async request(options: InjectOptions): Promise<{ status: number; isCached: boolean }> {
     const { inject } = await import('light-my-request');
     const handle = this.strapi.server.app.callback();
-    const report = { isCached: false };
+    const report = { isCached: false, isBare: Object.keys(options.headers ?? {}).length === 0 };
     const dispatch = (req: IncomingMessage, res: ServerResponse): void => {
       this.#own.set(req, report);
       void handle(req, res);

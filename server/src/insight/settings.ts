@@ -2,14 +2,14 @@ import type { Settings } from '../config';
 import type { Overview } from '../contracts';
 import { isPlainObject } from '../core/support/guards';
 
-const HIDDEN = ['apiKey', 'redis'];
+const HIDDEN = ['apiKey', 'redis', 'edge.warming.tokens'];
 /** Any of their settings may be a secret, so only their names are shown. */
 const NAMED = ['edge.purgers', 'edge.deployers'];
 const DURATIONS = /(?:[dD]uration|Lifetime|Lag|staleWhileRevalidate|delay)$/;
 const SIZES = /Size$/;
 
 function show(key: string, value: unknown): string {
-  if (value === undefined) return '';
+  if (value === undefined || (Array.isArray(value) && value.length === 0)) return '';
   if (HIDDEN.includes(key)) return '••••••••';
   if (typeof value === 'function') return 'function';
   if (value instanceof Map) return [...(value as Settings['sources']).keys()].join(', ');

@@ -8,6 +8,7 @@ import { InputError } from '../core/support/errors';
 import { within } from '../core/support/timeout';
 import type { EdgeControls } from '../edge';
 import { type Warmed, Warmer } from '../edge/warming/warmer';
+import { type WarmingRequest, withUrls } from '../edge/warming/warming-request';
 import type { InternalRequests } from '../http/internal-requests';
 import type { Jobs, Progress } from './jobs';
 import { invalidationOf, type ParsedTarget, parseTarget } from './targets';
@@ -25,9 +26,9 @@ interface Parts extends Partial<EdgeControls> {
 
 interface WarmingUrls {
   /** Popular ones whose responses have ended. They get no static file unless they had one. */
-  readonly ended?: readonly string[];
+  readonly ended?: readonly WarmingRequest[];
   readonly asked: readonly string[];
-  /** These must end up cached. Of the others, some may well be gone or not public. */
+  /** These must end up cached, for some caller. Of the others, some may well be gone or not public. */
   readonly named?: readonly string[];
 }
 
@@ -62,7 +63,7 @@ export class Operations {
   }
 
   async #refresh(target: ParsedTarget, progress: Progress): Promise<void> {
-    const { content, deferral, files, popularUrls } = this.parts;
+    const { content, deferral, files, popularRequests } = this.parts;
     const { flags, urls, expired = false } = target;
     await this.#purge(progress, () =>
       expired
@@ -71,7 +72,7 @@ export class Operations {
     );
     await files?.sweep();
 
-    const ended = await popularUrls?.takeEnded({ expired });
+    const ended = await popularRequests?.takeEnded({ expired });
     const asked = urls ?? (flags || expired ? [] : await this.#warmer.configuredUrls());
     await this.#warm(progress, { ended, asked, named: urls });
     await this.#deploy(progress);
@@ -99,18 +100,22 @@ export class Operations {
 
   async #warm(progress: Progress, { ended = [], asked, named = [] }: WarmingUrls): Promise<void> {
     const { mirror, files } = this.parts;
-    const required = new Set(named);
     const mirrored = new Set([...asked, ...(mirror?.lostUrls ?? [])]);
-    const urls = [...new Set([...ended, ...mirrored])];
+    const requests = withUrls([...ended, ...this.#warmer.withTokens(asked)], mirrored);
     const skippedBefore = files?.skippedForRoom;
+    const uncached = new Map(named.map((url) => [url, new Set<number>()]));
     const onEach = ({ url, status, isCached }: Warmed): void => {
-      if (status >= 500 || (!isCached && required.has(url))) progress.fail(`${url}: not cached (HTTP ${status}).`);
+      if (status >= 500) progress.fail(`${url}: not cached (HTTP ${status}).`);
+      if (status >= 500 || isCached) uncached.delete(url);
+      uncached.get(url)?.add(status);
       progress.advance(isCached ? 'warmed' : 'skipped');
     };
 
-    progress.begin('warm', urls.length);
-    if (mirror) await mirror.fill(urls, mirrored, progress.signal, onEach);
-    else await this.#warmer.warm(urls, progress.signal, onEach);
+    progress.begin('warm', requests.length);
+    if (mirror) await mirror.fill(requests, mirrored, progress.signal, onEach);
+    else await this.#warmer.warm(requests, progress.signal, onEach);
+    for (const [url, statuses] of uncached)
+      if (statuses.size > 0) progress.fail(`${url}: not cached (HTTP ${[...statuses].join(', ')}).`);
     if (files?.skippedForRoom !== skippedBefore)
       progress.fail('Some responses got no static file: edge.staticFiles.maxFiles is reached.');
   }

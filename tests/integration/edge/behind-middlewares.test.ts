@@ -1,18 +1,64 @@
-import { afterAll, expect, test } from 'vitest';
+import { afterAll, describe, expect, test } from 'vitest';
 
-import { bootApp } from '../../support/app';
+import { bootApp, TAG } from '../../support/app';
+import { createAdmin, createToken, withBearer } from '../../support/callers';
 import { startCdn } from '../../support/cdn.mjs';
+import { publish, unique } from '../../support/content';
+import { outcomeOf } from '../../support/probes';
 
 const cdn = await startCdn();
 afterAll(cdn.stop);
-const { http } = await bootApp({
-  config: { responses: { enabled: true }, edge: { purgers: [cdn.purgers.fastly] } },
+const SITE_TOKEN = 'the-token-of-the-front-end';
+
+/** The names whose requests reached the handler. */
+const computed = [];
+const app = await bootApp({
+  config: {
+    responses: { enabled: true, include: [/counted/] },
+    graphql: { enabled: true },
+    edge: { purgers: [cdn.purgers.fastly], warming: { onInvalidate: true, delay: 0.05, tokens: SITE_TOKEN } },
+  },
   register: (strapi) =>
     strapi.server.use((ctx, next) => {
       ctx.state.visit = [ctx.href, ctx.ip, ctx.get('User-Agent'), ctx.get('X-Request-Id')];
       return ctx.path === '/api/authors' && ctx.get('X-Blocked') ? ctx.forbidden() : next();
     }),
+  routes: {
+    '/counted/:name'(ctx) {
+      app.cache.flag(ctx.params.name.split('-')[0]);
+      computed.push(ctx.params.name);
+      return { session: ctx.cookies.get('session') ?? null };
+    },
+  },
 });
+const { strapi, cache, http } = app;
+const operations = strapi.plugin('cache-flag').service('operations');
+
+const { id } = await createToken(app);
+await strapi.db
+  .query('admin::api-token')
+  .update({ where: { id }, data: { accessKey: strapi.service('admin::api-token').hash(SITE_TOKEN) } });
+const site = withBearer(app, SITE_TOKEN);
+
+async function repeat(times, request) {
+  for (let round = 0; round < times; round += 1) await request().expect(200);
+}
+const names = (prefix, count) => Array.from({ length: count }, (_, index) => `${prefix}-${index}`);
+const visit = (name) => http.get(`/api/counted/${name}`);
+
+/** Returns what warming computed because of the action. A round that begins later shows that its round is over. */
+async function warmedAfter(action) {
+  const mark = unique().replace('-', '');
+  await repeat(2, () => visit(mark));
+  computed.length = 0;
+  await action();
+  for (const count of [1, 2]) {
+    await cache.invalidate(mark);
+    await expect.poll(() => computed.filter((name) => name === mark)).toHaveLength(count);
+    await operations.warm({ urls: `/api/counted/${mark}` });
+  }
+  return computed.filter((name) => name !== mark);
+}
 
 test('a response stays public behind a middleware that logs', async () => {
   expect((await http.get('/api/tags')).headers['cache-control']).toMatch(/^public/);
@@ -20,4 +66,51 @@ test('a response stays public behind a middleware that logs', async () => {
 
 test('a response is private if a middleware read a header that a CDN does not tell apart', async () => {
   expect((await http.get('/api/authors').expect(200)).headers['cache-control']).toBe('private, no-cache');
+});
+
+describe('warming', () => {
+  test('popular URLs are warm after an edit, and one-off URLs are not requested', async () => {
+    const popular = names('a-popular', 20);
+    for (const name of popular) await repeat(2, () => visit(name));
+    for (const name of names('a-once', 200)) await visit(name);
+
+    expect((await warmedAfter(() => cache.invalidate('a'))).sort()).toEqual(popular.sort());
+    for (const name of popular) expect(outcomeOf(await visit(name))).toBe('HIT');
+  });
+
+  test("an answer that needed a caller's cookie is not warmed", async () => {
+    await repeat(3, () => visit('b-mine').set('Cookie', 'session=mine'));
+    await repeat(3, () => visit('b-anybody'));
+    expect(await warmedAfter(() => cache.invalidate('b'))).toEqual(['b-anybody']);
+  });
+
+  test("REST and GraphQL are warmed for the configured token, and not for a caller's own", async () => {
+    const other = await createToken(app);
+    const query = {
+      query: 'query ($limit: Int) { tags(pagination: { limit: $limit }) { name } }',
+      variables: { limit: 50 },
+    };
+    const requestsOf = (caller) => [
+      () => caller.get('/api/tags').set('Strapi-Response-Format', 'v4'),
+      () => caller.post('/graphql').set('Accept', 'application/json').send(query),
+      () => caller.get('/graphql').set('Apollo-Require-Preflight', '1').query({ query: '{ tags { name } }' }),
+    ];
+    const requests = [site, http, other.http].flatMap(requestsOf);
+    for (const request of requests) await repeat(4, request);
+
+    await warmedAfter(() => publish(app, TAG, { name: 'warmed' }));
+    const answers = [];
+    for (const request of requests) answers.push(await request());
+    expect(answers.map(outcomeOf)).toEqual([...Array(6).fill('HIT'), ...Array(3).fill('MISS')]);
+    for (const { text } of answers) expect(text).toContain('warmed');
+  });
+
+  test('"warm" uses the token too, which the admin panel does not show', async () => {
+    expect(await operations.warm({ urls: '/api/odd-ones' })).toMatchObject({ state: 'done', warmed: 1, skipped: 1 });
+    expect(outcomeOf(await site.get('/api/odd-ones'))).toBe('HIT');
+
+    const { text } = await (await createAdmin(app)).http.get('/cache-flag/overview');
+    expect(text).toContain('edge.warming.tokens');
+    expect(text + app.logs.join()).not.toContain(SITE_TOKEN);
+  });
 });

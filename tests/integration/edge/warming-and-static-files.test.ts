@@ -71,6 +71,7 @@ const operations = strapi.plugin('cache-flag').service('operations');
 
 const fileOf = (url) => path.join(files, url.replace(/\?|$/, '/@') + '.json');
 const mirrored = (url) => expect.poll(() => existsSync(fileOf(url))).toBe(true);
+const twice = (request) => request().then(request);
 afterEach(() => void vi.useRealTimers());
 
 test('after a restart, the first deployment holds the earlier files, renewed, and all published entries', async () => {
@@ -81,7 +82,7 @@ test('after a restart, the first deployment holds the earlier files, renewed, an
 });
 
 test('what an invalidation ended is refilled once, most requested first, two at a time', async () => {
-  const requests = { 'a-rare': 1, 'a-top': 20, 'a-second': 10, 'a-third': 5, 'b-other': 30 };
+  const requests = { 'a-rare': 2, 'a-top': 20, 'a-second': 10, 'a-third': 5, 'b-other': 30 };
   for (const [name, count] of Object.entries(requests)) {
     for (let round = 0; round < count; round += 1) await http.get(`/api/counted/${name}`);
     await mirrored(`/api/counted/${name}`);
@@ -130,7 +131,7 @@ describe('a static file', () => {
   test('is gone when the write returns, and comes back fresh', async () => {
     const article = await publishArticle(app);
     const url = `/api/articles/${article.documentId}`;
-    await http.get(url);
+    await twice(() => http.get(url));
     await mirrored(url);
     await republish(app, ARTICLE, article, { title: 'rewritten' });
     expect([fileOf(url), `${fileOf(url)}.gz`].filter((file) => existsSync(file))).toEqual([]);
@@ -168,15 +169,16 @@ describe('a static file', () => {
     expect(readFileSync(fileOf(url), 'utf8')).not.toBe(before);
   });
 
-  test("never holds a token's answer, a draft, a private response, or a visitor's query string", async () => {
+  test("never holds a token's answer, a draft, a private response, a one-off URL, or a visitor's query string", async () => {
     await (await createToken(app)).http.get('/api/odd-ones').expect(200);
-    for (const url of ['/api/tags?fbclid=1', '/api/counted/visited']) await http.get(url);
+    await http.get('/api/counted/once');
+    for (const url of ['/api/tags?fbclid=1', '/api/counted/visited']) await twice(() => http.get(url));
     await mirrored('/api/counted/visited');
     const urls = ['/api/articles?status=draft', '/api/tags?hide=1', '/api/tags?sort=id'];
     await operations.warm({ urls });
-    expect([...urls, '/api/odd-ones', '/api/tags?fbclid=1'].filter((url) => existsSync(fileOf(url)))).toEqual([
-      '/api/tags?sort=id',
-    ]);
+    expect(
+      [...urls, '/api/odd-ones', '/api/tags?fbclid=1', '/api/counted/once'].filter((url) => existsSync(fileOf(url))),
+    ).toEqual(['/api/tags?sort=id']);
   });
 });
 

@@ -57,7 +57,7 @@ export class Deployments {
     // The folder of a new machine knows nothing of what is published.
     const urls = new Set([...mirror.lostUrls, ...(this.#hasBeenComplete ? [] : await warmer.configuredUrls())]);
     let broken: string | undefined;
-    await mirror.fill([...urls], urls, stopped, ({ url, status }) => {
+    await mirror.fill([], urls, stopped, ({ url, status }) => {
       if (status >= 500) broken ??= `${url} answers with HTTP ${status}`;
     });
 

@@ -1,6 +1,7 @@
 import type { GuardedStore } from '../../core/store/guarded-store';
 import type { EdgeResponse } from '../public-response';
 import type { Warmed, Warmer } from '../warming/warmer';
+import { type WarmingRequest, withUrls } from '../warming/warming-request';
 import type { StaticFiles } from './static-files';
 
 interface Parts {
@@ -44,9 +45,9 @@ export class Mirror {
     if (isRequested) this.parts.files.write(response, contentType, bytes);
   }
 
-  /** Warms `urls`. Those that are `mirrored` get a file, and stay lost only if the app could not answer. */
+  /** Warms `others`, then the `mirrored` URLs. Those get a file, and stay lost only if the app could not answer. */
   async fill(
-    urls: readonly string[],
+    others: readonly WarmingRequest[],
     mirrored: ReadonlySet<string>,
     signal: AbortSignal,
     onEach?: (result: Warmed) => void,
@@ -58,7 +59,7 @@ export class Mirror {
       if (wereLost.has(result.url) && (result.status >= 500 || store.failure)) this.#lost.add(result.url);
       onEach?.(result);
     };
-    await warmer.warm(urls, signal, settle).finally(() => this.#requested.delete(mirrored));
+    await warmer.warm(withUrls(others, mirrored), signal, settle).finally(() => this.#requested.delete(mirrored));
     await files.written();
   }
 }

@@ -5,7 +5,7 @@ import { messageOf } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
 import type { Deployments } from '../static/deployments';
 import type { Mirror } from '../static/mirror';
-import type { PopularUrls } from './popular-urls';
+import type { PopularRequests } from './popular-requests';
 import type { Warmer } from './warmer';
 
 const MOST_WAITING = 100;
@@ -15,7 +15,7 @@ const AFTER_FAILURE_MS = 60_000;
 interface Parts {
   readonly settings: Settings['edge']['warming'];
   readonly warmer: Warmer;
-  readonly popularUrls: PopularUrls;
+  readonly popularRequests: PopularRequests;
   readonly mirror: Mirror | undefined;
   readonly deployments: Deployments | undefined;
   readonly store: Pick<GuardedStore, 'failure'>;
@@ -25,7 +25,7 @@ interface Parts {
   readonly stopped: AbortSignal;
 }
 
-/** The warming that nobody asks for: of what has ended, and of what visitors want and has no static file yet. */
+/** The warming that nobody asks for: of what has ended, and of what visitors keep asking for and has no static file yet. */
 export class AutoWarming {
   /** URL → content type. */
   readonly #visited = new Map<string, string>();
@@ -56,7 +56,7 @@ export class AutoWarming {
   }
 
   async #warm(): Promise<void> {
-    const { settings, warmer, popularUrls, mirror, deployments, store, isRefreshing, stopped } = this.parts;
+    const { settings, warmer, popularRequests, mirror, deployments, store, isRefreshing, stopped } = this.parts;
 
     // Schedules a retry, since nothing else triggers the work that is skipped now.
     if (store.failure || isRefreshing() || Date.now() < this.#retryLostAt) this.#warming.soon(RETRY_MS);
@@ -64,11 +64,11 @@ export class AutoWarming {
 
     // A refresh does its own warming, and must find what has ended.
     const warmsEnded = settings.onInvalidate && !isRefreshing();
-    const ended = warmsEnded ? await popularUrls.takeEnded({ expired: false }) : [];
+    const ended = warmsEnded ? await popularRequests.takeEnded({ expired: false }) : [];
     if (!mirror) return warmer.warm(ended, stopped);
 
     const mirrored = new Set(warmsEnded && Date.now() >= this.#retryLostAt ? mirror.lostUrls : []);
-    await mirror.fill([...new Set([...ended, ...mirrored])], mirrored, stopped, ({ status }) => {
+    await mirror.fill(ended, mirrored, stopped, ({ status }) => {
       if (status < 500) return;
       this.#retryLostAt = Date.now() + AFTER_FAILURE_MS;
       this.#warming.soon(RETRY_MS);
@@ -77,7 +77,7 @@ export class AutoWarming {
     // One by one, since each takes up room.
     for (const [url, contentType] of [...this.#visited]) {
       this.#visited.delete(url);
-      if (mirror.wantsForVisitor(url, contentType)) await mirror.fill([url], new Set([url]), stopped);
+      if (mirror.wantsForVisitor(url, contentType)) await mirror.fill([], new Set([url]), stopped);
     }
     if (warmsEnded && mirror.hasLostFiles && deployments) void this.#deploying.run();
   }

@@ -5,6 +5,8 @@ import { schemasOf } from '../../content/schema/tables';
 import { InputError, quote } from '../../core/support/errors';
 import type { Row } from '../../database/session';
 import type { InternalRequests } from '../../http/internal-requests';
+import type { Traffic } from './traffic';
+import type { WarmingRequest } from './warming-request';
 
 /** The path and query of a URL of this app. Warming never leaves the process, so no other host can be meant. */
 export function ownUrl(strapi: Core.Strapi, input: unknown): string {
@@ -38,8 +40,7 @@ async function publishedUrls(strapi: Core.Strapi): Promise<string[]> {
   return [...urls];
 }
 
-export interface Warmed {
-  readonly url: string;
+export interface Warmed extends WarmingRequest {
   readonly status: number;
   readonly isCached: boolean;
 }
@@ -49,6 +50,7 @@ export class Warmer {
     private readonly strapi: Core.Strapi,
     private readonly internalRequests: Pick<InternalRequests, 'request'>,
     private readonly settings: Settings['edge']['warming'],
+    private readonly traffic?: Pick<Traffic, 'giveWay'>,
   ) {}
 
   /** The URLs to warm when an operation names none. */
@@ -59,18 +61,38 @@ export class Warmer {
     return list.map((url) => ownUrl(this.strapi, url));
   }
 
-  /** Requests the URLs in order as an anonymous caller, a bounded number at a time. */
-  async warm(urls: readonly string[], signal: AbortSignal, onEach?: (result: Warmed) => void): Promise<void> {
-    const remaining = urls.values();
+  /** The requests for these URLs with each configured token. */
+  withTokens(urls: readonly string[]): WarmingRequest[] {
+    return urls.flatMap((url) => this.settings.tokens.map((_, tokenIndex) => ({ url, tokenIndex })));
+  }
+
+  /** Sends the requests in order, a bounded number at a time. */
+  async warm(
+    requests: readonly WarmingRequest[],
+    signal: AbortSignal,
+    onEach?: (result: Warmed) => void,
+  ): Promise<void> {
+    const remaining = requests.values();
     const work = async (): Promise<void> => {
-      for (const url of remaining) {
+      for (const request of remaining) {
+        await this.traffic?.giveWay();
         if (signal.aborted) return;
-        const answer = await this.internalRequests.request({ url }).catch(() => ({ status: 500, isCached: false }));
-        onEach?.({ url, ...answer });
+        const answer = await this.#send(request).catch(() => ({ status: 500, isCached: false }));
+        onEach?.({ ...request, ...answer });
         // On SQLite a request may never wait for I/O, and visitors must get their turn.
         await new Promise(setImmediate);
       }
     };
     await Promise.all(Array.from({ length: this.settings.concurrency }, work));
+  }
+
+  #send({ url, headers, body, tokenIndex }: WarmingRequest): ReturnType<InternalRequests['request']> {
+    const token = tokenIndex === undefined ? undefined : this.settings.tokens[tokenIndex];
+    return this.internalRequests.request({
+      method: body === undefined ? 'GET' : 'POST',
+      url,
+      headers: { ...headers, ...(token && { authorization: `Bearer ${token}` }) },
+      payload: body,
+    });
   }
 }
