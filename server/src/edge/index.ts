@@ -17,6 +17,7 @@ import type { InternalRequests } from '../http/internal-requests';
 import type { Context } from '../http/koa';
 import type { Downstream } from '../http/pipeline/finish';
 import { CdnHeaders } from './cdn/cdn-headers';
+import { ComingDue } from './cdn/coming-due';
 import { EdgeTags, forEdge } from './cdn/edge-tags';
 import { InTransit, REPLAY_MS } from './cdn/in-transit';
 import type { PurgeQueue } from './cdn/purge-queue';
@@ -63,6 +64,7 @@ export class Edge implements Downstream {
   readonly #traffic: Traffic;
   readonly #headers: CdnHeaders | undefined;
   readonly #inTransit: InTransit;
+  readonly #comingDue = new ComingDue();
   readonly #autoWarming: AutoWarming;
   readonly #sweeper: BackgroundTask;
   readonly #stop = new AbortController();
@@ -227,10 +229,13 @@ export class Edge implements Downstream {
     if (!cached.isFreshHit && !(await this.parts.store.holds(response.since, response.tags)))
       return this.#headers.forbid(ctx);
     this.#headers.allowFrontEnds(ctx, response.expiresAt, isGraphql);
+    // Only an end by the clock changes what is shown. The end of a duration does not.
+    if (response.expiresAt < (cached.response.freshUntil ?? Infinity)) this.#comingDue.watch(response);
     if (response.isPublic) this.#headers.share(ctx, response.expiresAt - Date.now() - REPLAY_MS);
   }
 
   async #sweep(): Promise<void> {
+    this.#purges?.addForFrontEnds(forEdge(this.#comingDue.take()));
     await this.#inTransit.check();
     await this.#files?.sweep();
     // Requests and the sweep may have brought another instance's invalidations. Asking for them would be a query.

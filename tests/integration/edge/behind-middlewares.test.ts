@@ -55,7 +55,7 @@ async function warmedAfter(action) {
   for (const count of [1, 2]) {
     await cache.invalidate(mark);
     await expect.poll(() => computed.filter((name) => name === mark)).toHaveLength(count);
-    await operations.warm({ urls: `/api/counted/${mark}` });
+    await visit(mark);
   }
   return computed.filter((name) => name !== mark);
 }
@@ -107,7 +107,8 @@ describe('warming', () => {
 
   test('"warm" uses the token too, which the admin panel does not show', async () => {
     expect(await operations.warm({ urls: '/api/odd-ones' })).toMatchObject({ state: 'done', warmed: 1, skipped: 1 });
-    expect(outcomeOf(await site.get('/api/odd-ones'))).toBe('HIT');
+    // The middleware reads the host, and this is the one that `warm` sends.
+    expect(outcomeOf(await site.get('/api/odd-ones').set('Host', 'localhost:80'))).toBe('HIT');
 
     const { text } = await (await createAdmin(app)).http.get('/cache-flag/overview');
     expect(text).toContain('edge.warming.tokens');

@@ -22,6 +22,7 @@ const app = await bootApp({
     '/custom/all': () => strapi.documents(ARTICLE).findMany({ status: 'published', populate: ['seo', 'author'] }),
     '/custom/flags': () => (cache.flag(Array.from({ length: 900 }, (_, index) => `flag-${index}`)), {}),
     '/custom/soon': () => (cache.response({ for: 100 }), {}),
+    '/custom/until': () => (cache.response({ until: new Date(Date.now() + 1000) }), {}),
     '/custom/own': (ctx) => (ctx.set(ctx.query.name, ctx.query.value), {}),
     '/custom/header': (ctx) => ctx.get('X-Tenant'),
     '/custom/guarded': [() => ({}), { policies: ['global::members'] }],
@@ -172,6 +173,12 @@ describe('a purge reaches', () => {
     const response = await http.get('/api/custom/flags');
     expect(tagsOf(response)).toHaveLength(2);
     expect(reaches(await purgedBy(() => cache.invalidate('flag-899')), response)).toBe(true);
+  });
+
+  test('a front end when content comes due', async () => {
+    const before = cdn.purged('webhook').length;
+    const response = await http.get('/api/custom/until');
+    await expect.poll(() => reaches(cdn.purged('webhook').slice(before), response)).toBe(true);
   });
 
   test('flags and URLs on demand, leaving the origin alone', async () => {

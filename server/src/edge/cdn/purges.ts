@@ -91,6 +91,10 @@ export class Purges implements PurgeIntents {
     this.#repeats.add(tags);
   }
 
+  addForFrontEnds(tags: Iterable<string>): void {
+    for (const queue of this.queues) if (queue.isFrontEnd) queue.add(tags);
+  }
+
   beginWrite(): () => void {
     this.#openWrites += 1;
     return () => {
@@ -119,8 +123,7 @@ export class Purges implements PurgeIntents {
       // Queued before it is removed, so that a crash in between loses nothing.
       for (const queue of queues) queue.add(failure.tags);
       // A front end may have refetched old answers from that CDN ever since, and holds them under tags of its own choice.
-      if (queues.some(({ isFrontEnd }) => !isFrontEnd))
-        for (const queue of this.queues) if (queue.isFrontEnd) queue.add([EVERYTHING]);
+      if (queues.some(({ isFrontEnd }) => !isFrontEnd)) this.addForFrontEnds([EVERYTHING]);
       await this.#saveTask.run();
       await this.parts.outbox.remove(failure.id);
     }

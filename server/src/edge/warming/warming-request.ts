@@ -29,7 +29,7 @@ export function withUrls(requests: readonly WarmingRequest[], urls: Iterable<str
 }
 
 function bodyOf({ method, request }: Context): string | undefined {
-  const body = 'body' in request ? request.body : undefined;
+  const body: unknown = 'body' in request ? request.body : undefined;
   if (method !== 'POST' || !isRecord(body)) return undefined;
   const { query, variables, operationName, extensions } = body;
   return JSON.stringify({ query, variables, operationName, extensions });
