@@ -45,6 +45,12 @@ module.exports = {
       to: { path: '^server/', pathNot: '^server/src/contracts\\.ts' },
     },
     {
+      name: 'front-ends-need-no-strapi',
+      severity: 'error',
+      from: { path: '^packages/' },
+      to: { path: '^(?:server|admin)/|node_modules/@strapi/' },
+    },
+    {
       name: 'no-circles',
       comment: 'A circle through a type alone is gone once the code is compiled.',
       severity: 'error',

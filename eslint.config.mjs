@@ -5,7 +5,7 @@ import globals from 'globals';
 import ts from 'typescript-eslint';
 
 export default ts.config(
-  { ignores: ['dist', '.tmp', 'example/build', 'example/.strapi'] },
+  { ignores: ['dist', '.tmp', 'example/build', 'example/.strapi', 'example/site/.next', 'packages/*/dist'] },
   js.configs.recommended,
   {
     languageOptions: { globals: globals.node },
@@ -16,12 +16,12 @@ export default ts.config(
       'no-unused-vars': ['error', { ignoreRestSiblings: true }],
     },
   },
-  { files: ['tests/**/*.ts'], languageOptions: { parser: ts.parser } },
+  { files: ['tests/**/*.ts', '**/*.jsx', 'packages/*/types/*.d.ts'], languageOptions: { parser: ts.parser } },
   { files: ['tests/browser/**', 'tests/support/browser.ts'], languageOptions: { globals: globals.browser } },
   {
-    files: ['server/src/**/*.ts', 'admin/src/**/*.{ts,tsx}'],
+    files: ['server/src/**/*.ts', 'admin/src/**/*.{ts,tsx}', 'packages/*/src/**/*.ts'],
     extends: [ts.configs.recommendedTypeChecked],
-    languageOptions: { parserOptions: { project: './tsconfig.json' } },
+    languageOptions: { parserOptions: { project: ['./tsconfig.json', './packages/*/tsconfig.json'] } },
     rules: {
       'no-sequences': ['error', { allowInParentheses: false }],
       'no-duplicate-imports': ['error', { allowSeparateTypeImports: false }],
@@ -30,5 +30,6 @@ export default ts.config(
       '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }],
     },
   },
+  { files: ['packages/*/types/*.d.ts'], rules: { 'no-unused-vars': 'off' } },
   { files: ['admin/src/**'], plugins: { 'react-hooks': hooks }, rules: hooks.configs.recommended.rules },
 );

@@ -50,7 +50,8 @@ async function ensureAdmin(strapi) {
   });
 }
 
-async function main() {
+/** Returns the app's origin. */
+async function start() {
   process.chdir(__dirname);
   process.env.NODE_ENV = 'production';
   writeSecrets();
@@ -76,9 +77,14 @@ A REST response. X-Cache says MISS, then HIT, and MISS again after an edit that 
 
 A Twig page that is cached, with a hole that the browser fills: ${origin}/api/page
 `);
+  return origin;
 }
 
-main().catch((error) => {
-  console.error(error);
-  process.exit(1);
-});
+module.exports = { start };
+
+if (require.main === module) {
+  start().catch((error) => {
+    console.error(error);
+    process.exit(1);
+  });
+}

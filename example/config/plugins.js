@@ -10,6 +10,12 @@ module.exports = ({ env }) => ({
       sources: { 'api::homepage.homepage': 'home' },
       responses: { enabled: true },
       graphql: { enabled: true },
+      edge: {
+        // `npm run start:next` sets these.
+        purgers: env('SITE_URL')
+          ? [{ type: 'webhook', url: `${env('SITE_URL')}/api/revalidate`, secret: env('WEBHOOK_SECRET') }]
+          : [],
+      },
     },
   },
   graphql: { config: { landingPage: false, depthLimit: 10, maxLimit: 100 } },

@@ -1,0 +1,16 @@
+/** Strapi answered, but not with content. */
+export class StrapiError extends Error {
+  override readonly name = 'StrapiError';
+
+  constructor(
+    message: string,
+    readonly status: number,
+    /** Strapi's answer: parsed if it was JSON, and otherwise text. */
+    readonly body: unknown,
+  ) {
+    super(message);
+  }
+}
+
+export const badOption = (option: string, advice: string): TypeError =>
+  new TypeError(`cache-flag-next: \`${option}\` ${advice}`);
