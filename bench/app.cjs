@@ -1,4 +1,6 @@
 // One Strapi for the benchmark. The parent sends `{ command, argument }` for what must be timed inside the process.
+const { Session } = require('node:inspector/promises');
+
 const { addMiddlewares, createPage } = require('./site.cjs');
 
 const ARTICLE = 'api::article.article';
@@ -16,6 +18,7 @@ async function milliseconds(action) {
 
 let statements;
 let runs;
+let profiler;
 
 const commands = {
   ...require('./write-commands.cjs')(strapi),
@@ -45,6 +48,22 @@ const commands = {
   },
 
   runs: () => runs,
+
+  /** Microseconds of processor time so far. */
+  cpu: () => process.cpuUsage().user + process.cpuUsage().system,
+
+  /** The first call starts a CPU profile, and the second returns it. */
+  async profile() {
+    if (profiler) {
+      const { profile } = await profiler.post('Profiler.stop');
+      profiler = void profiler.disconnect();
+      return profile;
+    }
+    profiler = new Session();
+    profiler.connect();
+    await profiler.post('Profiler.enable');
+    return profiler.post('Profiler.start');
+  },
 
   publish: (documentId) => milliseconds(() => articles().publish({ documentId })),
 

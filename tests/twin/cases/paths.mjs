@@ -6,7 +6,7 @@ import path from 'node:path';
 
 import { until } from '../../support/processes.mjs';
 
-const { hasGlobalMiddleware, preload } = JSON.parse(process.env.TWIN_SETUP ?? '{}');
+const { hasGlobalMiddleware } = JSON.parse(process.env.TWIN_SETUP ?? '{}');
 const TAG = 'api::tag.tag';
 const USER = 'plugin::users-permissions.user';
 const TAGS = '/tags?sort=name&fields=name';
@@ -229,7 +229,7 @@ const withMiddlewares = {
           .sort(),
       ),
       request: [ctx.request.body, ctx.request.rawBody, ctx.params, ctx.request.params, ctx.captures, ctx.routerPath],
-      route: [ctx._matchedRoute, ctx.matched?.length, ctx.state.route?.path, ctx.state.route?.info],
+      route: [ctx._matchedRoute, ctx.matched?.at(-1)?.path, ctx.state.route?.path, ctx.state.route?.info],
       caller: [ctx.state.isAuthenticated, ctx.state.auth?.strategy.name, ctx.state.auth?.ability.can(`${TAG}.find`)],
       response: [ctx.status, ctx.type, ctx.response.get('Content-Security-Policy'), ctx.response.get('X-Powered-By')],
     });
@@ -326,4 +326,4 @@ const withTracer = {
 export const namesFor = (setup) =>
   Object.keys({ ...inEveryApp, ...(setup.hasGlobalMiddleware && withMiddlewares), ...(setup.preload && withTracer) });
 
-export default { ...inEveryApp, ...withMiddlewares, ...(preload && withTracer) };
+export default { ...inEveryApp, ...withMiddlewares, ...withTracer };

@@ -11,8 +11,8 @@ const names = (list: string): Set<string> => new Set(list.trim().split(/\s+/));
 const OF_KOA = names(`
   request response app req res ctx originalUrl state respond matched router captures params routerPath routerName
   newRouterPath _matchedRoute _matchedRouteName _querycache _accept memoizedURL _body _explicitStatus _explicitNullBody
-  Symbol(context#cookies) Symbol(context#ip)
-`);
+  Symbol(context#cookies) Symbol(context#ip) Symbol(context#_contextSession)
+`).add('Symbol(contextSession instance)');
 const OF_NODE = names(`
   _eventsCount _parsedUrl _passport __onFinished statusMessage timeout _peername _sockname _httpMessage remoteAddress
 `);

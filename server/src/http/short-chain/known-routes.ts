@@ -128,7 +128,7 @@ export function createKnownRoutes({ responses, graphqlEndpoint }: KnownRoutePart
     return isGraphql ? next().finally(stop) : next();
   }
 
-  const shortcut: Middleware = (ctx, next) => {
+  return (ctx, next) => {
     const exchange = exchangeOf(ctx);
     // With no stage ahead of it, this is a request that the front lane has yet to record.
     const isCandidate = exchange.upstream && isUnrouted(ctx, exchange) && !hasPreviewHeader(ctx.req.headers);
@@ -140,10 +140,4 @@ export function createKnownRoutes({ responses, graphqlEndpoint }: KnownRoutePart
     if (route && answer(ctx, exchange, route, body)) return undefined;
     return routeAndNote(ctx, next, signature, body !== undefined);
   };
-
-  // Node announces a request before it has looked at the rest of the packet, which usually holds the body.
-  return (ctx, next) =>
-    ctx.req.method === 'POST' && graphqlEndpoint !== undefined && ctx.req.url === graphqlEndpoint
-      ? Promise.resolve().then(() => shortcut(ctx, next))
-      : shortcut(ctx, next);
 }

@@ -24,6 +24,8 @@ const UNUSUAL_OPTIONS = ['patchNode', 'patchKoa', 'includeUnparsed', 'parsedMeth
 interface Effects {
   readonly wayIn: readonly HeaderChange[];
   readonly wayOut: readonly HeaderChange[];
+  /** Whether they await something on the way in. Node reads the body from the first packet meanwhile. */
+  readonly waits: boolean;
 }
 
 export function canJoinRun({ name, config }: Configured): boolean {
@@ -74,19 +76,24 @@ export function standInFor(members: readonly Member[], strapi: Core.Strapi): Mid
     let stop = noteHeaderChanges(ctx.res);
     let wayIn: HeaderChange[] | undefined;
     let wayOut: HeaderChange[];
+    let waits = true;
     try {
-      await chain(members, ctx, async () => {
+      let hasReturned = false;
+      const running = chain(members, ctx, async () => {
         const changes = stop();
+        waits = hasReturned;
         await next();
         if (!isPlainOutcome(ctx)) return;
         wayIn = changes;
         stop = noteHeaderChanges(ctx.res);
       });
+      hasReturned = true;
+      await running;
     } finally {
       wayOut = stop();
     }
     // A cookie means that this request used its session.
-    if (wayIn && !ctx.res.hasHeader('Set-Cookie')) known.set(key, share({ wayIn, wayOut }));
+    if (wayIn && !ctx.res.hasHeader('Set-Cookie')) known.set(key, share({ wayIn, wayOut, waits }));
   }
 
   /** The parser would empty a body that the app has put on the request since. */
@@ -111,7 +118,7 @@ export function standInFor(members: readonly Member[], strapi: Core.Strapi): Mid
     };
     applyHeaderChanges(res, effects.wayIn);
     if (parsesBody && req.url !== graphqlEndpoint) Object.assign(ctx.request, { body: {} });
-    return next().then(
+    return (effects.waits && req.method === 'POST' ? Promise.resolve().then(next) : next()).then(
       () => {
         if (!isPlainOutcome(ctx) || (keepsSession && hasSession(ctx)))
           return runLate(ctx, () => Promise.resolve()).then(log);
