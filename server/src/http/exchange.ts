@@ -13,7 +13,7 @@ import { currentContextOf } from './current-request';
 import type { HandlerInputs } from './inputs/handler-inputs';
 import { RequestTaps } from './inputs/request-taps';
 import type { Upstream } from './inputs/upstream';
-import type { Context } from './koa';
+import type { Context, Next } from './koa';
 import type { Blocker } from './pipeline/blockers';
 
 /** A response that is being computed. */
@@ -28,6 +28,14 @@ export interface RequestCount {
   requests: number;
 }
 
+/** A route's middlewares, and the cache behind them. `enter` and `leave` mark where the app's code runs. */
+export interface RouteGuards {
+  enter(ctx: Context): void;
+  run(ctx: Context, next: Next): Promise<unknown>;
+  leave(ctx: Context): void;
+  serve(ctx: Context, next: Next): Promise<unknown>;
+}
+
 /** What the parts of the response cache tell each other about one request. */
 export interface Exchange {
   computation?: Computation;
@@ -40,8 +48,14 @@ export interface Exchange {
   authentication?: Readonly<Caller>;
   /** Set if the response came from the cache or went into it. */
   cached?: { readonly fragment: Fragment; readonly response: StoredResponse; readonly isFreshHit: boolean };
-  /** For the short chain. Its result is called on a hit that met none of the app's code since the router. */
-  onReachingCache?: () => (entry: KnownEntry) => void;
+  /** For the short chain: the request is routed and authenticated, and the route's middlewares, if any, are next. */
+  onRouted?: (guards?: RouteGuards) => void;
+  /** For the short chain: those middlewares have passed it on. */
+  onGuarded?: () => void;
+  /** For the short chain: a hit that met no other code of the app since the router. */
+  onHit?: (entry: KnownEntry) => void;
+  /** Set while Strapi's chain runs late. It stands in for the route's middlewares, which have run already. */
+  onRejoining?: (next: Next) => Promise<unknown>;
   lazyBody?: LazyBody;
   /** What keeps this route out of the front lane. */
   routeBlocker?: Blocker;

@@ -1,7 +1,9 @@
 /** Each way that a hit can take gives the answer of the app without the plugin, and runs the app's code as often. */
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import path from 'node:path';
 
 import { until } from '../../support/processes.mjs';
@@ -65,6 +67,32 @@ async function signUp(strapi, username) {
   const { id } = await plugin.service('user').add({ username, email: `${username}@example.com`, role: role.id });
   return { id, headers: { authorization: `Bearer ${plugin.service('jwt').issue({ id }, { expiresIn: 30 })}` } };
 }
+
+const rewrite = (edit) => (ctx, next) => (edit(ctx), next());
+const afterwards = (edit) => (ctx, next) => next().then(() => edit(ctx));
+const fail = () => {
+  throw new Error('Broken.');
+};
+/** What a middleware might do. */
+const ACTS = [
+  (ctx) => ctx.forbidden(),
+  () => undefined,
+  fail,
+  rewrite((ctx) => (ctx.query.sort = 'name:desc')),
+  rewrite((ctx) => (ctx.query = { sort: 'name:desc', fields: 'slug' })),
+  rewrite((ctx) => (ctx.path = '/api/categories')),
+  rewrite((ctx) => (ctx.method = 'DELETE')),
+  rewrite((ctx) => (ctx.req.headers.authorization = 'Bearer wrong')),
+  rewrite((ctx) => (ctx.req.headers['strapi-response-format'] = 'v4')),
+  rewrite((ctx) => (ctx.newRouterPath = '/api/categories')),
+  rewrite((ctx) => ctx.vary('Cookie')),
+  rewrite((ctx) => ctx.remove('X-Frame-Options')),
+  afterwards(fail),
+  afterwards((ctx) => ctx.throw(418)),
+  afterwards((ctx) => (ctx.status = 404)),
+  afterwards((ctx) => ctx.set({ 'Content-Security-Policy': 'none', 'X-Powered-By': 'us' })),
+  afterwards((ctx) => (ctx.body = { ...ctx.body, added: true })),
+];
 
 const inEveryApp = {
   async 'what front ends add to a GET'(kit) {
@@ -162,7 +190,7 @@ const inEveryApp = {
     for (const { headers } of [ann, bob]) {
       await everyWay(kit, TAGS, headers);
       await everyWay(kit, '/graphql', post({ query: QUERY }, headers));
-      await everyWay(kit, '/authenticated/:id', headers, 'router');
+      await everyWay(kit, '/authenticated/:id', headers, 'short chain');
     }
     await kit.strapi.db.query(USER).update({ where: { id: ann.id }, data: { blocked: true } });
     await ask(kit, TAGS, ann.headers);
@@ -181,6 +209,42 @@ const inEveryApp = {
     isRevoked = true;
     await ask(kit, TAGS, headers);
     jwt.verify = verify;
+  },
+
+  async 'a route middleware that acts on one hit in many'(kit) {
+    const { headers } = await signUp(kit.strapi, 'ray');
+    const { errors } = createRequire(import.meta.url)('@strapi/utils');
+    const seen = (ctx) => [ctx.url, ctx.method, ctx.params.more, ctx.query, ctx.state.user?.username, ctx.state.note];
+    const storage = new AsyncLocalStorage();
+    const acts = [
+      ...ACTS,
+      ...['Forbidden', 'Unauthorized', 'Policy'].map((name) => () => Promise.reject(new errors[`${name}Error`]())),
+      rewrite((ctx) => (ctx.params.more = 'yes')),
+      rewrite((ctx) => (ctx.state.note = 'yes')),
+      rewrite((ctx) => (ctx.state.auth = ctx.state.user = undefined)),
+      rewrite((ctx) => (ctx.query.does = 'pass')),
+      rewrite((ctx) => (ctx.query.does = 'refuse')),
+      (ctx, next) => ((ctx.query.does = 'refuse'), next().catch(({ name }) => (ctx.body = `caught ${name}`))),
+      (_, next) => storage.run('yes', next),
+      (_, next) => next().then(next),
+      (_, next) => kit.cache.invalidateAll?.().then(next) ?? next(),
+    ];
+    kit.code.handler = (ctx, next) => {
+      if (ctx.query.does === 'refuse') throw new errors.ForbiddenError();
+      return ctx.query.does === 'pass' ? next() : JSON.stringify([seen(ctx), storage.getStore()]);
+    };
+    for (const [url, options] of [['/guarded/:id'], ['/authenticated/:id', headers]]) {
+      for (const act of acts) {
+        kit.code.middleware = undefined;
+        for (let round = 0; round < 2; round += 1) await ask(kit, url, options);
+        kit.check((await ask(kit, url, options)).way, 'short chain');
+        kit.code.middleware = async (ctx, next) => {
+          await act(ctx, next);
+          kit.note(JSON.stringify([seen(ctx), ctx.state.route.path, ctx._matchedRoute]));
+        };
+        await ask(kit, url, options);
+      }
+    }
   },
 
   async 'files, missing routes and other methods'(kit) {
@@ -215,7 +279,7 @@ const withMiddlewares = {
     kit.code.policy = () => runs.push('policy');
     kit.code.handler = (ctx) => `for ${ctx.get('X-Who')}`;
     for (const route of ['open', 'layered', 'guarded', 'policed']) {
-      await everyWay(kit, `/${route}/:id`, {}, route === 'open' ? FASTEST : 'router');
+      await everyWay(kit, `/${route}/:id`, {}, ['open', 'guarded'].includes(route) ? 'short chain' : 'router');
       await ask(kit, `/${route}/:id`, { 'x-who': 'ann' }, 'MISS');
     }
     kit.note(runs);
@@ -246,32 +310,8 @@ const withMiddlewares = {
   },
 
   async 'a middleware that acts on one hit in many'(kit) {
-    const rewrite = (edit) => (ctx, next) => (edit(ctx), next());
-    const afterwards = (edit) => (ctx, next) => next().then(() => edit(ctx));
-    const fail = () => {
-      throw new Error('Broken.');
-    };
-    const acts = [
-      (ctx) => ctx.forbidden(),
-      () => undefined,
-      fail,
-      rewrite((ctx) => (ctx.query.sort = 'name:desc')),
-      rewrite((ctx) => (ctx.query = { sort: 'name:desc', fields: 'slug' })),
-      rewrite((ctx) => (ctx.path = '/api/categories')),
-      rewrite((ctx) => (ctx.method = 'DELETE')),
-      rewrite((ctx) => (ctx.req.headers.authorization = 'Bearer wrong')),
-      rewrite((ctx) => (ctx.req.headers['strapi-response-format'] = 'v4')),
-      rewrite((ctx) => (ctx.newRouterPath = '/api/categories')),
-      rewrite((ctx) => ctx.vary('Cookie')),
-      rewrite((ctx) => ctx.remove('X-Frame-Options')),
-      afterwards(fail),
-      afterwards((ctx) => ctx.throw(418)),
-      afterwards((ctx) => (ctx.status = 404)),
-      afterwards((ctx) => ctx.set({ 'Content-Security-Policy': 'none', 'X-Powered-By': 'us' })),
-      afterwards((ctx) => (ctx.body = { ...ctx.body, added: true })),
-    ];
     for (const [url, options] of [[TAGS], ['/graphql', post({ query: QUERY })]]) {
-      for (const act of acts) {
+      for (const act of ACTS) {
         kit.code.global = undefined;
         for (let round = 0; round < 3; round += 1) await ask(kit, url, options);
         kit.code.global = act;

@@ -28,20 +28,32 @@ function serializeEntry({ documentId, id, locale, updatedAt, publishedAt }: Reco
 }
 
 /** Text that differs wherever plain data differs. Throws for anything else. */
-export function serializePlain(part: unknown, depth = 0): string {
+export const serializePlain = (part: unknown): string => (isJson(part, 0) ? JSON.stringify(part) : serialize(part, 0));
+
+/** Whether `JSON.stringify`, which is much faster, gives the text that `serialize` would. */
+function isJson(part: unknown, depth: number): boolean {
+  if (depth > LIMITS.keyDepth) return false;
+  if (typeof part === 'string' || typeof part === 'boolean' || part === null) return true;
+  if (typeof part !== 'object' || 'toJSON' in part) return Number.isFinite(part);
+  if (!Array.isArray(part) && !isPlainObject(part)) return false;
+  for (const item of Array.isArray(part) ? part : Object.values(part)) if (!isJson(item, depth + 1)) return false;
+  return true;
+}
+
+function serialize(part: unknown, depth: number): string {
   if (depth > LIMITS.keyDepth) throw new InputError(`A key is circular, or over ${LIMITS.keyDepth} levels deep.`);
   if (typeof part === 'string') return JSON.stringify(part);
   if (typeof part === 'bigint') return `${part}n`;
   if (part === null || typeof part === 'boolean') return String(part);
   if (typeof part === 'number' && !Number.isNaN(part)) return String(part);
   if (part instanceof Date && !Number.isNaN(part.getTime())) return `date(${part.getTime()})`;
-  if (Array.isArray(part)) return `[${Array.from(part, (item) => serializePlain(item, depth + 1)).join(',')}]`;
+  if (Array.isArray(part)) return `[${Array.from(part, (item) => serialize(item, depth + 1)).join(',')}]`;
   if (isPlainObject(part)) {
     // Property order is kept: in a Strapi sort it has meaning.
     let text = '';
     for (const name of Object.keys(part)) {
       const value = part[name];
-      if (value !== undefined) text += `${text && ','}${JSON.stringify(name)}:${serializePlain(value, depth + 1)}`;
+      if (value !== undefined) text += `${text && ','}${JSON.stringify(name)}:${serialize(value, depth + 1)}`;
     }
     return `{${text}}`;
   }

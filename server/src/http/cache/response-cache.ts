@@ -81,8 +81,8 @@ export class ResponseCache {
   async serve(request: CacheableRequest): Promise<void> {
     const { ctx, next } = request;
     const { store, missHandler, settings } = this.parts;
-    const { upstream, hasUnwatchedCode, onReachingCache } = exchangeOf(ctx);
-    const onHit = onReachingCache?.();
+    exchangeOf(ctx).onRouted?.();
+    const { upstream, hasUnwatchedCode, onHit } = exchangeOf(ctx);
     const caller = callerKey(ctx.state.auth);
     if (caller === undefined) return bypass(ctx, next, 'unknown-auth');
     if (hasUnwatchedCode) return bypass(ctx, next, 'unwatched-code');

@@ -22,7 +22,7 @@ export interface CacheableRequest {
   readonly ignoredParameters: readonly string[];
   /** Whether the app's own code gets to see the response on its way out. */
   readonly appSeesResponse: boolean;
-  /** Whether some of the app's code, safe or not, ran between the router and here. */
+  /** Whether some of the app's code, safe or not, ran since the router that the short chain cannot run. */
   readonly hasRouteStages: boolean;
   /** Whether no code of the app has a part in computing it. */
   readonly isStock?: boolean;

@@ -46,6 +46,9 @@ export interface Caller extends Validity {
 /** Each copy of a remembered `auth`, until Strapi first verifies it, which is before the app's code can change it. */
 const unverified = createSlot<object, Caller | undefined>();
 
+/** The `auth` of a request that was let in before Strapi's chain began, and now only passes through that. */
+export const LET_IN: Auth = { strategy: {} };
+
 /** Leaves on the request what authenticating would, as copies that the request may change. */
 export function signIn(ctx: Context, caller: Caller, { isVerified = false } = {}): void {
   const { state } = ctx;
@@ -132,6 +135,7 @@ export function cacheAuthentication(
 
   const verify = service.verify.bind(service);
   service.verify = (auth, config) => {
+    if (auth === LET_IN) return Promise.resolve();
     const caller = isRecord(auth) ? unverified.get(auth) : undefined;
     if (!caller || !isRecord(auth) || !isRecord(config)) return verify(auth, config);
     unverified.set(auth, undefined);
@@ -140,6 +144,7 @@ export function cacheAuthentication(
   };
 
   service.authenticate = (ctx, guards) => {
+    if (ctx.state.auth === LET_IN) return guards();
     const next = (): Promise<unknown> => {
       beforeGuards(ctx);
       return guards();

@@ -68,11 +68,11 @@ export function additionsTo(ctx: Context): Addition[] {
     if (!target) continue;
     const before = keysAtArrival(place, target);
     const stock = STOCK[place];
-    const keys = Reflect.ownKeys(target);
-    for (let at = 0; at < keys.length; at += 1) {
-      const key = keys[at];
-      if (key === undefined || key === before[at] || stock.has(String(key)) || before.includes(key)) continue;
-      additions.push({ place, target, key });
+    // Keys keep their order, so most are told by comparing with the next of those that were there.
+    let next = 0;
+    for (const key of Reflect.ownKeys(target)) {
+      if (key === before[next]) next += 1;
+      else if (!stock.has(String(key)) && !before.includes(key)) additions.push({ place, target, key });
     }
   }
   return additions;

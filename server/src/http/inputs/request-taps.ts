@@ -2,7 +2,6 @@
  * Sees what code reads of a request's headers, cookies and state, and tells whoever is listening. The same proxies stay
  * for the whole request, so code that keeps them, or uses them as keys, finds them unchanged.
  */
-import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 
 import { currentContext } from '../../core/computation/context';
@@ -33,9 +32,8 @@ const STOCK_STATE = new Set(['auth', 'route', '__documentServiceIdMap']);
 const LANGUAGE_SYMBOL = /^Symbol\((?:Symbol|nodejs)\./;
 /** Each socket that has been tapped → its address, and the taps of its latest request. */
 const tappedSockets = createSlot<Socket, { taps: RequestTaps; readonly address: string | undefined }>();
-/** A context, its `request` and its `req` → their taps. */
+/** A context and its `request` → their taps. */
 const tapsOn = createSlot<object, RequestTaps>();
-const rawHeadersOf = createSlot<IncomingMessage, string[]>();
 const tappedCookies = createSlot<object, true>();
 const tappedPrototypes = new WeakSet<object>();
 
@@ -61,15 +59,27 @@ function tapAddress(socket: Socket, taps: RequestTaps): void {
   Object.defineProperty(socket, 'remoteAddress', REMOTE_ADDRESS);
 }
 
-const RAW_HEADERS: PropertyDescriptor & ThisType<IncomingMessage> = {
-  get() {
-    tapsOn.get(this)?.listener?.readPrivate('reads-raw-headers');
-    return rawHeadersOf.get(this);
-  },
-  set(value: string[]) {
-    rawHeadersOf.set(this, value);
-  },
-};
+/** A getter on the request would make every other use of the request slow. */
+class RawHeadersTap implements ProxyHandler<string[]> {
+  readonly proxy: string[];
+
+  constructor(
+    private readonly taps: RequestTaps,
+    readonly target: string[],
+  ) {
+    this.proxy = cloneableProxy(target, this);
+  }
+
+  get(target: string[], key: string | symbol): unknown {
+    this.taps.listener?.readPrivate('reads-raw-headers');
+    return Reflect.get(target, key);
+  }
+
+  ownKeys(target: string[]): (string | symbol)[] {
+    this.taps.listener?.readPrivate('reads-raw-headers');
+    return Reflect.ownKeys(target);
+  }
+}
 
 /** By name, so that a cookie which nothing reads does not count. */
 function tapCookies(cookies: Context['cookies'], taps: RequestTaps): void {
@@ -169,6 +179,7 @@ export class RequestTaps {
   /** Reads go unreported while there is none. */
   listener: ReadListener | undefined;
   #headers: ObjectTap<Context['headers']> | undefined;
+  #rawHeaders: RawHeadersTap | undefined;
   #state: ObjectTap<Context['state']> | undefined;
 
   constructor(private readonly ctx: Context) {}
@@ -178,14 +189,15 @@ export class RequestTaps {
     const { ctx } = this;
     const { req } = ctx;
     if (!tapsOn.get(ctx)) {
-      for (const owner of [ctx, ctx.request, req]) tapsOn.set(owner, this);
+      tapsOn.set(ctx, this);
+      tapsOn.set(ctx.request, this);
       tapPrototypes(ctx);
-      rawHeadersOf.set(req, req.rawHeaders);
-      Reflect.defineProperty(req, 'rawHeaders', RAW_HEADERS);
       tapAddress(req.socket, this);
     }
     if (req.headers !== this.#headers?.proxy)
       req.headers = (this.#headers = new ObjectTap(this, 'header', req.headers)).proxy;
+    if (req.rawHeaders !== this.#rawHeaders?.proxy)
+      req.rawHeaders = (this.#rawHeaders = new RawHeadersTap(this, req.rawHeaders)).proxy;
     if (ctx.state !== this.#state?.proxy) ctx.state = (this.#state = new ObjectTap(this, 'state', ctx.state)).proxy;
   }
 
@@ -193,7 +205,8 @@ export class RequestTaps {
     const { ctx } = this;
     if (ctx.req.headers === this.#headers?.proxy) ctx.req.headers = this.#headers.target;
     if (ctx.state === this.#state?.proxy) ctx.state = this.#state.target;
-    this.listener = this.#headers = this.#state = undefined;
+    if (ctx.req.rawHeaders === this.#rawHeaders?.proxy) ctx.req.rawHeaders = this.#rawHeaders.target;
+    this.listener = this.#headers = this.#rawHeaders = this.#state = undefined;
   }
 
   quietly<T>(read: () => T): T {

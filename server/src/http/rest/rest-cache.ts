@@ -1,4 +1,5 @@
 import type { Core } from '@strapi/strapi';
+import compose from 'koa-compose';
 
 import type { Settings } from '../../config';
 import type { BypassReason } from '../../contracts';
@@ -13,7 +14,7 @@ import { bypass } from '../cache/cache-status';
 import type { ResponseCache } from '../cache/response-cache';
 import { callerBypass } from '../callers/caller';
 import { hasOtherStatus, isPreview } from '../current-request';
-import { exchangeOf } from '../exchange';
+import { exchangeOf, type RouteGuards } from '../exchange';
 import type { Context, Middleware, Next, Route, RouteConfig } from '../koa';
 import type { AppCode } from '../pipeline/app-code';
 import { type Blocker, blockerAmong } from '../pipeline/blockers';
@@ -23,6 +24,7 @@ import type { RouterLayers } from '../pipeline/router-layers';
 import type { Stage, Stages } from '../pipeline/stages';
 import { mayAskForDrafts } from './drafts';
 import { canonical, isAsSent, sentParameters, withoutParameters } from './query';
+import { makeMiddlewares } from './route-middlewares';
 import {
   coreReadOf,
   couldMatch,
@@ -53,6 +55,8 @@ interface CachedRoute {
   readonly isStock: () => boolean;
   readonly policies: readonly string[];
   readonly middlewares: readonly Stage[];
+  /** Whether the plugin runs those itself, and so can on the short chain too. */
+  readonly runsMiddlewares: boolean;
 }
 
 function rulesOf({ config, path }: Route): Rules | false | undefined {
@@ -90,9 +94,11 @@ export class RestCache {
   attach(router: Router, route: Route): Route {
     if (isOutOfReach(this.parts.strapi, router, route)) return route;
 
-    const cached = this.#describe(router, route);
-    const middleware: Middleware = (ctx, next) => this.#serve(cached, ctx, next);
-    const config = { ...route.config, middlewares: [...(route.config?.middlewares ?? []), middleware] };
+    const given = route.config?.middlewares ?? [];
+    const made = given.length > 0 ? makeMiddlewares(this.parts.strapi, given) : undefined;
+    const cached = { ...this.#describe(router, route), runsMiddlewares: made !== undefined };
+    const serve: Middleware = (ctx, next) => this.#serve(cached, ctx, next);
+    const config = { ...route.config, middlewares: made ? [this.#guarded(cached, made)] : [...given, serve] };
     this.#paths.push(cached.path);
     this.#routes.set(config, cached);
     return { ...route, config };
@@ -128,7 +134,29 @@ export class RestCache {
     }
   }
 
-  #describe(router: Router, route: Route): CachedRoute {
+  /** The route's middlewares and the cache, as one. */
+  #guarded(route: CachedRoute, middlewares: Middleware[]): Middleware {
+    const guards: RouteGuards = {
+      enter: (ctx) => this.beforeGuards(ctx),
+      run: compose(middlewares),
+      leave: (ctx) => this.parts.appCode.leave(ctx),
+      serve: (ctx, next) => this.#serve(route, ctx, next),
+    };
+    return (ctx, next) => {
+      const exchange = exchangeOf(ctx);
+      const { onRejoining } = exchange;
+      exchange.onRejoining = undefined;
+      if (onRejoining) return onRejoining(next);
+      exchange.onRouted?.(guards);
+      return guards.run(ctx, () => {
+        guards.leave(ctx);
+        exchange.onGuarded?.();
+        return guards.serve(ctx, next);
+      });
+    };
+  }
+
+  #describe(router: Router, route: Route): Omit<CachedRoute, 'runsMiddlewares'> {
     const { strapi, stages } = this.parts;
     const { policies = [], middlewares = [] } = route.config ?? {};
     const rules = rulesOf(route);
@@ -184,7 +212,8 @@ export class RestCache {
     const key = this.#requestKey(route, ctx);
     if (key === undefined) return bypass(ctx, next, 'unusable-key');
 
-    const stages = [...routerLayers.aheadOf(ctx), ...route.middlewares];
+    const ahead = routerLayers.aheadOf(ctx);
+    const stages = [...ahead, ...route.middlewares];
     exchange.routeBlocker = blockerOf(route, stages);
     return responses.serve({
       ctx,
@@ -195,7 +224,7 @@ export class RestCache {
       lifetime: settings.responses.duration ?? settings.defaultDuration,
       rules: route.rules || undefined,
       appSeesResponse: stages.length + pipeline.custom.length > 0,
-      hasRouteStages: stages.length + route.policies.length > 0,
+      hasRouteStages: (route.runsMiddlewares ? ahead : stages).length + route.policies.length > 0,
       isStock: route.isStock() && !hasDocumentMiddlewares(strapi),
       mayAskForDrafts: mayAskForDrafts(ctx),
     });

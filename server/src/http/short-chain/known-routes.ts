@@ -1,7 +1,7 @@
 /**
- * Stands just ahead of Strapi's router. Where none of the app's code lies between there and the cache, routing and
- * authentication come out the same for the same request. So what they left on the context of one hit is noted, and the
- * next such request gets that and goes straight to its entry. If it is no hit after all, it goes on to the router.
+ * Stands just ahead of Strapi's router. Routing and authentication come out the same for the same request. So what they
+ * left on the context of one hit is noted, and the next such request gets that, runs the route's middlewares, and goes
+ * straight to its entry. If it is no hit after all, it goes on to the router.
  */
 import { LRUCache } from 'lru-cache';
 
@@ -10,27 +10,19 @@ import { LIMITS } from '../../core/support/limits';
 import { holdsAt } from '../cache/remembered';
 import type { KnownEntry, ResponseCache } from '../cache/response-cache';
 import { type Caller, signIn } from '../callers/authentication';
+import { callerKey } from '../callers/caller';
 import { hasPreviewHeader } from '../current-request';
-import { type Exchange, exchangeOf } from '../exchange';
+import { type Exchange, exchangeOf, type RouteGuards } from '../exchange';
 import { APOLLO_HEADERS } from '../graphql/graphql-cache';
+import { comparableText } from '../inputs/describe';
 import type { Context, Middleware, Next } from '../koa';
 import { parsedQueryOf } from '../rest/query';
 import { applyHeaderChanges, type HeaderChange, noteHeaderChanges } from './header-changes';
 import { peekJson, takeJson } from './json-body';
+import { runGuards } from './rejoin';
+import { copyRouting, type Routing } from './routing';
 
 const REMEMBERED_SIZE = 8_000_000;
-
-/** What @koa/router leaves on a context, in its order. */
-interface Routing {
-  matched?: unknown[];
-  router?: unknown;
-  _matchedRoute?: unknown;
-  captures?: unknown[];
-  params?: Record<string, string>;
-  routerPath?: unknown;
-  routerName?: unknown;
-  newRouterPath?: unknown;
-}
 
 interface KnownRoute {
   readonly routing: Routing;
@@ -38,21 +30,14 @@ interface KnownRoute {
   readonly headers: readonly HeaderChange[];
   readonly caller: Caller | undefined;
   readonly entry: KnownEntry;
+  readonly routeBlocker: Exchange['routeBlocker'];
+  /** The route's middlewares, and the signature of the request as they left it. */
+  readonly guarded?: { readonly guards: RouteGuards; readonly signature: string };
 }
 
 export interface KnownRouteParts {
   readonly responses: ResponseCache;
   readonly graphqlEndpoint: string | undefined;
-}
-
-function copyRouting(from: Routing, to: Routing): void {
-  to.matched = from.matched?.slice();
-  to.router = from.router;
-  to._matchedRoute = from._matchedRoute;
-  to.captures = from.captures?.slice();
-  to.params = { ...from.params };
-  to.routerPath = from.routerPath;
-  to.routerName = from.routerName;
 }
 
 /** Whether the app's code has left the routing and the authentication to Strapi. */
@@ -77,6 +62,14 @@ function signatureOf(ctx: Context, { upstream }: Exchange, body: string | undefi
   return `${text}\n${JSON.stringify(more)}\n${body}`;
 }
 
+/** The same behind a route's middlewares, which can also change the parameters and the caller. */
+function signatureBehindGuards(ctx: Context, exchange: Exchange): string | undefined {
+  const ahead = signatureOf(ctx, exchange, undefined);
+  const [caller, params] = [callerKey(ctx.state.auth), comparableText(ctx.params)];
+  const isPlain = !exchange.hasUnwatchedCode && !hasPreviewHeader(ctx.req.headers);
+  return isPlain && ahead && params && caller !== undefined ? `${ahead}\n${caller}\n${params}` : undefined;
+}
+
 export function createKnownRoutes({ responses, graphqlEndpoint }: KnownRouteParts): Middleware {
   const known = new LRUCache<string, KnownRoute>({
     maxSize: REMEMBERED_SIZE,
@@ -84,60 +77,84 @@ export function createKnownRoutes({ responses, graphqlEndpoint }: KnownRoutePart
   });
 
   /** The body of a GraphQL request, which is empty for a GET. `null` for a request that is not for the cache. */
-  function bodyOf(ctx: Context): string | undefined | null {
+  function bodyOf(ctx: Context, { upstream }: Exchange): string | undefined | null {
     const { method, url = '' } = ctx.req;
     const isGraphql = graphqlEndpoint !== undefined && url.startsWith(graphqlEndpoint);
     if (!isGraphql) return method === 'GET' || method === 'HEAD' ? undefined : null;
+    if (!upstream) return null;
     if (method === 'POST') return peekJson(ctx) ?? null;
     return method === 'GET' && 'body' in ctx.request ? '' : null;
   }
 
-  function answer(ctx: Context, exchange: Exchange, route: KnownRoute, body: string | undefined): boolean {
-    const { caller, entry } = route;
-    const found = responses.findKnown(entry);
-    if (!found || (caller && !holdsAt(found.fragment.since, caller))) return false;
-
-    copyRouting(route.routing, ctx);
+  /** Leaves the request as the router and the authentication would. */
+  function route(ctx: Context, { routing, route, headers, caller, entry, routeBlocker }: KnownRoute): void {
+    copyRouting(routing, ctx);
     Object.assign(ctx.request, { params: ctx.params });
-    ctx.state.route = { ...route.route };
-    applyHeaderChanges(ctx.res, route.headers);
-    if (body) takeJson(ctx, body);
+    ctx.state.route = { ...route };
+    applyHeaderChanges(ctx.res, headers);
     if (caller) signIn(ctx, caller, { isVerified: true });
+    const exchange = exchangeOf(ctx);
     exchange.isGraphql = entry.isGraphql;
-    if (responses.useKnown(ctx, entry, found)) return true;
-
-    // The rest is done again by the real ones, with the same result.
-    (ctx as Routing).matched = undefined;
-    return false;
+    exchange.routeBlocker = routeBlocker;
   }
 
   function routeAndNote(ctx: Context, next: Next, signature: string, isGraphql: boolean): Promise<unknown> {
     const exchange = exchangeOf(ctx);
     const { url } = ctx.req;
+    const hasGlobalStages = exchange.upstream !== undefined;
     const stop = isGraphql ? noteHeaderChanges(ctx.res) : () => [];
-    exchange.onReachingCache = () => {
+    exchange.onRouted = (guards) => {
+      exchange.onRouted = undefined;
+      const { authentication: caller } = exchange;
       const headers = stop();
-      return (entry) => {
-        const { authentication: caller } = exchange;
-        if (ctx.req.url !== url || (!caller && ctx.state.auth !== undefined)) return;
-        const routing = {};
-        copyRouting(ctx, routing);
-        known.set(signature, { routing, route: { ...ctx.state.route }, headers, caller, entry });
+      // With no stage at all, this is a request for the front lane.
+      const isWanted = guards ? isRoutedAtOnce : hasGlobalStages;
+      if (!isWanted || ctx.req.url !== url || (!caller && ctx.state.auth !== undefined)) return;
+
+      const routed = { routing: {}, route: { ...ctx.state.route }, headers, caller };
+      copyRouting(ctx, routed.routing);
+      const noteOnHit = (guarded?: KnownRoute['guarded']): void => {
+        exchange.onHit = (entry) =>
+          known.set(signature, { ...routed, entry, routeBlocker: exchange.routeBlocker, guarded });
+      };
+      if (!guards) return noteOnHit();
+      exchange.onGuarded = () => {
+        const behind = signatureBehindGuards(ctx, exchange);
+        if (behind) noteOnHit({ guards, signature: behind });
       };
     };
-    return isGraphql ? next().finally(stop) : next();
+    let isRoutedAtOnce = false;
+    const routing = next();
+    isRoutedAtOnce = ctx.state.route !== undefined;
+    return isGraphql ? routing.finally(stop) : routing;
+  }
+
+  function answerBehindGuards(ctx: Context, { entry, guarded }: KnownRoute, signature: string): boolean {
+    const isSame = signatureBehindGuards(ctx, exchangeOf(ctx)) === guarded?.signature;
+    const found = isSame && responses.findKnown(entry);
+    if (found && responses.useKnown(ctx, entry, found)) return true;
+    known.delete(signature);
+    return false;
   }
 
   return (ctx, next) => {
     const exchange = exchangeOf(ctx);
-    // With no stage ahead of it, this is a request that the front lane has yet to record.
-    const isCandidate = exchange.upstream && isUnrouted(ctx, exchange) && !hasPreviewHeader(ctx.req.headers);
-    const body = isCandidate && !Object.hasOwn(ctx.res, 'setHeader') ? bodyOf(ctx) : null;
+    const isCandidate = isUnrouted(ctx, exchange) && !hasPreviewHeader(ctx.req.headers);
+    const body = isCandidate && !Object.hasOwn(ctx.res, 'setHeader') ? bodyOf(ctx, exchange) : null;
     const signature = body === null ? undefined : signatureOf(ctx, exchange, body);
     if (body === null || signature === undefined) return next();
 
-    const route = known.get(signature);
-    if (route && answer(ctx, exchange, route, body)) return undefined;
+    const noted = known.get(signature);
+    const found = noted && responses.findKnown(noted.entry);
+    if (noted && found && (!noted.caller || holdsAt(found.fragment.since, noted.caller))) {
+      route(ctx, noted);
+      if (noted.guarded)
+        return runGuards(ctx, next, noted.guarded.guards, () => answerBehindGuards(ctx, noted, signature));
+      if (body) takeJson(ctx, body);
+      if (responses.useKnown(ctx, noted.entry, found)) return undefined;
+      // The rest is done again by the real ones, with the same result.
+      (ctx as Routing).matched = undefined;
+    }
     return routeAndNote(ctx, next, signature, body !== undefined);
   };
 }

@@ -4,6 +4,7 @@
  * outcome the real ones run late, around that outcome.
  */
 import type { Core } from '@strapi/strapi';
+import compose from 'koa-compose';
 import { LRUCache } from 'lru-cache';
 
 import { isRecord } from '../../core/support/guards';
@@ -33,11 +34,7 @@ export function canJoinRun({ name, config }: Configured): boolean {
   return (INBOUND.includes(name) || OUTBOUND.includes(name)) && !isUnusual;
 }
 
-function chain(members: readonly Member[], ctx: Context, last: Next, at = 0): Promise<unknown> {
-  const member = members[at];
-  if (!member) return last();
-  return new Promise((resolve) => resolve(member.middleware(ctx, () => chain(members, ctx, last, at + 1))));
-}
+const chainOf = (members: readonly Member[]) => compose(members.map(({ middleware }) => middleware));
 
 /** A session that has been asked for is kept on the context, under a symbol. */
 const hasSession = (ctx: Context): boolean =>
@@ -65,7 +62,8 @@ export function standInFor(members: readonly Member[], strapi: Core.Strapi): Mid
   const logsErrors = placeOf('logger') < placeOf('errors');
   const [logs, parsesBody, keepsSession] = [has('logger'), has('body'), has('session')];
   const graphqlEndpoint: unknown = strapi.plugin('graphql') && strapi.config.get('plugin::graphql.endpoint');
-  const late = members.filter(({ name }) => OUTBOUND.includes(name) && name !== 'strapi::logger');
+  const whole = chainOf(members);
+  const late = chainOf(members.filter(({ name }) => OUTBOUND.includes(name) && name !== 'strapi::logger'));
   const share = createSharing<Effects>();
   const known = new LRUCache<string, Effects>({
     maxSize: REMEMBERED_SIZE,
@@ -79,7 +77,7 @@ export function standInFor(members: readonly Member[], strapi: Core.Strapi): Mid
     let waits = true;
     try {
       let hasReturned = false;
-      const running = chain(members, ctx, async () => {
+      const running = whole(ctx, async () => {
         const changes = stop();
         waits = hasReturned;
         await next();
@@ -99,7 +97,7 @@ export function standInFor(members: readonly Member[], strapi: Core.Strapi): Mid
   /** The parser would empty a body that the app has put on the request since. */
   function runLate(ctx: Context, outcome: Next): Promise<unknown> {
     const body = Object.getOwnPropertyDescriptor(ctx.request, 'body');
-    return chain(late, ctx, () => {
+    return late(ctx, () => {
       if (body) Object.defineProperty(ctx.request, 'body', body);
       return outcome();
     });
@@ -107,7 +105,7 @@ export function standInFor(members: readonly Member[], strapi: Core.Strapi): Mid
 
   return (ctx, next) => {
     const key = keyOf(ctx, graphqlEndpoint);
-    if (key === undefined) return chain(members, ctx, next);
+    if (key === undefined) return whole(ctx, next);
     const effects = known.get(key);
     if (!effects) return runAndNote(key, ctx, next);
 
