@@ -79,6 +79,18 @@ function ignoreFields(value: unknown): Map<string, string[]> {
   return new Map(Object.entries(value).map(([uid, fields]) => [uid, listOf(text)(fields)]));
 }
 
+function verify(value: unknown): false | { interval: number } {
+  if (!isRecord(value)) return boolean(value) && verify({});
+  const { data, error } = section({ interval: setting(span, '5 minutes') }).safeParse(value);
+  if (error) throw new InputError(describeIssues(error));
+  if (data.interval === 0) throw new InputError('`interval` must be above 0. To turn the check off, use `false`.');
+  return data;
+}
+
+function describeIssues({ issues }: z.ZodError): string {
+  return issues.map(({ path, message }) => (path.length ? `${path.join('.')}: ${message}` : message)).join(' ');
+}
+
 const Settings = section({
   store: setting(store, 'database'),
   redis: optional(redis),
@@ -94,6 +106,8 @@ const Settings = section({
   invalidateOnDraft: setting(boolean, false),
   ignoreFields: setting(ignoreFields, {}),
   narrowing: setting(boolean, true),
+  observe: setting(boolean, false),
+  verify: setting(verify, true),
   signedUrlLifetime: optional(span),
   apiKey: optional(apiKey),
   responses: section({
@@ -125,11 +139,7 @@ export type Settings = z.output<typeof Settings>;
 
 export function parseConfig(config: unknown): Settings {
   const { data, error } = Settings.safeParse(config);
-  if (error) {
-    throw new InputError(
-      error.issues.map(({ path, message }) => (path.length ? `${path.join('.')}: ${message}` : message)).join(' '),
-    );
-  }
+  if (error) throw new InputError(describeIssues(error));
   if (data.store === 'redis' && !data.redis) {
     throw new InputError(
       'redis: It is missing or empty, but `store` is "redis". Give a URL such as redis://127.0.0.1:6379.',

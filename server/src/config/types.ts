@@ -80,6 +80,10 @@ export interface CacheFlagConfig {
   ignoreFields?: Record<string, string[]>;
   /** False makes every dependency a whole table. Default: true. */
   narrowing?: boolean;
+  /** Serves nothing from the cache, and compares each would-be hit with the real answer. Default: false. */
+  observe?: boolean;
+  /** The self-check. `interval` is the least time between two checks of one route. Default: on, every 5 minutes. */
+  verify?: boolean | { interval?: Duration };
   /** How long something that holds a signed media URL may be served. Without it, such a thing is not cached. */
   signedUrlLifetime?: Duration;
   /** An alternative to an API token on the plugin's REST routes. At least 16 characters. */

@@ -1,5 +1,6 @@
 import type { BypassReason, CacheOutcome, Counts } from '../contracts';
 import { kindOf } from './tags/flags';
+import { Verification } from './verification';
 
 const MINUTE_MS = 60_000;
 const MINUTES_KEPT = 60;
@@ -12,6 +13,7 @@ export class Statistics {
   readonly startedAt = Date.now();
   readonly totals = { fragments: zero(), responses: zero() };
   readonly reasons = new Map<BypassReason, number>();
+  readonly verification = new Verification();
   readonly #minutes = new Map<number, Counts>();
   readonly #flags = new Set<string>();
   #current = { minute: -1, counts: zero() };

@@ -38,6 +38,11 @@ export async function statusOf({ settings, store, content, statistics, http, edg
     bypassReasons: [...statistics.reasons]
       .map(([reason, count]) => ({ reason, count }))
       .sort((a, b) => b.count - a.count),
+    verification: {
+      ...statistics.verification.status(),
+      isOn: settings.verify !== false,
+      isObserving: settings.observe,
+    },
     ...((await edge?.status()) ?? { purgers: [] }),
     deployers: settings.edge.deployers.map(({ name }) => name),
     jobs: jobs.list,

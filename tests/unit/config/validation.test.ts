@@ -9,6 +9,8 @@ test('works with no config', () => {
     defaultDuration: 86_400_000,
     allowAdminChanges: true,
     invalidateOnDraft: false,
+    observe: false,
+    verify: { interval: 300_000 },
     responses: { enabled: false },
     graphql: { enabled: false },
   });
@@ -50,6 +52,12 @@ test('takes values as they come from .env', () => {
 });
 
 test.each([
+  [true, { interval: 300_000 }],
+  ['false', false],
+  [{ interval: 2 }, { interval: 2000 }],
+])('verify takes %j', (verify, parsed) => expect(parseConfig({ verify }).verify).toEqual(parsed));
+
+test.each([
   [{ stor: 'redis' }, 'Unknown key "stor"'],
   [{ responses: { enable: true } }, 'responses: Unknown key "enable"'],
   [{ responses: true }, 'responses: Expected an object'],
@@ -61,6 +69,10 @@ test.each([
   [{ invalidateOnDraft: 'maybe' }, 'invalidateOnDraft: Expected true or false'],
   [{ ignoreFields: ['views'] }, 'ignoreFields: Expected an object from content-type uids'],
   [{ ignoreFields: { 'api::post.post': [true] } }, 'ignoreFields: Expected text'],
+  [{ observe: 'maybe' }, 'observe: Expected true or false'],
+  [{ verify: { interval: 0 } }, 'verify: `interval` must be above 0'],
+  [{ verify: { interval: 'often' } }, 'verify: interval: "often" is not a duration'],
+  [{ verify: { every: 5 } }, 'verify: Unknown key "every"'],
   [{ maxSize: 128 }, 'maxSize: Expected a size'],
   [{ sources: { articles: 'news' } }, 'sources: "articles" is not a source id'],
   [{ sources: { 'type:entry': 5 } }, 'sources: In "type:entry"'],
