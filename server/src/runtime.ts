@@ -7,6 +7,7 @@ import { type BypassReason, PLUGIN_ID } from './contracts';
 import { MissHandler } from './core/computation/miss-handler';
 import { Overlaps } from './core/computation/overlaps';
 import { Fragments } from './core/fragments/fragments';
+import { isAll } from './core/invalidation/invalidation';
 import { Invalidator } from './core/invalidation/invalidator';
 import { Statistics } from './core/statistics';
 import { GuardedStore } from './core/store/guarded-store';
@@ -69,6 +70,10 @@ export class Runtime {
     const internalRequests = new InternalRequests(strapi, log);
     const parts = { strapi, settings, log, store, invalidator, overlaps, requests, statistics, internalRequests };
     const missHandler = new MissHandler({ ...parts, maxValueSize: settings.maxValueSize });
+
+    invalidator.listen(({ invalidation, stamped }) => {
+      if (stamped.length > 0) statistics.invalidations[isAll(invalidation) ? 'all' : 'some'] += 1;
+    });
 
     this.store = store;
     this.invalidator = invalidator;

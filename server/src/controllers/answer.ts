@@ -20,7 +20,7 @@ function httpErrorOf(error: unknown): HttpError {
 }
 
 /** Makes a controller action that answers with the handler's result, or in Strapi's error format. */
-export function answer(handler: (ctx: Context) => Promise<object>): (ctx: Context) => Promise<void> {
+export function answer(handler: (ctx: Context) => Promise<object | string>): (ctx: Context) => Promise<void> {
   return async (ctx) => {
     ctx.set('Cache-Control', 'no-store');
     try {

@@ -11,7 +11,11 @@ import {
   type Target,
 } from '../contracts';
 import type { Context } from '../http/koa';
+import { measureEntries } from '../insight/entries';
+import { METRICS_TYPE, metricsOf } from '../insight/metrics';
+import { statusOf } from '../insight/status';
 import { getCache, getOperations } from '../public';
+import { runtimeOf } from '../runtime';
 import { startJob } from '../services/operations';
 import { answer, HttpError } from './answer';
 import { parametersOf, someFlags } from './parameters';
@@ -55,16 +59,23 @@ export function createCacheController({ strapi }: { strapi: Core.Strapi }) {
       return lines;
     });
 
-  const withoutParameters = (handler: () => Promise<object>) =>
+  const withoutParameters = (handler: (ctx: Context) => Promise<object | string>) =>
     answer((ctx) => {
       checkAccess(ctx);
       parametersOf(ctx, []);
-      return handler();
+      return handler(ctx);
     });
 
   return {
     ...Object.fromEntries(OPERATIONS.map((name) => [name, operation(name)])),
     status: withoutParameters(() => getOperations(strapi).status()),
+    metrics: withoutParameters(async (ctx) => {
+      const runtime = runtimeOf(strapi);
+      const [status, entries] = [await statusOf(runtime), await measureEntries(runtime)];
+      const { invalidations } = runtime.statistics;
+      ctx.set('Content-Type', METRICS_TYPE);
+      return metricsOf({ ...status, entries, invalidations, maxSize: runtime.settings.maxSize });
+    }),
     retry: withoutParameters(async () => ({ retried: await getOperations(strapi).retryPurges() })),
     test: withoutParameters(async () => ({ purgers: await getOperations(strapi).testPurgers() })),
 

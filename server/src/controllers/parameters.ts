@@ -23,6 +23,12 @@ function bodyOf(ctx: Context): Record<string, unknown> {
   return body;
 }
 
+/** For a URL that names the target. The body may be another service's webhook, of which only our fields count. */
+function ownFieldsOf(ctx: Context, allowed: readonly string[]): Record<string, unknown> {
+  const { body } = ctx.request as { body?: unknown };
+  return Object.fromEntries(Object.entries(isPlainObject(body) ? body : {}).filter(([name]) => allowed.includes(name)));
+}
+
 /** The parsers turn a long list into an object with numeric keys. */
 function listOf(value: unknown, mayBeCut: boolean): unknown[] {
   const isNumbered = mayBeCut && isPlainObject(value) && Object.keys(value).every((key) => /^\d+$/.test(key));
@@ -35,8 +41,8 @@ function listOf(value: unknown, mayBeCut: boolean): unknown[] {
 
 /** The values of each allowed parameter, from the query and the body together. */
 export function parametersOf(ctx: Context, allowed: readonly string[]): Map<string, unknown[]> {
-  const body = bodyOf(ctx);
   const queryNames = [...new URLSearchParams(ctx.querystring).keys()].map((name) => name.replace(/\[\d*\]$/, ''));
+  const body = queryNames.length > 0 && ctx.method === 'POST' ? ownFieldsOf(ctx, allowed) : bodyOf(ctx);
   const unknown = [...queryNames, ...Object.keys(body)].find((name) => !allowed.includes(name));
   if (unknown !== undefined) {
     throw new InputError(

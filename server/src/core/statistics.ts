@@ -13,6 +13,7 @@ export class Statistics {
   readonly startedAt = Date.now();
   readonly totals = { fragments: zero(), responses: zero() };
   readonly reasons = new Map<BypassReason, number>();
+  readonly invalidations = { some: 0, all: 0 };
   readonly verification = new Verification();
   readonly #minutes = new Map<number, Counts>();
   readonly #flags = new Set<string>();

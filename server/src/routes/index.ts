@@ -36,7 +36,7 @@ export const routes = {
     routes: [
       ...['GET', 'POST'].map((method) => apiRoute(method, '/invalidate', 'cache.invalidate')),
       ...[...OPERATIONS, 'retry', 'test'].map((name) => apiRoute('POST', `/${name}`, `cache.${name}`)),
-      apiRoute('GET', '/status', 'cache.status'),
+      ...['status', 'metrics'].map((name) => apiRoute('GET', `/${name}`, `cache.${name}`)),
       { method: 'GET', path: '/holes.js', handler: serveHoleScript, config: { auth: false } },
     ],
   },

@@ -70,7 +70,10 @@ describe('staleWhileRevalidate', () => {
     const refreshes = vi.spyOn(gate, 'wait');
 
     for (const stale of [await get(), await get()])
-      expect([stale.text, stale.headers['cache-status']]).toEqual([text, 'cache-flag; hit; detail=stale']);
+      expect([stale.text, stale.headers['cache-status']]).toEqual([
+        text,
+        expect.stringMatching(/^cache-flag; hit; detail=stale; ttl=-[6-9]\d$/),
+      ]);
     await gate.reached;
     gate.open();
     await expect.poll(async () => (await get()).headers['cache-status']).toBe('cache-flag; hit');

@@ -12,9 +12,16 @@ function report(ctx: Context, result: 'HIT' | 'MISS' | 'BYPASS', parameters: str
   response.set('Cache-Status', [...others, `${PLUGIN_ID}; ${parameters}`].join(', '));
 }
 
+/** The RFC shows staleness as a negative `ttl`, and has `collapsed` go with `fwd`, which rules out `hit`. */
+function parametersOfHit(ctx: Context, detail: 'stale' | 'collapsed'): string {
+  if (detail === 'collapsed') return 'fwd=uri-miss; collapsed; detail=collapsed';
+  const freshFor = (exchangeOf(ctx).cached?.response.freshUntil ?? 0) - Date.now();
+  return `hit; detail=stale; ttl=${Math.min(-1, Math.floor(freshFor / 1000))}`;
+}
+
 export function reportHit(ctx: Context, detail?: 'stale' | 'collapsed'): void {
   exchangeOf(ctx).outcome = 'hit';
-  report(ctx, 'HIT', detail ? `hit; detail=${detail}` : 'hit');
+  report(ctx, 'HIT', detail ? parametersOfHit(ctx, detail) : 'hit');
 }
 
 /** `request` means that the caller asked for a new answer. */
