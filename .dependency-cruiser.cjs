@@ -9,6 +9,7 @@ const LAYERS = {
   operations: ['core', 'content', 'http', 'edge', 'config'],
   insight: ['core', 'content', 'http', 'edge', 'operations', 'config'],
   config: ['core', 'content', 'stores', 'edge'],
+  settings: ['core', 'content', 'http', 'config'],
   cli: ['core'],
   twig: ['core', 'http', 'services'],
   routes: ['controllers', 'twig'],

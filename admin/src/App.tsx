@@ -10,10 +10,13 @@ import { useTranslate } from './messages';
 import { OperationsTab } from './operations/OperationsTab';
 import { OverviewTab } from './overview/OverviewTab';
 import { type Allowed, useAllowed } from './permissions';
+import { RoutesTab } from './routes/RoutesTab';
+import { SettingsTab } from './settings/SettingsTab';
 
 const TABS = [
-  { name: 'flags', Content: FlagsTab, isShown: () => true },
+  { name: 'flags', Content: FlagsTab, isShown: ({ canRead, canInvalidate }: Allowed) => canRead || canInvalidate },
   { name: 'overview', Content: OverviewTab, isShown: ({ canRead }: Allowed) => canRead },
+  { name: 'routes', Content: RoutesTab, isShown: ({ canRead }: Allowed) => canRead },
   { name: 'entries', Content: EntriesTab, isShown: ({ canRead }: Allowed) => canRead },
   { name: 'activity', Content: ActivityTab, isShown: ({ canRead }: Allowed) => canRead },
   {
@@ -21,6 +24,7 @@ const TABS = [
     Content: OperationsTab,
     isShown: ({ canRead, canInvalidate }: Allowed) => canRead && canInvalidate,
   },
+  { name: 'settings', Content: SettingsTab, isShown: ({ canChangeSettings }: Allowed) => canChangeSettings },
 ] as const;
 
 export default function App() {
@@ -29,10 +33,10 @@ export default function App() {
   const [parameters, setParameters] = useSearchParams();
 
   if (allowed.isLoading) return <Page.Loading />;
-  if (!allowed.canRead && !allowed.canInvalidate) return <Page.NoPermissions />;
 
   const tabs = TABS.filter(({ isShown }) => isShown(allowed));
-  const current = tabs.find(({ name }) => name === parameters.get('tab'))?.name ?? 'flags';
+  const current = (tabs.find(({ name }) => name === parameters.get('tab')) ?? tabs[0])?.name;
+  if (!current) return <Page.NoPermissions />;
 
   return (
     <Page.Main>

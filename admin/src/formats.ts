@@ -8,6 +8,8 @@ const UNITS = [
   ['minute', 60],
 ] as const;
 
+const DURATIONS = [...UNITS, ['second', 1]] as const;
+
 const SIZES = [
   ['megabyte', 1e6],
   ['kilobyte', 1e3],
@@ -18,6 +20,8 @@ export interface Formats {
   bytes: (value: number) => string;
   /** "5 minutes ago", "in 2 days". */
   relative: (time: number) => string;
+  duration: (ms: number) => string;
+  percent: (share: number) => string;
   clock: (time: number) => string;
   moment: (time: number) => string;
   hitRate: (...counts: Counts[]) => string;
@@ -27,6 +31,7 @@ export const totalOf = ({ hits, misses, bypasses }: Counts): number => hits + mi
 
 export function useFormats(): Formats {
   const intl = useIntl();
+  const percent = (share: number) => intl.formatNumber(share, { style: 'percent', maximumFractionDigits: 1 });
 
   return {
     number: (value) => intl.formatNumber(value),
@@ -42,11 +47,16 @@ export function useFormats(): Formats {
         numeric: unit === 'second' ? 'auto' : 'always',
       });
     },
+    duration(ms) {
+      const [unit, length] = DURATIONS.find(([, least]) => ms >= least * 1000) ?? (['millisecond', 0.001] as const);
+      return intl.formatNumber(ms / 1000 / length, { style: 'unit', unit, maximumFractionDigits: 1 });
+    },
+    percent,
     clock: (time) => intl.formatTime(time),
     moment: (time) => intl.formatDate(time, { dateStyle: 'medium', timeStyle: 'medium' }),
     hitRate(...counts) {
       const [hits, total] = counts.reduce(([a, b], item) => [a + item.hits, b + totalOf(item)], [0, 0]);
-      return total === 0 ? '–' : intl.formatNumber(hits / total, { style: 'percent', maximumFractionDigits: 1 });
+      return total === 0 ? '–' : percent(hits / total);
     },
   };
 }

@@ -1,8 +1,17 @@
 import { useCallback } from 'react';
 import { useIntl } from 'react-intl';
 
-import { PLUGIN_ID } from '../../server/src/contracts';
-import en from './translations/en.json';
+import { MISMATCH_CAUSES, type MismatchCause, PLUGIN_ID } from '../../server/src/contracts';
+import messages from './translations/en.json';
+
+/** The server's log uses the same words, so they are not in the file. */
+const mismatchMessages = Object.fromEntries(
+  Object.entries(MISMATCH_CAUSES).flatMap(([cause, texts]) =>
+    Object.entries(texts).map(([part, text]) => [`mismatch.${cause}.${part}`, text]),
+  ),
+) as Record<`mismatch.${MismatchCause}.${'explanation' | 'remedy'}`, string>;
+
+const en = { ...messages, ...mismatchMessages };
 
 export type MessageId = keyof typeof en;
 export type Translate = (id: MessageId, values?: Record<string, string | number>) => string;
@@ -15,8 +24,8 @@ export function descriptorOf(id: MessageId): { id: string; defaultMessage: strin
 }
 
 export function loadTranslations(locale: string): { locale: string; data: Record<string, string> } {
-  const messages = Object.entries(TRANSLATIONS.get(locale) ?? {});
-  return { locale, data: Object.fromEntries(messages.map(([id, text]) => [`${PLUGIN_ID}.${id}`, text])) };
+  const texts = Object.entries(TRANSLATIONS.get(locale) ?? {});
+  return { locale, data: Object.fromEntries(texts.map(([id, text]) => [`${PLUGIN_ID}.${id}`, text])) };
 }
 
 export function useTranslate(): Translate {

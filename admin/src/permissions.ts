@@ -10,10 +10,11 @@ export interface Allowed {
   canRead: boolean;
   canEdit: boolean;
   canInvalidate: boolean;
+  canChangeSettings: boolean;
 }
 
 export function useAllowed(): Allowed {
   const { isLoading, allowedActions } = useRBAC(PERMISSIONS);
-  const { canRead = false, canEdit = false, canInvalidate = false } = allowedActions;
-  return { isLoading, canRead, canEdit, canInvalidate };
+  const { canRead = false, canEdit = false, canInvalidate = false, canSettings = false } = allowedActions;
+  return { isLoading, canRead, canEdit, canInvalidate, canChangeSettings: canSettings };
 }

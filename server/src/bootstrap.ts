@@ -13,6 +13,7 @@ const ACTION_NAMES: Record<keyof typeof ACTIONS, string> = {
   read: 'Read',
   edit: 'Edit flags',
   invalidate: 'Invalidate',
+  settings: 'Change settings',
 };
 
 function warnOfSetup({ strapi, settings, log }: Runtime): void {

@@ -6,6 +6,7 @@ export const ACTIONS = {
   read: 'plugin::cache-flag.read',
   edit: 'plugin::cache-flag.edit',
   invalidate: 'plugin::cache-flag.invalidate',
+  settings: 'plugin::cache-flag.settings',
 } as const;
 
 /** `internalTypes` are hidden from editors, and listed only with flags. `missing` sources have flags but are gone. */
@@ -49,6 +50,43 @@ export interface SourceEdit {
 
 export interface SaveSourcesRequest {
   edits: SourceEdit[];
+}
+
+/** The settings that the admin panel can change, by their keys in the config. */
+export const SETTING_NAMES = [
+  'responses.enabled',
+  'graphql.enabled',
+  'observe',
+  'responses.duration',
+  'graphql.duration',
+  'responses.include',
+  'responses.exclude',
+  'responses.ignoreParameters',
+] as const;
+
+export type SettingName = (typeof SETTING_NAMES)[number];
+
+/** A switch, or text as it is typed. A list has one item on each line. */
+export type SettingValue = boolean | string;
+
+export interface SettingField {
+  name: SettingName;
+  value: SettingValue;
+  /** Whether `config/plugins` sets it. */
+  isLocked: boolean;
+}
+
+export interface SettingsResponse {
+  fields: SettingField[];
+  allowAdminChanges: boolean;
+  hasGraphql: boolean;
+  /** Milliseconds. Absent for no expiry. */
+  defaultDuration?: number;
+}
+
+/** A refusal has a message for each bad value, under `error.details.fields`. */
+export interface SaveSettingsRequest {
+  changes: Partial<Record<SettingName, SettingValue>>;
 }
 
 export type InvalidateRequest =
@@ -142,6 +180,7 @@ export const BYPASS_REASONS = [
   'registers-query',
   'sets-cookie',
   'sets-state',
+  'settings-changed',
   'shared-query',
   'signed-in',
   'signed-url',
@@ -231,6 +270,35 @@ export interface Overview extends Status {
   settings: { key: string; value: string }[];
 }
 
+export interface RouteFigures extends Counts {
+  kind: 'rest' | 'graphql';
+  /** A route's path, or an operation's name. Absent for those that were too many to keep apart. */
+  name?: string;
+  hitsByPath: { frontLane: number; shortChain: number; fullChain: number };
+  /** On misses and bypasses: in all, and for one. */
+  spentMs: number;
+  averageMs?: number;
+  /** An estimate: the hits times an average miss. */
+  savedMs: number;
+  mainReason?: BypassReason;
+}
+
+export interface RoutesResponse extends Pick<Status, 'instance' | 'startedAt'> {
+  routes: RouteFigures[];
+}
+
+/** What an entry read of one type. */
+export interface Dependency {
+  name: string;
+  /** Whether any change to the type ends it. */
+  isWhole: boolean;
+  /** Whether it is a list, which ends when an entry joins it, leaves it or moves in it. */
+  isList: boolean;
+  /** Of some of the entries that it shows, if the admin may read them. `moreEntries` counts the rest. */
+  titles: string[];
+  moreEntries: number;
+}
+
 export interface Entry {
   key: string;
   kind: 'fragment' | 'response';
@@ -241,11 +309,11 @@ export interface Entry {
   /** `isFired` is false where no source and no content type fires it. */
   flags: { flag: string; isFired: boolean }[];
   moreFlags: number;
-  /** The types that it was read from. `isWhole` if any change to the type ends it. */
-  dependencies: { name: string; isWhole: boolean }[];
+  dependencies: Dependency[];
 }
 
 export interface EntriesResponse {
+  instance: string;
   /** Absent if the store cannot list. */
   entries?: Entry[];
   total: number;
@@ -253,21 +321,38 @@ export interface EntriesResponse {
   pageCount: number;
 }
 
+/** The cached entries of one instance that an invalidation ended, with the names of the first few. */
+export interface Ended {
+  count: number;
+  labels: string[];
+}
+
 export interface ActivityItem {
   id: number;
+  instance: string;
   at: number;
   /** Absent where no request was behind it. */
   route?: string;
   who?: { kind: 'admin' | 'user' | 'token' | 'key'; name: string };
-  subjects: { name: string; documentId?: string }[];
+  /** `title` is only for an admin who may read that entry. */
+  subjects: { name: string; documentId?: string; title?: string }[];
+  /** Whether it is about types that editors do not see, such as permissions. Those are folded: `times` counts them. */
+  isHousekeeping: boolean;
+  times: number;
   all: boolean;
   /** The first of its flags, those of sources first. */
   flags: string[];
   moreFlags: number;
+  /** Those of `flags` that people have chosen: a source's, or the ones that were asked for. */
+  sourceFlags: string[];
+  /** Absent if the store cannot tell. */
+  ended?: Ended;
   isConfirmed: boolean;
 }
 
 export interface ElementFlagsResponse {
   sourceFlags: string[];
   dynamicFlags: string[];
+  /** The latest invalidation of this entry that this instance made. */
+  lastChange?: ActivityItem;
 }

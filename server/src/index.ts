@@ -1,5 +1,5 @@
 import { bootstrap } from './bootstrap';
-import { parseConfig } from './config';
+import { mayCacheResponses, parseConfig } from './config';
 import { controllers } from './controllers';
 import { destroy } from './destroy';
 import { keepProxiesCloneable } from './http/inputs/cloning';
@@ -18,9 +18,8 @@ const config = {
     return {};
   },
   validator(value: unknown): void {
-    const { responses, graphql } = parseConfig(value);
     // This too runs as the plugin loads, and is the first moment at which the config is known.
-    if (responses.enabled || graphql.enabled) keepProxiesCloneable();
+    if (mayCacheResponses(parseConfig(value))) keepProxiesCloneable();
   },
 };
 

@@ -20,8 +20,10 @@ import { currentRequest } from './http/current-request';
 import { InternalRequests } from './http/internal-requests';
 import { createRequests } from './http/requests';
 import { Activity } from './insight/activity';
+import { Endings } from './insight/endings';
 import { Jobs } from './operations/jobs';
 import type { Operations } from './operations/operations';
+import { LiveSettings } from './settings/live-settings';
 import { type CreatedStore, createStore } from './stores';
 
 function createLogger({ log }: Core.Strapi): Logger {
@@ -42,6 +44,7 @@ export class Runtime {
   /** Only where some of it is configured. */
   readonly edge: Edge | undefined;
   readonly activity: Activity;
+  readonly liveSettings: LiveSettings;
   readonly statistics = new Statistics();
   readonly jobs = new Jobs();
   readonly #internalRequests: InternalRequests;
@@ -51,7 +54,9 @@ export class Runtime {
   static async create(strapi: Core.Strapi, settings: Settings): Promise<Runtime> {
     const edgeClass = usesEdge(settings) ? (await import('./edge/index.js')).Edge : undefined;
     const log = createLogger(strapi);
-    return new Runtime(strapi, settings, log, await createStore(settings, strapi, log), edgeClass);
+    const endings = new Endings();
+    const store = await createStore(settings, strapi, log, (fragment) => endings.dropped(fragment));
+    return new Runtime(strapi, settings, log, store, endings, edgeClass);
   }
 
   private constructor(
@@ -59,6 +64,7 @@ export class Runtime {
     readonly settings: Settings,
     readonly log: Logger,
     { store: rawStore, stamps }: CreatedStore,
+    endings: Endings,
     EdgeClass: typeof Edge | undefined,
   ) {
     const { statistics } = this;
@@ -89,7 +95,8 @@ export class Runtime {
       refinesParts: typeof settings.store !== 'function' && !settings.edge.deferred.enabled,
       isDeferred: settings.edge.deferred.enabled,
     });
-    this.activity = new Activity(strapi, invalidator);
+    this.activity = new Activity(strapi, invalidator, endings);
+    this.liveSettings = new LiveSettings({ ...parts, content: this.content });
     this.fragments = new Fragments({
       ...parts,
       missHandler,
@@ -102,7 +109,13 @@ export class Runtime {
         watchesDatabase: () => this.content.watching,
       },
     });
-    this.http = installHttp({ ...parts, missHandler, downstream: this.edge, unavailable: () => this.#unavailable });
+    this.http = installHttp({
+      ...parts,
+      missHandler,
+      settingsWatch: this.liveSettings,
+      downstream: this.edge,
+      unavailable: () => this.#unavailable,
+    });
   }
 
   /** Call once the schema is in the database. */
@@ -116,6 +129,7 @@ export class Runtime {
       await this.store.noteChange();
       this.edge?.purge([EVERYTHING]);
     }
+    await this.liveSettings.start();
     this.#started = true;
   }
 

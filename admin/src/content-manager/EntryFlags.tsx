@@ -1,11 +1,14 @@
 import { Button, Flex } from '@strapi/design-system';
 
 import type { ElementFlagsResponse } from '../../../server/src/contracts';
+import { EndedEntries } from '../activity/EndedEntries';
 import { useInvalidate, useResource } from '../api';
 import { Chip } from '../components/Chip';
 import { Chips } from '../components/Chips';
+import { Details } from '../components/Details';
 import { Loaded } from '../components/Loaded';
 import { Note } from '../components/Note';
+import { useFormats } from '../formats';
 import { useTranslate } from '../messages';
 import type { Allowed } from '../permissions';
 
@@ -14,32 +17,52 @@ interface Entry {
   documentId: string;
 }
 
+const chipsOf = (flags: string[]) => flags.map((flag) => <Chip key={flag}>{flag}</Chip>);
+
 function Flags({ uid, documentId }: Entry) {
   const t = useTranslate();
+  const { relative } = useFormats();
 
   return (
     <Loaded resource={useResource<ElementFlagsResponse>(`/element?${new URLSearchParams({ uid, documentId })}`)}>
-      {({ sourceFlags, dynamicFlags }) => (
+      {({ sourceFlags, dynamicFlags, lastChange }) => (
         <>
           <Note>{t('panel.hint')}</Note>
-          <Chips>
-            {[...sourceFlags, ...dynamicFlags].map((flag) => (
-              <Chip key={flag}>{flag}</Chip>
-            ))}
-          </Chips>
+          {sourceFlags.length > 0 && <Chips label={t('panel.flags')}>{chipsOf(sourceFlags)}</Chips>}
+          {lastChange?.ended && (
+            <>
+              <Note>
+                {t('panel.lastChange', {
+                  when: relative(Math.min(lastChange.at, Date.now())),
+                  instance: lastChange.instance,
+                })}
+              </Note>
+              <EndedEntries {...lastChange.ended} />
+            </>
+          )}
+          <Details summary={t('forDevelopers')}>
+            <Chips>{chipsOf(dynamicFlags)}</Chips>
+          </Details>
         </>
       )}
     </Loaded>
   );
 }
 
-export function EntryFlags({ uid, documentId, canRead, canInvalidate }: Entry & Allowed) {
+/** A new `version` of the entry, or an invalidation, loads its last change again. */
+export function EntryFlags({
+  uid,
+  documentId,
+  version,
+  canRead,
+  canInvalidate,
+}: Entry & Allowed & { version: string }) {
   const t = useTranslate();
   const { isBusy, invalidate } = useInvalidate();
 
   return (
     <Flex direction="column" alignItems="stretch" gap={2} width="100%">
-      {canRead && <Flags uid={uid} documentId={documentId} />}
+      {canRead && <Flags key={`${version} ${isBusy}`} uid={uid} documentId={documentId} />}
       {canInvalidate && (
         <Button
           fullWidth

@@ -13,6 +13,8 @@ export interface ContentManagerApis {
 
 interface Document {
   documentId?: string;
+  updatedAt?: string;
+  status?: string;
 }
 
 export function SidePanel({
@@ -25,7 +27,11 @@ export function SidePanel({
   const t = useTranslate();
   const allowed = useAllowed();
   if (!document?.documentId || !(allowed.canRead || allowed.canInvalidate)) return null;
-  return { title: t('name'), content: <EntryFlags uid={model} documentId={document.documentId} {...allowed} /> };
+  const version = [document.updatedAt, document.status].join();
+  return {
+    title: t('name'),
+    content: <EntryFlags uid={model} documentId={document.documentId} version={version} {...allowed} />,
+  };
 }
 
 export function BulkAction({ model, documents }: { model: string; documents: Document[] }): object | null {

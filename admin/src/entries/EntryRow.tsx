@@ -1,14 +1,26 @@
 import { Button, Flex, Typography } from '@strapi/design-system';
 import { WarningCircle } from '@strapi/icons';
 
-import type { Entry } from '../../../server/src/contracts';
+import type { Dependency, Entry } from '../../../server/src/contracts';
 import { useInvalidate } from '../api';
 import { Chip } from '../components/Chip';
 import { Chips } from '../components/Chips';
 import { Note } from '../components/Note';
 import { Row } from '../components/Row';
 import { useFormats } from '../formats';
-import { useTranslate } from '../messages';
+import { type Translate, useTranslate } from '../messages';
+
+function wordsFor({ name, isWhole, isList, titles, moreEntries }: Dependency, t: Translate): string[] {
+  if (isWhole) return [t('entries.whole', { name })];
+  const words = [
+    ...titles.map((title) => t('titled', { name, title })),
+    ...(moreEntries > 0
+      ? [t(titles.length > 0 ? 'entries.further' : 'entries.some', { name, count: moreEntries })]
+      : []),
+    ...(isList ? [t('entries.list', { name })] : []),
+  ];
+  return words.length > 0 ? words : [name];
+}
 
 /** Without `onInvalidated` it has no button. */
 export function EntryRow({ entry, onInvalidated }: { entry: Entry; onInvalidated?: () => void }) {
@@ -44,8 +56,8 @@ export function EntryRow({ entry, onInvalidated }: { entry: Entry; onInvalidated
         )}
         {dependencies.length > 0 && (
           <Chips label={t('entries.dependencies')}>
-            {dependencies.map(({ name, isWhole }) => (
-              <Chip key={name}>{isWhole ? t('entries.whole', { name }) : name}</Chip>
+            {[...new Set(dependencies.flatMap((dependency) => wordsFor(dependency, t)))].map((words) => (
+              <Chip key={words}>{words}</Chip>
             ))}
           </Chips>
         )}

@@ -11,9 +11,9 @@ import {
 import { send, useAction, useResource } from '../api';
 import { Card } from '../components/Card';
 import { Filter } from '../components/Filter';
+import { LeaveWarning } from '../components/LeaveWarning';
 import { Loaded } from '../components/Loaded';
 import { type MessageId, type Translate, useTranslate } from '../messages';
-import { LeaveWarning } from './LeaveWarning';
 import { SourceRow } from './SourceRow';
 
 const ELEMENT_TYPES = new Map<string, MessageId>([

@@ -12,6 +12,7 @@ import { useTranslate } from '../messages';
 import { Purgers } from '../operations/Purgers';
 import type { Allowed } from '../permissions';
 import { HitChart } from './HitChart';
+import { Observed, Verification } from './Verification';
 
 const REFRESH_MS = 15_000;
 
@@ -23,7 +24,9 @@ export function OverviewTab({ canInvalidate }: Allowed) {
     <Loaded resource={resource}>
       {(overview) => (
         <>
+          {overview.verification.isObserving && <Observed {...overview.verification.observed} />}
           <Health {...overview} />
+          <Verification {...overview.verification} />
           <Card title={t('chart.title')} hint={t('chart.hint')}>
             <HitChart minutes={overview.minutes} />
           </Card>
@@ -81,6 +84,7 @@ function Reasons({ bypassReasons }: Overview) {
           <Row key={reason}>
             <Box flex="1">
               <Typography>{t(`reason.${reason}`)}</Typography>
+              <Note>{t(`remedy.${reason}`)}</Note>
               <Note>{reason}</Note>
             </Box>
             <Typography fontWeight="bold">{number(count)}</Typography>

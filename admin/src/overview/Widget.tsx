@@ -14,7 +14,7 @@ export function Widget() {
 
   return (
     <Loaded resource={useResource<Status>('/status')}>
-      {({ store, responses, fragments, purgers }) => {
+      {({ instance, store, responses, fragments, purgers, verification: { mismatches } }) => {
         const failures = purgers.reduce((sum, purger) => sum + purger.failures.length, 0);
         return (
           <Flex direction="column" alignItems="stretch" gap={4}>
@@ -31,7 +31,8 @@ export function Widget() {
               ]}
             />
             {failures > 0 && <Note tone="danger">{t('widget.failures', { count: failures })}</Note>}
-            <Note>{t('widget.hint')}</Note>
+            {mismatches > 0 && <Note tone="danger">{t('widget.mismatches', { count: mismatches })}</Note>}
+            <Note>{t('widget.hint', { instance })}</Note>
           </Flex>
         );
       }}

@@ -19,7 +19,10 @@ function ofJob({ operation, state, warmed, skipped, errors }: Job): Report {
   return { isOk: state === 'done', lines: [`${operation} ${outcome}${warming}.`, ...errors] };
 }
 
-function ofStatus({ instance, store, frontLane, fragments, responses, purgers, hasExpired, jobs }: Status): Report {
+function ofStatus(status: Status): Report {
+  const { instance, store, frontLane, fragments, responses, purgers, hasExpired, jobs } = status;
+  // An app on an earlier release reports none.
+  const { verification } = status as Partial<Status>;
   const counts = ({ hits, misses, bypasses }: Counts): string => `${hits} hits, ${misses} misses, ${bypasses} bypasses`;
   return {
     isOk: !store.failure && store.watchesDatabase && purgers.every(({ failures }) => failures.length === 0),
@@ -30,6 +33,8 @@ function ofStatus({ instance, store, frontLane, fragments, responses, purgers, h
       `Front lane: ${frontLane.isOn ? 'on' : `off (${frontLane.blocker})`}`,
       `Fragments: ${counts(fragments)}`,
       `Responses: ${counts(responses)}`,
+      ...(verification ? [`Self-check: ${verification.checks} checks, ${verification.mismatches} mismatches`] : []),
+      ...(verification?.isObserving ? ['Observe mode is on, so no caller gets a cached answer.'] : []),
       ...(hasExpired ? ['Edits are waiting for "refresh --expired".'] : []),
       ...purgers.map(
         ({ name, pending, failures: [first, ...more] }) =>

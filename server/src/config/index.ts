@@ -1,6 +1,7 @@
 import type { z } from 'zod';
 
 import { parseSourceId } from '../content/sources/ids';
+import { SETTING_NAMES, type SettingName } from '../contracts';
 import { parseDuration } from '../core/support/durations';
 import { InputError, messageOf, quote } from '../core/support/errors';
 import { isRecord } from '../core/support/guards';
@@ -13,6 +14,7 @@ import {
   bytes,
   count,
   expected,
+  isUnset,
   listOf,
   oneOf,
   optional,
@@ -134,8 +136,16 @@ const Settings = section({
   edge: EdgeSettings,
 });
 
-/** The config with its defaults. Durations are in milliseconds and sizes in bytes. */
-export type Settings = z.output<typeof Settings>;
+/**
+ * The config with its defaults. Durations are in milliseconds and sizes in bytes. Those of `SETTING_NAMES` that are not
+ * `fixed` by the config change in place while the app runs, so read them when they are needed.
+ */
+export type Settings = z.output<typeof Settings> & { readonly fixed: readonly SettingName[] };
+
+function isSetIn(config: unknown, name: SettingName): boolean {
+  const value = name.split('.').reduce((holder, key) => (isRecord(holder) ? holder[key] : undefined), config);
+  return !isUnset(typeof value === 'string' ? value.trim() : value);
+}
 
 export function parseConfig(config: unknown): Settings {
   const { data, error } = Settings.safeParse(config);
@@ -151,8 +161,18 @@ export function parseConfig(config: unknown): Settings {
   if ((data.edge.staticFiles.folder || data.edge.warming.onInvalidate) && !data.responses.enabled) {
     throw new InputError('edge: Static files and warming need responses.enabled.');
   }
-  return data;
+  return { ...data, fixed: SETTING_NAMES.filter((name) => isSetIn(config, name)) };
 }
+
+export const cachesResponses = ({ responses, graphql }: Settings): boolean => responses.enabled || graphql.enabled;
+
+/** Whether this cache is on, or may be switched on without a restart. */
+export function mayCache(settings: Settings, section: 'responses' | 'graphql'): boolean {
+  return settings[section].enabled || !settings.fixed.includes(`${section}.enabled`);
+}
+
+export const mayCacheResponses = (settings: Settings): boolean =>
+  mayCache(settings, 'responses') || mayCache(settings, 'graphql');
 
 export function usesEdge({ edge }: Settings): boolean {
   return (
@@ -164,7 +184,8 @@ export function usesEdge({ edge }: Settings): boolean {
 }
 
 /** How `maxSize` is divided. */
-export function sharesOf({ maxSize, responses, graphql }: Settings): { store: number; frontLane: number } {
-  const frontLane = (responses.enabled || graphql.enabled) && responses.frontLane ? Math.floor(maxSize / 4) : 0;
+export function sharesOf(settings: Settings): { store: number; frontLane: number } {
+  const { maxSize, responses } = settings;
+  const frontLane = mayCacheResponses(settings) && responses.frontLane ? Math.floor(maxSize / 4) : 0;
   return { store: maxSize - frontLane, frontLane };
 }

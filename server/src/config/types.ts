@@ -72,7 +72,7 @@ export interface CacheFlagConfig {
   storeTimeoutMs?: number;
   /** Source id → flags. Joined with those set in the admin panel. */
   sources?: Record<string, Flags>;
-  /** False makes source flags read-only in the admin panel. Default: true. */
+  /** False makes source flags and settings read-only in the admin panel. Default: true. */
   allowAdminChanges?: boolean;
   /** Whether saving a draft fires source and dynamic flags. Default: false. */
   invalidateOnDraft?: boolean;

@@ -4,7 +4,7 @@ import { z } from 'zod';
 import { parseDuration } from '../core/support/durations';
 import { InputError, messageOf, quote } from '../core/support/errors';
 
-const isUnset = (value: unknown): boolean => value === undefined || value === null || value === '';
+export const isUnset = (value: unknown): boolean => value === undefined || value === null || value === '';
 const trimmed = (value: unknown): unknown => (typeof value === 'string' ? value.trim() : value);
 
 /** `parse` gets a value that is set, and throws if it is bad. */
@@ -93,8 +93,14 @@ export function span(value: unknown): number {
   return ms === Infinity ? 0 : ms;
 }
 
+/** A regular expression from the config, or a glob from the admin panel. */
+export interface PathPattern {
+  test(path: string): boolean;
+  toString(): string;
+}
+
 /** Strapi's router ignores case, so these do too. One pattern may stand without a list, and is not split at commas. */
-export function patterns(value: unknown): RegExp[] {
+export function patterns(value: unknown): PathPattern[] {
   return [value].flat().map((item) => {
     if (item instanceof RegExp) return new RegExp(item.source, `${item.flags.replace(/[giy]/g, '')}i`);
     return typeof item === 'string' && item.trim()

@@ -13,12 +13,11 @@ import { STORE_KEY } from '../core/store/keys';
 import { InputError } from '../core/support/errors';
 import { LIMITS } from '../core/support/limits';
 import { ownTag } from '../core/tags/tags';
-import type { Context } from '../http/koa';
 import { getCache, getOperations, getSources } from '../public';
 import { runtimeOf } from '../runtime';
 import { startJob } from '../services/operations';
 import { answer, HttpError } from './answer';
-import { someFlags } from './parameters';
+import { parsedBodyOf, someFlags } from './parameters';
 
 const SaveSources: z.ZodType<SaveSourcesRequest> = z.strictObject({
   edits: z.array(z.strictObject({ id: z.string(), from: z.array(z.string()), to: z.string() })),
@@ -35,12 +34,6 @@ const Invalidate: z.ZodType<InvalidateRequest> = z.union(
   { error: 'Send one of `flags`, `source`, `key` or `all`, or `uid` with `documentIds`.' },
 );
 
-function bodyOf<T>(ctx: Context, schema: z.ZodType<T>): T {
-  const { data, error } = schema.safeParse((ctx.request as { body?: unknown }).body);
-  if (error) throw new InputError(z.prettifyError(error));
-  return data;
-}
-
 export function createAdminController({ strapi }: { strapi: Core.Strapi }) {
   async function listSources(): Promise<SourcesResponse> {
     const { settings, statistics } = runtimeOf(strapi);
@@ -56,7 +49,7 @@ export function createAdminController({ strapi }: { strapi: Core.Strapi }) {
       if (!runtimeOf(strapi).settings.allowAdminChanges) {
         throw new HttpError(403, 'ForbiddenError', 'Source flags are read-only, because `allowAdminChanges` is false.');
       }
-      await getSources(strapi).edit(bodyOf(ctx, SaveSources).edits);
+      await getSources(strapi).edit(parsedBodyOf(ctx, SaveSources).edits);
       return listSources();
     }),
 
@@ -70,7 +63,7 @@ export function createAdminController({ strapi }: { strapi: Core.Strapi }) {
     retry: answer(async () => ({ retried: await getOperations(strapi).retryPurges() })),
 
     invalidate: answer(async (ctx): Promise<InvalidateResponse> => {
-      const request = bodyOf(ctx, Invalidate);
+      const request = parsedBodyOf(ctx, Invalidate);
       if ('source' in request) return { flags: await getSources(strapi).invalidate(request.source), all: false };
 
       if ('key' in request) {

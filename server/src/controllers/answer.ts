@@ -7,6 +7,7 @@ export class HttpError extends Error {
     readonly status: number,
     override readonly name: string,
     message: string,
+    readonly details: object = {},
   ) {
     super(message);
   }
@@ -26,9 +27,9 @@ export function answer(handler: (ctx: Context) => Promise<object | string>): (ct
     try {
       ctx.body = await handler(ctx);
     } catch (error) {
-      const { status, name, message } = httpErrorOf(error);
+      const { status, name, message, details } = httpErrorOf(error);
       ctx.status = status;
-      ctx.body = { data: null, error: { status, name, message, details: {} } };
+      ctx.body = { data: null, error: { status, name, message, details } };
     }
   };
 }

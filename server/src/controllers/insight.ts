@@ -2,10 +2,12 @@ import type { Core } from '@strapi/strapi';
 
 import { ElementFlags } from '../content/resolve/element-flags';
 import { isElementType, schemasOf } from '../content/schema/tables';
-import type { ElementFlagsResponse, Overview } from '../contracts';
+import type { ElementFlagsResponse, Overview, RoutesResponse } from '../contracts';
 import { InputError, quote } from '../core/support/errors';
 import type { Context } from '../http/koa';
+import { reportActivity } from '../insight/activity-report';
 import { listEntries, measureEntries } from '../insight/entries';
+import { instanceName } from '../insight/instance';
 import { describeSettings } from '../insight/settings';
 import { statusOf } from '../insight/status';
 import { runtimeOf } from '../runtime';
@@ -32,21 +34,40 @@ export function createInsightController({ strapi }: { strapi: Core.Strapi }) {
     }),
 
     entries: answer((ctx) =>
-      listEntries(runtimeOf(strapi), textOf(ctx, 'search'), Math.max(1, parseInt(textOf(ctx, 'page'), 10) || 1)),
+      listEntries(
+        runtimeOf(strapi),
+        textOf(ctx, 'search'),
+        Math.max(1, parseInt(textOf(ctx, 'page'), 10) || 1),
+        ctx.state.userAbility,
+      ),
     ),
 
-    activity: answer(() => Promise.resolve(runtimeOf(strapi).activity.list())),
+    routes: answer((): Promise<RoutesResponse> => {
+      const { startedAt, routes } = runtimeOf(strapi).statistics;
+      return Promise.resolve({ instance: instanceName(), startedAt, routes: routes.list() });
+    }),
+
+    activity: answer((ctx) => {
+      const runtime = runtimeOf(strapi);
+      return reportActivity(runtime, runtime.activity.list(), ctx.state.userAbility);
+    }),
 
     element: answer(async (ctx): Promise<ElementFlagsResponse> => {
       const schema = schemasOf(strapi).get(textOf(ctx, 'uid'));
       if (!schema || !isElementType(schema))
         throw new InputError(`${quote(textOf(ctx, 'uid'))} is not the uid of a content type.`);
 
+      const runtime = runtimeOf(strapi);
+      const documentId = textOf(ctx, 'documentId') || undefined;
       const collected = new ElementFlags();
-      collected.addElements(schema, [textOf(ctx, 'documentId') || undefined]);
+      collected.addElements(schema, [documentId]);
       const dynamicFlags = [...collected.resolve(new Map()).flags];
-      const { flags } = collected.resolve(await runtimeOf(strapi).sourceFlags.effective());
-      return { sourceFlags: flags.filter((flag) => !dynamicFlags.includes(flag)), dynamicFlags };
+      const { flags } = collected.resolve(await runtime.sourceFlags.effective());
+      const changes = runtime.activity
+        .list()
+        .filter(({ subjects }) => subjects.some((one) => one.uid === schema.uid && one.documentId === documentId));
+      const [lastChange] = await reportActivity(runtime, changes.slice(0, 1), ctx.state.userAbility);
+      return { sourceFlags: flags.filter((flag) => !dynamicFlags.includes(flag)), dynamicFlags, lastChange };
     }),
   };
 }

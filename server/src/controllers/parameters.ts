@@ -1,4 +1,6 @@
 /** Strict, because a parameter that went unnoticed would turn "these flags" into "everything". */
+import { z } from 'zod';
+
 import { InputError, quote } from '../core/support/errors';
 import { isPlainObject } from '../core/support/guards';
 import { parseFlags } from '../core/tags/flags';
@@ -60,6 +62,13 @@ export function parametersOf(ctx: Context, allowed: readonly string[]): Map<stri
       ],
     ]),
   );
+}
+
+/** For the admin panel's routes, which take JSON of one shape. */
+export function parsedBodyOf<T>(ctx: Context, schema: z.ZodType<T>): T {
+  const { data, error } = schema.safeParse((ctx.request as { body?: unknown }).body);
+  if (error) throw new InputError(z.prettifyError(error));
+  return data;
 }
 
 export function someFlags(input: unknown): string[] {

@@ -1,4 +1,5 @@
 import type { BypassReason, CacheOutcome, Counts } from '../contracts';
+import { RouteStatistics } from './route-statistics';
 import { kindOf } from './tags/flags';
 import { Verification } from './verification';
 
@@ -14,6 +15,7 @@ export class Statistics {
   readonly totals = { fragments: zero(), responses: zero() };
   readonly reasons = new Map<BypassReason, number>();
   readonly invalidations = { some: 0, all: 0 };
+  readonly routes = new RouteStatistics();
   readonly verification = new Verification();
   readonly #minutes = new Map<number, Counts>();
   readonly #flags = new Set<string>();

@@ -3,6 +3,7 @@ import type { Core } from '@strapi/strapi';
 import type { CacheOutcome } from '../contracts';
 import type { Scope } from '../core/computation/scope';
 import type { Rules } from '../core/fragments/options';
+import type { RouteCounts } from '../core/route-statistics';
 import type { Fragment } from '../core/store/store';
 import { createSlot } from '../core/support/slot';
 import type { LazyBody } from './cache/lazy-body';
@@ -30,6 +31,8 @@ export interface RequestCount {
 
 /** What the parts of the response cache tell each other about one request. */
 export interface Exchange {
+  /** Of the settings when the request arrived. Absent if responses were not cached then. */
+  revision?: string;
   computation?: Computation;
   taps?: RequestTaps;
   /** Set once the app's code has run ahead of the handler. */
@@ -49,6 +52,11 @@ export interface Exchange {
   /** Whether the ETag is the plugin's. One that the app set is left as it is. */
   hasOwnEtag?: boolean;
   outcome?: CacheOutcome;
+  routeCounts?: RouteCounts;
+  /** Whether a hit skipped the router. */
+  isShortcut?: boolean;
+  /** When it turned out to be no hit, by `performance.now()`. */
+  forwardedAt?: number;
   /** For the front lane: where to count its hits, and for how long it may repeat this response. */
   requestCount?: RequestCount;
   replayFor?: number;

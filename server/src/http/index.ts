@@ -1,6 +1,7 @@
 /** Hooks the response cache into Strapi's server. The methods wrapped here are the only moments at which that works. */
 import type { Core } from '@strapi/strapi';
 
+import { cachesResponses, mayCache } from '../config';
 import type { Logger } from '../core/support/logger';
 import { ResponseCache, type ResponseCacheParts } from './cache/response-cache';
 import { hideQueryKey } from './callers/api-key-parameter';
@@ -14,6 +15,7 @@ import { createFinish, type Downstream, etagBeforeCompression } from './pipeline
 import { Pipeline } from './pipeline/pipeline';
 import { followRegistrations } from './pipeline/registrations';
 import { RouterLayers } from './pipeline/router-layers';
+import { behindSettings } from './pipeline/settings-gate';
 import { Stages } from './pipeline/stages';
 import { refuseStatusObjects } from './rest/drafts';
 import { RestCache } from './rest/rest-cache';
@@ -44,8 +46,7 @@ export function installHttp(given: Parts): Http {
   followRegistrations(strapi);
 
   const mayBeCached = (request: Pick<Context, 'method' | 'path'>): boolean =>
-    request.method === 'GET' ||
-    request.method === 'HEAD' ||
+    ((request.method === 'GET' || request.method === 'HEAD') && cachesResponses(settings)) ||
     (settings.graphql.enabled && request.path === graphql?.endpoint);
   const stages = new Stages();
   const appCode = new AppCode(strapi, mayBeCached);
@@ -53,16 +54,15 @@ export function installHttp(given: Parts): Http {
   const routerLayers = new RouterLayers(stages, appCode);
   const responses = new ResponseCache(given);
   const parts = { ...given, stages, appCode, pipeline, routerLayers, responses };
-  const rest = settings.responses.enabled ? new RestCache(parts) : undefined;
+  const rest = mayCache(settings, 'responses') ? new RestCache(parts) : undefined;
   const graphql: GraphqlCache | undefined = strapi.plugin('graphql') ? new GraphqlCache(parts) : undefined;
-  const cachesResponses = settings.responses.enabled || settings.graphql.enabled;
-  const graphqlEndpoint = settings.graphql.enabled ? graphql?.endpoint : undefined;
-  const lane =
-    cachesResponses && settings.responses.frontLane ? new FrontLane({ ...parts, graphqlEndpoint }) : undefined;
+  const graphqlEndpoint = mayCache(settings, 'graphql') ? graphql?.endpoint : undefined;
+  const isNeeded = rest !== undefined || graphqlEndpoint !== undefined;
+  const lane = isNeeded && settings.responses.frontLane ? new FrontLane({ ...parts, graphqlEndpoint }) : undefined;
   const http: Http = {
     frontLaneBlocker() {
-      if (lane) return lane.blocker && describeBlocker(lane.blocker);
-      return cachesResponses ? 'responses.frontLane: false' : 'responses.enabled: false';
+      if (!cachesResponses(settings)) return 'responses.enabled: false';
+      return lane ? lane.blocker && describeBlocker(lane.blocker) : 'responses.frontLane: false';
     },
   };
   if (settings.graphql.enabled && !graphql)
@@ -73,7 +73,7 @@ export function installHttp(given: Parts): Http {
     graphql?.hookIn();
     return initRouting.call(server);
   };
-  if (!cachesResponses) return http;
+  if (!isNeeded) return http;
 
   if (rest) refuseStatusObjects(strapi);
   cacheAuthentication(strapi, store, {
@@ -98,7 +98,8 @@ export function installHttp(given: Parts): Http {
   server.mount = () => {
     server.mount = mount;
     const apiPrefix = strapi.config.get('api.rest.prefix', '/api');
-    pipeline.inspect(createFinish({ ...parts, apiPrefix, lane }), etagBeforeCompression);
+    const finish = createFinish({ ...parts, apiPrefix, lane });
+    pipeline.inspect(behindSettings(finish, { ...parts, graphqlEndpoint }), etagBeforeCompression);
     routerLayers.inspect(strapi);
     stages.settle(settings.responses.safeMiddlewares, log);
     rest?.warnOfIdlePatterns();

@@ -29,6 +29,8 @@ interface State {
   route?: Partial<Route>;
   session?: unknown;
   user?: unknown;
+  /** On the admin panel's routes. */
+  userAbility?: unknown;
 }
 
 export type Context = ParameterizedContext<State, { params?: Record<string, string> }>;

@@ -1,15 +1,17 @@
 import type { Core } from '@strapi/strapi';
 
-import { schemasOf } from '../content/schema/tables';
+import { type Schema, schemasOf } from '../content/schema/tables';
+import { elementKindOf } from '../content/sources/ids';
 import type { ActivityItem } from '../contracts';
-import { isAll } from '../core/invalidation/invalidation';
+import { type Invalidation, isAll } from '../core/invalidation/invalidation';
 import type { Invalidator } from '../core/invalidation/invalidator';
 import { callerKindOf, strategyOf } from '../http/callers/caller';
 import { currentContextOf } from '../http/current-request';
 import type { Context } from '../http/koa';
+import { Ending, type Endings } from './endings';
 
 const ITEMS_KEPT = 200;
-const FLAGS_KEPT = 6;
+const FLAGS_KEPT = 20;
 
 function whoOf({ state: { auth } }: Context): ActivityItem['who'] {
   if (!auth?.credentials) return undefined;
@@ -24,46 +26,74 @@ function whoOf({ state: { auth } }: Context): ActivityItem['who'] {
   return callerKindOf(auth) === 'user' ? { kind: 'user', name: text(username) } : { kind: 'token', name: text(name) };
 }
 
+export type Subject = NonNullable<Invalidation['subjects']>[number];
+
+export interface LoggedItem extends Omit<ActivityItem, 'instance' | 'subjects' | 'sourceFlags' | 'ended'> {
+  subjects: readonly Subject[];
+  readonly ending: Ending;
+}
+
 /** The latest invalidations that this instance made. Those of writes that changed no element, such as draft saves, are left out. */
 export class Activity {
-  readonly #items: (Omit<ActivityItem, 'subjects'> & { subjects: readonly { uid: string; documentId?: string }[] })[] =
-    [];
+  #items: LoggedItem[] = [];
   #lastId = 0;
+  #schemas: Map<string, Schema> | undefined;
+  /** What each request has invalidated that further invalidations may be folded into. */
+  readonly #ofRequest = new WeakMap<Context, LoggedItem>();
 
   constructor(
     private readonly strapi: Core.Strapi,
     invalidator: Invalidator,
+    private readonly endings: Endings,
   ) {
-    invalidator.listen(({ invalidation, isConfirmed }) => {
+    invalidator.listen(({ invalidation, stamped, isConfirmed }) => {
       const { flags, subjects } = invalidation;
-      const all = isAll(invalidation);
-      if (!all && flags.length === 0 && !subjects) return;
-
-      const ctx = currentContextOf(strapi);
-      this.#items.unshift({
-        id: (this.#lastId += 1),
-        at: Date.now(),
-        route: ctx && `${ctx.method} ${ctx.path.slice(0, 200)}`,
-        who: ctx && whoOf(ctx),
-        subjects: subjects ?? [],
-        all,
-        flags: flags.slice(0, FLAGS_KEPT),
-        moreFlags: Math.max(0, flags.length - FLAGS_KEPT),
-        isConfirmed,
-      });
-      this.#items.length = Math.min(this.#items.length, ITEMS_KEPT);
+      if (isAll(invalidation) || flags.length > 0 || subjects) this.#log(invalidation, stamped, isConfirmed);
     });
   }
 
   /** Newest first. */
-  list(): ActivityItem[] {
-    const schemas = schemasOf(this.strapi);
-    return this.#items.map((item) => ({
-      ...item,
-      subjects: item.subjects.map(({ uid, documentId }) => ({
-        name: schemas.get(uid)?.info.displayName ?? uid,
-        documentId,
-      })),
-    }));
+  list(): LoggedItem[] {
+    return [...this.#items];
+  }
+
+  #log(invalidation: Invalidation, stamped: readonly string[], isConfirmed: boolean): void {
+    const { flags, subjects = [] } = invalidation;
+    const ctx = currentContextOf(this.strapi);
+    const all = isAll(invalidation);
+    const isHousekeeping = !all && subjects.length > 0 && subjects.every(({ uid }) => this.#isInternal(uid));
+    const earlier = all || isHousekeeping ? this.#toFoldInto(ctx, all) : undefined;
+    const types = new Set([...(earlier?.subjects ?? []), ...subjects].map(({ uid }) => uid));
+
+    const item: LoggedItem = {
+      id: earlier?.id ?? (this.#lastId += 1),
+      at: Date.now(),
+      route: ctx && `${ctx.method} ${ctx.path.slice(0, 200)}`,
+      who: ctx && whoOf(ctx),
+      subjects: isHousekeeping ? [...types].map((uid) => ({ uid })) : subjects,
+      isHousekeeping,
+      times: (earlier?.times ?? 0) + 1,
+      all,
+      flags: flags.slice(0, FLAGS_KEPT),
+      moreFlags: Math.max(0, flags.length - FLAGS_KEPT),
+      isConfirmed: isConfirmed && earlier?.isConfirmed !== false,
+      ending: earlier?.ending ?? new Ending(),
+    };
+    if (ctx && (all || isHousekeeping)) this.#ofRequest.set(ctx, item);
+    this.endings.note(item.ending, stamped);
+    this.#items = [item, ...this.#items.filter(({ id }) => id !== item.id)];
+    for (const { ending } of this.#items.splice(ITEMS_KEPT)) this.endings.forget(ending);
+  }
+
+  /** Housekeeping outside any request shares one line. So does that of one request, and its "everything". */
+  #toFoldInto(ctx: Context | undefined, all: boolean): LoggedItem | undefined {
+    if (!ctx) return all ? undefined : this.#items.find(({ isHousekeeping, route }) => isHousekeeping && !route);
+    const earlier = this.#ofRequest.get(ctx);
+    return earlier?.all === all ? earlier : undefined;
+  }
+
+  #isInternal(uid: string): boolean {
+    const schema = (this.#schemas ??= schemasOf(this.strapi)).get(uid);
+    return schema !== undefined && elementKindOf(schema) === undefined;
   }
 }

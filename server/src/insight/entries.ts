@@ -1,9 +1,7 @@
 import type { Core } from '@strapi/strapi';
 
 import type { Content } from '../content';
-import { ownerTypesOf } from '../content/resolve/elements';
 import { schemasOf } from '../content/schema/tables';
-import { CORE_STORE } from '../content/schema/uids';
 import { ELEMENT_KINDS } from '../content/sources/ids';
 import type { SourceFlags } from '../content/sources/source-flags';
 import type { EntriesResponse, Entry, Overview } from '../contracts';
@@ -11,13 +9,16 @@ import type { GuardedStore } from '../core/store/guarded-store';
 import { kindOfKey } from '../core/store/keys';
 import type { Fragment } from '../core/store/store';
 import { fold, kindOf } from '../core/tags/flags';
-import { isFlag, tableOf, undeferred, wholeTable } from '../core/tags/tags';
+import { isFlag, undeferred } from '../core/tags/tags';
+import { describeRead, shownOf, typesReadBy } from './dependencies';
+import { instanceName } from './instance';
+import { lookUpTitles } from './titles';
 
 const PAGE_SIZE = 20;
 const FLAGS_SHOWN = 12;
 const ENTRIES_BETWEEN_PAUSES = 2000;
 
-interface Parts {
+export interface Parts {
   readonly strapi: Core.Strapi;
   readonly store: Pick<GuardedStore, 'position' | 'list'>;
   readonly content: Pick<Content, 'tables'>;
@@ -47,26 +48,6 @@ export async function measureEntries(parts: Parts): Promise<Overview['entries']>
   return canList ? size : undefined;
 }
 
-/** Links and components go by the type that owns them, which is the name that an editor knows. */
-function dependenciesOf({ strapi, content: { tables } }: Parts, tags: readonly string[]): Entry['dependencies'] {
-  const schemas = schemasOf(strapi);
-  const names = new Map<string, boolean>();
-  const read = [...new Set(tags.flatMap((tag) => tableOf(tag) ?? []))];
-
-  for (const name of read) {
-    const table = tables.named(name);
-    const isPart = table?.role === 'link' || table?.role === 'component';
-    const owners = table && isPart ? ownerTypesOf(table, tables) : [table];
-    if (isPart && owners.some((owner) => owner && read.includes(owner.name))) continue;
-
-    for (const owner of owners) {
-      const title = owner?.uid === CORE_STORE ? 'Settings' : (schemas.get(owner?.uid ?? '')?.info.displayName ?? name);
-      names.set(title, (names.get(title) ?? false) || (!isPart && tags.includes(wholeTable(name))));
-    }
-  }
-  return [...names].map(([name, isWhole]) => ({ name, isWhole })).sort((a, b) => a.name.localeCompare(b.name));
-}
-
 async function createIsFired({ strapi, sourceFlags }: Parts): Promise<(flag: string) => boolean> {
   const schemas = [...schemasOf(strapi).values()];
   const exact = new Set([
@@ -82,7 +63,12 @@ async function createIsFired({ strapi, sourceFlags }: Parts): Promise<(flag: str
 }
 
 /** Never the bodies: they may hold what only one caller may see. */
-export async function listEntries(parts: Parts, search: string, page: number): Promise<EntriesResponse> {
+export async function listEntries(
+  parts: Parts,
+  search: string,
+  page: number,
+  ability: unknown,
+): Promise<EntriesResponse> {
   const [text, flagText] = [search.trim().toLowerCase(), fold(search.trim())];
   const hasFlag = (tag: string): boolean =>
     tag.includes(flagText) && isFlag(undeferred(tag)) && undeferred(tag).includes(flagText);
@@ -98,9 +84,11 @@ export async function listEntries(parts: Parts, search: string, page: number): P
   });
 
   const isFired = await createIsFired(parts);
-  const entries = found.map(([key, { body, tags: stored, expiresAt, about }]): Entry => {
-    const tags = stored.map(undeferred);
-    const flags = tags.filter(isFlag);
+  const schemas = schemasOf(parts.strapi);
+  const reads = found.map(([, { tags }]) => typesReadBy(tags.map(undeferred), parts.content.tables, schemas));
+  const titleOf = await lookUpTitles(parts.strapi, ability, reads.flat().flatMap(shownOf));
+  const entries = found.map(([key, { body, tags, expiresAt, about }], index): Entry => {
+    const flags = tags.map(undeferred).filter(isFlag);
     return {
       key,
       kind: kindOfKey(key),
@@ -110,9 +98,15 @@ export async function listEntries(parts: Parts, search: string, page: number): P
       bytes: body.length,
       flags: flags.slice(0, FLAGS_SHOWN).map((flag) => ({ flag, isFired: isFired(flag) })),
       moreFlags: Math.max(0, flags.length - FLAGS_SHOWN),
-      dependencies: dependenciesOf(parts, tags),
+      dependencies: (reads[index] ?? []).map((read) => describeRead(read, titleOf)),
     };
   });
   const pageCount = Math.max(1, Math.ceil(total / PAGE_SIZE));
-  return { entries: canList ? entries : undefined, total, page: Math.min(page, pageCount), pageCount };
+  return {
+    instance: instanceName(),
+    entries: canList ? entries : undefined,
+    total,
+    page: Math.min(page, pageCount),
+    pageCount,
+  };
 }

@@ -25,6 +25,7 @@ function show(key: string, value: unknown): string {
 export function describeSettings(settings: object, prefix = ''): Overview['settings'] {
   return Object.entries(settings).flatMap(([name, value]: [string, unknown]) => {
     const key = prefix + name;
+    if (key === 'fixed') return [];
     return isPlainObject(value) && !HIDDEN.includes(key)
       ? describeSettings(value, `${key}.`)
       : [{ key, value: show(key, value) }];

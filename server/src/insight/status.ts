@@ -1,5 +1,3 @@
-import { hostname } from 'node:os';
-
 import type { Settings } from '../config';
 import type { Content } from '../content';
 import type { Status } from '../contracts';
@@ -8,6 +6,7 @@ import type { GuardedStore } from '../core/store/guarded-store';
 import type { Edge } from '../edge';
 import type { Http } from '../http';
 import type { Jobs } from '../operations/jobs';
+import { instanceName } from './instance';
 
 interface Parts {
   readonly settings: Settings;
@@ -25,7 +24,7 @@ export async function statusOf({ settings, store, content, statistics, http, edg
   const blocker = http.frontLaneBlocker();
 
   return {
-    instance: `${hostname()}:${process.pid}`,
+    instance: instanceName(),
     startedAt: statistics.startedAt,
     store: {
       name: typeof settings.store === 'string' ? settings.store : 'custom',

@@ -27,7 +27,7 @@ import { monotonicClock } from './ledger/monotonic-clock';
 import type { Recency } from './ledger/recency';
 import { SqliteFile } from './ledger/sqlite-file';
 import { LEDGER_TABLE, LedgerTable } from './ledger/table';
-import { LocalEntries } from './local/local-entries';
+import { LocalEntries, type OnEnded } from './local/local-entries';
 import type { Stamps } from './local/stamps';
 import { STAMP_SHARE } from './memory';
 
@@ -45,6 +45,7 @@ export interface DatabaseStoreOptions {
   readonly hasReplicas: boolean;
   /** Whether fragments that other processes made will be checked against the stamps. */
   readonly keepsHistory: boolean;
+  readonly onEnded?: OnEnded;
 }
 
 export class DatabaseStore implements BuiltInStore, TransactionalStamps {
@@ -86,7 +87,7 @@ export class DatabaseStore implements BuiltInStore, TransactionalStamps {
     this.#recency = this.#isSqlite
       ? new SqliteFile(() => sqlitePathOf(strapi))
       : new Leases(this.#table, monotonicClock);
-    this.entries = new LocalEntries(maxSize - stampSize);
+    this.entries = new LocalEntries(maxSize - stampSize, options.onEnded);
     this.ledger = new Ledger({
       rows: this.#table,
       recency: this.#recency,

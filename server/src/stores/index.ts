@@ -9,6 +9,7 @@ import type { Logger } from '../core/support/logger';
 import { sqlitePathOf } from '../database/connections';
 import type { TransactionalStamps } from '../database/transactional';
 import { DatabaseStore } from './database';
+import type { OnEnded } from './local/local-entries';
 import { createMemoryStore } from './memory';
 import { createNoneStore } from './none';
 import { withTimeouts } from './with-timeouts';
@@ -21,15 +22,21 @@ export interface CreatedStore {
   readonly stamps?: TransactionalStamps;
 }
 
-export async function createStore(settings: Settings, strapi: Core.Strapi, log: Logger): Promise<CreatedStore> {
+export async function createStore(
+  settings: Settings,
+  strapi: Core.Strapi,
+  log: Logger,
+  onEnded: OnEnded,
+): Promise<CreatedStore> {
   const { store, redis, prefix, storeTimeoutMs: timeout, replicaLag } = settings;
   const maxSize = sharesOf(settings).store;
   if (typeof store === 'function') return { store: await createCustomStore(store, strapi, timeout) };
   if (store === 'none') return { store: createNoneStore() };
   // No other process, and no other connection, can open a database that is in memory.
-  if (store === 'memory' || sqlitePathOf(strapi).endsWith(':memory:')) return { store: createMemoryStore({ maxSize }) };
+  if (store === 'memory' || sqlitePathOf(strapi).endsWith(':memory:'))
+    return { store: createMemoryStore({ maxSize, onEnded }) };
 
-  const options = { strapi, log, maxSize, timeout, hasReplicas: replicaLag > 0 };
+  const options = { strapi, log, maxSize, timeout, hasReplicas: replicaLag > 0, onEnded };
   const made =
     store === 'redis' && redis
       ? new (await import('./redis/index.js')).RedisStore({ ...options, redis, prefix })

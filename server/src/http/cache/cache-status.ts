@@ -24,14 +24,20 @@ export function reportHit(ctx: Context, detail?: 'stale' | 'collapsed'): void {
   report(ctx, 'HIT', detail ? parametersOfHit(ctx, detail) : 'hit');
 }
 
+function noteForwarded(ctx: Context, outcome: 'miss' | BypassReason): void {
+  const exchange = exchangeOf(ctx);
+  exchange.outcome = outcome;
+  exchange.forwardedAt ??= performance.now();
+}
+
 /** `request` means that the caller asked for a new answer. */
 export function reportMiss(ctx: Context, forward: 'uri-miss' | 'request', stored: boolean): void {
-  exchangeOf(ctx).outcome = 'miss';
+  noteForwarded(ctx, 'miss');
   report(ctx, 'MISS', stored ? `fwd=${forward}; stored` : `fwd=${forward}`);
 }
 
 export function reportBypass(ctx: Context, reason: BypassReason): void {
-  exchangeOf(ctx).outcome = reason;
+  noteForwarded(ctx, reason);
   report(ctx, 'BYPASS', `fwd=bypass; detail=${reason}`);
 }
 

@@ -4,6 +4,7 @@ import type { BypassReason } from '../../contracts';
 import type { Filled, MissHandler } from '../../core/computation/miss-handler';
 import type { UpstreamRole } from '../../core/computation/overlaps';
 import { Scope } from '../../core/computation/scope';
+import type { RouteCounts } from '../../core/route-statistics';
 import type { Statistics } from '../../core/statistics';
 import type { GuardedStore } from '../../core/store/guarded-store';
 import { storeKey } from '../../core/store/keys';
@@ -14,6 +15,7 @@ import { exchangeOf } from '../exchange';
 import { fingerprintOf } from '../inputs/values';
 import type { InternalRequests } from '../internal-requests';
 import type { Context } from '../koa';
+import type { SettingsWatch } from '../pipeline/settings-gate';
 import { bypass, reportBypass, reportHit, reportMiss } from './cache-status';
 import { LazyBody, reviveBody } from './lazy-body';
 import { repeatEdits } from './request-edits';
@@ -26,6 +28,7 @@ const VARIANT_DEPTH = 4;
 
 export interface ResponseCacheParts {
   readonly settings: Settings;
+  readonly settingsWatch: SettingsWatch;
   readonly store: GuardedStore;
   readonly missHandler: MissHandler;
   readonly statistics: Statistics;
@@ -44,6 +47,7 @@ export interface Found {
 /** Where a request found its response, and what it takes to use that again. It holds nothing of that request. */
 export interface KnownEntry extends Pick<CacheableRequest, 'ignoredParameters' | 'appSeesResponse' | 'isGraphql'> {
   readonly key: string;
+  readonly routeCounts: RouteCounts | undefined;
 }
 
 function foundIn(fragment: Fragment | undefined, isCollapsed: boolean): Found | undefined {
@@ -80,14 +84,16 @@ export class ResponseCache {
 
   async serve(request: CacheableRequest): Promise<void> {
     const { ctx, next } = request;
-    const { store, missHandler, settings } = this.parts;
-    const { upstream, hasUnwatchedCode, onReachingCache } = exchangeOf(ctx);
+    const { store, missHandler, settings, settingsWatch } = this.parts;
+    const { upstream, hasUnwatchedCode, onReachingCache, revision, routeCounts } = exchangeOf(ctx);
     const onHit = onReachingCache?.();
     const caller = callerKey(ctx.state.auth);
     if (caller === undefined) return bypass(ctx, next, 'unknown-auth');
+    // What was watched on the way here followed the settings of that moment.
+    if (revision !== settingsWatch.revision) return bypass(ctx, next, 'settings-changed');
     if (hasUnwatchedCode) return bypass(ctx, next, 'unwatched-code');
 
-    const circumstances = [settings.release, settings.edge.deferred.enabled, caller, upstream?.text ?? '[]'];
+    const circumstances = [settings.release, revision, settings.edge.deferred.enabled, caller, upstream?.text ?? '[]'];
     let key = storeKey('response', JSON.stringify(circumstances) + request.key);
     for (let depth = 0; depth < VARIANT_DEPTH; depth += 1) {
       const local = store.getNow(key);
@@ -109,7 +115,7 @@ export class ResponseCache {
       if (fingerprint === found.response.fingerprint) {
         if (!this.#mayUse(ctx, found)) return void (await this.#fill(request, key));
         const { ignoredParameters, appSeesResponse, isGraphql } = request;
-        const entry = { key, ignoredParameters, appSeesResponse, isGraphql };
+        const entry = { key, ignoredParameters, appSeesResponse, isGraphql, routeCounts };
         if (!request.hasRouteStages) onHit?.(entry);
         this.#unusedKeys.hit(asSent(request));
         this.#use(ctx, entry, found);
@@ -162,7 +168,7 @@ export class ResponseCache {
 
   async #fill(request: CacheableRequest, key: string, since?: Position): Promise<Filled> {
     const { ctx, next, label, appSeesResponse, isStock = false } = request;
-    const { missHandler, settings, statistics } = this.parts;
+    const { missHandler, settings, settingsWatch, statistics } = this.parts;
     const forward = this.wantsNewAnswer(ctx.headers) ? 'request' : 'uri-miss';
     reportMiss(ctx, forward, false);
     if (!this.#unusedKeys.admits(asSent(request), key)) return bypass(ctx, next, 'never-repeats').then(() => ({}));
@@ -180,7 +186,11 @@ export class ResponseCache {
         isStock,
         upstreamRole: () => upstreamRoleOf(ctx),
       },
-      compute: () => computeResponse(request, scope, settings.responses),
+      compute: async () => {
+        // The stamp of a save that came before this computation began would not end it.
+        if (!(await settingsWatch.holds(exchangeOf(ctx).revision, since))) scope.refuse('settings-changed');
+        return computeResponse(request, scope, settings.responses);
+      },
       isDeferred: settings.edge.deferred.enabled,
     });
     if (filled.joined) return filled;

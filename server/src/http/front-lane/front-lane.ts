@@ -8,7 +8,8 @@ import type { IncomingHttpHeaders, IncomingMessage, RequestListener, ServerRespo
 import type { Core } from '@strapi/strapi';
 import { LRUCache } from 'lru-cache';
 
-import { type Settings, sharesOf } from '../../config';
+import { cachesResponses, type Settings, sharesOf } from '../../config';
+import type { RouteCounts } from '../../core/route-statistics';
 import type { Statistics } from '../../core/statistics';
 import type { GuardedStore } from '../../core/store/guarded-store';
 import { LIMITS } from '../../core/support/limits';
@@ -42,6 +43,7 @@ interface Entry extends Validity, Replayable {
   /** The request headers that the handler read, and their values. */
   readonly conditions: readonly (readonly [string, IncomingHttpHeaders[string]])[];
   readonly requestCount: RequestCount | undefined;
+  readonly routeCounts: RouteCounts | undefined;
 }
 
 interface Parts {
@@ -95,6 +97,7 @@ export class FrontLane {
     this.blocker =
       blockerAmong(this.parts.pipeline.custom) ?? (!koa || others.length > 0 ? { kind: 'listener' } : undefined);
     if (this.blocker || !koa) {
+      if (!cachesResponses(this.parts.settings)) return;
       log.info(
         `The front lane is off because of ${describeBlocker(this.blocker ?? { kind: 'listener' })}. Hits take the short chain, which runs the app's code. See responses.safeMiddlewares.`,
       );
@@ -107,7 +110,7 @@ export class FrontLane {
 
   /** Offered each cached response as it leaves the app's middlewares. Only hits are kept, so one-off URLs stay out. */
   offer(ctx: Context, exchange: Exchange): void {
-    const { cached, authentication, routeBlocker, requestCount, replayFor = Infinity } = exchange;
+    const { cached, authentication, routeBlocker, requestCount, routeCounts, replayFor = Infinity } = exchange;
     // The response has been replaced without an invalidation, and recordings of it are under many keys.
     if (this.parts.responses.wantsNewAnswer(ctx.req.headers)) this.#entries.clear();
     const key = recordingKeys.get(ctx.req);
@@ -122,20 +125,21 @@ export class FrontLane {
     const { headers } = ctx;
     record(ctx.res, (recording) => {
       const others = (this.#entries.get(key) ?? []).filter((entry) => !fits(entry, headers));
-      const entry = { ...recording, ...validity, expiresAt, conditions, requestCount };
+      const entry = { ...recording, ...validity, expiresAt, conditions, requestCount, routeCounts };
       this.#entries.set(key, [entry, ...others].slice(0, MOST_VARIANTS));
     });
   }
 
   #handle(req: IncomingMessage, res: ServerResponse, koa: RequestListener): void {
     const { method, url, headers } = req;
+    if (!cachesResponses(this.parts.settings)) return koa(req, res);
     if (hasPreviewHeader(headers) || this.parts.responses.wantsNewAnswer(headers)) return koa(req, res);
     if (method === 'GET' || method === 'HEAD')
       return hasBody(headers) ? koa(req, res) : this.#lookUp(req, res, koa, '');
 
-    const { graphqlEndpoint } = this.parts;
+    const { graphqlEndpoint, settings } = this.parts;
     const isQuery = method === 'POST' && url?.split('?', 1)[0] === graphqlEndpoint && hasBody(headers);
-    if (!isQuery) return koa(req, res);
+    if (!isQuery || !settings.graphql.enabled) return koa(req, res);
     peekBody(req, LIMITS.graphqlRequestLength, (body) =>
       body === undefined ? koa(req, res) : this.#lookUp(req, res, koa, body),
     );
@@ -162,6 +166,7 @@ export class FrontLane {
     const { statistics, strapi } = this.parts;
     replay(req, res, entry, startedAt);
     if (entry.requestCount) entry.requestCount.requests += 1;
+    if (entry.routeCounts) entry.routeCounts.hits.frontLane += 1;
     statistics.count('responses', 'hit', startedAt);
     if (this.#logs && logsAccess(strapi)) writeAccessLog(strapi, req, res, startedAt);
   }

@@ -1,4 +1,5 @@
 /** Puts the response cache between Strapi's authentication and Apollo. It relies on the shape of the plugin's route. */
+import { mayCache } from '../../config';
 import type { BypassReason } from '../../contracts';
 import { isRecord } from '../../core/support/guards';
 import { LIMITS } from '../../core/support/limits';
@@ -12,6 +13,7 @@ import { holdsFunction } from '../pipeline/pipeline';
 import type { Stage } from '../pipeline/stages';
 import type { RouteCacheParts } from '../rest/rest-cache';
 import { createApolloPlugin } from './apollo-plugin';
+import { operationNameOf } from './operation-name';
 
 const PLUGINS_KEY = 'plugin::graphql.apolloServer.plugins';
 /** Apollo picks the content type by the first, and refuses a cross-site request by the others. */
@@ -55,7 +57,7 @@ export class GraphqlCache {
 
   attach(route: Route): Route {
     const { strapi, settings, log } = this.parts;
-    if (!settings.graphql.enabled || route.path !== this.endpoint || !Array.isArray(route.handler)) return route;
+    if (!mayCache(settings, 'graphql') || route.path !== this.endpoint || !Array.isArray(route.handler)) return route;
 
     const hooksRequests = (plugin: unknown): boolean =>
       plugin !== this.#ownPlugin && isRecord(plugin) && 'requestDidStart' in plugin;
@@ -65,9 +67,10 @@ export class GraphqlCache {
       (this.#plugins.some(hooksRequests) && !settings.graphql.skipApolloPlugins)
     ) {
       blocked = 'apollo-plugins';
-      log.warn(
-        'GraphQL is not cached, because a hit would skip your Apollo plugins. If it may, set graphql.skipApolloPlugins.',
-      );
+      if (settings.graphql.enabled)
+        log.warn(
+          'GraphQL is not cached, because a hit would skip your Apollo plugins. If it may, set graphql.skipApolloPlugins.',
+        );
     }
     const handlers = route.handler as Middleware[];
     const { appCode } = this.parts;
@@ -101,11 +104,14 @@ export class GraphqlCache {
 
   /** `own` are the stages of the route itself. */
   #middleware(blocked: BypassReason | undefined, own: readonly Stage[]): Middleware {
-    const { pipeline, routerLayers } = this.parts;
+    const { pipeline, routerLayers, statistics } = this.parts;
     const { graphql: settings, defaultDuration } = this.parts.settings;
 
     return (ctx, next) => {
+      if (!settings.enabled) return next();
       const operation = ctx.method === 'GET' ? ctx.query : (ctx.request as { body?: unknown }).body;
+      const exchange = exchangeOf(ctx);
+      exchange.routeCounts = statistics.routes.of('graphql', operationNameOf(operation));
       const reason = blocked ?? this.parts.responses.unavailable ?? callerBypass(ctx, settings.users);
       if (reason) return bypass(ctx, next, reason);
       if (hasPreviewHeader(ctx.headers)) return bypass(ctx, next, 'draft');
@@ -121,7 +127,6 @@ export class GraphqlCache {
         return bypass(ctx, next, 'registers-query');
 
       const stages = [...routerLayers.aheadOf(ctx), ...own];
-      const exchange = exchangeOf(ctx);
       exchange.routeBlocker = blockerAmong(stages);
       exchange.isGraphql = true;
       return this.parts.responses.serve({

@@ -79,6 +79,15 @@ export function createFinish({ apiPrefix, statistics, internalRequests, downstre
     ctx.remove('Content-Encoding');
   }
 
+  function count({ outcome, routeCounts, isShortcut, forwardedAt = 0 }: Exchange): void {
+    if (!outcome) return;
+    statistics.count('responses', outcome);
+    if (!routeCounts) return;
+    if (outcome !== 'hit') routeCounts.countComputed(outcome, performance.now() - forwardedAt);
+    else if (isShortcut) routeCounts.hits.shortChain += 1;
+    else routeCounts.hits.fullChain += 1;
+  }
+
   return async (ctx, next) => {
     noteArrival(ctx);
     try {
@@ -90,10 +99,11 @@ export function createFinish({ apiPrefix, statistics, internalRequests, downstre
       if (downstream) await downstream.sending(ctx, exchange, bytes);
       send(ctx, exchange);
     } finally {
-      const { outcome, cached, taps } = findExchange(ctx) ?? {};
+      const exchange = findExchange(ctx);
+      const { outcome, cached, taps } = exchange ?? {};
       taps?.remove();
       if (internalRequests.isOwn(ctx.req)) internalRequests.report(ctx.req, { isCached: cached !== undefined });
-      else if (outcome) statistics.count('responses', outcome);
+      else if (exchange) count(exchange);
       if (downstream && (outcome || ctx.path.toLowerCase().startsWith(prefix))) downstream.keepPrivate(ctx);
     }
   };

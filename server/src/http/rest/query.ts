@@ -10,6 +10,11 @@ export function isListed(name: string, list: readonly string[]): boolean {
   return list.some((item) => (item.endsWith('*') ? name.startsWith(item.slice(0, -1)) : name === item));
 }
 
+const TRACKING = ['utm_*', 'gclid', 'gbraid', 'wbraid', 'dclid', 'fbclid', 'msclkid', 'ttclid', 'mc_cid', '_ga', '_gl'];
+
+/** Whether it only says which link a visitor followed. */
+export const isForTracking = (name: string): boolean => isListed(name, TRACKING);
+
 export function withoutParameters(query: Query, ignored: readonly string[]): Query {
   return Object.fromEntries(Object.entries(query).filter(([name]) => !isListed(name, ignored)));
 }

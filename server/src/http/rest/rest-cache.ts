@@ -4,6 +4,8 @@ import type { Settings } from '../../config';
 import type { BypassReason } from '../../contracts';
 import { serializePlain } from '../../core/fragments/keys';
 import { parseRules, type Rules } from '../../core/fragments/options';
+import type { RouteCounts } from '../../core/route-statistics';
+import type { Statistics } from '../../core/statistics';
 import { digest } from '../../core/support/digest';
 import { InputError, messageOf, quote } from '../../core/support/errors';
 import { isRecord } from '../../core/support/guards';
@@ -22,7 +24,7 @@ import { hasDocumentMiddlewares } from '../pipeline/registrations';
 import type { RouterLayers } from '../pipeline/router-layers';
 import type { Stage, Stages } from '../pipeline/stages';
 import { mayAskForDrafts } from './drafts';
-import { canonical, isAsSent, sentParameters, withoutParameters } from './query';
+import { canonical, isAsSent, isForTracking, sentParameters, withoutParameters } from './query';
 import {
   coreReadOf,
   couldMatch,
@@ -38,6 +40,7 @@ export interface RouteCacheParts {
   readonly strapi: Core.Strapi;
   readonly settings: Settings;
   readonly log: Logger;
+  readonly statistics: Statistics;
   readonly responses: ResponseCache;
   readonly pipeline: Pick<Pipeline, 'custom'>;
   readonly routerLayers: RouterLayers;
@@ -53,6 +56,8 @@ interface CachedRoute {
   readonly isStock: () => boolean;
   readonly policies: readonly string[];
   readonly middlewares: readonly Stage[];
+  /** From its first request. */
+  counts?: RouteCounts;
 }
 
 function rulesOf({ config, path }: Route): Rules | false | undefined {
@@ -78,12 +83,10 @@ function blockerOf({ policies: [policy] }: CachedRoute, stages: readonly Stage[]
 export class RestCache {
   readonly #paths: string[] = [];
   readonly #routes = new WeakMap<RouteConfig, CachedRoute>();
-  readonly #ignoredParameters: readonly string[];
+  readonly #isStrict: boolean;
 
   constructor(private readonly parts: RouteCacheParts & { readonly stages: Stages }) {
-    // A strict API refuses unknown parameters, and must get to see them.
-    const isStrict = parts.strapi.config.get('api.rest.strictParams');
-    this.#ignoredParameters = isStrict ? [] : parts.settings.responses.ignoreParameters;
+    this.#isStrict = Boolean(parts.strapi.config.get('api.rest.strictParams'));
   }
 
   /** The route is copied, since routes may share a config. */
@@ -122,10 +125,21 @@ export class RestCache {
     const { settings, log } = this.parts;
     for (const key of ['include', 'exclude'] as const) {
       for (const pattern of settings.responses[key]) {
-        if (!this.#paths.some((path) => couldMatch(pattern, path)))
+        if (pattern instanceof RegExp && !this.#paths.some((path) => couldMatch(pattern, path)))
           log.warn(`responses.${key}: /${pattern.source}/ matches no GET route.`);
       }
     }
+  }
+
+  /** A strict API refuses unknown parameters, and must get to see them. */
+  get #ignoredParameters(): readonly string[] {
+    return this.#isStrict ? [] : this.parts.settings.responses.ignoreParameters;
+  }
+
+  /** A middleware may tell callers apart by a parameter, unseen. Only the config can vouch that none does. */
+  get #ignoredByMiddlewares(): readonly string[] {
+    const isVouchedFor = this.parts.settings.fixed.includes('responses.ignoreParameters');
+    return isVouchedFor ? this.#ignoredParameters : this.#ignoredParameters.filter(isForTracking);
   }
 
   #describe(router: Router, route: Route): CachedRoute {
@@ -152,7 +166,7 @@ export class RestCache {
 
   #cachedRouteOf(ctx: Context): CachedRoute | undefined {
     const config = ctx.state.route?.config;
-    const route = config && this.#routes.get(config);
+    const route = config && this.parts.settings.responses.enabled ? this.#routes.get(config) : undefined;
     return route && !this.#routeBypass(route, ctx) ? route : undefined;
   }
 
@@ -175,10 +189,13 @@ export class RestCache {
   #serve(route: CachedRoute, ctx: Context, next: Next): Promise<void> {
     const { strapi, settings, responses, pipeline, routerLayers, appCode } = this.parts;
     appCode.leave(ctx);
+    if (!settings.responses.enabled) return next();
+
+    const exchange = exchangeOf(ctx);
+    exchange.routeCounts = route.counts ??= this.parts.statistics.routes.of('rest', route.path);
     const reason = this.#requestBypass(route, ctx);
     if (reason) return bypass(ctx, next, reason);
 
-    const exchange = exchangeOf(ctx);
     // Guards may have rewritten a request that was not for the cache when they began, and so were not watched.
     if (route.policies.length + route.middlewares.length > 0 && !exchange.upstream) exchange.hasUnwatchedCode = true;
     const key = this.#requestKey(route, ctx);
@@ -208,7 +225,7 @@ export class RestCache {
     // The app's code may have taken something out of the URL, such as a tenant or a token.
     if (exchangeOf(ctx).upstream?.hasRun) {
       const isIgnored = this.parts.settings.responses.query === 'ignore';
-      const sent = isIgnored ? [] : sentParameters(ctx, this.#ignoredParameters);
+      const sent = isIgnored ? [] : sentParameters(ctx, this.#ignoredByMiddlewares);
       if (route.isStock()) sent.sort(([a], [b]) => Number(a > b) - Number(a < b));
       parts.push(ctx.originalUrl.split('?', 1), sent.length > 0 ? digest(JSON.stringify(sent)) : '');
     }

@@ -1,6 +1,7 @@
 /** Which routes and paths the response cache may touch. */
 import type { Core } from '@strapi/strapi';
 
+import type { PathPattern } from '../../config/values';
 import { PLUGIN_ID } from '../../contracts';
 import { isRecord } from '../../core/support/guards';
 import type { Route } from '../koa';
@@ -58,7 +59,7 @@ export function isStockAction(strapi: Core.Strapi, { uid, action }: { uid: strin
 }
 
 /** The router takes a path with or without its last slash, and percent-encoded or not. */
-export function matchesPath(patterns: readonly RegExp[], path: string): boolean {
+export function matchesPath(patterns: readonly PathPattern[], path: string): boolean {
   if (patterns.length === 0) return false;
   const forms = [path, path.replace(/\/$/, '')];
   try {

@@ -4,6 +4,7 @@
  */
 import type { Core } from '@strapi/strapi';
 
+import type { Settings } from '../../config';
 import type { Context } from '../koa';
 import type { Pipeline } from '../pipeline/pipeline';
 import type { RouterLayers } from '../pipeline/router-layers';
@@ -13,6 +14,7 @@ import { canJoinRun, standInFor } from './stock-run';
 
 interface Parts extends KnownRouteParts {
   readonly strapi: Core.Strapi;
+  readonly settings: Settings;
   readonly pipeline: Pipeline;
   readonly routerLayers: RouterLayers;
   readonly mayBeCached: (request: Pick<Context, 'method' | 'path'>) => boolean;
@@ -20,8 +22,8 @@ interface Parts extends KnownRouteParts {
 
 /** Call once the pipeline and the router's layers are inspected. */
 export function shortenChain(parts: Parts): void {
-  const { strapi, pipeline, routerLayers, mayBeCached } = parts;
-  pipeline.replaceRuns(canJoinRun, (run) => standInFor(run, strapi));
+  const { strapi, settings, pipeline, routerLayers, mayBeCached } = parts;
+  pipeline.replaceRuns(canJoinRun, (run) => standInFor(run, strapi, settings));
   pipeline.append(createKnownRoutes(parts));
   rememberMatches(
     strapi.server.router as unknown as MatchingRouter,

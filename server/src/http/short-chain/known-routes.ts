@@ -104,7 +104,9 @@ export function createKnownRoutes({ responses, graphqlEndpoint }: KnownRoutePart
     if (body) takeJson(ctx, body);
     if (caller) signIn(ctx, caller, { isVerified: true });
     exchange.isGraphql = entry.isGraphql;
-    if (responses.useKnown(ctx, entry, found)) return true;
+    exchange.routeCounts = entry.routeCounts;
+    exchange.isShortcut = responses.useKnown(ctx, entry, found);
+    if (exchange.isShortcut) return true;
 
     // The rest is done again by the real ones, with the same result.
     (ctx as Routing).matched = undefined;

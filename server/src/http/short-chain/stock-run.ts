@@ -6,6 +6,7 @@
 import type { Core } from '@strapi/strapi';
 import { LRUCache } from 'lru-cache';
 
+import { cachesResponses, type Settings } from '../../config';
 import { isRecord } from '../../core/support/guards';
 import { logsAccess, writeAccessLog } from '../access-log';
 import type { Context, Middleware, Next } from '../koa';
@@ -57,7 +58,7 @@ function keyOf({ req, res }: Context, graphqlEndpoint: unknown): string | undefi
   return `${method} ${end === -1 ? url : url.slice(0, end)}\n${headers.origin ?? ''}\n${String(res.getHeader('vary'))}`;
 }
 
-export function standInFor(members: readonly Member[], strapi: Core.Strapi): Middleware {
+export function standInFor(members: readonly Member[], strapi: Core.Strapi, settings: Settings): Middleware {
   const placeOf = (name: string): number => members.findIndex((member) => member.name === `strapi::${name}`);
   const has = (name: string): boolean => placeOf(name) !== -1;
   const logsErrors = placeOf('logger') < placeOf('errors');
@@ -99,7 +100,7 @@ export function standInFor(members: readonly Member[], strapi: Core.Strapi): Mid
   }
 
   return (ctx, next) => {
-    const key = keyOf(ctx, graphqlEndpoint);
+    const key = cachesResponses(settings) ? keyOf(ctx, graphqlEndpoint) : undefined;
     if (key === undefined) return chain(members, ctx, next);
     const effects = known.get(key);
     if (!effects) return runAndNote(key, ctx, next);

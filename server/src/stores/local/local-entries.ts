@@ -6,11 +6,17 @@ import type { Stamps } from './stamps';
 
 const FRAGMENT_OVERHEAD_BYTES = 700;
 
+/** Hears of each fragment that is dropped because an invalidation has ended it. */
+export type OnEnded = (fragment: Fragment) => void;
+
 /** Fragments in this process, bounded in bytes. */
 export class LocalEntries {
   readonly #fragments: LRUCache<string, { fragment: Fragment }>;
 
-  constructor(maxSize: number) {
+  constructor(
+    maxSize: number,
+    private readonly onEnded?: OnEnded,
+  ) {
     this.#fragments = new LRUCache({
       maxSize,
       sizeCalculation: ({ fragment }, key) =>
@@ -42,8 +48,10 @@ export class LocalEntries {
 
   #check(key: string, slot: { fragment: Fragment }, stamps: Stamps): Fragment | undefined {
     const { fragment } = slot;
-    if (fragment.expiresAt <= Date.now() || !stamps.holds(fragment.since, fragment.tags)) {
+    const isExpired = fragment.expiresAt <= Date.now();
+    if (isExpired || !stamps.holds(fragment.since, fragment.tags)) {
       this.#fragments.delete(key);
+      if (!isExpired) this.onEnded?.(fragment);
       return undefined;
     }
     // It holds now, so later checks can start from here. That also keeps a busy fragment above the floor.

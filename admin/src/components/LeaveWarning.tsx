@@ -2,7 +2,7 @@ import { Dialog } from '@strapi/design-system';
 import { useEffect, useRef } from 'react';
 import { useBlocker } from 'react-router-dom';
 
-import { Confirm } from '../components/Confirm';
+import { Confirm } from './Confirm';
 import { useTranslate } from '../messages';
 
 /** Asks before the user leaves, within the panel or out of it. Render it while there are unsaved changes. */

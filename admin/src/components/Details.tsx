@@ -1,0 +1,16 @@
+import { Flex, Typography } from '@strapi/design-system';
+import type { ReactNode } from 'react';
+
+/** What most readers do not need, one click away. */
+export function Details({ summary, children }: { summary: string; children: ReactNode }) {
+  return (
+    <details>
+      <Typography tag="summary" variant="pi" textColor="primary600" cursor="pointer">
+        {summary}
+      </Typography>
+      <Flex direction="column" alignItems="flex-start" gap={1} paddingTop={2}>
+        {children}
+      </Flex>
+    </details>
+  );
+}

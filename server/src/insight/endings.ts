@@ -1,0 +1,57 @@
+/**
+ * Works out which cached entries each invalidation ended. An invalidation touches no entry, so that it costs the same
+ * for any number of them. The store finds an entry ended when it next looks at it, and tells this class then.
+ */
+import type { Ended } from '../contracts';
+import type { Fragment } from '../core/store/store';
+import { widenFired } from '../core/tags/tags';
+
+const LABELS_KEPT = 5;
+const TAGS_KEPT = 300;
+/** A request may find an entry ended while the writer is still waiting for other instances, and has not reported yet. */
+const UNEXPLAINED = { most: 200, forMs: 5000 };
+
+/** One invalidation, or several that are shown as one. */
+export class Ending {
+  at = 0;
+  tags = new Set<string>();
+  readonly ended: Ended = { count: 0, labels: [] };
+
+  /** Takes the entry as one of its own, if it can have ended it. */
+  claim({ tags, about }: Fragment): boolean {
+    if (!about || about.storedAt > this.at || !tags.some((tag) => this.tags.has(tag))) return false;
+    const { labels } = this.ended;
+    this.ended.count += 1;
+    if (labels.length < LABELS_KEPT && !labels.includes(about.label)) labels.push(about.label);
+    return true;
+  }
+}
+
+export class Endings {
+  /** Oldest first. */
+  #endings: Ending[] = [];
+  #unexplained: { readonly at: number; readonly fragment: Fragment }[] = [];
+
+  /** Call as these tags are stamped. */
+  note(ending: Ending, stamped: readonly string[]): void {
+    const tags = new Set([...ending.tags, ...stamped]);
+    ending.tags = tags.size > TAGS_KEPT ? new Set([...widenFired(tags)].slice(0, TAGS_KEPT)) : tags;
+    ending.at = Date.now();
+    this.#endings = [...this.#endings.filter((other) => other !== ending), ending];
+    this.#unexplained = this.#unexplained.filter(
+      ({ at, fragment }) => at > ending.at - UNEXPLAINED.forMs && !ending.claim(fragment),
+    );
+  }
+
+  forget(ending: Ending): void {
+    this.#endings = this.#endings.filter((other) => other !== ending);
+  }
+
+  /** The store has dropped this entry, because it no longer holds. */
+  dropped(fragment: Fragment): void {
+    if (this.#endings.some((ending) => ending.claim(fragment))) return;
+    // Without its body, which may be large.
+    this.#unexplained.push({ at: Date.now(), fragment: { ...fragment, body: Buffer.alloc(0) } });
+    if (this.#unexplained.length > UNEXPLAINED.most) this.#unexplained.shift();
+  }
+}
