@@ -1,3 +1,5 @@
+import { createRequire } from 'node:module';
+
 import { afterAll, describe, expect, test } from 'vitest';
 
 import { API_KEY, ARTICLE, bootApp, HOMEPAGE, TAG } from '../support/app';
@@ -28,6 +30,7 @@ const app = await bootApp({
   serveAdminPanel: true,
 });
 const { strapi, cache, sources, http } = app;
+const { verification } = createRequire(import.meta.url)('../../dist/server/runtime.js').runtimeOf(strapi).statistics;
 const browser = await launchBrowser();
 
 const EDITS_ARTICLES = ['read', 'update', 'publish'].map((name) => ({
@@ -35,7 +38,10 @@ const EDITS_ARTICLES = ['read', 'update', 'publish'].map((name) => ({
   subject: ARTICLE,
   properties: { fields: ['title', 'slug'], locales: ['en'] },
 }));
-const editor = await createAdmin(app, [...['read', 'edit', 'invalidate'].map(permission), ...EDITS_ARTICLES]);
+const editor = await createAdmin(app, [
+  ...['read', 'edit', 'invalidate', 'settings'].map(permission),
+  ...EDITS_ARTICLES,
+]);
 const page = await signIn(await openPage(browser, app), editor);
 
 const button = (name, within = page) => within.getByRole('button', { name, exact: true });
@@ -165,13 +171,25 @@ describe('permissions', () => {
     const own = await visitWith('read');
     expect(await field('Articles', own).isDisabled()).toBe(true);
     expect(await own.getByRole('button', { name: /Invalidate|Save/ }).count()).toBe(0);
-    expect(await own.getByRole('tab').allTextContents()).toEqual(['Flags', 'Overview', 'Entries', 'Activity']);
+    expect(await own.getByRole('tab').allTextContents()).toEqual([
+      'Flags',
+      'Overview',
+      'Routes',
+      'Entries',
+      'Activity',
+    ]);
   });
 
   test('invalidate shows the button, and no flags', async () => {
     const own = await visitWith('invalidate');
     await button('Invalidate all flagged caches', own).waitFor();
     expect([await field('Articles', own).count(), await own.getByRole('tab').count()]).toEqual([0, 1]);
+  });
+
+  test('settings shows that tab alone', async () => {
+    const own = await visitWith('settings');
+    await own.getByRole('switch', { name: 'Observe only' }).waitFor();
+    expect(await own.getByRole('tab').allTextContents()).toEqual(['Settings']);
   });
 
   test('none shows neither the link nor the page', async () => {
@@ -212,7 +230,7 @@ describe('the panel explains', () => {
         .count(),
     ).toBeGreaterThan(0);
 
-    const settings = await card('Settings').textContent();
+    const settings = await card('Settings in effect').textContent();
     expect([settings.includes('edge.purgersfastly'), settings.includes(API_KEY), settings.includes(TOKEN)]).toEqual([
       true,
       false,
@@ -238,8 +256,38 @@ describe('the panel explains', () => {
 
   test('what an edit cleared', async () => {
     await open('Activity');
-    expect(await page.locator('main li').filter({ hasText: 'actions/publish' }).textContent()).toMatch(
-      /EditorArticles \(\w+\)POST .*news/,
+    const row = page.locator('main li').filter({ hasText: 'actions/publish' });
+    expect(await row.innerText()).toMatch(/Editor\s+Articles: Published in a browser\s+Flags:\s+news.*Ended \d/s);
+    expect(await row.innerText()).not.toContain('entry:');
+    await row.getByText('For developers').click();
+    expect(await row.innerText()).toMatch(/POST .*entry:/s);
+    await row.scrollIntoViewIfNeeded();
+    await screenshot(page, 'activity-edit');
+    expect(await page.getByText('Strapi’s housekeeping').count()).toBe(1);
+  });
+
+  test('what an entry depends on', async () => {
+    await http.get('/api/articles?filters[slug]=comet');
+    await open('Entries');
+    const row = page.locator('main li').filter({ hasText: '=comet' });
+    expect(await row.innerText()).toContain('Articles: Published in a browser');
+  });
+
+  test('why a route is not cached, and what to do', async () => {
+    await http.get('/api/news');
+    await open('Routes');
+    expect(await page.getByRole('row', { name: /^\/api\/news/ }).innerText()).toContain('Add it to the included paths');
+    await page.getByPlaceholder('Filter by route or operation').fill('articles');
+    await expect.poll(() => page.getByRole('rowheader').count()).toBe(1);
+    expect(await page.getByRole('row').last().innerText()).toMatch(/\/api\/articles.*Front lane: \d/s);
+  });
+
+  test('what the self-check found, as text', async () => {
+    verification.noteCheck();
+    verification.noteMismatch({ route: '/api/prices', paths: ['data[0].<b>price</b>'], cause: 'unseen-write' });
+    await open('Overview');
+    expect(await card('Is it right?').textContent()).toMatch(
+      /Mismatches1.*\/api\/prices.*another program.*cache-flag\/invalidate.*<b>price<\/b>/,
     );
   });
 
@@ -269,6 +317,60 @@ describe('the panel explains', () => {
   });
 });
 
+describe('the settings', () => {
+  const textbox = (name) => page.getByRole('textbox', { name, exact: true });
+  const observe = () => page.getByRole('switch', { name: 'Observe only' });
+  const save = async () => {
+    await page.getByRole('button', { name: 'Save' }).click();
+    await notice('The settings were saved.');
+  };
+
+  test('lock what the config sets, and mark a bad value at its field', async () => {
+    await page.goto(`${PAGE}?tab=settings`);
+    expect(await page.getByRole('switch', { name: 'Cache REST responses' }).isDisabled()).toBe(true);
+    expect(await textbox('Included paths').isDisabled()).toBe(true);
+
+    await textbox('Excluded paths').fill('^/api/(a+)+$');
+    await textbox('REST duration').fill('soon');
+    await button('Save').click();
+    await notice('Nothing was saved.');
+    const description = (name) =>
+      textbox(name).evaluate((input) => document.getElementById(input.getAttribute('aria-describedby')).textContent);
+    expect(await description('Excluded paths')).toContain('looks like a regular expression');
+    expect(await description('REST duration')).toContain('"soon" is not a duration');
+    await screenshot(page, 'settings-refused');
+    expect(await accessibilityFaults(page)).toEqual([]);
+  });
+
+  test('apply once they are saved', async () => {
+    await textbox('Excluded paths').fill('/api/authors*');
+    await textbox('REST duration').fill('2 hours');
+    await observe().press('Space');
+    await save();
+    expect((await http.get('/api/authors')).headers['cache-status']).toContain('excluded');
+    await page.reload();
+    expect([await textbox('REST duration').inputValue(), await observe().isChecked()]).toEqual(['2 hours', true]);
+  });
+
+  test('in observe mode, lead the overview with what caching would give', async () => {
+    for (const wouldHit of [false, true, true, true]) verification.noteObserved({ wouldHit, ms: 500 });
+    await page.getByRole('tab', { name: 'Overview' }).click();
+    expect(await page.getByRole('region', { name: 'What would caching give?' }).textContent()).toMatch(
+      /75%3 of 4 requests.*1\.5 sec/,
+    );
+    for (const colorScheme of ['dark', 'light']) {
+      await page.emulateMedia({ colorScheme });
+      await page.reload();
+      await notice('What would caching give?');
+      await screenshot(page, `observing-${colorScheme}`);
+      expect(await accessibilityFaults(page)).toEqual([]);
+    }
+    await page.getByRole('tab', { name: 'Settings' }).click();
+    await observe().click();
+    await save();
+  });
+});
+
 describe('elsewhere in the admin panel', async () => {
   const [a, b] = (
     await strapi.documents(ARTICLE).findMany({ filters: { slug: ['aurora', 'tides'] }, sort: 'slug' })
@@ -276,9 +378,16 @@ describe('elsewhere in the admin panel', async () => {
   const flags = [`entry:${a}`, `entry:${b}`];
   const done = 'Invalidated: the caches of 1 entry';
 
-  test("a side panel shows an entry's flags and invalidates them", async () => {
+  test("a side panel shows what a publish ended and the entry's flags, and invalidates them", async () => {
+    await http.get(`/api/articles/${a}`);
     await page.goto(articlesPage(`/${a}`));
+    await page.locator('[name=title]').fill('Northern lights');
+    await button('Publish').click();
+    await page.getByText(`/api/articles/${a}`, { exact: true }).waitFor();
+    expect(await page.getByText(flags[0], { exact: true }).isVisible()).toBe(false);
+    await page.getByText('For developers').click();
     await page.getByText(flags[0], { exact: true }).waitFor();
+    expect(await accessibilityFaults(page, 'aside:has(details)')).toEqual([]);
     await screenshot(page, 'side-panel');
     expect(
       await endedBy(cache, flags, () =>
@@ -318,6 +427,8 @@ describe.each([
   test.each([
     ['flags', 'Collection types'],
     ['overview', 'Is it working?'],
+    ['routes', /Which routes/],
+    ['settings', 'What is cached'],
     ['entries', /entries/],
     ['activity', 'What did my edit clear?'],
     ['operations', 'Run an operation'],

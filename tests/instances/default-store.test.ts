@@ -5,6 +5,7 @@ import { afterAll, expect, test } from 'vitest';
 
 import { LEASE_MS } from '../../server/src/stores/ledger/leases';
 import { API_KEY } from '../support/app';
+import { PASSWORD, withBearer } from '../support/callers';
 import { createFleet, expectFreshUnderLoad, PATH, rename, titleAt, warmAt } from '../support/fleet';
 import { startInstance } from '../support/instance.mjs';
 import { outcomeOf } from '../support/probes';
@@ -39,6 +40,15 @@ test('a manual invalidation, a revoked token and a withdrawn permission count in
   await warmAt(two, '/api/authors');
   await one.http.post('/api/test/withdraw?action=api::author.author.find').expect(200);
   await two.http.get('/api/authors').expect(403);
+});
+
+test('a setting that is saved in one counts in the other at once', async () => {
+  const account = { email: 'admin@example.com', firstname: 'Admin', password: PASSWORD };
+  const { token } = (await one.http.post('/admin/register-admin').send(account).expect(200)).body.data;
+  await warmAt(two, '/api/tags');
+  const changes = { 'responses.exclude': '/api/tags' };
+  await withBearer(one, token).put('/cache-flag/settings').send({ changes }).expect(200);
+  expect(outcomeOf(await two.http.get('/api/tags'))).toBe('excluded');
 });
 
 test('a process that is paused holds up no write, and is fresh when it wakes', async () => {

@@ -56,10 +56,13 @@ export async function signIn(page, { email }) {
   return page;
 }
 
-/** What axe-core finds against WCAG 2 A and AA in the page's main content. */
-export async function accessibilityFaults(page) {
+/** What axe-core finds against WCAG 2 A and AA in the page's main content, or another part. */
+export async function accessibilityFaults(page, selector = 'main') {
   await page.evaluate(AXE);
-  const { violations } = await page.evaluate(() => window.axe.run('main', { runOnly: ['wcag2a', 'wcag2aa'] }));
+  const { violations } = await page.evaluate(
+    (part) => window.axe.run(part, { runOnly: ['wcag2a', 'wcag2aa'] }),
+    selector,
+  );
   return violations.flatMap(({ id, nodes }) => nodes.map(({ html }) => `${id}: ${html.slice(0, 200)}`));
 }
 

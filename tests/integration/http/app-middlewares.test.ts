@@ -3,6 +3,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { expect, test, vi } from 'vitest';
 
 import { bootApp } from '../../support/app';
+import { createAdmin } from '../../support/callers';
 import { unique } from '../../support/content';
 import { outcomeOf, warm } from '../../support/probes';
 
@@ -137,4 +138,15 @@ test('query: "bypass" caches only what has no query string', async () => {
 test("GraphQL is not cached past the app's Apollo plugins", async () => {
   expect(outcomeOf(await http.post('/graphql').send({ query: '{ tags { name } }' }))).toBe('apollo-plugins');
   expect(app.logs.join()).toContain('skipApolloPlugins');
+});
+
+test('hits behind the app’s middlewares are counted by the path that they take', async () => {
+  await warm(() => app.http.get('/api/authors'));
+  const admin = await createAdmin(app);
+  const { routes } = (await admin.http.get('/cache-flag/routes').expect(200)).body;
+  expect(routes.find(({ name }) => name === '/api/authors').hitsByPath).toEqual({
+    frontLane: 0,
+    shortChain: 2,
+    fullChain: 1,
+  });
 });

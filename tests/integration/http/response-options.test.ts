@@ -111,3 +111,12 @@ test('allowAdminChanges: the admin route refuses to save', async () => {
   const { body } = await admin.http.put('/cache-flag/sources').send({ edits: [] }).expect(403);
   expect(body.error.message).toContain('allowAdminChanges');
 });
+
+test('allowAdminChanges: false locks the settings that the config leaves unset', async () => {
+  const admin = await createAdmin(app);
+  const { body } = await admin.http
+    .put('/cache-flag/settings')
+    .send({ changes: { observe: true } })
+    .expect(403);
+  expect(body.error.message).toContain('allowAdminChanges');
+});

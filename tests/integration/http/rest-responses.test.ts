@@ -268,7 +268,11 @@ describe('a crowd on a cold route', () => {
 
   test('runs the handler once', async () => {
     const handler = vi.fn(() => unique());
-    expect(new Set((await crowd(handler)).map(({ text }) => text)).size).toBe(1);
+    const responses = await crowd(handler);
+    expect(new Set(responses.map(({ text }) => text)).size).toBe(1);
+    expect(responses.map(({ headers }) => headers['cache-status'])).toContain(
+      'cache-flag; fwd=uri-miss; collapsed; detail=collapsed',
+    );
     expect(handler).toHaveBeenCalledOnce();
   });
 

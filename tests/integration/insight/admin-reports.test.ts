@@ -1,14 +1,16 @@
+import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import path from 'node:path';
 
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 
 import { BYPASS_REASONS } from '../../../server/src/contracts';
-import { API_KEY, ARTICLE, bootApp, TAG } from '../../support/app';
+import { API_KEY, ARTICLE, AUTHOR, bootApp, TAG } from '../../support/app';
 import { ROOT } from '../../support/app-folder.mjs';
 import { createAdmin, createToken } from '../../support/callers';
-import { publishArticle } from '../../support/content';
+import { publish, publishArticle, republish } from '../../support/content';
 import { endedBy, outcomeOf, warm } from '../../support/probes';
+import { findProgram, isInstalled, reportSkipped } from '../../support/programs.mjs';
 
 const app = await bootApp({
   config: {
@@ -16,7 +18,10 @@ const app = await bootApp({
     maxSize: '512mb',
     sources: { [ARTICLE]: 'news', [TAG]: 'tgas' },
     responses: { enabled: true },
+    graphql: { enabled: true },
+    edge: { purgers: [{ name: 'a "quoted"\\\nname', purge: async () => undefined }] },
   },
+  routes: { '/custom/:id': () => ({}) },
 });
 const { cache, http } = app;
 const admin = await createAdmin(app);
@@ -45,6 +50,60 @@ test('the overview counts every lane, and hides secrets', async () => {
   );
 });
 
+test('Strapi’s housekeeping at boot is one line', async () => {
+  expect((await get('activity')).filter(({ isHousekeeping }) => isHousekeeping)).toMatchObject([
+    { subjects: expect.arrayContaining([{ name: 'Permission' }]), times: expect.toSatisfy((times) => times > 5) },
+  ]);
+});
+
+describe('metrics', () => {
+  const scrape = () => http.get('/api/cache-flag/metrics').set('X-Cache-Flag-Key', API_KEY).expect(200);
+  const hasPromtool = isInstalled('promtool');
+  if (!hasPromtool) reportSkipped('the check of the metrics', ['promtool']);
+
+  test('count what happened', async () => {
+    const invalidations = async () =>
+      Number(/invalidations_total\{scope="some"\} (\d+)/.exec((await scrape()).text)[1]);
+    const before = await invalidations();
+    await cache.invalidate('unused');
+    expect(await invalidations()).toBe(before + 1);
+
+    const { text, headers } = await scrape();
+    expect(text).not.toContain('never-cached');
+    expect(headers['content-type']).toBe('text/plain; version=0.0.4; charset=utf-8');
+    expect(text.split('\n')).toEqual(
+      expect.arrayContaining([
+        'cache_flag_hits_total{kind="response"} 3',
+        'cache_flag_misses_total{kind="fragment"} 1',
+        'cache_flag_bypasses_total{reason="draft"} 1',
+        'cache_flag_store_up{store="database"} 1',
+        'cache_flag_entries 2',
+        'cache_flag_purge_failures{purger="a \\"quoted\\"\\\\\\nname"} 0',
+        'cache_flag_mismatches_total 0',
+      ]),
+    );
+  });
+
+  test.runIf(hasPromtool)('pass promtool', async () => {
+    const options = { input: (await scrape()).text, encoding: 'utf8' } as const;
+    expect(spawnSync(findProgram('promtool'), ['check', 'metrics'], options)).toMatchObject({ status: 0, stderr: '' });
+  });
+});
+
+test('routes and operations each have their figures', async () => {
+  for (const id of [1, 2]) await http.get(`/api/custom/${id}`);
+  await warm(() => http.post('/graphql').send({ query: 'query Menu { tags { name } }' }));
+  const { routes, instance } = await get('routes');
+  const named = (name) => routes.find((route) => route.name === name);
+
+  expect(instance).toContain(`:${process.pid}`);
+  expect(named('/api/tags')).toMatchObject({ hits: 3, misses: 1, bypasses: 1, mainReason: 'draft' });
+  expect(named('/api/tags').hitsByPath.frontLane).toBeGreaterThan(0);
+  expect(named('/api/tags').savedMs).toBeGreaterThan(0);
+  expect(named('/api/custom/:id')).toMatchObject({ hits: 0, bypasses: 2, mainReason: 'not-included' });
+  expect(named('Menu')).toMatchObject({ kind: 'graphql', hits: 3, misses: 1 });
+});
+
 test('flags that look like typos are marked on both sides', async () => {
   expect((await get('sources')).unusedFlags).toEqual(['tgas']);
   const { entries } = await get('entries', { search: 'NWES' });
@@ -63,6 +122,55 @@ test('a response is found by its URL, described in words, and invalidated alone'
   await admin.http.post('/cache-flag/invalidate').send({ key: entry.key }).expect(200);
   expect((await get('entries', { search: '=author' })).total).toBe(0);
   expect([outcomeOf(await http.get(url)), outcomeOf(await http.get('/api/tags'))]).toEqual(['MISS', 'HIT']);
+});
+
+describe('in an editor’s words', () => {
+  const mayRead = (subject, fields, more = {}) => ({
+    action: 'plugin::content-manager.explorer.read',
+    subject,
+    properties: { fields, locales: ['en'], ...more.properties },
+    conditions: more.conditions,
+  });
+  let article, url;
+
+  test('an entry names what it shows, and a list says that it is one', async () => {
+    const author = await publish(app, AUTHOR, { name: 'Ada' });
+    article = await publishArticle(app, { title: 'Spring menu', author: author.documentId });
+    url = `/api/articles/${article.documentId}?populate=author`;
+    for (const path of [url, '/api/authors?pagination[limit]=7']) await warm(() => http.get(path));
+
+    const dependenciesOf = async (search) => (await get('entries', { search })).entries[0].dependencies;
+    expect((await dependenciesOf(article.documentId)).slice(0, 2)).toEqual([
+      { name: 'Articles', titles: ['Spring menu'], moreEntries: 0, isList: false, isWhole: false },
+      { name: 'Authors', titles: ['Ada'], moreEntries: 0, isList: false, isWhole: false },
+    ]);
+    expect(await dependenciesOf('limit]=7')).toMatchObject([{ name: 'Authors', isList: true }]);
+  });
+
+  test('an edit shows its title, its source flags and what it ended, and nothing that it spared', async () => {
+    await cache.fragment({ key: 'headlines', flags: 'news' }, () => 'html');
+    await republish(app, ARTICLE, article, { title: 'Summer menu' });
+    await warm(() => http.get(url));
+
+    const [edit] = await get('activity');
+    expect(edit).toMatchObject({ subjects: [{ title: 'Summer menu' }], sourceFlags: ['news'], ended: { count: 2 } });
+    expect(edit.ended.labels.toSorted()).toEqual([url, 'headlines']);
+    expect((await get('element', { uid: ARTICLE, documentId: article.documentId })).lastChange).toEqual(edit);
+  });
+
+  test.each([
+    ['the type', [mayRead(ARTICLE, ['title'])], true],
+    ['another type', [mayRead(AUTHOR, ['name'], { properties: { locales: undefined } })], false],
+    ['another field', [mayRead(ARTICLE, ['slug'])], false],
+    ['another locale', [mayRead(ARTICLE, ['title'], { properties: { locales: ['fr'] } })], false],
+    ['their own entries', [mayRead(ARTICLE, ['title'], { conditions: ['admin::is-creator'] })], false],
+  ])('an admin who may read %s', async (_, permissions, seesTitle) => {
+    const reader = await createAdmin(app, ['plugin::cache-flag.read', ...permissions]);
+    for (const route of ['activity', 'entries', `element?uid=${ARTICLE}&documentId=${article.documentId}`]) {
+      const { text } = await reader.http.get(`/cache-flag/${route}`).expect(200);
+      expect([route, text.includes('Summer menu')]).toEqual([route, seesTitle]);
+    }
+  });
 });
 
 test('activity says who changed which entry by which route, and is bounded', async () => {
@@ -90,7 +198,7 @@ test('several entries are invalidated together', async () => {
   const [a, b, c] = [await publishArticle(app), await publishArticle(app), await publishArticle(app)].map(
     ({ documentId }) => documentId,
   );
-  expect(await get('element', { uid: ARTICLE, documentId: a })).toEqual({
+  expect(await get('element', { uid: ARTICLE, documentId: a })).toMatchObject({
     sourceFlags: ['news'],
     dynamicFlags: expect.arrayContaining([`entry:${a}`]),
   });
@@ -123,14 +231,14 @@ test('reading needs the read permission, and acting the other', async () => {
     await createAdmin(app, ['plugin::cache-flag.read']),
     await createAdmin(app, ['plugin::cache-flag.invalidate']),
   ];
-  for (const route of ['overview', 'status', 'entries', 'activity', 'element'])
+  for (const route of ['overview', 'status', 'routes', 'entries', 'activity', 'element'])
     expect((await actor.http.get(`/cache-flag/${route}`)).status).toBe(403);
   for (const route of ['operations/refresh', 'purgers/test', 'purgers/retry'])
     expect((await reader.http.post(`/cache-flag/${route}`)).status).toBe(403);
 });
 
 test('every reason that the source gives for a refusal is explained in the panel', () => {
-  const reasons = BYPASS_REASONS.map((reason) => `reason.${reason}`);
+  const reasons = BYPASS_REASONS.flatMap((reason) => [`reason.${reason}`, `remedy.${reason}`]);
   expect(reasons.length).toBeGreaterThan(20);
   expect(Object.keys(JSON.parse(readFileSync(path.join(ROOT, 'admin/src/translations/en.json'), 'utf8')))).toEqual(
     expect.arrayContaining(reasons),

@@ -93,9 +93,9 @@ test.each([
 });
 
 describe('the routes of the operations', () => {
-  const request = (caller, name) => caller[name.startsWith('status') ? 'get' : 'post'](`/api/cache-flag/${name}`);
+  const request = (caller, name) => caller[/^(status|metrics)/.test(name) ? 'get' : 'post'](`/api/cache-flag/${name}`);
 
-  test.each(['purge', 'warm', 'deploy', 'refresh', 'retry', 'test', 'status'])(
+  test.each(['purge', 'warm', 'deploy', 'refresh', 'retry', 'test', 'status', 'metrics'])(
     '%s is guarded like the invalidate route',
     async (name) => {
       const others = [

@@ -22,7 +22,8 @@ export function fullPathOf(strapi: Core.Strapi, router: Router, route: Route): s
 /** Routes that the plugin leaves untouched, without even a header. */
 export function isOutOfReach(strapi: Core.Strapi, router: Router, route: Route): boolean {
   if (route.method !== 'GET' || router.type === 'admin' || route.info?.pluginName === 'admin') return true;
-  if (router.type === 'content-api') return false;
+  // Each scrape of the metrics would count as a bypass, and lower the hit rate that it reports.
+  if (router.type === 'content-api') return route.info?.pluginName === PLUGIN_ID && route.path === '/metrics';
   // Strapi's routes for files and for the admin panel are wildcards, which pass requests on to other routes.
   const isAdmin = route.path.startsWith(strapi.config.get('admin.path', '/admin'));
   return isAdmin || (route.config?.cacheFlag === undefined && /[(*]/.test(route.path));

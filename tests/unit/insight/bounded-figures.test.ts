@@ -1,0 +1,52 @@
+import { expect, test } from 'vitest';
+
+import { RouteStatistics } from '../../../server/src/core/route-statistics';
+import { Verification } from '../../../server/src/core/verification';
+import { operationNameOf } from '../../../server/src/http/graphql/operation-name';
+import { Ending, Endings } from '../../../server/src/insight/endings';
+
+test('operations past the limit share a row, and leave room for routes', () => {
+  const routes = new RouteStatistics();
+  for (let index = 0; index < 1000; index += 1) routes.of('graphql', `Op${index}`).countComputed('miss', 1);
+  const late = routes.of('rest', '/api/late');
+  late.countComputed('miss', 10);
+  late.countComputed('miss', 30);
+  for (const reason of ['draft', 'signed-in', 'signed-in'] as const) late.countComputed(reason, 20);
+  late.hits.frontLane += 3;
+
+  const [others, route, ...rest] = routes.list();
+  expect([others.name, others.misses, rest.length]).toEqual([undefined, 800, 200]);
+  expect(route).toMatchObject({ name: '/api/late', savedMs: 60, averageMs: 20, mainReason: 'signed-in' });
+});
+
+test.each([
+  [{ operationName: 'Menu', query: 'query A { a } query Menu { b }' }, 'Menu'],
+  [{ query: 'query Home($id: ID) { page }' }, 'Home'],
+  [{ query: '{ found: articles(title: "query secret") { title } }' }, '{ articles }'],
+  [{ operationName: '<b>', extensions: {} }, '{ … }'],
+  [[], '{ … }'],
+])('%j is called %s', (operation, name) => expect(operationNameOf(operation)).toBe(name));
+
+test('every mismatch is counted, and the latest 50 are kept', () => {
+  const verification = new Verification();
+  for (let index = 0; index < 60; index += 1)
+    verification.noteMismatch({ route: `/${index}`, paths: Array(99).fill('data'), cause: 'unseen-write' });
+  verification.noteObserved({ wouldHit: false, ms: 5 });
+  verification.noteObserved({ wouldHit: true, ms: 3 });
+
+  const { mismatches, latest, observed } = verification.status();
+  expect([mismatches, latest.length, latest[0].route, latest[0].paths.length]).toEqual([60, 50, '/59', 10]);
+  expect(observed).toEqual({ requests: 2, wouldHit: 1, totalMs: 8, savedMs: 3 });
+});
+
+test('an entry goes to the first invalidation that ended it, even one that reports late', () => {
+  const [endings, first, second] = [new Endings(), new Ending(), new Ending()];
+  const entry = (label, tags, storedAt = 0) => ({ tags, about: { label, storedAt } });
+  endings.dropped(entry('found early', ['a']));
+  endings.note(first, ['a']);
+  endings.note(second, ['a', 'b']);
+  endings.dropped(entry('both', ['b', 'a']));
+  endings.dropped(entry('second only', ['b']));
+  endings.dropped(entry('stored since', ['a'], Infinity));
+  expect([first.ended.labels, second.ended.labels]).toEqual([['found early', 'both'], ['second only']]);
+});
