@@ -7,6 +7,7 @@ export class HttpError extends Error {
     readonly status: number,
     override readonly name: string,
     message: string,
+    readonly details: object = {},
   ) {
     super(message);
   }
@@ -20,15 +21,15 @@ function httpErrorOf(error: unknown): HttpError {
 }
 
 /** Makes a controller action that answers with the handler's result, or in Strapi's error format. */
-export function answer(handler: (ctx: Context) => Promise<object>): (ctx: Context) => Promise<void> {
+export function answer(handler: (ctx: Context) => Promise<object | string>): (ctx: Context) => Promise<void> {
   return async (ctx) => {
     ctx.set('Cache-Control', 'no-store');
     try {
       ctx.body = await handler(ctx);
     } catch (error) {
-      const { status, name, message } = httpErrorOf(error);
+      const { status, name, message, details } = httpErrorOf(error);
       ctx.status = status;
-      ctx.body = { data: null, error: { status, name, message, details: {} } };
+      ctx.body = { data: null, error: { status, name, message, details } };
     }
   };
 }

@@ -1,5 +1,7 @@
 import type { BypassReason, CacheOutcome, Counts } from '../contracts';
+import { RouteStatistics } from './route-statistics';
 import { kindOf } from './tags/flags';
+import { Verification } from './verification';
 
 const MINUTE_MS = 60_000;
 const MINUTES_KEPT = 60;
@@ -12,6 +14,9 @@ export class Statistics {
   readonly startedAt = Date.now();
   readonly totals = { fragments: zero(), responses: zero() };
   readonly reasons = new Map<BypassReason, number>();
+  readonly invalidations = { some: 0, all: 0 };
+  readonly routes = new RouteStatistics();
+  readonly verification = new Verification();
   readonly #minutes = new Map<number, Counts>();
   readonly #flags = new Set<string>();
   #current = { minute: -1, counts: zero() };

@@ -5,7 +5,7 @@ import { isPlainObject } from '../core/support/guards';
 const HIDDEN = ['apiKey', 'redis', 'edge.warming.tokens'];
 /** Any of their settings may be a secret, so only their names are shown. */
 const NAMED = ['edge.purgers', 'edge.deployers'];
-const DURATIONS = /(?:[dD]uration|Lifetime|Lag|staleWhileRevalidate|delay)$/;
+const DURATIONS = /(?:[dD]uration|Lifetime|Lag|staleWhileRevalidate|delay|interval)$/;
 const SIZES = /Size$/;
 
 function show(key: string, value: unknown): string {
@@ -25,6 +25,7 @@ function show(key: string, value: unknown): string {
 export function describeSettings(settings: object, prefix = ''): Overview['settings'] {
   return Object.entries(settings).flatMap(([name, value]: [string, unknown]) => {
     const key = prefix + name;
+    if (key === 'fixed') return [];
     return isPlainObject(value) && !HIDDEN.includes(key)
       ? describeSettings(value, `${key}.`)
       : [{ key, value: show(key, value) }];

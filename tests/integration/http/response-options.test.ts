@@ -70,7 +70,10 @@ describe('staleWhileRevalidate', () => {
     const refreshes = vi.spyOn(gate, 'wait');
 
     for (const stale of [await get(), await get()])
-      expect([stale.text, stale.headers['cache-status']]).toEqual([text, 'cache-flag; hit; detail=stale']);
+      expect([stale.text, stale.headers['cache-status']]).toEqual([
+        text,
+        expect.stringMatching(/^cache-flag; hit; detail=stale; ttl=-[6-9]\d$/),
+      ]);
     await gate.reached;
     gate.open();
     await expect.poll(async () => (await get()).headers['cache-status']).toBe('cache-flag; hit');
@@ -106,5 +109,14 @@ test('invalidateOnDraft: a draft save fires flags', async () => {
 test('allowAdminChanges: the admin route refuses to save', async () => {
   const admin = await createAdmin(app);
   const { body } = await admin.http.put('/cache-flag/sources').send({ edits: [] }).expect(403);
+  expect(body.error.message).toContain('allowAdminChanges');
+});
+
+test('allowAdminChanges: false locks the settings that the config leaves unset', async () => {
+  const admin = await createAdmin(app);
+  const { body } = await admin.http
+    .put('/cache-flag/settings')
+    .send({ changes: { observe: true } })
+    .expect(403);
   expect(body.error.message).toContain('allowAdminChanges');
 });

@@ -12,19 +12,32 @@ function report(ctx: Context, result: 'HIT' | 'MISS' | 'BYPASS', parameters: str
   response.set('Cache-Status', [...others, `${PLUGIN_ID}; ${parameters}`].join(', '));
 }
 
+/** The RFC shows staleness as a negative `ttl`, and has `collapsed` go with `fwd`, which rules out `hit`. */
+function parametersOfHit(ctx: Context, detail: 'stale' | 'collapsed'): string {
+  if (detail === 'collapsed') return 'fwd=uri-miss; collapsed; detail=collapsed';
+  const freshFor = (exchangeOf(ctx).cached?.response.freshUntil ?? 0) - Date.now();
+  return `hit; detail=stale; ttl=${Math.min(-1, Math.floor(freshFor / 1000))}`;
+}
+
 export function reportHit(ctx: Context, detail?: 'stale' | 'collapsed'): void {
   exchangeOf(ctx).outcome = 'hit';
-  report(ctx, 'HIT', detail ? `hit; detail=${detail}` : 'hit');
+  report(ctx, 'HIT', detail ? parametersOfHit(ctx, detail) : 'hit');
+}
+
+function noteForwarded(ctx: Context, outcome: 'miss' | BypassReason): void {
+  const exchange = exchangeOf(ctx);
+  exchange.outcome = outcome;
+  exchange.forwardedAt ??= performance.now();
 }
 
 /** `request` means that the caller asked for a new answer. */
 export function reportMiss(ctx: Context, forward: 'uri-miss' | 'request', stored: boolean): void {
-  exchangeOf(ctx).outcome = 'miss';
+  noteForwarded(ctx, 'miss');
   report(ctx, 'MISS', stored ? `fwd=${forward}; stored` : `fwd=${forward}`);
 }
 
 export function reportBypass(ctx: Context, reason: BypassReason): void {
-  exchangeOf(ctx).outcome = reason;
+  noteForwarded(ctx, reason);
   report(ctx, 'BYPASS', `fwd=bypass; detail=${reason}`);
 }
 
