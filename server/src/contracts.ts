@@ -169,6 +169,7 @@ export const BYPASS_REASONS = [
   'not-a-query',
   'not-included',
   'not-plain-data',
+  'observing',
   'other-route',
   'private',
   'query-string',

@@ -19,6 +19,7 @@ import { type Http, installHttp } from './http';
 import { currentRequest } from './http/current-request';
 import { InternalRequests } from './http/internal-requests';
 import { createRequests } from './http/requests';
+import { SelfCheck } from './http/self-check';
 import { Activity } from './insight/activity';
 import { Endings } from './insight/endings';
 import { Jobs } from './operations/jobs';
@@ -69,7 +70,8 @@ export class Runtime {
   ) {
     const { statistics } = this;
     const store = new GuardedStore(rawStore, log, settings.replicaLag);
-    const invalidator = new Invalidator(store, createEmit(strapi, log));
+    const emit = createEmit(strapi, log);
+    const invalidator = new Invalidator(store, emit);
     const overlaps = new Overlaps(store);
     const requests = createRequests(strapi, overlaps, store);
     const sourceFlags = new SourceFlags(strapi, settings.sources);
@@ -104,6 +106,7 @@ export class Runtime {
       release: settings.release ?? '',
       host: {
         caches: () => this.#caches,
+        observes: () => settings.observe,
         request: () => currentRequest(strapi),
         inTransaction: () => strapi.db.inTransaction(),
         watchesDatabase: () => this.content.watching,
@@ -113,6 +116,11 @@ export class Runtime {
       ...parts,
       missHandler,
       settingsWatch: this.liveSettings,
+      selfCheck: new SelfCheck({
+        ...parts,
+        content: this.content,
+        onMismatch: (mismatch) => emit('mismatch', mismatch),
+      }),
       downstream: this.edge,
       unavailable: () => this.#unavailable,
     });

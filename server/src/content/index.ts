@@ -107,6 +107,15 @@ export class Content {
     );
   }
 
+  /** Any row of these tables may have been changed by a write that was not seen. */
+  async invalidateTables(names: readonly string[]): Promise<void> {
+    const { resolver, catalog } = this.#ready;
+    const changes = names.map((table): Change => ({ kind: 'table', table }));
+    await this.invalidate(
+      (await this.#withSession((session) => resolver.resolve(changes, catalog, session))).invalidation,
+    );
+  }
+
   get #ready(): SchemaState {
     if (!this.#schemaState)
       throw new Error('Cache Flag needs the database for this. Call it from `bootstrap` or later.');

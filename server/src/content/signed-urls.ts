@@ -21,6 +21,7 @@ export function watchSignedUrls(strapi: Core.Strapi, lifetime: number | undefine
         const { scope } = currentContext();
         if (!lifetime) scope?.refuse('signed-url');
         else scope?.expireBy(Date.now() + lifetime);
+        if (scope?.evidence) scope.evidence.mayDiffer = true;
         return current.apply(provider, args);
       };
     },

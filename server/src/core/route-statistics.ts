@@ -9,11 +9,15 @@ const NAME_LENGTH = 100;
 /** The figures of one route. Whatever answers a hit holds this object, so counting is one addition. */
 export class RouteCounts {
   readonly hits = { frontLane: 0, shortChain: 0, fullChain: 0 };
+  /** For the self-check: when it last ran, and when the oldest entry was stored that has been hit since. */
+  readonly turn = { checkedAt: 0, oldest: Infinity };
   #misses = 0;
   #missMs = 0;
   #bypasses = 0;
   #bypassMs = 0;
   readonly #reasons = new Map<BypassReason, number>();
+
+  constructor(readonly name = '(others)') {}
 
   /** `ms` is how long the answer took. */
   countComputed(outcome: Exclude<CacheOutcome, 'hit'>, ms: number): void {
@@ -57,9 +61,9 @@ export class RouteStatistics {
     if (known) return known;
     if (named.size >= MOST_NAMES[kind]) return this.#others[kind];
 
-    const counts = new RouteCounts();
     // A copy, since a slice would keep the whole of a query alive. UTF-16 keeps a cut character as it is.
-    named.set(Buffer.from(name, 'utf16le').toString('utf16le'), counts);
+    const counts = new RouteCounts(Buffer.from(name, 'utf16le').toString('utf16le'));
+    named.set(counts.name, counts);
     return counts;
   }
 

@@ -1,11 +1,11 @@
-import { type Validity, validityOf } from '../http/cache/remembered';
+import { joinValidity, type Validity } from '../http/cache/remembered';
 import { forbidsSharing } from '../http/cache/snapshot';
 import { callerKindOf } from '../http/callers/caller';
 import type { Exchange } from '../http/exchange';
 import { followsFromUrl, headerOf } from '../http/inputs/input';
 import type { Context } from '../http/koa';
 
-/** Strapi's own controllers read these. A request that sends one is not public. */
+/** Strapi's own controllers read these. A request that asks for another format by one is not public. */
 export const FORMAT_HEADERS = ['Strapi-Response-Format', 'Strapi-Encode-Source-Maps'];
 export const LIFETIME_HEADERS = ['Cache-Control', 'CDN-Cache-Control'];
 const lowered = (names: readonly string[]): string[] => names.map((name) => name.toLowerCase());
@@ -22,21 +22,34 @@ export interface EdgeResponse extends Validity {
   readonly isPublic: boolean;
 }
 
-/** `undefined` for GraphQL, for a response that is not in the cache, and for one whose authentication is not. */
+const asksForUsualFormat = (ctx: Context): boolean =>
+  ctx.get('Strapi-Response-Format') === '' && ['', 'false'].includes(ctx.get('Strapi-Encode-Source-Maps'));
+
+/** Apollo picks the content type by `Accept`, which not every CDN keeps apart. */
+const isUsualGraphql = (ctx: Context): boolean => ctx.method === 'GET' && ctx.response.type === 'application/json';
+
+/** `undefined` unless all that the response and the caller's right to it rest on is known. */
 export function edgeResponseOf(ctx: Context, exchange: Exchange): EdgeResponse | undefined {
-  const { cached, routeBlocker, upstream } = exchange;
-  const validity = validityOf(ctx, exchange);
-  if (!cached || !validity || exchange.isGraphql) return undefined;
+  const { cached, unstored, authentication, access = authentication, routeBlocker, isShareable, upstream } = exchange;
+  const answer = cached ?? unstored;
+  const validity = answer && (access || !ctx.state.auth) && joinValidity(answer, access);
+  if (!validity) return undefined;
 
   const dependsOnUrlAlone =
-    cached.response.inputs.every((input) => followsFromUrl(input) || FORMAT_INPUTS.includes(headerOf(input) ?? '')) &&
+    answer.response.inputs.every((input) => followsFromUrl(input) || FORMAT_INPUTS.includes(headerOf(input) ?? '')) &&
     (upstream?.inputs ?? []).every((input) => KEYED_BY_CDN.includes(headerOf(input) ?? ''));
   const isPublic =
+    cached !== undefined &&
+    (authentication !== undefined || !ctx.state.auth) &&
     callerKindOf(ctx.state.auth) === 'anonymous' &&
-    ['Authorization', ...FORMAT_HEADERS].every((name) => ctx.get(name) === '') &&
+    ctx.get('Authorization') === '' &&
+    asksForUsualFormat(ctx) &&
+    (!exchange.isGraphql || isUsualGraphql(ctx)) &&
     dependsOnUrlAlone &&
-    !routeBlocker &&
+    (!routeBlocker || isShareable === true) &&
     !LIFETIME_HEADERS.some((name) => forbidsSharing(ctx.res.getHeader(name))) &&
     !ctx.res.hasHeader('Set-Cookie');
-  return { ...validity, url: ctx.originalUrl, isPublic };
+  // A front end must not keep an answer for longer than its token lasts.
+  const expiresAt = Math.min(validity.expiresAt, exchange.access?.expiresAt ?? Infinity);
+  return { ...validity, expiresAt, url: ctx.originalUrl, isPublic };
 }

@@ -7,6 +7,7 @@ import type { RouteCounts } from '../core/route-statistics';
 import type { Fragment } from '../core/store/store';
 import { createSlot } from '../core/support/slot';
 import type { LazyBody } from './cache/lazy-body';
+import type { Validity } from './cache/remembered';
 import type { KnownEntry } from './cache/response-cache';
 import type { StoredResponse } from './cache/stored-response';
 import type { Caller } from './callers/authentication';
@@ -22,6 +23,14 @@ export interface Computation {
   readonly scope: Scope;
   readonly inputs: HandlerInputs;
   lifetime: number;
+  /** What the handler threw, if that stands for a 404. */
+  notFound?: Error;
+}
+
+/** A response, and the fragment that holds it. */
+export interface Answer {
+  readonly fragment: Fragment;
+  readonly response: StoredResponse;
 }
 
 /** How often a URL has been asked for. */
@@ -49,8 +58,12 @@ export interface Exchange {
   hasUnwatchedCode?: boolean;
   /** Set if the caller's authentication is remembered. */
   authentication?: Readonly<Caller>;
+  /** What the caller's authentication rests on, whether it is remembered or not. */
+  access?: Validity;
+  /** Set if the response is not stored, although all that it rests on is known. */
+  unstored?: Answer;
   /** Set if the response came from the cache or went into it. */
-  cached?: { readonly fragment: Fragment; readonly response: StoredResponse; readonly isFreshHit: boolean };
+  cached?: Answer & { readonly isFreshHit: boolean };
   /** For the short chain: the request is routed and authenticated, and the route's middlewares, if any, are next. */
   onRouted?: (guards?: RouteGuards) => void;
   /** For the short chain: those middlewares have passed it on. */
@@ -62,6 +75,8 @@ export interface Exchange {
   lazyBody?: LazyBody;
   /** What keeps this route out of the front lane. */
   routeBlocker?: Blocker;
+  /** Whether a CDN may answer in spite of that. */
+  isShareable?: boolean;
   isGraphql?: boolean;
   /** Whether the ETag is the plugin's. One that the app set is left as it is. */
   hasOwnEtag?: boolean;

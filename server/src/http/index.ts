@@ -77,7 +77,7 @@ export function installHttp(given: Parts): Http {
 
   if (rest) refuseStatusObjects(strapi);
   cacheAuthentication(strapi, store, {
-    applies: (ctx) => !responses.unavailable && Boolean(rest?.covers(ctx) || graphql?.covers(ctx)),
+    applies: (ctx) => !settings.observe && !responses.unavailable && Boolean(rest?.covers(ctx) || graphql?.covers(ctx)),
     appliesToUsers: (ctx) => (graphql?.covers(ctx) ? settings.graphql : settings.responses).users,
     beforeGuards: (ctx) => rest?.beforeGuards(ctx),
   });

@@ -36,3 +36,7 @@ interface State {
 export type Context = ParameterizedContext<State, { params?: Record<string, string> }>;
 export type Middleware = (ctx: Context, next: Next) => unknown;
 export type { Next };
+
+/** Strapi's own error of that name, or one of Koa's with that status. */
+export const isNotFoundError = (error: unknown): error is Error =>
+  error instanceof Error && (error.name === 'NotFoundError' || ('status' in error && error.status === 404));

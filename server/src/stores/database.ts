@@ -120,6 +120,10 @@ export class DatabaseStore implements BuiltInStore, TransactionalStamps {
     return this.entries.get(key, await this.currentStamps());
   }
 
+  catchUp(): Promise<unknown> {
+    return withTimeout(this.#timeout, this.ledger.read());
+  }
+
   getNow(key: string): Fragment | undefined {
     const stamps = this.positionNow() && this.ledger.copy.stamps;
     return stamps && this.entries.get(key, stamps);

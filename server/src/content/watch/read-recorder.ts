@@ -14,6 +14,7 @@ import { type Survey, surveyFor } from '../dependencies/relation-filters';
 import type { SchemaState } from '../schema/schema-state';
 import type { Plan } from '../sql/plans';
 import type { Query } from '../sql/statement';
+import { evidenceOf } from './select-evidence';
 
 /** For a read of the clock outside any computation, which is not worth a query to find its next change. */
 const BRIEFLY_MS = 1000;
@@ -89,6 +90,7 @@ export class ReadRecorder {
     if (scope && schemaState.isCatalogOld && unknownTablesIn(query.tables, query, schemaState.catalog).length > 0)
       await schemaState.readCatalog(call.session);
     this.#addDependencies({ ...select, survey }, rows, scope, readLog);
+    scope?.evidence?.add(evidenceOf(select, rows));
     await this.#addExpiry(select, scope, readLog);
   }
 

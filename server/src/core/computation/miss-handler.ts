@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 
+import type { BypassReason } from '../../contracts';
 import type { Invalidator } from '../invalidation/invalidator';
 import type { GuardedStore } from '../store/guarded-store';
 import type { Fragment, Position } from '../store/store';
@@ -19,6 +20,8 @@ const LABEL_LENGTH = 300;
 export interface Computed {
   readonly body: Buffer;
   readonly expiresAt: number;
+  /** Why it is not to be stored, although all that it rests on is known. */
+  readonly refusal?: BypassReason;
 }
 
 /** One miss: what to compute, and how to store it. */
@@ -40,11 +43,16 @@ export interface Fill {
   readonly keepIf?: () => Promise<boolean>;
   /** From `lookUp`. With it the caller may join a running computation; without, it computes for itself. */
   readonly since?: Position;
+  /** False makes it compute for itself all the same. */
+  readonly mayJoin?: boolean;
   /** Returns `undefined` only after it has refused the scope. */
   readonly compute: () => Promise<Computed | undefined>;
 }
 
-export type Filled = { readonly joined: FlightResult } | { readonly joined?: undefined; readonly stored?: Fragment };
+/** `unstored` is a result whose tags are complete, and that is not stored for its size or its status. */
+type Made = { readonly stored?: Fragment; readonly unstored?: Fragment };
+
+export type Filled = { readonly joined: FlightResult } | ({ readonly joined?: undefined } & Made);
 
 /** The HTTP request that the current code runs for, if there is one. */
 export interface Requests {
@@ -91,22 +99,23 @@ export class MissHandler {
     }
 
     const caller = currentContext().flight;
-    const running = fill.since && this.#singleFlight.join(key, since, caller);
+    const running = fill.since && fill.mayJoin !== false && this.#singleFlight.join(key, since, caller);
     if (running) return { joined: await running };
 
     const flight = this.#singleFlight.start(key, since, caller);
     try {
-      const stored = await this.#compute(fill, flight);
+      const made = await this.#compute(fill, flight);
+      const stored = scope.refusal ? undefined : made;
       // The caller does not wait for the store. Until that has the fragment, others get it from the flight.
       this.#singleFlight.finish(flight, { fragment: stored }, stored && this.#keep(key, stored, keepIf));
-      return { stored };
+      return stored ? { stored } : { unstored: made };
     } catch (error) {
       this.#singleFlight.finish(flight, scope.refusal ? {} : { failure: { error } });
       throw error;
     }
   }
 
-  /** Returns the fragment to store, or `undefined` if the scope was refused. */
+  /** Returns the fragment, if all that it rests on is known. It may be stored unless the scope is refused. */
   async #compute(fill: Fill, flight: Flight): Promise<Fragment | undefined> {
     const { overlaps, requests } = this.parts;
     const { key, label, response, scope } = fill;
@@ -157,11 +166,14 @@ export class MissHandler {
   #assemble(computed: Computed, { scope, label, isDeferred }: Fill, since: Position): Fragment | undefined {
     const tags = scope.tags().map((tag) => (isDeferred && isDeferrable(tag) ? deferredTag(tag) : tag));
     const expiresAt = Math.min(computed.expiresAt, scope.expiresAt);
-    if (computed.body.length > this.parts.maxValueSize) scope.refuse('too-large');
     if (tags.length > LIMITS.tagsPerFragment) scope.refuse('too-many-flags');
     if (expiresAt <= Date.now()) scope.refuse('already-expired');
+    if (scope.refusal) return undefined;
+
+    if (computed.refusal) scope.refuse(computed.refusal);
+    if (computed.body.length > this.parts.maxValueSize) scope.refuse('too-large');
     // A copy, since a slice would keep the whole of a long text alive.
     const about = { label: Buffer.from(label.slice(0, LABEL_LENGTH)).toString(), storedAt: Date.now() };
-    return scope.refusal ? undefined : { body: computed.body, tags, since, expiresAt, about };
+    return { body: computed.body, tags, since, expiresAt, about };
   }
 }

@@ -1,6 +1,7 @@
 import type { BypassReason } from '../../contracts';
 import { LIMITS } from '../support/limits';
 import { ANY_TABLE, EVERYTHING, tagsOfFlags, widenToTables } from '../tags/tags';
+import type { Evidence } from './evidence';
 import type { LateWorkKind } from './late-work';
 import type { ReadLog } from './read-log';
 
@@ -12,6 +13,8 @@ export class Scope {
   readsDrafts = false;
   /** Its reads, as computations that run at the same time see them. */
   readLog: ReadLog | undefined;
+  /** Set if the result may later be checked against another run. */
+  evidence: Evidence | undefined;
   readonly startedAt = Date.now();
   readonly #outer: Scope | undefined;
   readonly #tags = new Set([EVERYTHING]);

@@ -22,6 +22,8 @@ export interface CurrentRequest {
 export interface Host {
   /** False with the `none` store, and until the app has started far enough. */
   caches(): boolean;
+  /** In observe mode, no cached value is used. */
+  observes?(): boolean;
   request(): CurrentRequest | undefined;
   inTransaction(): boolean;
   /** Whether database reads and writes are being seen. */
@@ -88,6 +90,7 @@ export class Fragments {
 
     if (!enabled) return 'condition';
     if (!host.caches()) return 'no-store';
+    if (host.observes?.()) return 'observing';
     if (current?.isPreview) return 'draft';
     if (scope !== 'global' && !current) return 'no-request';
     // The caller must see its own writes, which have not invalidated anything yet.

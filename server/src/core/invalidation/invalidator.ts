@@ -29,11 +29,17 @@ export type Listener = (outcome: {
 /** The one way from "this changed" to the store. */
 export class Invalidator {
   readonly #listeners: Listener[] = [];
+  #openBatches = 0;
 
   constructor(
     private readonly store: GuardedStore,
     private readonly emit: Emit,
   ) {}
+
+  /** Whether a `cache.batch` may be holding back the invalidation of a write that has committed. */
+  get hasOpenBatch(): boolean {
+    return this.#openBatches > 0;
+  }
 
   listen(listener: Listener): void {
     this.#listeners.push(listener);
@@ -68,8 +74,10 @@ export class Invalidator {
     if (currentContext().batch?.open) return await block();
 
     const batch = new Batch();
+    this.#openBatches += 1;
     const [outcome] = await Promise.allSettled([awaitWith({ batch }, block)]);
     const [sent] = await Promise.allSettled([this.#send(batch.close(), batch.announcement)]);
+    this.#openBatches -= 1;
 
     if (outcome.status === 'rejected') throw outcome.reason;
     if (sent.status === 'rejected' && batch.requested) throw sent.reason;

@@ -19,6 +19,8 @@ export interface BuiltInStore extends Store {
   maxWaitMs?(): number;
   /** Like `get`, for a fragment that is at hand. Its `since` is the present position. `undefined` is not yet a miss. */
   getNow?(key: string): Fragment | undefined;
+  /** Learns of every write that has committed, also of one that has not returned yet. */
+  catchUp?(): Promise<unknown>;
   /** A fault that makes the store slower, but leaves it in use. */
   readonly warning?: string;
 }
@@ -103,6 +105,12 @@ export class GuardedStore {
 
   get(key: string): Promise<Fragment | undefined> {
     return this.#attempt(() => this.store.get(key));
+  }
+
+  /** False if the store cannot know of a write before it is told. */
+  async catchUp(): Promise<boolean> {
+    await this.#attempt(async () => this.store.catchUp?.());
+    return this.store.catchUp !== undefined;
   }
 
   getNow(key: string): Fragment | undefined {

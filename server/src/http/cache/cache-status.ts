@@ -30,10 +30,20 @@ function noteForwarded(ctx: Context, outcome: 'miss' | BypassReason): void {
   exchange.forwardedAt ??= performance.now();
 }
 
-/** `request` means that the caller asked for a new answer. */
-export function reportMiss(ctx: Context, forward: 'uri-miss' | 'request', stored: boolean): void {
+/** Why the handler runs: there is no entry, the caller asked for a new answer, or a hit is being checked or observed. */
+const FORWARDS = {
+  'uri-miss': ['uri-miss', ''],
+  request: ['request', ''],
+  verify: ['stale', '; detail=verify'],
+  'would-hit': ['bypass', '; detail=would-hit'],
+} as const;
+
+export type Forward = keyof typeof FORWARDS;
+
+export function reportMiss(ctx: Context, forward: Forward, stored: boolean): void {
+  const [reason, detail] = FORWARDS[forward];
   noteForwarded(ctx, 'miss');
-  report(ctx, 'MISS', stored ? `fwd=${forward}; stored` : `fwd=${forward}`);
+  report(ctx, 'MISS', `fwd=${reason}${stored && forward !== 'would-hit' ? '; stored' : ''}${detail}`);
 }
 
 export function reportBypass(ctx: Context, reason: BypassReason): void {

@@ -1,6 +1,6 @@
 import type { GuardedStore } from '../../core/store/guarded-store';
 import { type Position, samePosition } from '../../core/store/store';
-import type { Exchange } from '../exchange';
+import type { Answer, Exchange } from '../exchange';
 import type { Context } from '../koa';
 
 /** Something that this process keeps outside the store, such as an authentication. It is valid as a fragment is. */
@@ -27,14 +27,15 @@ export async function stillHolds(store: GuardedStore, remembered: Validity): Pro
   return Date.now() < remembered.expiresAt;
 }
 
-/** What the whole answer rests on: the response, and the caller's right to it. `undefined` if either is not cached. `expiresAt` is the response's alone. */
-export function validityOf(ctx: Context, { cached, authentication }: Exchange): Validity | undefined {
-  if (!cached || (ctx.state.auth && !authentication)) return undefined;
-  const { fragment, response } = cached;
-  if (authentication && authentication.since.epoch !== fragment.since.epoch) return undefined;
-
-  const { since } =
-    authentication && authentication.since.sequence < fragment.since.sequence ? authentication : fragment;
-  const tags = [...fragment.tags, ...(authentication?.tags ?? [])];
+/** What a response and the caller's right to it rest on. `expiresAt` is the response's alone. */
+export function joinValidity({ fragment, response }: Answer, access: Validity | undefined): Validity | undefined {
+  if (access && access.since.epoch !== fragment.since.epoch) return undefined;
+  const { since } = access && access.since.sequence < fragment.since.sequence ? access : fragment;
+  const tags = [...fragment.tags, ...(access?.tags ?? [])];
   return { since, tags, expiresAt: Math.min(fragment.expiresAt, response.freshUntil ?? Infinity) };
+}
+
+/** `undefined` unless both the response and the authentication are cached. */
+export function validityOf(ctx: Context, { cached, authentication }: Exchange): Validity | undefined {
+  return cached && (authentication || !ctx.state.auth) ? joinValidity(cached, authentication) : undefined;
 }

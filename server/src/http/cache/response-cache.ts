@@ -1,58 +1,50 @@
 /** Answers a request from the cache or fills it, after authentication, policies and every middleware. */
-import type { Settings } from '../../config';
 import type { BypassReason } from '../../contracts';
-import type { Filled, MissHandler } from '../../core/computation/miss-handler';
-import type { UpstreamRole } from '../../core/computation/overlaps';
-import { Scope } from '../../core/computation/scope';
+import type { Filled } from '../../core/computation/miss-handler';
 import type { RouteCounts } from '../../core/route-statistics';
-import type { Statistics } from '../../core/statistics';
 import type { GuardedStore } from '../../core/store/guarded-store';
 import { storeKey } from '../../core/store/keys';
-import type { Fragment, Position } from '../../core/store/store';
-import { isFlag, pathTag, undeferred } from '../../core/tags/tags';
+import type { Fragment } from '../../core/store/store';
 import { callerKey } from '../callers/caller';
-import { exchangeOf } from '../exchange';
+import { type Answer, exchangeOf } from '../exchange';
 import { fingerprintOf } from '../inputs/values';
 import type { InternalRequests } from '../internal-requests';
 import type { Context } from '../koa';
-import type { SettingsWatch } from '../pipeline/settings-gate';
-import { bypass, reportBypass, reportHit, reportMiss } from './cache-status';
+import { bypass, reportHit, reportMiss } from './cache-status';
 import { LazyBody, reviveBody } from './lazy-body';
 import { repeatEdits } from './request-edits';
-import { type CacheableRequest, computeResponse } from './response-computation';
-import { type StoredResponse, unpackResponse } from './stored-response';
+import type { CacheableRequest } from './response-computation';
+import { answerIn, answerMiss, type Miss, type MissParts } from './response-miss';
+import { unpackResponse } from './stored-response';
 import { UnusedKeys } from './unused-keys';
 
 /** How many times a key is refined by the inputs of the response found under it. */
 const VARIANT_DEPTH = 4;
 
-export interface ResponseCacheParts {
-  readonly settings: Settings;
-  readonly settingsWatch: SettingsWatch;
+export interface ResponseCacheParts extends MissParts {
   readonly store: GuardedStore;
-  readonly missHandler: MissHandler;
-  readonly statistics: Statistics;
   readonly internalRequests: InternalRequests;
   /** Why nothing can be cached now, whatever the request. */
   readonly unavailable: () => BypassReason | undefined;
 }
 
 /** A stored response, and whether it came from a computation that the request waited for. */
-export interface Found {
-  readonly fragment: Fragment;
-  readonly response: StoredResponse;
+interface Found extends Answer {
   readonly isCollapsed: boolean;
 }
 
 /** Where a request found its response, and what it takes to use that again. It holds nothing of that request. */
-export interface KnownEntry extends Pick<CacheableRequest, 'ignoredParameters' | 'appSeesResponse' | 'isGraphql'> {
+export interface KnownEntry extends Pick<
+  CacheableRequest,
+  'ignoredParameters' | 'appSeesResponse' | 'isGraphql' | 'isShareable'
+> {
   readonly key: string;
   readonly routeCounts: RouteCounts | undefined;
 }
 
 function foundIn(fragment: Fragment | undefined, isCollapsed: boolean): Found | undefined {
-  const response = fragment && unpackResponse(fragment.body);
-  return response && { fragment, response, isCollapsed };
+  const answer = answerIn(fragment);
+  return answer && { fragment: answer.fragment, response: answer.response, isCollapsed };
 }
 
 const isExpired = ({ response, isCollapsed }: Found): boolean =>
@@ -61,12 +53,6 @@ const isExpired = ({ response, isCollapsed }: Found): boolean =>
 /** The request before any middleware, and who sent it. GraphQL's key is just that. */
 function asSent({ ctx, key, isGraphql }: CacheableRequest): string {
   return `${String(ctx.state.auth?.credentials?.id)} ${isGraphql ? key : ctx.originalUrl}`;
-}
-
-function upstreamRoleOf(ctx: Context): UpstreamRole {
-  const { upstream, computation } = exchangeOf(ctx);
-  if (upstream?.inputs.length || computation?.inputs.readOpaqueAsyncStore) return 'identifies';
-  return upstream?.readAddressAlone ? 'limits' : 'unknown';
 }
 
 export class ResponseCache {
@@ -100,24 +86,25 @@ export class ResponseCache {
       const [stored, since] = local && unpackResponse(local.body) ? [local] : await missHandler.lookUp(key);
       let found = foundIn(stored, false);
       if (!found) {
-        const { joined } = await this.#fill(request, key, since);
+        const { joined } = await this.#fill(request, { key, since });
         if (!joined) return;
         found = foundIn(joined.fragment, true);
       }
       if (!found) {
         // What could not be stored may have been meant for the other caller alone.
-        await this.#fill(request, key);
+        await this.#fill(request, { key });
         return;
       }
 
       const { inputs } = found.response;
       const fingerprint = fingerprintOf(ctx, inputs);
       if (fingerprint === found.response.fingerprint) {
-        if (!this.#mayUse(ctx, found)) return void (await this.#fill(request, key));
-        const { ignoredParameters, appSeesResponse, isGraphql } = request;
-        const entry = { key, ignoredParameters, appSeesResponse, isGraphql, routeCounts };
-        if (!request.hasRouteStages) onHit?.(entry);
+        if (!this.#mayUse(ctx, found)) return void (await this.#fill(request, { key }));
         this.#unusedKeys.hit(asSent(request));
+        if (this.#isToBeChecked(ctx, routeCounts, found)) return this.#check(request, key, found);
+        const { ignoredParameters, appSeesResponse, isGraphql, isShareable } = request;
+        const entry = { key, ignoredParameters, appSeesResponse, isGraphql, isShareable, routeCounts };
+        if (!request.hasRouteStages) onHit?.(entry);
         this.#use(ctx, entry, found);
         return;
       }
@@ -135,7 +122,7 @@ export class ResponseCache {
   useKnown(ctx: Context, entry: KnownEntry, found: Found): boolean {
     const { inputs, fingerprint } = found.response;
     const isHit = this.#mayUse(ctx, found) && fingerprintOf(ctx, inputs) === fingerprint;
-    if (!isHit) return false;
+    if (!isHit || this.#isToBeChecked(ctx, entry.routeCounts, found)) return false;
     const exchange = exchangeOf(ctx);
     exchange.routeCounts = entry.routeCounts;
     exchange.isShortcut = true;
@@ -148,6 +135,31 @@ export class ResponseCache {
     if (found.isCollapsed) return true;
     const mayBeStale = settings.responses.staleWhileRevalidate > 0 && !internalRequests.isOwn(ctx.req);
     return (mayBeStale || !isExpired(found)) && !this.wantsNewAnswer(ctx.req.headers);
+  }
+
+  #isToBeChecked(ctx: Context, route: RouteCounts | undefined, found: Found): boolean {
+    const { settings, selfCheck, internalRequests } = this.parts;
+    const { computedAt, selects } = found.response;
+    if (settings.observe) return true;
+    const isDue = selects !== undefined && selfCheck.schedule.isDue(route, computedAt, Date.now());
+    return isDue && !found.isCollapsed && !isExpired(found) && !internalRequests.isOwn(ctx.req);
+  }
+
+  async #check(request: CacheableRequest, key: string, found: Found): Promise<void> {
+    const { settings, selfCheck } = this.parts;
+    const { routeCounts } = exchangeOf(request.ctx);
+    const end = settings.observe || !routeCounts ? undefined : selfCheck.schedule.begin(routeCounts);
+    // One that is served stale on purpose has nothing to match.
+    const cached = isExpired(found) ? undefined : found;
+    const forward = settings.observe ? 'would-hit' : 'verify';
+    await this.#fill(request, { key, forward, since: found.fragment.since, cached }).finally(end);
+  }
+
+  /** Apollo says `no-store` of every answer. Where the edge has a say, that must not pass for the app's word. */
+  #leave(ctx: Context, { isGraphql, isShareable }: Pick<CacheableRequest, 'isGraphql' | 'isShareable'>): void {
+    exchangeOf(ctx).isShareable = isShareable;
+    if (isGraphql && this.parts.settings.edge.purgers.length > 0 && ctx.res.getHeader('Cache-Control') === 'no-store')
+      ctx.remove('Cache-Control');
   }
 
   #use(ctx: Context, entry: KnownEntry, found: Found): void {
@@ -167,48 +179,19 @@ export class ResponseCache {
       if (value === null) ctx.response.remove(name);
       else ctx.response.set(name, value);
     }
+    this.#leave(ctx, entry);
     reportHit(ctx, isStale ? 'stale' : isCollapsed ? 'collapsed' : undefined);
   }
 
-  async #fill(request: CacheableRequest, key: string, since?: Position): Promise<Filled> {
-    const { ctx, next, label, appSeesResponse, isStock = false } = request;
-    const { missHandler, settings, settingsWatch, statistics } = this.parts;
-    const forward = this.wantsNewAnswer(ctx.headers) ? 'request' : 'uri-miss';
+  async #fill(request: CacheableRequest, miss: Omit<Miss, 'forward'> & Partial<Miss>): Promise<Filled> {
+    const { ctx, next } = request;
+    const { forward = this.wantsNewAnswer(ctx.req.headers) ? 'request' : 'uri-miss' } = miss;
     reportMiss(ctx, forward, false);
-    if (!this.#unusedKeys.admits(asSent(request), key)) return bypass(ctx, next, 'never-repeats').then(() => ({}));
+    if (!this.#unusedKeys.admits(asSent(request), miss.key)) return bypass(ctx, next, 'never-repeats').then(() => ({}));
 
-    const scope = new Scope({ withElements: true });
-    scope.carry([pathTag(ctx.originalUrl.split('?', 1)[0] ?? '')]);
-    const filled = await missHandler.fill({
-      key,
-      label,
-      scope,
-      since,
-      response: {
-        // All of GraphQL is one route, and a late write by one operation says nothing of the others.
-        route: request.isGraphql ? label : (ctx.state.route?.path ?? ctx.path),
-        isStock,
-        upstreamRole: () => upstreamRoleOf(ctx),
-      },
-      compute: async () => {
-        // The stamp of a save that came before this computation began would not end it.
-        if (!(await settingsWatch.holds(exchangeOf(ctx).revision, since))) scope.refuse('settings-changed');
-        return computeResponse(request, scope, settings.responses);
-      },
-      isDeferred: settings.edge.deferred.enabled,
-    });
-    if (filled.joined) return filled;
-
-    const found = foundIn(filled.stored, false);
-    if (found) {
-      exchangeOf(ctx).cached = { ...found, isFreshHit: false };
-      statistics.noteFlags(found.fragment.tags.map(undeferred).filter(isFlag));
-      // Spares Koa a second serialization.
-      if (!appSeesResponse) ctx.body = found.response.bytes;
-      reportMiss(ctx, forward, true);
-    } else if (scope.refusal && ctx.status === 200) {
-      reportBypass(ctx, scope.refusal);
-    }
+    const filled = await answerMiss(request, { ...miss, forward }, this.parts);
+    const { cached, unstored } = exchangeOf(ctx);
+    if (cached ?? unstored) this.#leave(ctx, request);
     return filled;
   }
 }

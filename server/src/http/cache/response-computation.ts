@@ -6,7 +6,7 @@ import { applyRules, type Computation, exchangeOf } from '../exchange';
 import { nextTokenChange, UNKNOWN_CREDENTIAL_MS } from '../inputs/credentials';
 import { HandlerInputs } from '../inputs/handler-inputs';
 import { headerInput, headerOf } from '../inputs/input';
-import type { Context, Next } from '../koa';
+import { type Context, isNotFoundError, type Next } from '../koa';
 import { followEdits } from './request-edits';
 import { headersOf, takeSnapshot } from './snapshot';
 import { packResponse } from './stored-response';
@@ -29,6 +29,8 @@ export interface CacheableRequest {
   /** Whether it has a `status` that Strapi would take for a request for drafts, if the handler passes it on. */
   readonly mayAskForDrafts?: boolean;
   readonly isGraphql?: boolean;
+  /** Whether the owner lets a CDN answer without the route's middlewares. */
+  readonly isShareable?: boolean;
 }
 
 export interface ComputationSettings {
@@ -47,7 +49,10 @@ function endWithCredentials({ ctx, key }: CacheableRequest, inputs: HandlerInput
     scope.expireBy(scope.startedAt + UNKNOWN_CREDENTIAL_MS);
 }
 
-/** Returns `undefined` if the response must not be stored. The scope then has the reason. */
+/**
+ * Returns `undefined` if the response must not be kept anywhere. The scope then has the reason.
+ * An error that says 404 is left in the computation, for the caller to throw.
+ */
 export async function computeResponse(
   request: CacheableRequest,
   scope: Scope,
@@ -68,6 +73,9 @@ export async function computeResponse(
   if (!isGraphql) inputs.resume();
   try {
     await request.next();
+  } catch (error) {
+    if (!isNotFoundError(error)) throw error;
+    computation.notFound = error;
   } finally {
     inputs.stop();
   }
@@ -81,7 +89,9 @@ export async function computeResponse(
 
   endWithCredentials(request, inputs, scope);
   const freshUntil = scope.startedAt + computation.lifetime;
+  const isNotFound = computation.notFound !== undefined || ctx.status === 404;
   const snapshot = takeSnapshot({
+    isNotFound,
     ctx,
     before,
     inputs,
@@ -90,8 +100,13 @@ export async function computeResponse(
     appSeesResponse,
     ignoresCacheControl: isGraphql,
   });
-  if (typeof snapshot !== 'string')
-    return { body: packResponse(snapshot), expiresAt: freshUntil + staleWhileRevalidate };
-  scope.refuse(snapshot);
-  return undefined;
+  if (typeof snapshot === 'string') return void scope.refuse(snapshot);
+
+  // A response that goes by flags alone is meant to outlive changes to its rows.
+  const selects = scope.withElements && !scope.evidence?.mayDiffer ? scope.evidence?.selects : undefined;
+  return {
+    body: packResponse({ ...snapshot, computedAt: scope.startedAt, selects }),
+    expiresAt: freshUntil + staleWhileRevalidate,
+    refusal: isNotFound ? 'status' : undefined,
+  };
 }

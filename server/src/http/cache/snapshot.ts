@@ -83,6 +83,8 @@ export interface SnapshotOptions {
   readonly appSeesResponse: boolean;
   /** Apollo sends `no-store` with every answer. */
   readonly ignoresCacheControl: boolean;
+  /** A 404 has no body here. It is never stored, but a front end may keep it. */
+  readonly isNotFound: boolean;
 }
 
 /** Returns the response, or the reason why it must not be stored. */
@@ -94,10 +96,11 @@ export function takeSnapshot({
   freshUntil,
   appSeesResponse,
   ignoresCacheControl,
-}: SnapshotOptions): StoredResponse | BypassReason {
-  const body: unknown = ctx.body;
+  isNotFound,
+}: SnapshotOptions): Omit<StoredResponse, 'computedAt'> | BypassReason {
+  const body: unknown = isNotFound ? '' : ctx.body;
   if (ctx.respond === false || ctx.headerSent || body instanceof Stream) return 'stream';
-  if (ctx.status !== 200 || body === undefined || body === null) return 'status';
+  if (!isNotFound && (ctx.status !== 200 || body === undefined || body === null)) return 'status';
 
   const headers = changedHeaders(ctx.res, before);
   const set = new Map(headers.map(([name, value]) => [name.toLowerCase(), value]));
@@ -118,7 +121,7 @@ export function takeSnapshot({
       ? Object.keys(body).filter((name) => body[name] !== undefined)
       : undefined;
   return {
-    version: 2,
+    version: 3,
     form,
     names: names && names.length <= LAZY_PROPERTIES ? names : undefined,
     headers,

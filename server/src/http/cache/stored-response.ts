@@ -1,11 +1,12 @@
 /** A response as the body of a fragment: head length (4 bytes), JSON head, bytes. */
 import { z } from 'zod';
 
+import { SelectEvidence } from '../../core/computation/evidence';
 import { Input } from '../inputs/input';
 import { RequestEdits } from './request-edits';
 
 const Head = z.object({
-  version: z.literal(2),
+  version: z.literal(3),
   /** What the handler gave Koa, so that middlewares get the same on a hit. A `value` is encoded as a fragment is. */
   form: z.enum(['json', 'text', 'bytes', 'value']),
   /** The properties of a JSON object, if it has few. */
@@ -18,6 +19,9 @@ const Head = z.object({
   etag: z.string(),
   /** After this it is served only as stale. Null for never. */
   freshUntil: z.number().nullable(),
+  /** For the self-check. Without `selects` it is never checked. */
+  computedAt: z.number(),
+  selects: z.array(SelectEvidence).optional(),
 });
 
 export type ResponseHead = z.infer<typeof Head>;

@@ -102,17 +102,21 @@ export function cacheAuthentication(
 
     const { auth, user, session } = ctx.state;
     const kind = callerKindOf(auth);
-    if (!passed || !auth || !kind || !since || scope.refusal) return passed;
+    if (!passed || !auth || !kind || !since) return passed;
+    const tokenExpiry =
+      kind === 'user'
+        ? nextTokenChange(key, scope.startedAt)
+        : new Date((auth.credentials?.expiresAt ?? NaN) as string).getTime() || Infinity;
+    // Strapi notes the use of a token, the first time and once an hour.
+    if (!scope.refusal || scope.refusal === 'writes')
+      exchangeOf(ctx).access = { since, tags: scope.tags(), expiresAt: tokenExpiry };
+    if (scope.refusal) return passed;
     if (kind === 'user' && !(appliesToUsers(ctx) && user === auth.credentials && hasStockJwtCheck(strapi)))
       return passed;
     // A strategy of the app's own may have looked at something else, or left something behind.
     if (inputs.readQuery || !inputs.inputs.every(isUsualInput) || inputs.leftChanges(LEFT_BY_STRATEGY[kind]))
       return passed;
 
-    const tokenExpiry =
-      kind === 'user'
-        ? nextTokenChange(key, scope.startedAt)
-        : new Date((auth.credentials?.expiresAt ?? NaN) as string).getTime() || Infinity;
     const replicaExpiry = await store.replicaExpiry(scope.startedAt, () => scope.tags());
     const caller = {
       auth,

@@ -26,6 +26,7 @@ import { headerOf, type Input, isFromMiddleware } from '../inputs/input';
 import type { Context } from '../koa';
 import { type Blocker, blockerAmong, describeBlocker } from '../pipeline/blockers';
 import type { Pipeline } from '../pipeline/pipeline';
+import type { SelfCheck } from '../self-check';
 import { peekBody } from './peek-body';
 import { record } from './recording';
 import { bytesHeldFor, replay, type Replayable } from './replay';
@@ -44,6 +45,8 @@ interface Entry extends Validity, Replayable {
   readonly conditions: readonly (readonly [string, IncomingHttpHeaders[string]])[];
   readonly requestCount: RequestCount | undefined;
   readonly routeCounts: RouteCounts | undefined;
+  /** `Infinity` for one that the self-check leaves alone. */
+  readonly computedAt: number;
 }
 
 interface Parts {
@@ -55,6 +58,7 @@ interface Parts {
   /** Where GraphQL is cached. */
   readonly graphqlEndpoint: string | undefined;
   readonly responses: Pick<ResponseCache, 'wantsNewAnswer'>;
+  readonly selfCheck: Pick<SelfCheck, 'schedule'>;
   readonly pipeline: Pick<Pipeline, 'custom' | 'has'>;
 }
 
@@ -123,16 +127,17 @@ export class FrontLane {
 
     const expiresAt = Math.min(validity.expiresAt, authentication?.expiresAt ?? Infinity, Date.now() + replayFor);
     const { headers } = ctx;
+    const computedAt = cached.response.selects ? cached.response.computedAt : Infinity;
     record(ctx.res, (recording) => {
       const others = (this.#entries.get(key) ?? []).filter((entry) => !fits(entry, headers));
-      const entry = { ...recording, ...validity, expiresAt, conditions, requestCount, routeCounts };
+      const entry = { ...recording, ...validity, expiresAt, conditions, requestCount, routeCounts, computedAt };
       this.#entries.set(key, [entry, ...others].slice(0, MOST_VARIANTS));
     });
   }
 
   #handle(req: IncomingMessage, res: ServerResponse, koa: RequestListener): void {
     const { method, url, headers } = req;
-    if (!cachesResponses(this.parts.settings)) return koa(req, res);
+    if (!cachesResponses(this.parts.settings) || this.parts.settings.observe) return koa(req, res);
     if (hasPreviewHeader(headers) || this.parts.responses.wantsNewAnswer(headers)) return koa(req, res);
     if (method === 'GET' || method === 'HEAD')
       return hasBody(headers) ? koa(req, res) : this.#lookUp(req, res, koa, '');
@@ -146,20 +151,23 @@ export class FrontLane {
   }
 
   #lookUp(req: IncomingMessage, res: ServerResponse, koa: RequestListener, body: string): void {
-    const { store } = this.parts;
+    const { store, selfCheck } = this.parts;
     const key = this.#recordingKey(req, body);
     const entry = this.#entries.get(key)?.find((variant) => fits(variant, req.headers));
     const startedAt = Date.now();
-    if (entry && holdsAt(store.positionNow(), entry, startedAt)) return this.#answer(req, res, entry, startedAt);
+    const isDue = entry && selfCheck.schedule.isDue(entry.routeCounts, entry.computedAt, startedAt);
+    if (entry && !isDue && holdsAt(store.positionNow(), entry, startedAt))
+      return this.#answer(req, res, entry, startedAt);
 
     recordingKeys.set(req, key);
     if (!entry) return koa(req, res);
-    void stillHolds(store, entry).then((holds) => {
-      if (holds) return this.#answer(req, res, entry, startedAt);
+    const drop = (): void => {
       const others = this.#entries.get(key)?.filter((variant) => variant !== entry);
       this.#entries.set(key, others?.length ? others : undefined);
       koa(req, res);
-    });
+    };
+    if (isDue) return drop();
+    void stillHolds(store, entry).then((holds) => (holds ? this.#answer(req, res, entry, startedAt) : drop()));
   }
 
   #answer(req: IncomingMessage, res: ServerResponse, entry: Entry, startedAt: number): void {

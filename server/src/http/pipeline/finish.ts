@@ -8,7 +8,7 @@ import { type Exchange, findExchange } from '../exchange';
 import type { FrontLane } from '../front-lane/front-lane';
 import { noteArrival } from '../inputs/additions';
 import type { InternalRequests } from '../internal-requests';
-import type { Context, Middleware } from '../koa';
+import { type Context, isNotFoundError, type Middleware } from '../koa';
 
 /** The body as it will be sent, unless it has become a stream. */
 function finalBytes(ctx: Context, { cached, lazyBody }: Exchange): Buffer | undefined {
@@ -49,7 +49,7 @@ function isNotModified(ctx: Context): boolean {
 export interface Downstream {
   /** This process is about to serve the app. */
   open(): void;
-  /** For a response that is in the cache. `bytes` is its final body, unless that is a stream. */
+  /** For a response whose tags are known. `bytes` is its final body, if it is in the cache and no stream. */
   sending(ctx: Context, exchange: Exchange, bytes: Buffer | undefined): Promise<void>;
   /** Last, for every response of the API: one that has not been shared by now must not be. */
   keepPrivate(ctx: Context): void;
@@ -79,6 +79,11 @@ export function createFinish({ apiPrefix, statistics, internalRequests, downstre
     ctx.remove('Content-Encoding');
   }
 
+  function tagUnstored(ctx: Context): Promise<void> | undefined {
+    const exchange = findExchange(ctx);
+    return exchange?.unstored && !ctx.res.headersSent ? downstream?.sending(ctx, exchange, undefined) : undefined;
+  }
+
   function count({ outcome, routeCounts, isShortcut, forwardedAt = 0 }: Exchange): void {
     if (!outcome) return;
     statistics.count('responses', outcome);
@@ -94,10 +99,14 @@ export function createFinish({ apiPrefix, statistics, internalRequests, downstre
       await next();
       findExchange(ctx)?.taps?.remove();
       const exchange = cachedExchange(ctx);
-      if (!exchange) return;
+      if (!exchange)
+        return await (ctx.res.statusCode === 200 || ctx.res.statusCode === 404 ? tagUnstored(ctx) : undefined);
       const bytes = prepareBody(ctx, exchange);
       if (downstream) await downstream.sending(ctx, exchange, bytes);
       send(ctx, exchange);
+    } catch (error) {
+      if (isNotFoundError(error)) await tagUnstored(ctx);
+      throw error;
     } finally {
       const exchange = findExchange(ctx);
       const { outcome, cached, taps } = exchange ?? {};

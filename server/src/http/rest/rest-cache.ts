@@ -52,6 +52,8 @@ export interface RouteCacheParts {
 interface CachedRoute {
   readonly path: string;
   readonly rules: Rules | false | undefined;
+  /** Whether a CDN may answer without its middlewares. */
+  readonly isShareable: boolean;
   readonly isNever: boolean;
   readonly isDefault: boolean;
   /** Whether Strapi's own controller and service answer it. Apps may change those until the first request. */
@@ -64,10 +66,15 @@ interface CachedRoute {
   counts?: RouteCounts;
 }
 
-function rulesOf({ config, path }: Route): Rules | false | undefined {
-  const given = config?.cacheFlag;
+function optionsOf({ config, path }: Route): Pick<CachedRoute, 'rules' | 'isShareable'> {
+  const given = config?.cacheFlag === true ? {} : config?.cacheFlag;
+  if (given === undefined || given === false) return { rules: given, isShareable: false };
   try {
-    return given === undefined || given === false ? given : parseRules(given === true ? {} : given);
+    if (!isRecord(given)) return { rules: parseRules(given), isShareable: false };
+    const { shareable = false, ...rules } = given;
+    if (typeof shareable !== 'boolean')
+      throw new InputError(`\`shareable\` must be true or false, but got ${quote(shareable)}.`);
+    return { rules: parseRules(rules), isShareable: shareable };
   } catch (error) {
     throw new InputError(`config.cacheFlag of the route ${quote(path)}: ${messageOf(error)}`);
   }
@@ -120,7 +127,7 @@ export class RestCache {
     if (!route) return;
     // With `query: 'ignore'` the handler must not see the query either, or the first caller's would shape everybody's
     // answer. It goes before the route's guards add filters of their own, and stays if a global middleware has.
-    const ignoresQuery = this.parts.settings.responses.query === 'ignore';
+    const ignoresQuery = this.parts.settings.responses.query === 'ignore' && !this.parts.settings.observe;
     if (ignoresQuery && !isPreview(ctx) && !hasOtherStatus(ctx) && isAsSent(ctx)) ctx.querystring = '';
 
     if (route.policies.length + route.middlewares.length > 0)
@@ -173,7 +180,7 @@ export class RestCache {
   #describe(router: Router, route: Route): Omit<CachedRoute, 'runsMiddlewares'> {
     const { strapi, stages } = this.parts;
     const { policies = [], middlewares = [] } = route.config ?? {};
-    const rules = rulesOf(route);
+    const { rules, isShareable } = optionsOf(route);
     const path = fullPathOf(strapi, router, route);
     const coreRead = coreReadOf(strapi, route);
     let isStock: boolean | undefined;
@@ -184,6 +191,7 @@ export class RestCache {
     return {
       path,
       rules,
+      isShareable,
       isNever: isNeverCached(route),
       isDefault: Boolean(rules) || coreRead !== undefined,
       isStock: () => (isStock ??= coreRead !== undefined && isStockAction(strapi, coreRead)),
@@ -242,6 +250,7 @@ export class RestCache {
       rules: route.rules || undefined,
       appSeesResponse: stages.length + pipeline.custom.length > 0,
       hasRouteStages: (route.runsMiddlewares ? ahead : stages).length + route.policies.length > 0,
+      isShareable: route.isShareable && !blockerOf(route, ahead),
       isStock: route.isStock() && !hasDocumentMiddlewares(strapi),
       mayAskForDrafts: mayAskForDrafts(ctx),
     });

@@ -40,7 +40,12 @@ export class Ledger {
 
   /** The stamps of every write that returned before this call. */
   async current(): Promise<Stamps> {
-    return this.currentNow() ?? this.#readings.next();
+    return this.currentNow() ?? this.read();
+  }
+
+  /** The stamps of every write that committed before this call. */
+  read(): Promise<Stamps> {
+    return this.#readings.next();
   }
 
   /** For a stamp that this process is about to insert. One that is postponed ends nothing here. */

@@ -1,0 +1,81 @@
+/** A few numbers for each select of a computation. Two runs that answered differently are told apart by them. */
+import { z } from 'zod';
+
+import type { Row } from '../../database/session';
+
+const MOST_SELECTS = 100;
+
+/** Checksums, summed over the rows, so that their order does not count. Runs of one text are summed too. */
+export const SelectEvidence = z.object({
+  sql: z.number(),
+  bindings: z.number(),
+  ids: z.number(),
+  values: z.number(),
+  /** Of the columns that `ignoreFields` lets go stale. */
+  ignored: z.number(),
+  tables: z.array(z.string()),
+  hasLimit: z.boolean(),
+  /** Whether it filters, sorts or adds up by such a column. */
+  followsIgnored: z.boolean(),
+});
+
+export type SelectEvidence = z.infer<typeof SelectEvidence>;
+
+export interface Select extends Pick<SelectEvidence, 'hasLimit' | 'followsIgnored'> {
+  readonly sql: string;
+  readonly bindings: readonly unknown[];
+  readonly tables: readonly string[];
+  readonly rows: readonly Row[];
+  readonly ignoredColumns: readonly string[];
+}
+
+function textOf(value: unknown): string {
+  if (typeof value !== 'object' || value === null) return String(value);
+  return Buffer.isBuffer(value) ? value.toString('latin1') : JSON.stringify(value);
+}
+
+/** FNV-1a. A collision only makes the named cause of a mismatch a wrong one. */
+function checksum(value: unknown, seed = 0x811c9dc5): number {
+  const text = textOf(value);
+  let hash = seed;
+  for (let at = 0; at < text.length; at += 1) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
+  return Math.imul(hash ^ text.length, 0x01000193);
+}
+
+export class Evidence {
+  /** Set where the answer is meant to differ from run to run, as it does with a signed URL. */
+  mayDiffer = false;
+  readonly #bySql = new Map<string, SelectEvidence>();
+
+  add({ sql, bindings, tables, rows, ignoredColumns, hasLimit, followsIgnored }: Select): void {
+    let sums = this.#bySql.get(sql);
+    if (!sums && this.#bySql.size >= MOST_SELECTS) return;
+    sums ??= {
+      sql: checksum(sql),
+      bindings: 0,
+      ids: 0,
+      values: 0,
+      ignored: 0,
+      tables: [...tables],
+      hasLimit,
+      followsIgnored,
+    };
+    this.#bySql.set(sql, sums);
+
+    for (const binding of bindings) sums.bindings = (sums.bindings + checksum(binding)) | 0;
+    for (const row of rows) {
+      let [values, ignored] = [1, 1];
+      for (const column in row) {
+        if (ignoredColumns.includes(column)) ignored = checksum(row[column], ignored);
+        else values = checksum(row[column], values);
+      }
+      if (row.id !== undefined) sums.ids = (sums.ids + checksum(row.id)) | 0;
+      sums.values = (sums.values + values) | 0;
+      sums.ignored = (sums.ignored + ignored) | 0;
+    }
+  }
+
+  get selects(): SelectEvidence[] {
+    return [...this.#bySql.values()];
+  }
+}

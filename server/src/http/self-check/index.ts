@@ -1,0 +1,83 @@
+/** Compares a cached response with the one that a real request has just computed, and ends what turns out to be stale. */
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { setTimeout as pause } from 'node:timers/promises';
+
+import type { Settings } from '../../config';
+import type { Content } from '../../content';
+import type { SelectEvidence } from '../../core/computation/evidence';
+import type { Invalidator } from '../../core/invalidation/invalidator';
+import type { RouteCounts } from '../../core/route-statistics';
+import type { GuardedStore } from '../../core/store/guarded-store';
+import type { Fragment } from '../../core/store/store';
+import { messageOf } from '../../core/support/errors';
+import { ownTag } from '../../core/tags/tags';
+import type { StoredResponse } from '../cache/stored-response';
+import type { Answer } from '../exchange';
+import { type Difference, differencesBetween, pathsOf } from './differences';
+import { type ReportParts, Reports } from './reports';
+import { Schedule } from './schedule';
+import { verdictOn } from './verdict';
+
+const NOT_FOUND: Difference[] = [{ kind: 'values', path: '(status)' }];
+
+interface Parts extends ReportParts {
+  readonly settings: Settings;
+  readonly store: GuardedStore;
+  readonly invalidator: Pick<Invalidator, 'invalidate' | 'hasOpenBatch'>;
+  readonly content: Pick<Content, 'invalidateTables'>;
+}
+
+export interface Comparison {
+  readonly route: RouteCounts;
+  readonly key: string;
+  readonly cached: Answer;
+  /** `undefined` if the handler now finds nothing. */
+  readonly response: StoredResponse | undefined;
+  readonly selects: readonly SelectEvidence[];
+}
+
+export class SelfCheck {
+  readonly schedule: Schedule;
+  readonly #reports: Reports;
+  /** Its queries must not count as the work of the request. */
+  readonly #detached = AsyncLocalStorage.snapshot();
+
+  constructor(private readonly parts: Parts) {
+    this.schedule = new Schedule(parts.settings);
+    this.#reports = new Reports(parts);
+  }
+
+  /** It never rejects. */
+  compare(comparison: Comparison): Promise<void> {
+    return this.#detached(() => this.#compare(comparison)).catch((error: unknown) =>
+      this.parts.log.warn(`The self-check could not end a stale answer: ${messageOf(error)}`),
+    );
+  }
+
+  async #compare({ route, key, cached, response, selects }: Comparison): Promise<void> {
+    const { settings, statistics, invalidator, content } = this.parts;
+    const differences = response ? differencesBetween(cached.response, response) : NOT_FOUND;
+    statistics.verification.noteCheck();
+    if (differences.length === 0) return this.#reports.matched(route);
+
+    const verdict = verdictOn(differences, cached.response.selects ?? [], selects);
+    if (verdict.kind === 'ignored-field' || !(await this.#wouldStillHit(cached.fragment))) return;
+    const tables = verdict.kind === 'mismatch' ? verdict.tables : [];
+    if (verdict.kind === 'mismatch') this.#reports.differed(route, pathsOf(differences), tables.length > 0);
+
+    // In observe mode the new response replaces the old one, and nobody holds a copy of that.
+    if (settings.observe && response) return;
+    // A tie may hide a change of order by another program, so that entry ends too.
+    await invalidator.invalidate({ flags: [], tags: [ownTag(key)] });
+    if (tables.length > 0 && !settings.observe) await content.invalidateTables(tables);
+  }
+
+  /** False if the clock, or a write that the plugin knows of, explains the difference. */
+  async #wouldStillHit({ since, tags, expiresAt }: Fragment): Promise<boolean> {
+    const { store, settings, invalidator } = this.parts;
+    if (invalidator.hasOpenBatch || settings.edge.deferred.enabled || Date.now() >= expiresAt) return false;
+    // A write shows in the database before it has returned, and so before the store must know of it.
+    if (!(await store.catchUp())) await pause(settings.storeTimeoutMs);
+    return (await store.holds(since, tags)) === true;
+  }
+}

@@ -1,0 +1,41 @@
+/** Says which hit of a route is computed anew for the self-check. It has no timer, so an idle server does nothing. */
+import type { Settings } from '../../config';
+import type { RouteCounts } from '../../core/route-statistics';
+
+/** After a check, no other begins for this many times as long as it took. */
+const PAUSE_FACTOR = 200;
+/** A shorter interval than this is for trying the check out, and does without that pause. */
+const TRIAL_MS = 60_000;
+
+export class Schedule {
+  #pausedUntil = 0;
+
+  constructor(private readonly settings: Pick<Settings, 'verify' | 'edge'>) {}
+
+  /** Call for each hit. The oldest entry that was asked for since the route's last check goes first, so all get a turn. */
+  isDue(route: RouteCounts | undefined, storedAt: number, now: number): boolean {
+    const { verify, edge } = this.settings;
+    if (!verify || !route || edge.deferred.enabled) return false;
+    const { turn } = route;
+    if (storedAt < turn.oldest) turn.oldest = storedAt;
+
+    const overdue = now - turn.checkedAt - verify.interval;
+    if (overdue < 0 || now - storedAt < verify.interval || now < this.#pausedUntil) return false;
+    return storedAt === turn.oldest || overdue >= verify.interval / 2;
+  }
+
+  /** Call the result once the check is over. */
+  begin({ turn }: RouteCounts): () => void {
+    const { verify } = this.settings;
+    const beganAt = Date.now();
+    turn.checkedAt = beganAt;
+    turn.oldest = Infinity;
+    if (!verify || verify.interval < TRIAL_MS) return () => undefined;
+
+    this.#pausedUntil = beganAt + verify.interval;
+    return () => {
+      const now = Date.now();
+      this.#pausedUntil = now + Math.min(verify.interval, PAUSE_FACTOR * Math.max(1, now - beganAt));
+    };
+  }
+}
