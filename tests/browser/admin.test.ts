@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 
-import { afterAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 
 import { API_KEY, ARTICLE, bootApp, HOMEPAGE, TAG } from '../support/app';
 import { accessibilityFaults, buildAdminPanel, launchBrowser, openPage, screenshot, signIn } from '../support/browser';
@@ -47,6 +47,18 @@ const page = await signIn(await openPage(browser, app), editor);
 const button = (name, within = page) => within.getByRole('button', { name, exact: true });
 const field = (name, within = page) => within.getByRole('textbox', { name: `Flags of ${name}`, exact: true });
 const notice = (text) => page.getByText(text).first().waitFor();
+
+/** Checks the present view with axe, in dark and then in light. */
+async function inBothThemes(name, selector = 'main') {
+  const background = () => page.evaluate(() => getComputedStyle(document.body).backgroundColor);
+  for (const colorScheme of ['dark', 'light']) {
+    const before = await background();
+    await page.emulateMedia({ colorScheme });
+    await expect.poll(background).not.toBe(before);
+    await screenshot(page, `${name}-${colorScheme}`);
+    expect(await accessibilityFaults(page, selector)).toEqual([]);
+  }
+}
 
 describe('an editor below super admin', () => {
   const computedAt = async () => (await http.get('/api/news')).body.computedAt;
@@ -258,9 +270,9 @@ describe('the panel explains', () => {
     await open('Activity');
     const row = page.locator('main li').filter({ hasText: 'actions/publish' });
     expect(await row.innerText()).toMatch(/Editor\s+Articles: Published in a browser\s+Flags:\s+news.*Ended \d/s);
-    expect(await row.innerText()).not.toContain('entry:');
+    expect(await row.innerText()).not.toContain('element:');
     await row.getByText('For developers').click();
-    expect(await row.innerText()).toMatch(/POST .*entry:/s);
+    expect(await row.innerText()).toMatch(/POST .*element:/s);
     await row.scrollIntoViewIfNeeded();
     await screenshot(page, 'activity-edit');
     expect(await page.getByText('Strapi’s housekeeping').count()).toBe(1);
@@ -338,8 +350,7 @@ describe('the settings', () => {
       textbox(name).evaluate((input) => document.getElementById(input.getAttribute('aria-describedby')).textContent);
     expect(await description('Excluded paths')).toContain('looks like a regular expression');
     expect(await description('REST duration')).toContain('"soon" is not a duration');
-    await screenshot(page, 'settings-refused');
-    expect(await accessibilityFaults(page)).toEqual([]);
+    await inBothThemes('settings-refused');
   });
 
   test('apply once they are saved', async () => {
@@ -358,13 +369,7 @@ describe('the settings', () => {
     expect(await page.getByRole('region', { name: 'What would caching give?' }).textContent()).toMatch(
       /75%3 of 4 requests.*1\.5 sec/,
     );
-    for (const colorScheme of ['dark', 'light']) {
-      await page.emulateMedia({ colorScheme });
-      await page.reload();
-      await notice('What would caching give?');
-      await screenshot(page, `observing-${colorScheme}`);
-      expect(await accessibilityFaults(page)).toEqual([]);
-    }
+    await inBothThemes('observing');
     await page.getByRole('tab', { name: 'Settings' }).click();
     await observe().click();
     await save();
@@ -387,8 +392,7 @@ describe('elsewhere in the admin panel', async () => {
     expect(await page.getByText(flags[0], { exact: true }).isVisible()).toBe(false);
     await page.getByText('For developers').click();
     await page.getByText(flags[0], { exact: true }).waitFor();
-    expect(await accessibilityFaults(page, 'aside:has(details)')).toEqual([]);
-    await screenshot(page, 'side-panel');
+    await inBothThemes('side-panel', 'aside:has(details)');
     expect(
       await endedBy(cache, flags, () =>
         button('Invalidate caches')
@@ -424,6 +428,15 @@ describe.each([
   ['dark', 1280],
   ['light', 390],
 ])('in the %s theme at %d px', (colorScheme, width) => {
+  beforeAll(async () => {
+    await sources.set(ARTICLE, 'news, home');
+    await cache.fragment({ key: 'home-page', flags: 'home, nwes' }, () => 'html');
+    await warm(() => http.get('/api/articles?populate=*'));
+    await page.emulateMedia({ colorScheme });
+    await page.setViewportSize({ width, height: 1000 });
+    await page.goto(PAGE);
+  });
+
   test.each([
     ['flags', 'Collection types'],
     ['overview', 'Is it working?'],
@@ -433,12 +446,7 @@ describe.each([
     ['activity', 'What did my edit clear?'],
     ['operations', 'Run an operation'],
   ])('the %s tab is accessible and does not overflow', async (tab, heading) => {
-    await sources.set(ARTICLE, 'news, home');
-    await cache.fragment({ key: 'home-page', flags: 'home, nwes' }, () => 'html');
-    await warm(() => http.get('/api/articles?populate=*'));
-    await page.emulateMedia({ colorScheme });
-    await page.setViewportSize({ width, height: 1000 });
-    await page.goto(`${PAGE}?tab=${tab}`);
+    await page.getByRole('tab', { name: tab }).click();
     await page.getByRole('heading', { name: heading }).waitFor();
     await screenshot(page, `${tab}-${colorScheme}-${width}`);
     expect(await accessibilityFaults(page)).toEqual([]);

@@ -17,10 +17,12 @@ const Table = styled.table`
   th,
   td {
     padding: ${({ theme }) => `${theme.spaces[3]} ${theme.spaces[2]}`};
+    font-weight: normal;
     text-align: left;
     vertical-align: top;
   }
   .number {
+    padding-right: ${({ theme }) => theme.spaces[5]};
     text-align: right;
     white-space: nowrap;
   }

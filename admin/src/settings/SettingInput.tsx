@@ -1,4 +1,4 @@
-import { Box, Field, Flex, Switch, Textarea, TextInput } from '@strapi/design-system';
+import { Box, Field, Flex, Switch, Textarea, TextInput, Typography } from '@strapi/design-system';
 import { Lock } from '@strapi/icons';
 import { type ChangeEvent, useId } from 'react';
 
@@ -30,17 +30,17 @@ export function SettingInput({ name, value, isLocked, hint, error, onChange }: P
           )}
         </Flex>
         {typeof value === 'boolean' ? (
-          <Switch
-            id={id}
-            aria-label={t(`setting.${name}`)}
-            aria-describedby={`${id}-${error ? 'error' : 'hint'}`}
-            visibleLabels
-            onLabel={t('health.on')}
-            offLabel={t('health.off')}
-            checked={value}
-            disabled={!onChange}
-            onCheckedChange={onChange}
-          />
+          <Flex gap={3}>
+            <Switch
+              id={id}
+              aria-label={t(`setting.${name}`)}
+              aria-describedby={`${id}-${error ? 'error' : 'hint'}`}
+              checked={value}
+              disabled={!onChange}
+              onCheckedChange={onChange}
+            />
+            <Typography aria-hidden>{t(value ? 'health.on' : 'health.off')}</Typography>
+          </Flex>
         ) : (
           <Input
             value={value}

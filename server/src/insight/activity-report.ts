@@ -11,7 +11,7 @@ interface Parts extends EntryParts {
   readonly settings: Settings;
 }
 
-const wantedOf = ({ uid, documentId = '' }: Subject): Wanted => ({ uid, column: 'documentId', value: documentId });
+const wantedOf = ({ uid, documentId = '' }: Subject): Wanted => ({ uid, field: 'documentId', value: documentId });
 
 export async function reportActivity(parts: Parts, items: LoggedItem[], ability: unknown): Promise<ActivityItem[]> {
   const { strapi } = parts;

@@ -7,7 +7,8 @@ import { partOf, tableOf, unrefined, wholeTable } from '../core/tags/tags';
 import type { TitleOf, Wanted } from './titles';
 
 const TITLES_SHOWN = 5;
-const ONE_ENTRY = /^(?:id=(?<id>\d+)|[^|]*\|document_id=(?<documentId>.+))$/;
+/** Such as `id=5`, or `published/en|slug=menu`. */
+const BY_KEY = /^(?:[^|/]*\/(?<locale>[^|]*)\|)?(?<column>\w+)=(?<value>.+)$/;
 /** Entries can come into a list or leave it. A relation that is populated has only these columns deciding, and `deleted`. */
 const LIST = /\|members(?!\|~deleted)|\|column\|(?!(?:id|document_id|published_at|locale)\b)/;
 
@@ -24,9 +25,16 @@ function addTag(read: TypeRead, table: Table, tag: string): void {
   if (table.role !== 'element') return;
   read.isList ||= LIST.test(tag);
 
-  const { id, documentId } = ONE_ENTRY.exec(partOf(unrefined(tag))?.part ?? '')?.groups ?? {};
-  const value = id ?? documentId;
-  if (value) read.entries.set(value, { uid: table.uid, column: id ? 'id' : 'documentId', value });
+  const { locale, column, value } = BY_KEY.exec(partOf(unrefined(tag))?.part ?? '')?.groups ?? {};
+  if (!column || !value || !table.keys.has(column)) return;
+  const [field] = [...table.columnsByField].find(([, name]) => name === column) ?? [];
+  if (field)
+    read.entries.set(`${field}=${value}`, {
+      uid: table.uid,
+      field,
+      value,
+      locale: locale === '*' ? undefined : locale,
+    });
 }
 
 /** Links and components go by the type that owns them, which is the name that an editor knows. */

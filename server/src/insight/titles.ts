@@ -6,12 +6,13 @@ import { FILE } from '../content/schema/uids';
 
 const TITLE_LENGTH = 120;
 const TITLE_TYPES = ['string', 'text', 'uid', 'email', 'enumeration'];
-const IDS_PER_QUERY = 400;
 
 export interface Wanted {
   readonly uid: string;
-  readonly column: 'id' | 'documentId';
+  /** What names the entry: `id`, `documentId`, or a field such as a slug. */
+  readonly field: string;
   readonly value: string;
+  readonly locale?: string;
 }
 
 /** Nothing for an entry that is gone, has no title, or that the admin may not read. */
@@ -26,7 +27,13 @@ interface PermissionsManager {
 
 type Row = Record<string, unknown>;
 
-const keyOf = ({ uid, column, value }: Wanted): string => `${uid} ${column} ${value.toLowerCase()}`;
+const keyOf = ({ uid, field, value, locale }: Wanted): string => JSON.stringify([uid, field, value, locale]);
+
+/** Dependencies hold their values in lower case. */
+function isNamedBy(row: Row, { field, value, locale }: Wanted): boolean {
+  const equals = (found: unknown, text: string): boolean => String(found).toLowerCase() === text.toLowerCase();
+  return equals(row[field], value) && (locale === undefined || equals(row.locale, locale));
+}
 
 async function titleFieldOf(strapi: Core.Strapi, uid: string): Promise<string | undefined> {
   if (uid === FILE) return 'name';
@@ -38,45 +45,44 @@ async function titleFieldOf(strapi: Core.Strapi, uid: string): Promise<string | 
   return TITLE_TYPES.includes(type) ? field : undefined;
 }
 
-async function readableRows(strapi: Core.Strapi, ability: unknown, uid: string, wanted: Wanted[]): Promise<Row[]> {
-  const action = uid === FILE ? 'plugin::upload.read' : 'plugin::content-manager.explorer.read';
+/** Of a document's locales and versions, the last edited one counts. */
+function rowsFor(strapi: Core.Strapi, uid: string, wanted: Wanted[], permitted: object): Promise<Row[]> {
+  const named = [...new Set(wanted.map(({ field }) => field))].map((field) => ({
+    [field]: { $in: wanted.filter((one) => one.field === field).map(({ value }) => value) },
+  }));
+  return strapi.db.query(uid).findMany({
+    where: { $and: [{ $or: named }, permitted] },
+    // Strapi's own conditions ask who made the entry, and with which roles.
+    populate: { createdBy: { select: ['id'], populate: { roles: { select: ['id'] } } } },
+    orderBy: { updatedAt: 'desc' },
+  }) as Promise<Row[]>;
+}
+
+/** `ability` is the admin's `ctx.state.userAbility`. */
+export async function lookUpTitles(strapi: Core.Strapi, ability: unknown, wanted: readonly Wanted[]): Promise<TitleOf> {
   const permissions = strapi.service('admin::permission') as {
     createPermissionsManager(options: object): PermissionsManager;
   };
-  const manager = permissions.createPermissionsManager({ ability, action, model: uid });
-  const field = manager.isAllowed ? await titleFieldOf(strapi, uid) : undefined;
-  if (!field) return [];
-
-  const rows: Row[] = [];
-  for (let start = 0; start < wanted.length; start += IDS_PER_QUERY) {
-    const some = wanted.slice(start, start + IDS_PER_QUERY);
-    const named = (['id', 'documentId'] as const).map((column) => ({
-      [column]: { $in: some.filter((one) => one.column === column).map(({ value }) => value) },
-    }));
-    const found = (await strapi.db.query(uid).findMany({
-      where: { $and: [{ $or: named }, manager.getQuery() ?? {}] },
-      // Strapi's own conditions ask who made the entry, and with which roles.
-      populate: { createdBy: { select: ['id'], populate: { roles: { select: ['id'] } } } },
-      orderBy: 'updatedAt',
-    })) as Row[];
-    rows.push(...found.filter((row) => manager.ability.can(action, manager.toSubject(row), field)));
-  }
-  return rows.map((row) => ({ id: row.id, documentId: row.documentId, title: row[field] }));
-}
-
-/** `ability` is the admin's `ctx.state.userAbility`. Of a document's locales and versions, the last edited one counts. */
-export async function lookUpTitles(strapi: Core.Strapi, ability: unknown, wanted: readonly Wanted[]): Promise<TitleOf> {
   const distinct = [...new Map(wanted.map((one) => [keyOf(one), one])).values()];
   const titles = new Map<string, ReturnType<TitleOf>>();
 
   for (const uid of new Set(distinct.map((one) => one.uid))) {
-    if (!(uid in strapi.contentTypes)) continue;
+    const action = uid === FILE ? 'plugin::upload.read' : 'plugin::content-manager.explorer.read';
+    const manager = permissions.createPermissionsManager({ ability, action, model: uid });
+    const titleField = uid in strapi.contentTypes && manager.isAllowed ? await titleFieldOf(strapi, uid) : undefined;
+    if (!titleField) continue;
+
+    const mayRead = (row: Row, field: string): boolean =>
+      field === 'id' || field === 'documentId' || manager.ability.can(action, manager.toSubject(row), field);
     const ofType = distinct.filter((one) => one.uid === uid);
-    for (const row of await readableRows(strapi, ability, uid, ofType)) {
-      if (typeof row.title !== 'string' || row.title === '') continue;
-      const found = { documentId: String(row.documentId), title: row.title.slice(0, TITLE_LENGTH) };
-      for (const column of ['id', 'documentId'] as const)
-        titles.set(keyOf({ uid, column, value: String(row[column]) }), found);
+    const rows = await rowsFor(strapi, uid, ofType, manager.getQuery() ?? {});
+    for (const one of ofType) {
+      const row = rows.find(
+        (found) => isNamedBy(found, one) && mayRead(found, one.field) && mayRead(found, titleField),
+      );
+      const title = row?.[titleField];
+      if (row && title && typeof title === 'string')
+        titles.set(keyOf(one), { documentId: String(row.documentId), title: title.slice(0, TITLE_LENGTH) });
     }
   }
   return (one) => titles.get(keyOf(one));

@@ -144,6 +144,8 @@ describe('in an editor’s words', () => {
       { name: 'Articles', titles: ['Spring menu'], moreEntries: 0, isList: false, isWhole: false },
       { name: 'Authors', titles: ['Ada'], moreEntries: 0, isList: false, isWhole: false },
     ]);
+    await http.get(`/api/articles?filters[slug]=${article.slug}&status=published`);
+    expect((await dependenciesOf(article.slug))[0]).toMatchObject({ titles: ['Spring menu'], isList: false });
     expect(await dependenciesOf('limit]=7')).toMatchObject([{ name: 'Authors', isList: true }]);
   });
 
@@ -153,8 +155,8 @@ describe('in an editor’s words', () => {
     await warm(() => http.get(url));
 
     const [edit] = await get('activity');
-    expect(edit).toMatchObject({ subjects: [{ title: 'Summer menu' }], sourceFlags: ['news'], ended: { count: 2 } });
-    expect(edit.ended.labels.toSorted()).toEqual([url, 'headlines']);
+    expect(edit).toMatchObject({ subjects: [{ title: 'Summer menu' }], sourceFlags: ['news'], ended: { count: 3 } });
+    expect(edit.ended.labels.toSorted()).toEqual([url, expect.stringContaining(article.slug), 'headlines']);
     expect((await get('element', { uid: ARTICLE, documentId: article.documentId })).lastChange).toEqual(edit);
   });
 
