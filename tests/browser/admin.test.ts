@@ -55,6 +55,8 @@ async function inBothThemes(name, selector = 'main') {
     const before = await background();
     await page.emulateMedia({ colorScheme });
     await expect.poll(background).not.toBe(before);
+    // Buttons fade to their new colours.
+    await page.waitForFunction(() => !document.getAnimations().some((one) => one instanceof CSSTransition));
     await screenshot(page, `${name}-${colorScheme}`);
     expect(await accessibilityFaults(page, selector)).toEqual([]);
   }

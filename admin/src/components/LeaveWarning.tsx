@@ -2,8 +2,8 @@ import { Dialog } from '@strapi/design-system';
 import { useEffect, useRef } from 'react';
 import { useBlocker } from 'react-router-dom';
 
-import { Confirm } from './Confirm';
 import { useTranslate } from '../messages';
+import { Confirm } from './Confirm';
 
 /** Asks before the user leaves, within the panel or out of it. Render it while there are unsaved changes. */
 export function LeaveWarning() {

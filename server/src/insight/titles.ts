@@ -25,6 +25,10 @@ interface PermissionsManager {
   getQuery(): object | null | undefined;
 }
 
+interface ContentTypesService {
+  findConfiguration(schema: { uid: string }): Promise<{ settings?: { mainField?: string } }>;
+}
+
 type Row = Record<string, unknown>;
 
 const keyOf = ({ uid, field, value, locale }: Wanted): string => JSON.stringify([uid, field, value, locale]);
@@ -37,9 +41,7 @@ function isNamedBy(row: Row, { field, value, locale }: Wanted): boolean {
 
 async function titleFieldOf(strapi: Core.Strapi, uid: string): Promise<string | undefined> {
   if (uid === FILE) return 'name';
-  const service = strapi.plugin('content-manager').service('content-types') as {
-    findConfiguration(schema: { uid: string }): Promise<{ settings?: { mainField?: string } }>;
-  };
+  const service = strapi.plugin('content-manager').service<ContentTypesService>('content-types');
   const field = (await service.findConfiguration({ uid })).settings?.mainField ?? '';
   const type = schemasOf(strapi).get(uid)?.attributes[field]?.type ?? '';
   return TITLE_TYPES.includes(type) ? field : undefined;
