@@ -3,6 +3,9 @@ import createKnex from 'knex';
 
 import { dependenciesOf } from '../../server/src/content/dependencies/of-reads';
 import { surveyFor } from '../../server/src/content/dependencies/relation-filters';
+import { namingOf } from '../../server/src/content/names/naming';
+import { fitCarried, namesCarried } from '../../server/src/content/names/of-reads';
+import { noteOwners } from '../../server/src/content/names/row-owners';
 import { Resolver } from '../../server/src/content/resolve/resolver';
 import { IgnoredFields } from '../../server/src/content/schema/ignored-fields';
 import { SchemaState } from '../../server/src/content/schema/schema-state';
@@ -10,7 +13,9 @@ import { schemasOf, Tables } from '../../server/src/content/schema/tables';
 import { createPlanner } from '../../server/src/content/sql/plans';
 import { Capture } from '../../server/src/content/watch/capture';
 import { ConnectionState } from '../../server/src/content/watch/connection-state';
+import { ANY_CHANGE } from '../../server/src/core/tags/tags';
 import { outcomeOf } from '../../server/src/database/session';
+import { EdgeTags } from '../../server/src/edge/cdn/edge-tags';
 
 export const [POST, WRITER, SEO] = ['api::post.post', 'api::writer.writer', 'shared.seo'];
 
@@ -55,6 +60,10 @@ const SETUP = `
 /** Quotes the names of tables, aliases and their columns, as knex does. */
 export const quoted = (sql) => sql.replace(/(?<!`)(\bt\d\b|\bposts\w*|\bwriters\b|(?<=\.)\w+|(?<=as )count)/g, '`$1`');
 
+/** For an app without content types. */
+export const createEdgeTags = () =>
+  Object.assign(new EdgeTags('test'), { naming: namingOf({ db: { metadata: new Map() } }) });
+
 export async function createSchema() {
   const knex = createKnex({ client: 'better-sqlite3', connection: { filename: ':memory:' }, useNullAsDefault: true });
   const session = async (sql, bindings = []) => outcomeOf(await knex.raw(sql, bindings), 'sqlite');
@@ -75,15 +84,18 @@ export async function createSchema() {
     db: { connection: knex, getSchemaName: () => undefined, metadata: { values: () => MODELS } },
   };
   const tables = new Tables(strapi);
+  const naming = namingOf(strapi, tables);
   const sourceFlags = { configured: new Map([[POST, ['news']]]) };
   const schemaState = new SchemaState(
     tables,
-    new Resolver(tables, schemasOf(strapi), sourceFlags, false),
+    new Resolver(tables, schemasOf(strapi), sourceFlags, false, naming),
     new IgnoredFields(new Map(), tables, schemasOf(strapi)),
     'sqlite',
   );
   await schemaState.readCatalog(session);
   const planOf = createPlanner('sqlite');
+  /** The reads between two writes count as those of one computation. */
+  const owners = new Map();
 
   async function changesOf(sql, bindings) {
     const shape = planOf(sql).writeShape(bindings);
@@ -98,6 +110,7 @@ export async function createSchema() {
   async function transact(block) {
     const changes = [];
     await block(async (sql, ...bindings) => changes.push(...(await changesOf(sql, bindings))));
+    owners.clear();
     const { resolver, catalog } = schemaState;
     const { invalidation } = await resolver.resolve(changes, catalog, session);
     return { ...invalidation, withoutReads: resolver.tagsWithoutReads(changes, catalog) };
@@ -107,7 +120,17 @@ export async function createSchema() {
     transact,
     write: (...statement) => transact((write) => write(...statement)),
     close: () => knex.destroy(),
-    /** The rows of a select, and its dependencies. */
+    /** Whether what a write tells the edge reaches the result of these reads, however far its tags are widened. */
+    isPurged(reads, { names }) {
+      const carried = namesCarried(
+        reads.flatMap(({ tags, notes }) => [...tags, ...notes]),
+        naming,
+      );
+      const rooms = [Infinity, carried.size - 1, 3];
+      const fitted = rooms.map((room) => fitCarried(carried, room)).filter((list) => !list.includes(ANY_CHANGE));
+      return fitted.every((list) => list.some((name) => names.includes(name)));
+    },
+    /** The rows of a select, its dependencies, and its notes for the edge. */
     async read(sql, ...bindings) {
       const plan = planOf(sql);
       const shape = plan.readShape(bindings);
@@ -115,7 +138,12 @@ export async function createSchema() {
       const survey = asking?.read((await session(asking.sql, asking.bindings)).rows);
       const { rows } = await session(sql, bindings);
       const read = { call: { bindings, streams: false }, plan, query: plan.statement, rows, survey };
-      return { rows, tags: dependenciesOf(read, schemaState.catalog, tables, { narrowing: true, refinesParts: true }) };
+      const tags = dependenciesOf(read, schemaState.catalog, tables, { narrowing: true, refinesParts: true });
+      return {
+        rows,
+        tags,
+        notes: shape ? noteOwners({ shape, bindings, rows, matching: survey?.matching }, tables, owners) : [],
+      };
     },
   };
 }

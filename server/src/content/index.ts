@@ -10,6 +10,7 @@ import { describeTransaction, heldSession, interceptStatements, sessionOf } from
 import { type Dialect, type Row, type Session } from '../database/session';
 import { inStrapiTransaction } from '../database/strapi-transaction';
 import { type LifecycleHandlers, subscribeToLifecycles } from './lifecycles';
+import { namingOf } from './names/naming';
 import { isDraftRow } from './resolve/known-rows';
 import { Resolver } from './resolve/resolver';
 import { IgnoredFields } from './schema/ignored-fields';
@@ -24,12 +25,14 @@ import type { RecorderParts } from './watch/read-recorder';
 import { imageOf, valuesOf } from './watch/row-images';
 import { Watcher } from './watch/watcher';
 
-interface Parts extends Omit<RecorderParts & CommitParts, 'dialect'> {
+interface Parts extends Omit<RecorderParts & CommitParts, 'dialect' | 'notesOwners'> {
   readonly strapi: Core.Strapi;
   readonly sourceFlags: SourceFlags;
   readonly invalidateOnDraft: boolean;
   readonly ignoreFields: ReadonlyMap<string, readonly string[]>;
   readonly isDeferred: boolean;
+  /** Without purgers, nothing is named for the edge. */
+  readonly edge: { readonly purgers: readonly unknown[] };
 }
 
 /** Strapi's database as the cache sees it: lifecycles and SQL in, invalidations out. */
@@ -41,7 +44,7 @@ export class Content {
 
   constructor(private readonly parts: Parts) {
     this.#dialect = dialectOf(parts.strapi);
-    this.#watcher = new Watcher({ ...parts, dialect: this.#dialect });
+    this.#watcher = new Watcher({ ...parts, dialect: this.#dialect, notesOwners: parts.edge.purgers.length > 0 });
     interceptStatements(parts.strapi.db.connection, this.#dialect, this.#watcher);
   }
 
@@ -56,9 +59,10 @@ export class Content {
 
   /** Call once the schema is in the database. */
   async start(): Promise<void> {
-    const { strapi, sourceFlags, invalidateOnDraft, ignoreFields, log } = this.parts;
+    const { strapi, sourceFlags, invalidateOnDraft, ignoreFields, edge, log } = this.parts;
     const tables = new Tables(strapi);
-    const resolver = new Resolver(tables, schemasOf(strapi), sourceFlags, invalidateOnDraft);
+    const naming = edge.purgers.length > 0 ? namingOf(strapi, tables) : undefined;
+    const resolver = new Resolver(tables, schemasOf(strapi), sourceFlags, invalidateOnDraft, naming);
     const ignored = new IgnoredFields(ignoreFields, tables, schemasOf(strapi));
     const schemaState = (this.#schemaState = new SchemaState(tables, resolver, ignored, this.#dialect));
 

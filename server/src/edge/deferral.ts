@@ -1,3 +1,4 @@
+import { ALL, type Invalidation } from '../core/invalidation/invalidation';
 import { BackgroundTask } from '../core/support/background-task';
 import { messageOf } from '../core/support/errors';
 import { LIMITS } from '../core/support/limits';
@@ -10,6 +11,8 @@ const MERGE_MS = 1000;
 /** In deferred mode, the tags that edits have fired and that responses have not been told of yet. */
 export class Deferral {
   #unsaved = new Set<string>();
+  /** What the edge is to purge for them. */
+  #names = new Set<string>();
   readonly #saveTask: BackgroundTask;
 
   constructor(
@@ -25,10 +28,12 @@ export class Deferral {
     );
   }
 
-  mark(tags: readonly string[]): void {
+  mark(tags: readonly string[], names = tags): void {
     for (const tag of tags) this.#unsaved.add(tag);
-    if (this.#unsaved.size > LIMITS.tagsPerBatch) this.#unsaved = new Set([EVERYTHING]);
-    if (tags.length > 0) this.#saveTask.soon(MERGE_MS);
+    for (const name of names) this.#names.add(name);
+    if (this.#unsaved.size > LIMITS.tagsPerBatch)
+      [this.#unsaved, this.#names] = [new Set([EVERYTHING]), new Set([EVERYTHING])];
+    this.#saveTask.soon(MERGE_MS);
   }
 
   get hasUnsaved(): boolean {
@@ -40,13 +45,13 @@ export class Deferral {
   }
 
   /** Hands the marks of all instances to `invalidate`, and forgets them once that has succeeded. */
-  async release(invalidate: (tags: string[]) => Promise<void>): Promise<void> {
+  async release(invalidate: (invalidation: Invalidation) => Promise<void>): Promise<void> {
     await this.#saveTask.run();
     const rows = await this.outbox.list('deferred');
     const tags = new Set(rows.flatMap((row) => row.tags));
-    await invalidate(
-      tags.has(EVERYTHING) || tags.size > LIMITS.tagsPerBatch ? [EVERYTHING] : [...tags].map(deferredTag),
-    );
+    const names = [...new Set(rows.flatMap((row) => row.names ?? row.tags))];
+    const isAll = tags.has(EVERYTHING) || tags.size > LIMITS.tagsPerBatch;
+    await invalidate(isAll ? ALL : { flags: [], tags: [...tags].map(deferredTag), names });
     for (const { id } of rows) await this.outbox.remove(id);
   }
 
@@ -56,11 +61,12 @@ export class Deferral {
   }
 
   async #save(): Promise<void> {
-    const tags = [...this.#unsaved];
+    const [tags, names] = [[...this.#unsaved], [...this.#names]];
     if (tags.length === 0) return;
-    this.#unsaved = new Set();
-    await this.outbox.add({ kind: 'deferred', tags }).catch((error: unknown) => {
+    [this.#unsaved, this.#names] = [new Set(), new Set()];
+    await this.outbox.add({ kind: 'deferred', tags, names }).catch((error: unknown) => {
       for (const tag of tags) this.#unsaved.add(tag);
+      for (const name of names) this.#names.add(name);
       throw error;
     });
   }

@@ -2,6 +2,7 @@
 import type { Core } from '@strapi/strapi';
 
 import type { Settings } from '../config';
+import { namingOf } from '../content/names/naming';
 import type { PurgerTest, Status } from '../contracts';
 import type { Invalidator } from '../core/invalidation/invalidator';
 import type { GuardedStore } from '../core/store/guarded-store';
@@ -18,11 +19,12 @@ import type { Context } from '../http/koa';
 import type { Downstream } from '../http/pipeline/finish';
 import { CdnHeaders } from './cdn/cdn-headers';
 import { ComingDue } from './cdn/coming-due';
-import { EdgeTags, forEdge } from './cdn/edge-tags';
+import { EdgeTags } from './cdn/edge-tags';
 import { InTransit, REPLAY_MS } from './cdn/in-transit';
 import type { PurgeQueue } from './cdn/purge-queue';
 import { createPurger } from './cdn/purgers';
 import { Purges } from './cdn/purges';
+import { Upgrade } from './cdn/upgrade';
 import { Deferral } from './deferral';
 import { addOutboxModel, Outbox } from './outbox';
 import { type EdgeResponse, edgeResponseOf } from './public-response';
@@ -56,6 +58,7 @@ export interface EdgeControls extends StaticSite {
 
 export class Edge implements Downstream {
   readonly #purges: Purges | undefined;
+  readonly #edgeTags: EdgeTags;
   readonly #deferral: Deferral | undefined;
   readonly #files: StaticSite['files'];
   readonly #mirror: StaticSite['mirror'];
@@ -75,7 +78,8 @@ export class Edge implements Downstream {
     const { strapi, store, log, invalidator, internalRequests } = parts;
     const { edge: settings, prefix, replicaLag } = parts.settings;
     const purgers = settings.purgers.map(createPurger);
-    const edgeTags = new EdgeTags(prefix);
+    let upgrade: Upgrade | undefined;
+    const edgeTags = (this.#edgeTags = new EdgeTags(prefix, () => upgrade?.isMixed ?? false));
 
     if (purgers.length > 0 || settings.deferred.enabled) {
       addOutboxModel(strapi);
@@ -86,8 +90,9 @@ export class Edge implements Downstream {
       const onDeath = (): void => this.#deferral?.mark([EVERYTHING]);
       this.#deferral = settings.deferred.enabled ? new Deferral(outbox, log) : undefined;
       const hasUnsavedWork = (): boolean => this.#deferral?.hasUnsaved ?? false;
-      const attempts = settings.purgeAttempts;
-      this.#purges = new Purges({ outbox, purgers, edgeTags, attempts, replicaLag, log, onDeath, hasUnsavedWork });
+      upgrade = new Upgrade(outbox);
+      const queueing = { purgers, edgeTags, attempts: settings.purgeAttempts, replicaLag };
+      this.#purges = new Purges({ ...queueing, outbox, upgrade, log, onDeath, hasUnsavedWork });
     }
 
     const purge = (tags: readonly string[]): void => this.purge(tags);
@@ -118,7 +123,7 @@ export class Edge implements Downstream {
       (error) => log.warn(`A check of the edge failed: ${messageOf(error)}`),
     );
     this.controls = { ...site, queues: this.#purges?.queues ?? [], deferral: this.#deferral, popularRequests, purge };
-    invalidator.listen(({ stamped }) => this.#invalidated(stamped));
+    invalidator.listen(({ stamped, invalidation }) => this.#invalidated(stamped, invalidation.names));
   }
 
   get purgeIntents(): PurgeIntents | undefined {
@@ -144,6 +149,7 @@ export class Edge implements Downstream {
   }
 
   async start(): Promise<void> {
+    this.#edgeTags.naming = namingOf(this.parts.strapi);
     await this.#files?.claim();
     await this.#purges?.start();
     this.#sweeper.every(SWEEP_MS);
@@ -156,18 +162,19 @@ export class Edge implements Downstream {
   }
 
   purge(tags: readonly string[]): void {
-    if (tags.length > 0) this.#purges?.add(forEdge(tags));
+    if (tags.length > 0) this.#purges?.add(tags);
   }
 
   /** These tags have been stamped in the store, by this instance. */
-  #invalidated(stamped: readonly string[]): void {
+  #invalidated(stamped: readonly string[], names: readonly string[] | undefined): void {
     const isHeld = (tag: string): boolean => this.#deferral !== undefined && isDeferrable(tag);
     const released = new Set(stamped.filter((tag) => tag !== undeferred(tag)));
-    this.#deferral?.mark(stamped.filter((tag) => isHeld(tag) && !released.has(deferredTag(tag))));
+    const held = stamped.filter((tag) => isHeld(tag) && !released.has(deferredTag(tag)));
+    if (held.length > 0) this.#deferral?.mark(held, names);
 
     const effective = stamped.filter((tag) => !isHeld(tag));
     this.#files?.invalidate(effective);
-    this.purge(effective);
+    this.purge(held.length > 0 ? effective : (names ?? effective));
     this.#autoWarming.afterInvalidation();
   }
 
@@ -235,7 +242,7 @@ export class Edge implements Downstream {
   }
 
   async #sweep(): Promise<void> {
-    this.#purges?.addForFrontEnds(forEdge(this.#comingDue.take()));
+    this.#purges?.addForFrontEnds(this.#comingDue.take());
     await this.#inTransit.check();
     await this.#files?.sweep();
     // Requests and the sweep may have brought another instance's invalidations. Asking for them would be a query.

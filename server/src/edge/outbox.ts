@@ -21,6 +21,8 @@ const Item = z.discriminatedUnion('kind', [
     stopped: z.boolean(),
     pending: PendingTags,
     intentOf: z.string().optional(),
+    /** Absent where the instance tags by rows and columns. */
+    hasNames: z.boolean().optional(),
   }),
   z.object({
     kind: z.literal('failure'),
@@ -29,7 +31,9 @@ const Item = z.discriminatedUnion('kind', [
     error: z.string(),
     at: z.number(),
   }),
-  z.object({ kind: z.literal('deferred'), tags: z.array(z.string()) }),
+  z.object({ kind: z.literal('deferred'), tags: z.array(z.string()), names: z.array(z.string()).optional() }),
+  /** Says that a release which names entries has run. Earlier ones pass over it. */
+  z.object({ kind: z.literal('upgrade'), mixedUntil: z.number().optional() }),
 ]);
 
 export type Item = z.infer<typeof Item>;
@@ -62,10 +66,19 @@ function parse(data: string): Item | undefined {
 const rowOf = (item: Item): object => ({ kind: item.kind, version: FORMAT_VERSION, data: JSON.stringify(item) });
 
 export class Outbox {
+  /** Whether this start made the table, so that no earlier release has had purgers here. */
+  isNew = false;
+
+  /** Call during `register`. */
   constructor(
     private readonly strapi: Core.Strapi,
     private readonly purgers: readonly string[],
-  ) {}
+  ) {
+    const beforeSync = strapi.hook('strapi::content-types.beforeSync') as { register(run: () => Promise<void>): void };
+    beforeSync.register(async () => {
+      this.isNew = !(await strapi.db.getSchemaConnection().hasTable(TABLE));
+    });
+  }
 
   async add(item: Item): Promise<number> {
     return ((await this.#table.create({ data: rowOf(item), select: ['id'] })) as { id: number }).id;
@@ -103,6 +116,7 @@ export class Outbox {
   #damaged(kind: Item['kind']): Item {
     const tags = [EVERYTHING];
     if (kind === 'instance') return { kind, beat: 0, stopped: true, pending: this.purgers.map((name) => [name, tags]) };
+    if (kind === 'upgrade') return { kind, mixedUntil: 0 };
     return kind === 'deferred' ? { kind, tags } : { kind, purger: '*', tags, error: 'The record is damaged.', at: 0 };
   }
 

@@ -5,7 +5,7 @@ export interface PurgeRequest {
   readonly id: string;
   /** As in the tag header. Never empty. */
   readonly tags: readonly string[];
-  /** The flags among them, in plain text. */
+  /** The flags that these tags stand for, in plain text. */
   readonly flags: readonly string[];
   /** Whether the tag that every response carries is among them. */
   readonly all: boolean;
@@ -32,9 +32,11 @@ export interface Purger {
   readonly lifetimeHeader?: string;
   /** A site that fetches from Strapi, perhaps through the CDNs. It is called after them, and gets no `s-maxage`. */
   readonly isFrontEnd?: boolean;
+  /** Set it if `purge` does not read `flags`. No call is then made just to deliver the rest of many. */
+  readonly ignoresFlags?: boolean;
   /** Tags per call. Default: 100. */
   readonly batchSize?: number;
-  /** More waiting tags than this become one purge of everything. Default: 50,000, or two minutes at its `rate`. */
+  /** More waiting tags than this are widened to types, and then to everything. Default: 50,000, or two minutes at its `rate`. */
   readonly maxBacklog?: number;
   readonly rate?: Rate;
   /** Text to remove from error messages. */
@@ -69,7 +71,7 @@ interface CloudFront extends Named {
   distributionId: string;
   /** The `HeaderName` of the distribution's `CacheTagConfig`. Default: `'Cache-Tag'`. */
   header?: string;
-  /** Each purged tag is billed, so more waiting tags than this become one purge of everything. Default: 100. */
+  /** Each purged tag is billed, so more waiting tags than this are widened. Default: 100. */
   maxBacklog?: number;
   /** Give both keys or neither. Without them AWS's SDK finds credentials by itself, such as those of a role. */
   accessKeyId?: string;

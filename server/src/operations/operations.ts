@@ -66,9 +66,7 @@ export class Operations {
     const { content, deferral, files, popularRequests } = this.parts;
     const { flags, urls, expired = false } = target;
     await this.#purge(progress, () =>
-      expired
-        ? deferral?.release((tags) => content.invalidate({ flags: [], tags }))
-        : content.invalidate(invalidationOf(target)),
+      expired ? deferral?.release((marks) => content.invalidate(marks)) : content.invalidate(invalidationOf(target)),
     );
     await files?.sweep();
 

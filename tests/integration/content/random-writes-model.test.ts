@@ -1,18 +1,23 @@
 /**
  * Random writes by every path against random reads. The model is a second Strapi without the plugin, on the same
  * database. A third process has the plugin too, and is paused during some writes and killed once.
+ * Each answer that changes must also be purged at the edge, by the tags that either process gave it.
  * MODEL_ROUNDS and MODEL_SEED make it longer or different; one round makes each kind of write once.
  * MODEL_CAUSES is how many of the largest causes of needless misses it lists.
  */
+import { isDeepStrictEqual } from 'node:util';
+
 import fc from 'fast-check';
 import { afterAll, expect, test } from 'vitest';
 
 import { findTies, parseAnswer } from '../../model/answers';
+import { createEdge } from '../../model/edge';
 import { followMisses } from '../../model/needless-misses';
 import { DETAILS, directReads, listReads } from '../../model/reads';
 import { articleData, createPicker, createWrites } from '../../model/writes';
 import { ARTICLE, AUTHOR, bootApp, CATEGORY, TAG } from '../../support/app';
 import { createAdmin, createToken } from '../../support/callers';
+import { startCdn } from '../../support/cdn.mjs';
 import { publish, uploadImage } from '../../support/content';
 import { DATABASE } from '../../support/database';
 import { startInstance } from '../../support/instance.mjs';
@@ -23,10 +28,13 @@ const CAUSES = Number(process.env.MODEL_CAUSES ?? 3);
 const narrowing = process.env.MODEL_NARROWING !== 'false';
 
 const config = { narrowing, responses: { enabled: true, include: ['upload'] }, graphql: { enabled: true } };
-const app = await bootApp({ config });
+const [edge, cdn] = [createEdge(), await startCdn()];
+afterAll(cdn.stop);
+const app = await bootApp({ config: { ...config, edge: { purgers: [edge.purger] } } });
 const [admin, token] = [await createAdmin(app), await createToken(app)];
 const uncached = await startInstance({ folder: app.folder, env: app.env, config: false });
-const startOther = () => startInstance({ folder: app.folder, env: app.env, config: { ...config, release: 'one' } });
+const otherConfig = { ...config, release: 'one', edge: { purgers: [cdn.purgers.webhook] } };
+const startOther = () => startInstance({ folder: app.folder, env: app.env, config: otherConfig });
 let other = await startOther();
 let isOtherPaused = false;
 afterAll(() => Promise.all([uncached.stop(), other.stop()]));
@@ -52,6 +60,10 @@ async function readAll({ compare = false, after } = {}) {
       expect(parseAnswer(answer.text, ties), name).toEqual(parseAnswer(truth.text, ties));
     }
 
+    const ties = previous && previous !== truth.text && (await findTies(app.strapi));
+    const hasChanged = ties && !isDeepStrictEqual(parseAnswer(previous, ties), parseAnswer(truth.text, ties));
+    edge.keep(name, [cached, elsewhere].filter(Boolean), hasChanged);
+
     tally.compared += 1;
     if (after && previous && previous !== truth.text) tally.changed += 1;
     if (isUnchanged) {
@@ -61,6 +73,7 @@ async function readAll({ compare = false, after } = {}) {
     }
     lastAnswers.set(name, truth.text);
   }
+  if (compare) await edge.expectPurges(app);
   for (const [key, read] of compare ? directReads(app.strapi).entries() : []) {
     expect(await app.cache.fragment({ key: [key], withElements: true }, read), `${read}`).toEqual(await read());
   }
@@ -127,13 +140,15 @@ test('no answer is stale, and most unchanged ones are still hits', { timeout: RO
 
   console.info(
     `${DATABASE}, seed ${SEED}:`,
-    JSON.stringify(tally),
+    JSON.stringify({ ...tally, edge: edge.tally }),
     `${((100 * tally.kept) / tally.unchanged).toFixed(1)}% kept\n${needless.report(CAUSES)}`,
   );
   if (process.env.DUMP) (await import('node:fs')).writeFileSync(process.env.DUMP, JSON.stringify(needless.misses));
   expect(app.logs.filter((line) => line.includes('Could not work out'))).toEqual([]);
   expect(tally.refused).toBeLessThan(tally.writes / 3);
   expect(tally.changed).toBeGreaterThan(tally.writes);
+  expect(edge.tally.changed).toBeGreaterThan(tally.writes);
+  expect(edge.tally.kept / edge.tally.unchanged).toBeGreaterThan(narrowing ? 0.5 : 0.1);
   expect(tally.keptByOther / tally.unchanged).toBeGreaterThan(narrowing ? 0.75 : 0.2);
   expect(tally.kept / tally.unchanged).toBeGreaterThan(narrowing ? 0.8 : 0.2);
 });

@@ -93,7 +93,9 @@ test('reads format version 1 of the outbox, and leaves a later one alone', async
   await operations.refresh({ expired: true });
   expect(isPurged()).toBe(true);
   expect(await operations.retryPurges()).toBe(1);
-  await expect.poll(() => outbox().orderBy('id').select('kind', 'version')).toEqual([{ kind: 'failure', version: 2 }]);
+  await expect
+    .poll(() => outbox().whereNot({ kind: 'upgrade' }).select('kind', 'version'))
+    .toEqual([{ kind: 'failure', version: 2 }]);
 });
 
 test('a function gives the URLs to warm', async () => {

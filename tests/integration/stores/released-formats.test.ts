@@ -1,18 +1,70 @@
 /** Rows that release 0.1 wrote. */
-import { afterAll, expect, test } from 'vitest';
+import { createHash } from 'node:crypto';
+
+import { afterAll, expect, test, vi } from 'vitest';
 
 import released from '../../fixtures/released/0.1.json';
 import { bootApp, TAG } from '../../support/app';
 import { startCdn } from '../../support/cdn.mjs';
-import { publish } from '../../support/content';
+import { publish, unique } from '../../support/content';
+import { startInstance } from '../../support/instance.mjs';
 import { endedBy } from '../../support/probes';
 
 const cdn = await startCdn();
 afterAll(cdn.stop);
+const config = { release: 'one', responses: { enabled: true }, edge: { purgers: [cdn.purgers.webhook] } };
 const app = await bootApp({
-  config: { release: 'one', responses: { enabled: true }, edge: { purgers: [cdn.purgers.webhook] } },
+  config,
+  // As a release with purgers has left it.
+  register: ({ db }) =>
+    db.connection.schema.createTable('cache_flag_outbox', (table) => {
+      table.increments('id');
+      table.string('kind');
+      table.integer('version');
+      table.text('data');
+    }),
 });
 const knex = app.strapi.db.connection;
+const operations = app.strapi.plugin('cache-flag').service('operations');
+
+/** A tag as that release sends it. */
+function releasedHash(tag) {
+  const hash = createHash('sha256')
+    .update(`cache-flag\n${tag}`)
+    .digest()
+    .readUIntBE(0, 6)
+    .toString(36)
+    .padStart(10, '0');
+  return tag === 'all|' ? `all.${hash.slice(-6)}` : hash;
+}
+const ALL = releasedHash('all|');
+const tagsOf = async (url) => (await app.http.get(url)).headers['cache-flag-tags'].split(',');
+const drained = () => expect.poll(async () => (await operations.status()).purgers[0].pending).toBe(0);
+const rowOf = (item) => ({ kind: item.kind, version: 1, data: JSON.stringify(item) });
+
+async function purgedBy(action) {
+  await drained();
+  const before = cdn.purged('webhook').length;
+  await action();
+  await drained();
+  return cdn.purged('webhook').slice(before);
+}
+const edit = () => purgedBy(() => publish(app, TAG, { name: 'new' }));
+
+test("after the upgrade, purges reach both releases' responses until its instances must be gone", async () => {
+  expect(await tagsOf('/api/homepage')).toContain(releasedHash('any|'));
+  expect(await edit()).toEqual([ALL]);
+
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 901_000, shouldAdvanceTime: true });
+  expect(await tagsOf('/api/homepage')).not.toContain(releasedHash('any|'));
+  expect(await edit()).toEqual([ALL]);
+  expect(await edit()).not.toContain(ALL);
+  // So no later start purges for it again.
+  await expect
+    .poll(() => knex('cache_flag_outbox').where({ kind: 'upgrade' }).pluck('data'))
+    .toEqual(['{"kind":"upgrade"}']);
+});
+afterAll(() => void vi.useRealTimers());
 
 test('its source flags are listed, and fire', async () => {
   await knex('strapi_core_store_settings').insert(released.sourceFlags);
@@ -28,4 +80,34 @@ test('its pending and failed purges are sent', async () => {
     return cdn.calls.webhook.flatMap(({ body }) => JSON.parse(body).data.flags);
   };
   await expect.poll(sent).toEqual(expect.arrayContaining(['pending', 'failed']));
+});
+
+test("its purge of rows reaches its own responses and this release's, and no other type", async () => {
+  const [list, other] = [await tagsOf('/api/articles'), await tagsOf('/api/categories')];
+  const tags = ['db|articles|published|members'];
+  await knex('cache_flag_outbox').insert(rowOf({ kind: 'failure', purger: 'webhook', tags, error: '', at: 1 }));
+  const purged = await purgedBy(() => operations.retryPurges());
+  expect(purged).toContain(releasedHash(tags[0]));
+  expect([list, other].map((carried) => carried.some((tag) => purged.includes(tag)))).toEqual([true, false]);
+});
+
+test('the first start after it purges everything, once', async () => {
+  await knex('cache_flag_outbox').delete();
+  const before = cdn.purged('webhook').length;
+  const instance = await startInstance({ folder: app.folder, env: app.env, config });
+  await instance.stop('SIGTERM');
+  expect(
+    cdn
+      .purged('webhook')
+      .slice(before)
+      .filter((tag) => tag === ALL),
+  ).toHaveLength(1);
+});
+
+test('an instance of it that turns up later is noticed by its row', async () => {
+  const before = cdn.purged('webhook').length;
+  await knex('cache_flag_outbox').insert(rowOf({ kind: 'instance', beat: 1, stopped: false, pending: [] }));
+  await expect.poll(() => tagsOf(`/api/tags?${unique()}`)).toContain(releasedHash('any|'));
+  await drained();
+  expect(cdn.purged('webhook').slice(before)).toContain(ALL);
 });

@@ -2,7 +2,6 @@ import { isDeepStrictEqual } from 'node:util';
 
 import { expect, test } from 'vitest';
 
-import { forEdge } from '../../../server/src/edge/cdn/edge-tags';
 import { createSchema, quoted } from '../../support/schema';
 
 const PUBLISHED = '`t0`.`published_at` is not null and `t0`.`locale` = ?';
@@ -52,13 +51,12 @@ test.each([
   await schema.close();
 
   const namesOf = (matches) => Object.keys(READS).filter((_, index) => matches(before[index], after[index]));
-  const endedBy = (tags, merge = (list) => new Set(list)) =>
-    namesOf((read) => [...merge(read.tags)].some((tag) => merge(tags).has(tag)));
+  const endedBy = (tags) => namesOf((read) => read.tags.some((tag) => tags.includes(tag)));
   expect(endedBy(fired.tags)).toEqual(expected);
   expect(expected).toEqual(expect.arrayContaining(namesOf((old, now) => !isDeepStrictEqual(old.rows, now.rows))));
   // The wider forms end at least as much.
   expect(endedBy(fired.withoutReads)).toEqual(expect.arrayContaining(expected));
-  expect(endedBy(fired.tags, forEdge)).toEqual(expect.arrayContaining(expected));
+  expect(namesOf((read) => schema.isPurged([read], fired))).toEqual(expect.arrayContaining(expected));
 });
 
 test.each([

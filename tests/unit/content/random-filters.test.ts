@@ -5,7 +5,6 @@ import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 
 import { unrefined } from '../../../server/src/core/tags/tags';
-import { forEdge } from '../../../server/src/edge/cdn/edge-tags';
 import { createSchema, quoted } from '../../support/schema';
 
 const RUNS = Number(process.env.FILTER_RUNS ?? 40);
@@ -150,17 +149,21 @@ test(
 
       let before = await readAll();
       for (const statements of transactions) {
-        const { tags } = await schema.transact(async (write) => {
+        const fired = await schema.transact(async (write) => {
           for (const [text, ...values] of statements) await write(text, ...(await Promise.all(values.map(idOf))));
         });
         const after = await readAll();
-        const meets = (read, merge) => [...merge(read.tags)].some((tag) => merge(tags).has(tag));
+        const meets = (read, merge) => [...merge(read.tags)].some((tag) => merge(fired.tags).has(tag));
         for (const [index, read] of before.entries()) {
           const isEnded = meets(read, (list) => new Set(list));
           if (!isEnded) tally.kept += 1;
           if (!isDeepStrictEqual(read.rows, after[index].rows)) {
             tally.changed += 1;
-            const forms = [isEnded, meets(read, forEdge), meets(read, (list) => new Set(list.map(unrefined)))];
+            const forms = [
+              isEnded,
+              schema.isPurged([read], fired),
+              meets(read, (list) => new Set(list.map(unrefined))),
+            ];
             expect(forms, JSON.stringify([selects[index], statements])).toEqual([true, true, true]);
           }
           // A result that holds keeps the parts that it was made with.

@@ -2,10 +2,10 @@ import { expect, test } from 'vitest';
 
 import { parseConfig } from '../../../server/src/config';
 import { CdnHeaders } from '../../../server/src/edge/cdn/cdn-headers';
-import { EdgeTags } from '../../../server/src/edge/cdn/edge-tags';
 import { createPurger } from '../../../server/src/edge/cdn/purgers';
 import { WEBHOOK_SECRET } from '../../support/cdn.mjs';
 import { createContext } from '../../support/koa-context.mjs';
+import { createEdgeTags } from '../../support/schema';
 
 const url = 'http://127.0.0.1';
 const webhook = { type: 'webhook', url, secret: WEBHOOK_SECRET };
@@ -15,7 +15,7 @@ const own = { name: 'own', header: { name: 'Own-Tags', separator: ',' }, purge: 
 function headersAfter(config, act) {
   const { edge } = parseConfig({ edge: config });
   const ctx = createContext();
-  act(new CdnHeaders(edge, edge.purgers.map(createPurger), new EdgeTags('test')), ctx);
+  act(new CdnHeaders(edge, edge.purgers.map(createPurger), createEdgeTags()), ctx);
   const { vary, ...headers } = ctx.response.headers;
   return headers;
 }

@@ -1,8 +1,9 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 
 import { parseConfig } from '../../../server/src/config';
+import { allEntries, anyDraft, anyPublished, entry } from '../../../server/src/content/names/names';
+import { ANY_CHANGE, ANY_DRAFT, mentionOf } from '../../../server/src/core/tags/tags';
 import { CdnHeaders } from '../../../server/src/edge/cdn/cdn-headers';
-import { EdgeTags } from '../../../server/src/edge/cdn/edge-tags';
 import { PurgeQueue } from '../../../server/src/edge/cdn/purge-queue';
 import { createPurger } from '../../../server/src/edge/cdn/purgers';
 import { TokenBucket } from '../../../server/src/edge/cdn/token-bucket';
@@ -10,11 +11,12 @@ import { startCdn } from '../../support/cdn.mjs';
 import { CREDENTIALS, startCloudFront } from '../../support/cloudfront.mjs';
 import { createGate } from '../../support/gate.mjs';
 import { createContext } from '../../support/koa-context.mjs';
+import { createEdgeTags } from '../../support/schema';
 
 const createQueue = (purger, options) =>
   new PurgeQueue({
     purger,
-    edgeTags: new EdgeTags('test'),
+    edgeTags: createEdgeTags(),
     attempts: 1,
     onChange() {},
     onFailure: async () => undefined,
@@ -43,6 +45,38 @@ test('a backlog that the rate cannot clear becomes one purge of everything', asy
   queue.add(flags(4000));
   await queue.idle();
   expect(purge.mock.calls).toEqual([[expect.objectContaining({ all: true, tags: [expect.stringMatching(/^all\./)] })]]);
+});
+
+async function callsFor(tags, settings) {
+  const calls = [];
+  const queue = createQueue({ name: 'own', purge: async (request) => void calls.push(request), ...settings });
+  queue.add(tags);
+  await queue.idle();
+  return calls;
+}
+const hashed = (tags) => tags.map((tag) => createEdgeTags().hash(tag));
+const entries = (type, count) => Array.from({ length: count }, (_, id) => entry(type, `${id}`));
+
+test.each([
+  [19, [...entries('posts', 12), ...entries('files', 6)]],
+  [18, [allEntries('posts'), anyPublished('posts'), ...entries('files', 6)]],
+  [8, [allEntries('posts'), anyPublished('posts'), allEntries('files'), anyPublished('files')]],
+])('a backlog is widened one type at a time, to fit %i', async (maxBacklog, expected) => {
+  const [{ tags }] = await callsFor([...entries('posts', 12), ...entries('files', 6)], { maxBacklog });
+  expect(tags.toSorted()).toEqual(hashed([...expected, ANY_CHANGE]).sort());
+});
+
+test('a purge of drafts spares a response that had no room for its tags', async () => {
+  const [{ tags }] = await callsFor([anyDraft('posts')]);
+  expect(tags).toEqual(hashed([anyDraft('posts'), ANY_DRAFT]));
+});
+
+test('every mentioned flag is delivered, at no cost to a purger that reads none', async () => {
+  const tags = [entry('posts', '1'), ...flags(450).map(mentionOf)];
+  const calls = await callsFor(tags);
+  expect(calls.flatMap((call) => call.flags)).toEqual(flags(450));
+  expect(calls.map((call) => call.tags.length)).toEqual([2, 1, 1]);
+  expect(await callsFor(tags, { ignoresFlags: true })).toHaveLength(1);
 });
 
 test('a tag that fires again while its purge is on the way is sent again', async () => {
@@ -132,7 +166,7 @@ describe('CloudFront', () => {
     const { service, purge } = await setUp();
     const { edge } = parseConfig({ edge: { purgers: [service.purger] } });
     const ctx = createContext();
-    new CdnHeaders(edge, edge.purgers.map(createPurger), new EdgeTags('test')).tag(ctx, { tags: flags(51) });
+    new CdnHeaders(edge, edge.purgers.map(createPurger), createEdgeTags()).tag(ctx, { tags: flags(51) });
     const object = service.keep(ctx.response.get('Cache-Tag'));
     await purge(['flag-50']);
     expect(object.isPurged).toBe(true);

@@ -2,7 +2,7 @@
  * The parts of a table that a read can depend on and a write can fire. Both sides take their names from here.
  * Most are within a slice: a status and a variant (locale), each of which is `*` for a reader that does not say.
  */
-import { partOf, partOfTable, refined, unknownRows, unrefined, wholeTable } from '../../core/tags/tags';
+import { partOfTable, refined, wholeTable } from '../../core/tags/tags';
 import type { LinkEnd, LinkTable, Table } from '../schema/tables';
 
 export type Status = 'published' | 'draft' | '*';
@@ -74,20 +74,4 @@ export function normalizeKey(type: 'integer' | 'text', value: unknown): string |
 export function normalizeKeys(type: 'integer' | 'text', values: readonly unknown[]): string[] | undefined {
   const normalized = values.map((value) => normalizeKey(type, value));
   return normalized.every((value) => value !== undefined) ? normalized : undefined;
-}
-
-/**
- * Merges parts into fewer, for CDNs, where every tag costs a purge. A response's tags and a write's tags are merged in
- * the same way, so if they had a tag in common before, they have one after. Only the status of entries is kept, so that a draft save leaves published responses alone.
- */
-export function coarsen(fine: string): string {
-  const tag = unrefined(fine);
-  const { table, part = '' } = partOf(tag) ?? {};
-  const [first = '', second = ''] = part.split('|');
-  if (!table || first.startsWith('id=')) return tag;
-  if (first === 'odd') return unknownRows(table);
-  if (!first.includes('/')) return tag;
-
-  const isLinkEnd = /^(?!document_id)\w+_id=/.test(second);
-  return partOfTable(table, isLinkEnd ? second : `${first.slice(0, first.indexOf('/'))}|${second}`);
 }

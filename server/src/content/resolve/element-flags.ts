@@ -5,6 +5,13 @@ import type { Schema } from '../schema/tables';
 import { elementKindOf } from '../sources/ids';
 import type { FlagsBySource } from '../sources/source-flags';
 
+/** Fired by a change to any element of the type. */
+export const typeFlagOf = ({ uid }: Schema): string => fold(`element:${uid}`);
+
+/** The words that can stand before the colon in the dynamic flags of this type. */
+export const kindsOf = (schema: Schema): string[] =>
+  [elementKindOf(schema), 'element', schema.info.singularName].filter((word) => word !== undefined).map(fold);
+
 /** Gathers the source flags and the dynamic flags of changed elements. */
 export class ElementFlags {
   readonly #sources = new Set<string>();
@@ -35,11 +42,11 @@ export class ElementFlags {
     return { flags: [...new Set([...sourceFlags, ...this.#flags])], tags: [...this.#tags] };
   }
 
-  /** Returns the words that can stand before the colon in the dynamic flags of this type. */
+  /** Returns the type's kinds. */
   #addType(schema: Schema): string[] {
     const kind = elementKindOf(schema);
     this.addSources(kind ? [schema.uid, `type:${kind}`] : [schema.uid]);
-    this.#flags.add(fold(`element:${schema.uid}`));
-    return [kind, 'element', schema.info.singularName].filter((word) => word !== undefined).map(fold);
+    this.#flags.add(typeFlagOf(schema));
+    return kindsOf(schema);
   }
 }

@@ -29,16 +29,24 @@ export class ShownHolders {
 
 const keyOf = ({ table, id }: RowRef): string => `${table.name}/${id}`;
 
+interface Holding {
+  readonly component: RowRef;
+  readonly holder: RowRef;
+}
+
 /** Strapi has no index on `cmp_id`, so this goes through the links of the component's type. */
-async function lookUpHolders(component: Table, ids: ReadonlySet<string>, known: KnownRows): Promise<RowRef[]> {
+async function lookUpHolders(component: Table, ids: ReadonlySet<string>, known: KnownRows): Promise<Holding[]> {
   const reads = known.tables.holdersOf(component).map(async ({ sql, link }) => {
     const session: KnownRows['session'] = (text, values = []) => known.session(text, [component.uid, ...values]);
     const rows = await selectIn(
       session,
-      `select ${link.owner.column} from ${sql} where component_type = ? and cmp_id`,
+      `select ${link.owner.column}, cmp_id from ${sql} where component_type = ? and cmp_id`,
       ids,
     );
-    return rows.flatMap((row) => known.follow(link.owner, row) ?? []);
+    return rows.flatMap((row) => {
+      const holder = known.follow(link.owner, row);
+      return holder ? { holder, component: { table: component, id: String(row.cmp_id) } } : [];
+    });
   });
   return (await Promise.all(reads)).flat();
 }
@@ -59,7 +67,36 @@ export async function elementsHolding(
     const components = fresh.filter(({ table }) => table.role === 'component');
     const unshown = idsByTable(components.filter((ref) => shown.of(ref).length === 0));
     const found = await Promise.all([...unshown].map(([component, ids]) => lookUpHolders(component, ids, known)));
-    level = [...components.flatMap((ref) => shown.of(ref)), ...found.flat()];
+    level = [...components.flatMap((ref) => shown.of(ref)), ...found.flat().map(({ holder }) => holder)];
   }
   return elements;
+}
+
+/**
+ * The same for the edge, where a holder that is missed stays stale. So it also looks for a second holder, which migrated
+ * data can have, and returns the components that have none. Rows that are no component hold themselves.
+ */
+export async function everyHolderOf(
+  start: readonly RowRef[],
+  effects: readonly Effect[],
+  known: KnownRows,
+  isNew: (ref: RowRef) => boolean,
+): Promise<{ holders: RowRef[]; orphans: RowRef[] }> {
+  const shown = new ShownHolders(effects, known);
+  const [holders, orphans]: [RowRef[], RowRef[]] = [[], []];
+  const seen = new Set<string>();
+
+  for (let level = start; level.length > 0;) {
+    const fresh = level.filter((ref) => !seen.has(keyOf(ref)) && seen.add(keyOf(ref)));
+    for (const ref of fresh) if (ref.table.role !== 'component') holders.push(ref);
+
+    const components = fresh.filter(({ table }) => table.role === 'component');
+    const existing = components.filter((ref) => !isNew(ref));
+    const reads = [...idsByTable(existing)].map(([component, ids]) => lookUpHolders(component, ids, known));
+    const found = (await Promise.all(reads)).flat();
+    const held = new Set(found.map(({ component }) => keyOf(component)));
+    for (const ref of existing) if (!held.has(keyOf(ref)) && shown.of(ref).length === 0) orphans.push(ref);
+    level = [...components.flatMap((ref) => shown.of(ref)), ...found.map(({ holder }) => holder)];
+  }
+  return { holders, orphans };
 }

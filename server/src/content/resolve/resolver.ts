@@ -6,6 +6,8 @@ import { ANY_FLAG, anyRowOf } from '../../core/tags/tags';
 import { selectIn } from '../../database/select-in';
 import type { Row, Session } from '../../database/session';
 import { dependenciesFiredBy } from '../dependencies/of-writes';
+import type { Naming } from '../names/naming';
+import { namesFired } from '../names/of-writes';
 import type { Catalog } from '../schema/catalog';
 import type { Schema, Table, Tables } from '../schema/tables';
 import { CORE_STORE } from '../schema/uids';
@@ -60,6 +62,8 @@ export class Resolver {
     private readonly schemas: ReadonlyMap<string, Schema>,
     private readonly sourceFlags: SourceFlags,
     private readonly invalidateOnDraft: boolean,
+    /** Only where there are purgers. */
+    private readonly naming?: Naming,
   ) {}
 
   async resolve(changes: readonly Change[], catalog: Catalog, session: Session): Promise<Resolution> {
@@ -70,8 +74,10 @@ export class Resolver {
     const [flagsBySource, draftIds] = hasElements ? await this.#readForFlags(elements, session) : [];
     const fired =
       flagsBySource && draftIds ? await this.#flagsOf(elements, effects, known, [flagsBySource, draftIds]) : NOTHING;
+    const tags = [...fired.tags, ...dependenciesFiredBy(effects, this.tables, known.isDraft)];
+    const names = this.naming && (await namesFired(fired, effects, known, this.naming));
     return {
-      invalidation: { ...fired, tags: [...fired.tags, ...dependenciesFiredBy(effects, this.tables, known.isDraft)] },
+      invalidation: { ...fired, tags, names },
       mayBeOutdated: async (later) =>
         effects.some((effect) => this.#updatesComponent(effect)) ||
         (hasElements && !isDeepStrictEqual(await this.#sourceFlagsOn(later), flagsBySource)),

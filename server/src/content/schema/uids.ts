@@ -3,6 +3,7 @@ export const FOLDER = 'plugin::upload.folder';
 export const USER = 'plugin::users-permissions.user';
 export const ROLE = 'plugin::users-permissions.role';
 export const PERMISSION = 'plugin::users-permissions.permission';
+export const LOCALE = 'plugin::i18n.locale';
 export const CORE_STORE = 'strapi::core-store';
 export const OUTBOX = 'plugin::cache-flag.outbox';
 

@@ -4,6 +4,7 @@ import type { Requests } from '../../core/computation/miss-handler';
 import type { Overlaps } from '../../core/computation/overlaps';
 import type { ReadLog } from '../../core/computation/read-log';
 import type { Scope } from '../../core/computation/scope';
+import { LIMITS } from '../../core/support/limits';
 import { wholeTable } from '../../core/tags/tags';
 import type { Call } from '../../database/knex-seam';
 import { type Dialect, isInFailedTransaction, type Row } from '../../database/session';
@@ -11,6 +12,7 @@ import { clockValuesIn } from '../clock/clock-values';
 import { NextChange } from '../clock/next-change';
 import { dependenciesOf, type Narrowing, readsDrafts, unknownTablesIn } from '../dependencies/of-reads';
 import { type Survey, surveyFor } from '../dependencies/relation-filters';
+import { noteOwners, type RowOwners } from '../names/row-owners';
 import type { SchemaState } from '../schema/schema-state';
 import type { Plan } from '../sql/plans';
 import type { Query } from '../sql/statement';
@@ -20,6 +22,8 @@ const BRIEFLY_MS = 1000;
 
 export interface RecorderParts extends Narrowing {
   readonly dialect: Dialect;
+  /** Whether selects note which entries their rows belong to, for the edge. */
+  readonly notesOwners: boolean;
   readonly overlaps: Pick<Overlaps, 'touch'>;
   readonly requests: Pick<Requests, 'readLog'>;
 }
@@ -34,6 +38,7 @@ interface Select {
 
 export class ReadRecorder {
   readonly #nextChange: NextChange;
+  readonly #owners = new WeakMap<Scope | ReadLog, RowOwners>();
 
   constructor(private readonly parts: RecorderParts) {
     this.#nextChange = new NextChange(parts.dialect);
@@ -114,14 +119,29 @@ export class ReadRecorder {
     const dependencies = dependenciesOf({ ...select, rows }, catalog, tables, this.parts);
     if (scope) scope.readsDrafts ||= readsDrafts(select.query, rows, tables);
     if (dependencies) {
-      scope?.depend(dependencies);
-      readLog?.add(dependencies);
+      const tags = dependencies.concat(this.#notesOn(select, rows, scope ?? readLog));
+      scope?.depend(tags);
+      readLog?.add(tags);
       return;
     }
     scope?.markIncomplete('unclassified-read');
     if (!readLog) return;
     readLog.hasUnclassifiedRead = true;
     readLog.add(select.query.tables.filter((name) => tables.named(name)?.role !== 'housekeeping').map(wholeTable));
+  }
+
+  #notesOn(
+    { call, plan, schemaState, survey }: Select,
+    rows: readonly Row[],
+    reader: Scope | ReadLog | undefined,
+  ): string[] {
+    const shape = this.parts.notesOwners && this.parts.narrowing ? plan.readShape(call.bindings) : undefined;
+    if (!shape || !reader || rows.length > LIMITS.rowsPerStatement) return [];
+    const known = this.#owners.get(reader);
+    // A job that reads for hours must not keep every row.
+    const owners = known && known.size < LIMITS.rowsPerTransaction ? known : new Map<string, string>();
+    this.#owners.set(reader, owners);
+    return noteOwners({ shape, bindings: call.bindings, rows, matching: survey?.matching }, schemaState.tables, owners);
   }
 
   async #addExpiry({ call, query, schemaState }: Select, scope?: Scope, readLog?: ReadLog): Promise<void> {

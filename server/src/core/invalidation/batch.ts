@@ -12,27 +12,31 @@ export class Batch {
   announcement: Announcement | undefined;
   readonly #flags = new Set<string>();
   readonly #tags = new Set<string>();
+  readonly #names = new Set<string>();
   #subjects: Invalidation['subjects'];
 
   get hasWrites(): boolean {
     return this.open && this.#flags.size + this.#tags.size > 0;
   }
 
-  add({ flags, tags, subjects }: Invalidation): void {
+  add({ flags, tags, names, subjects }: Invalidation): void {
     this.#subjects ??= subjects;
     if (this.#tags.has(EVERYTHING)) return;
     for (const flag of flags) this.#flags.add(flag);
     for (const tag of tags) this.#tags.add(tag);
+    for (const name of names ?? [...flags, ...tags]) this.#names.add(name);
 
     if (this.#flags.size + this.#tags.size > LIMITS.tagsPerBatch) {
       this.#flags.clear();
       this.#tags.clear();
       this.#tags.add(EVERYTHING);
+      this.#names.clear();
+      this.#names.add(EVERYTHING);
     }
   }
 
   close(): Invalidation {
     this.open = false;
-    return { flags: [...this.#flags], tags: [...this.#tags], subjects: this.#subjects };
+    return { flags: [...this.#flags], tags: [...this.#tags], names: [...this.#names], subjects: this.#subjects };
   }
 }

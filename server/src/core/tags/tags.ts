@@ -35,6 +35,9 @@ export function unrefined(tag: string): string {
   return at === -1 ? tag : tag.slice(0, at);
 }
 
+/** The detail that `refined` was given, or nothing. */
+export const refinementOf = (tag: string): string => tag.slice(unrefined(tag).length + REFINED.length);
+
 /** What to fire when any row of the table may have changed. */
 export const anyRowOf = (table: string): string[] => [wholeTable(table), unknownRows(table)];
 
@@ -46,8 +49,19 @@ export const isOwnTag = (tag: string): boolean => tag.startsWith('key|');
 /** On every response for this path, whatever its query string. The router ignores case and a last slash. */
 export const pathTag = (path: string): string => `path|${path.toLowerCase().replace(/\/$/, '')}`;
 
-/** In every CDN purge. A response that has too many tags for a CDN carries this in their place. */
+/** In every CDN purge that is not just about drafts. A response that has too many tags carries this in their place. */
 export const ANY_CHANGE = 'any|';
+
+/** In every other CDN purge. */
+export const ANY_DRAFT = 'any|draft';
+
+const MENTION = 'mention|';
+
+/** A flag that a purger is told of in plain text, and whose responses other tags purge. */
+export const mentionOf = (flag: string): string => MENTION + flag;
+
+export const mentionedIn = (tag: string): string | undefined =>
+  tag.startsWith(MENTION) ? tag.slice(MENTION.length) : undefined;
 
 /** Purged to test a CDN's credentials. No response carries it. */
 export const TEST_TAG = 'test|';

@@ -52,14 +52,15 @@ export class CdnHeaders {
 
   /** Sets the tag headers. A private response gets them too, for a front end that tags what it makes of it. */
   tag(ctx: Context, { tags }: EdgeResponse): void {
-    let fitted = this.edgeTags.fit(tags, this.#room);
+    const fit = this.edgeTags.ofResponse(tags);
+    let fitted = fit(this.#room);
     for (const [name, separator] of this.#headers) ctx.set(name, fitted.join(separator));
     if (!this.#hasFrontEnd) return;
 
     const lists: string[] = [];
     for (const room of SMALLER_ROOMS) {
       if (fitted.length <= room) continue;
-      fitted = this.edgeTags.fit(tags, room);
+      fitted = fit(room);
       lists.push(fitted.join(','));
     }
     if (lists.length > 0) ctx.set(FEWER_TAGS, lists.join(';'));

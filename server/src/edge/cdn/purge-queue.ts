@@ -1,8 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as pause } from 'node:timers/promises';
 
+import { isAnyDraft } from '../../content/names/names';
+import { widenPurge } from '../../content/names/widening';
 import { withTimeout } from '../../core/support/timeout';
-import { ANY_CHANGE, EVERYTHING, isFlag, TEST_TAG } from '../../core/tags/tags';
+import { ANY_CHANGE, ANY_DRAFT, EVERYTHING, isFlag, mentionedIn, TEST_TAG } from '../../core/tags/tags';
 import { describeFailure, PurgeError } from '../errors';
 import type { Purger } from '../types';
 import type { EdgeTags } from './edge-tags';
@@ -16,9 +18,11 @@ const LOOK_MS = 20;
 const CALL_MS = 20_000;
 const FIRST_RETRY_MS = 500;
 const LONGEST_RETRY_MS = 300_000;
-/** A backlog that would take this long to send, or has this many tags, is replaced by one purge of everything. */
+/** A backlog that would take this long to send, or has this many tags, is widened, and at last replaced by one purge of everything. */
 const BACKLOG_SECONDS = 120;
 const BACKLOG_TAGS = 50_000;
+/** Keeps a webhook's body small. */
+const MENTIONS_PER_CALL = 200;
 
 export interface QueueOptions {
   readonly purger: Purger;
@@ -37,6 +41,8 @@ function oldestOf(tags: ReadonlyMap<string, number>): number {
   return oldest;
 }
 
+const isMention = (tag: string): boolean => mentionedIn(tag) !== undefined;
+
 /** The purges of one service: merged, batched, paced and retried. A tag is pending until a call for it has succeeded. */
 export class PurgeQueue implements QueueAhead {
   readonly name: string;
@@ -49,6 +55,8 @@ export class PurgeQueue implements QueueAhead {
   /** Tag → the addition that brought it, oldest first. */
   #waiting = new Map<string, number>();
   #sending = new Map<string, number>();
+  /** They ride along with the tags, and take none of the service's room. */
+  readonly #mentions = new Set<string>();
   /** Tags that were sent before their turn, and are sent again once it has come. */
   #early: { readonly tags: Set<string>; readonly turn: Turn } | undefined;
   #running: Promise<void> | undefined;
@@ -67,7 +75,8 @@ export class PurgeQueue implements QueueAhead {
   }
 
   get pending(): string[] {
-    return [...new Set([...this.#sending.keys(), ...this.#waiting.keys(), ...(this.#early?.tags ?? [])])];
+    const early = this.#early?.tags ?? [];
+    return [...new Set([...this.#sending.keys(), ...this.#waiting.keys(), ...this.#mentions, ...early])];
   }
 
   set instances(count: number) {
@@ -78,10 +87,14 @@ export class PurgeQueue implements QueueAhead {
     const added = [...tags];
     if (added.length === 0) return;
     this.#additions += 1;
-    for (const tag of [...added, ANY_CHANGE]) if (!this.#waiting.has(tag)) this.#waiting.set(tag, this.#additions);
+    const purged = added.filter((tag) => !isMention(tag));
+    const isOfDrafts = purged.every((tag) => isAnyDraft(tag) || tag === ANY_DRAFT);
+    // A response that had no room for its tags carries these.
+    purged.push(isOfDrafts ? ANY_DRAFT : ANY_CHANGE);
+    for (const tag of purged) if (!this.#waiting.has(tag)) this.#waiting.set(tag, this.#additions);
+    if (!this.options.purger.ignoresFlags) for (const tag of added.filter(isMention)) this.#mentions.add(tag);
 
-    if (this.#waiting.has(EVERYTHING) || this.#waiting.size > this.#maxBacklog)
-      this.#waiting = new Map([[EVERYTHING, oldestOf(this.#waiting)]]);
+    this.#shrink();
     this.options.onChange();
     this.#running ??= this.#run();
   }
@@ -110,6 +123,34 @@ export class PurgeQueue implements QueueAhead {
     }
   }
 
+  #shrink(): void {
+    const oldest = oldestOf(this.#waiting);
+    if (this.#waiting.size > this.#maxBacklog)
+      this.#waiting = new Map([...widenPurge(this.#waiting.keys(), this.#maxBacklog)].map((tag) => [tag, oldest]));
+
+    const isTooLong = this.#waiting.size > this.#maxBacklog || this.#mentions.size > BACKLOG_TAGS;
+    if (!isTooLong && !this.#waiting.has(EVERYTHING)) return;
+    this.#waiting = new Map([[EVERYTHING, oldest]]);
+    this.#mentions.clear();
+  }
+
+  /** Moves the next call's tags and mentions from waiting to sending. */
+  #takeBatch(): string[] {
+    this.#sending = new Map([...this.#waiting].slice(0, this.#batchSize));
+    for (const tag of this.#sending.keys()) this.#waiting.delete(tag);
+    for (const mention of [...this.#mentions].slice(0, MENTIONS_PER_CALL)) {
+      this.#mentions.delete(mention);
+      this.#sending.set(mention, this.#additions);
+    }
+    // A call needs a tag, and this one purges the least.
+    if (this.#mentions.size > 0 && this.#waiting.size === 0) this.#waiting.set(ANY_DRAFT, this.#additions);
+    return [...this.#sending.keys()];
+  }
+
+  #hashesOf(tags: readonly string[]): string[] {
+    return [...new Set(tags.filter((tag) => !isMention(tag)).map((tag) => this.options.edgeTags.hash(tag)))];
+  }
+
   async #run(): Promise<void> {
     try {
       await this.#pause(MERGE_MS);
@@ -130,18 +171,16 @@ export class PurgeQueue implements QueueAhead {
   async #sendBatch(): Promise<void> {
     // The batch is chosen after the wait, so that what arrives meanwhile is merged into it.
     await this.#pause(this.#bucket?.waitFor(Math.min(this.#waiting.size, this.#batchSize)) ?? 0);
-    this.#sending = new Map([...this.#waiting].slice(0, this.#batchSize));
-    const tags = [...this.#sending.keys()];
-    for (const tag of tags) this.#waiting.delete(tag);
+    const tags = this.#takeBatch();
 
     const turn = new Turn(this.options.ahead ?? []);
     while (!turn.mayGo) await this.#pause(LOOK_MS);
     if (!turn.hasCome) {
       const early = new Set([...(this.#early?.tags ?? []), ...tags]);
-      this.#early = { tags: early.size > this.#maxBacklog ? new Set([EVERYTHING]) : early, turn };
+      this.#early = { tags: early.size > BACKLOG_TAGS ? new Set([EVERYTHING]) : early, turn };
     }
 
-    await this.#pause(this.#bucket?.reserve(tags.length) ?? 0);
+    await this.#pause(this.#bucket?.reserve(this.#hashesOf(tags).length) ?? 0);
     await this.#send(tags);
     this.isRetrying = false;
     this.#sending = new Map();
@@ -151,10 +190,11 @@ export class PurgeQueue implements QueueAhead {
   async #send(tags: readonly string[]): Promise<void> {
     const { purger, attempts, onFailure } = this.options;
     const id = randomUUID();
+    const { length } = this.#hashesOf(tags);
     for (let attempt = 1; ; attempt += 1) {
       try {
         await this.#call(id, tags);
-        this.sent += tags.length;
+        this.sent += length;
         this.lastError = undefined;
         return;
       } catch (error) {
@@ -167,19 +207,19 @@ export class PurgeQueue implements QueueAhead {
         }
         this.isRetrying = true;
         const backoff = Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** (attempt - 1)) * (1 + Math.random() / 4);
-        await this.#pause(Math.max(retryAfterMs, backoff, this.#bucket?.reserve(tags.length) ?? 0));
+        await this.#pause(Math.max(retryAfterMs, backoff, this.#bucket?.reserve(length) ?? 0));
       }
     }
   }
 
   async #call(id: string, tags: readonly string[]): Promise<void> {
-    const { purger, edgeTags } = this.options;
+    const { purger } = this.options;
     const call = new AbortController();
     const abort = (): void => call.abort();
     const request = {
       id,
-      tags: tags.map((tag) => edgeTags.hash(tag)),
-      flags: tags.filter(isFlag),
+      tags: this.#hashesOf(tags),
+      flags: [...new Set(tags.flatMap((tag) => (isFlag(tag) ? tag : (mentionedIn(tag) ?? []))))],
       all: tags.includes(EVERYTHING),
       signal: call.signal,
     };

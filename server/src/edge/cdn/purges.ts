@@ -20,6 +20,7 @@ import type { Purger } from '../types';
 import { DelayedTags } from './delayed-tags';
 import type { EdgeTags } from './edge-tags';
 import { PurgeQueue } from './purge-queue';
+import type { Upgrade } from './upgrade';
 
 const BEAT_MS = 2000;
 /** Counted in this instance's own looks at the row, so no two clocks are compared. */
@@ -31,6 +32,7 @@ interface Parts {
   readonly outbox: Outbox;
   readonly purgers: readonly Purger[];
   readonly edgeTags: EdgeTags;
+  readonly upgrade: Upgrade;
   readonly attempts: number;
   /** Each purge is repeated after this long, since a CDN may have refilled from a replica that was behind. */
   readonly replicaLag: number;
@@ -78,6 +80,7 @@ export class Purges implements PurgeIntents {
 
   async start(): Promise<void> {
     for (const purger of this.parts.purgers) await purger.prepare?.();
+    if (await this.parts.upgrade.start()) this.add([EVERYTHING]);
     await this.#heartbeat.run();
   }
 
@@ -86,9 +89,13 @@ export class Purges implements PurgeIntents {
     this.#heartbeat.soon(Math.max(0, this.#lastLookAt + BEAT_MS - performance.now()));
   }
 
-  add(tags: ReadonlySet<string>): void {
-    this.#enqueue(tags);
-    this.#repeats.add(tags);
+  /** Takes flags, the store's tags or names. */
+  add(tags: readonly string[]): void {
+    const { edgeTags, upgrade } = this.parts;
+    const names = edgeTags.toPurge(upgrade.isOpen ? [EVERYTHING] : tags);
+    this.#enqueue(names);
+    this.#repeats.add(names);
+    upgrade.notePurge();
   }
 
   addForFrontEnds(tags: Iterable<string>): void {
@@ -112,6 +119,7 @@ export class Purges implements PurgeIntents {
       stopped: false,
       pending: [],
       intentOf: this.#id,
+      hasNames: true,
     });
   }
 
@@ -121,7 +129,7 @@ export class Purges implements PurgeIntents {
     for (const failure of failures) {
       const queues = this.queues.filter(({ name }) => failure.purger === name || failure.purger === '*');
       // Queued before it is removed, so that a crash in between loses nothing.
-      for (const queue of queues) queue.add(failure.tags);
+      for (const queue of queues) queue.add(this.#reopened(failure.tags));
       // A front end may have refetched old answers from that CDN ever since, and holds them under tags of its own choice.
       if (queues.some(({ isFrontEnd }) => !isFrontEnd)) this.addForFrontEnds([EVERYTHING]);
       await this.#saveTask.run();
@@ -176,6 +184,11 @@ export class Purges implements PurgeIntents {
     for (const queue of this.queues) queue.add(tags);
   }
 
+  /** What an earlier release stored must purge its own responses, and this one's too. */
+  #reopened(stored: readonly string[]): string[] {
+    return [...stored, ...this.parts.edgeTags.toPurge(stored)];
+  }
+
   get #hasWork(): boolean {
     const hasPending = this.queues.some(({ pending }) => pending.length > 0);
     return hasPending || this.#openWrites > 0 || !this.#repeats.isEmpty || this.parts.hasUnsavedWork();
@@ -189,13 +202,14 @@ export class Purges implements PurgeIntents {
       this.#heartbeat.soon(BEAT_MS);
       this.#beat += 1;
       const pending = this.queues.map(({ name, pending: tags }): [string, string[]] => [name, tags]);
-      const item: ItemOf<'instance'> = { kind: 'instance', beat: this.#beat, stopped, pending };
+      const item: ItemOf<'instance'> = { kind: 'instance', beat: this.#beat, stopped, pending, hasNames: true };
       if (rowId === undefined || !(await outbox.replace(rowId, item))) this.#rowId = await outbox.add(item);
     } else if (rowId !== undefined) {
       // First, so that a write which begins now records its intent.
       this.#rowId = undefined;
       await outbox.remove(rowId);
     }
+    await this.parts.upgrade.save();
     this.#databaseFails = false;
   }
 
@@ -204,6 +218,8 @@ export class Purges implements PurgeIntents {
     const rows = await this.parts.outbox.list('instance');
     const others = rows.filter(({ id, intentOf }) => id !== this.#rowId && intentOf !== this.#id);
     if (others.length > 0) this.#heartbeat.soon(BEAT_MS);
+    const seesEarlierRelease = others.some(({ hasNames, stopped }) => !hasNames && !stopped);
+    if (seesEarlierRelease && this.parts.upgrade.noteEarlierRelease()) this.add([EVERYTHING]);
     await this.#saveTask.run();
     await this.#removeIntents(rows);
     await this.#takeOver(others);
@@ -238,7 +254,7 @@ export class Purges implements PurgeIntents {
       for (const { id, stopped, pending } of gone) {
         if (this.#rowId === undefined || !(await this.parts.outbox.remove(id))) continue;
         const left = new Map(pending);
-        for (const queue of this.queues) queue.add(stopped ? (left.get(queue.name) ?? []) : [EVERYTHING]);
+        for (const queue of this.queues) queue.add(stopped ? this.#reopened(left.get(queue.name) ?? []) : [EVERYTHING]);
         if (!stopped) this.parts.onDeath();
       }
     } finally {

@@ -39,6 +39,7 @@ export function cloudfront(settings: Settings): Purger {
     header: { name: header, separator: ',' },
     maxTags: 50,
     batchSize: 100,
+    ignoresFlags: true,
     maxBacklog,
     rate: { perSecond: 50, burst: 100, counts: 'tags' },
     secrets: [accessKeyId, secretAccessKey],

@@ -1,4 +1,4 @@
-/** The built-in purgers. docs/edge.md says which of these limits the services document, and which are cautious guesses. */
+/** The built-in purgers. docs/cdn.md says which of these limits the services document, and which are cautious guesses. */
 import { createHmac } from 'node:crypto';
 
 import { z } from 'zod';
@@ -18,6 +18,7 @@ function varnish({ name, url, method, header }: Of<'varnish'>): Purger {
     // It has no cap on their number, but takes 8 KB in one header.
     maxTags: 700,
     batchSize: 400,
+    ignoresFlags: true,
     purge: async ({ tags, signal }) =>
       void (await call(url, { method, headers: { [header]: tags.join(' ') }, signal })),
   };
@@ -39,6 +40,7 @@ function cloudflare({ name, apiUrl, token, zoneId, plan }: Of<'cloudflare'>): Pu
     lifetimeHeader: 'Cloudflare-CDN-Cache-Control',
     maxTags: 1000,
     batchSize: 100,
+    ignoresFlags: true,
     rate: CLOUDFLARE_RATES[plan],
     secrets: [token],
     async purge({ tags, signal }) {
@@ -58,6 +60,7 @@ function fastly({ name, apiUrl, token, serviceId }: Of<'fastly'>): Purger {
     // What fits its 16 KB.
     maxTags: 1400,
     batchSize: 256,
+    ignoresFlags: true,
     // The rate and the burst together stay under 100,000 keys an hour.
     rate: { perSecond: 25, burst: 10_000, counts: 'tags' },
     secrets: [token],
@@ -74,6 +77,7 @@ function netlify({ name, apiUrl, token, siteId }: Of<'netlify'>): Purger {
     lifetimeHeader: 'Netlify-CDN-Cache-Control',
     maxTags: 500,
     batchSize: 100,
+    ignoresFlags: true,
     // A tag may be purged twice in five seconds, and some tags are in every purge.
     rate: { perSecond: 1 / 2.7, burst: 1 },
     secrets: [token],
