@@ -22,7 +22,7 @@ export async function expectServesStaticFiles(mark, startServer) {
     edge: { staticFiles: { folder: `${folder}/files` } },
   };
   const strapi = await startInstance({ folder: app.folder, env: await createDatabase(app.folder), config });
-  const snippet = snippetOf('edge.md', mark, {
+  const snippet = snippetOf('static-files.md', mark, {
     '/srv/app/static-cache': `${folder}/files`,
     ':8080': `:${port}`,
     ':1337': `:${strapi.port}`,
