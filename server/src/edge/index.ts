@@ -13,7 +13,7 @@ import type { Logger } from '../core/support/logger';
 import { deferredTag, EVERYTHING, isDeferrable, undeferred } from '../core/tags/tags';
 import type { PurgeIntents } from '../database/transactional';
 import { validityOf } from '../http/cache/remembered';
-import type { Exchange } from '../http/exchange';
+import { type Exchange, findExchange } from '../http/exchange';
 import type { InternalRequests } from '../http/internal-requests';
 import type { Context } from '../http/koa';
 import type { Downstream } from '../http/pipeline/finish';
@@ -197,7 +197,7 @@ export class Edge implements Downstream {
 
   keepPrivate(ctx: Context): void {
     this.#purges?.noteActivity();
-    this.#headers?.keepPrivate(ctx);
+    this.#headers?.keepPrivate(ctx, findExchange(ctx)?.isGraphql);
   }
 
   /** The first half of a shutdown, while the database is still open. */
@@ -226,19 +226,20 @@ export class Edge implements Downstream {
   }
 
   /** Whatever goes out with tags may be kept downstream, public or not, so each is checked again once it has arrived. */
-  async #setCdnHeaders(ctx: Context, { cached, isGraphql }: Exchange, response: EdgeResponse): Promise<void> {
-    if (!this.#headers || !cached) return;
+  async #setCdnHeaders(ctx: Context, exchange: Exchange, response: EdgeResponse): Promise<void> {
+    const answer = exchange.cached ?? exchange.unstored;
+    if (!this.#headers || !answer) return;
     if (this.#inTransit.isFull) return this.#headers.forbid(ctx);
     this.#headers.tag(ctx, response);
-    this.#inTransit.watch(cached.response, { ...response }, ctx.res);
+    this.#inTransit.watch(answer.response, { ...response }, ctx.res);
 
     // A miss may have been computed across an invalidation, whose purge has already gone out.
-    if (!cached.isFreshHit && !(await this.parts.store.holds(response.since, response.tags)))
+    if (!exchange.cached?.isFreshHit && !(await this.parts.store.holds(response.since, response.tags)))
       return this.#headers.forbid(ctx);
-    this.#headers.allowFrontEnds(ctx, response.expiresAt, isGraphql);
+    this.#headers.allowFrontEnds(ctx, response.expiresAt);
     // Only an end by the clock changes what is shown. The end of a duration does not.
-    if (response.expiresAt < (cached.response.freshUntil ?? Infinity)) this.#comingDue.watch(response);
-    if (response.isPublic) this.#headers.share(ctx, response.expiresAt - Date.now() - REPLAY_MS);
+    if (response.expiresAt < (answer.response.freshUntil ?? Infinity)) this.#comingDue.watch(response);
+    if (response.isPublic) this.#headers.share(ctx, response.expiresAt - Date.now() - REPLAY_MS, exchange.isGraphql);
   }
 
   async #sweep(): Promise<void> {

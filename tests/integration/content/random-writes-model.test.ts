@@ -2,6 +2,7 @@
  * Random writes by every path against random reads. The model is a second Strapi without the plugin, on the same
  * database. A third process has the plugin too, and is paused during some writes and killed once.
  * Each answer that changes must also be purged at the edge, by the tags that either process gave it.
+ * The third process checks itself all the time, and must raise no alarm.
  * MODEL_ROUNDS and MODEL_SEED make it longer or different; one round makes each kind of write once.
  * MODEL_CAUSES is how many of the largest causes of needless misses it lists.
  */
@@ -27,19 +28,24 @@ const SEED = Number(process.env.MODEL_SEED ?? 1);
 const CAUSES = Number(process.env.MODEL_CAUSES ?? 3);
 const narrowing = process.env.MODEL_NARROWING !== 'false';
 
-const config = { narrowing, responses: { enabled: true, include: ['upload'] }, graphql: { enabled: true } };
+const config = {
+  narrowing,
+  verify: false,
+  responses: { enabled: true, include: ['upload'] },
+  graphql: { enabled: true },
+};
 const [edge, cdn] = [createEdge(), await startCdn()];
 afterAll(cdn.stop);
 const app = await bootApp({ config: { ...config, edge: { purgers: [edge.purger] } } });
 const [admin, token] = [await createAdmin(app), await createToken(app)];
 const uncached = await startInstance({ folder: app.folder, env: app.env, config: false });
-const otherConfig = { ...config, release: 'one', edge: { purgers: [cdn.purgers.webhook] } };
+const otherConfig = { ...config, release: 'one', verify: { interval: 0.2 }, edge: { purgers: [cdn.purgers.webhook] } };
 const startOther = () => startInstance({ folder: app.folder, env: app.env, config: otherConfig });
 let other = await startOther();
 let isOtherPaused = false;
 afterAll(() => Promise.all([uncached.stop(), other.stop()]));
 
-const tally = { compared: 0, changed: 0, unchanged: 0, kept: 0, keptByOther: 0, refused: 0, writes: 0 };
+const tally = { compared: 0, changed: 0, unchanged: 0, kept: 0, keptByOther: 0, refused: 0, writes: 0, checks: 0 };
 const lastAnswers = new Map();
 const needless = followMisses(app);
 let reads = [];
@@ -69,7 +75,7 @@ async function readAll({ compare = false, after } = {}) {
     if (isUnchanged) {
       tally.unchanged += 1;
       tally.kept += Number(cached.headers['x-cache'] === 'HIT');
-      tally.keptByOther += Number(elsewhere.headers['x-cache'] === 'HIT');
+      tally.keptByOther += Number(/; hit|detail=verify/.test(elsewhere.headers['cache-status']));
     }
     lastAnswers.set(name, truth.text);
   }
@@ -77,6 +83,13 @@ async function readAll({ compare = false, after } = {}) {
   for (const [key, read] of compare ? directReads(app.strapi).entries() : []) {
     expect(await app.cache.fragment({ key: [key], withElements: true }, read), `${read}`).toEqual(await read());
   }
+}
+
+async function expectNoAlarm() {
+  const { body } = await other.http.get('/api/cache-flag/status').auth(token.accessKey, { type: 'bearer' }).expect(200);
+  const { checks, mismatches, latest } = body.verification;
+  expect({ mismatches, latest }).toEqual({ mismatches: 0, latest: [] });
+  tally.checks += checks;
 }
 
 /** Replaces what earlier rounds deleted. */
@@ -111,9 +124,10 @@ test('no answer is stale, and most unchanged ones are still hits', { timeout: RO
     await readAll({ compare: true });
 
     for (const name of sequence) {
+      const isOtherKilled = tally.writes % names.length === 20;
+      if (isOtherKilled) await expectNoAlarm();
       isOtherPaused = tally.writes % 3 === 0;
       if (isOtherPaused) other.child.kill('SIGSTOP');
-      const isOtherKilled = tally.writes % names.length === 20;
       if (isOtherKilled) await other.stop('SIGKILL');
       isOtherPaused ||= isOtherKilled;
 
@@ -137,14 +151,15 @@ test('no answer is stale, and most unchanged ones are still hits', { timeout: RO
     }
   });
   await fc.assert(round, { seed: SEED, numRuns: ROUNDS, endOnFailure: true, includeErrorInReport: true });
+  await expectNoAlarm();
 
   console.info(
     `${DATABASE}, seed ${SEED}:`,
     JSON.stringify({ ...tally, edge: edge.tally }),
     `${((100 * tally.kept) / tally.unchanged).toFixed(1)}% kept\n${needless.report(CAUSES)}`,
   );
-  if (process.env.DUMP) (await import('node:fs')).writeFileSync(process.env.DUMP, JSON.stringify(needless.misses));
   expect(app.logs.filter((line) => line.includes('Could not work out'))).toEqual([]);
+  expect(tally.checks).toBeGreaterThan(tally.writes);
   expect(tally.refused).toBeLessThan(tally.writes / 3);
   expect(tally.changed).toBeGreaterThan(tally.writes);
   expect(edge.tally.changed).toBeGreaterThan(tally.writes);

@@ -1,6 +1,6 @@
 import { afterAll, describe, expect, test } from 'vitest';
 
-import { bootApp, TAG } from '../../support/app';
+import { ARTICLE, bootApp, TAG } from '../../support/app';
 import { createAdmin, createToken, withBearer } from '../../support/callers';
 import { startCdn } from '../../support/cdn.mjs';
 import { publish, unique } from '../../support/content';
@@ -12,18 +12,30 @@ const SITE_TOKEN = 'the-token-of-the-front-end';
 
 /** The names whose requests reached the handler. */
 const computed = [];
+const populate = (ctx, next) => ((ctx.query.populate = '*'), next());
 const app = await bootApp({
   config: {
     responses: { enabled: true, include: [/counted/] },
     graphql: { enabled: true },
     edge: { purgers: [cdn.purgers.fastly], warming: { onInvalidate: true, delay: 0.05, tokens: SITE_TOKEN } },
   },
-  register: (strapi) =>
+  register(strapi) {
+    strapi.get('policies').set('global::anybody', () => true);
     strapi.server.use((ctx, next) => {
       ctx.state.visit = [ctx.href, ctx.ip, ctx.get('User-Agent'), ctx.get('X-Request-Id')];
+      if (ctx.query.secret) return next().then(() => ctx.set('Cache-Control', 'no-store'));
       return ctx.path === '/api/authors' && ctx.get('X-Blocked') ? ctx.forbidden() : next();
-    }),
+    });
+  },
   routes: {
+    '/counted/shareable/route': [() => ({}), { middlewares: [populate], cacheFlag: { shareable: true } }],
+    '/counted/guarded/route': [() => ({}), { middlewares: [populate] }],
+    '/counted/policed/route': [() => ({}), { policies: ['global::anybody'], cacheFlag: { shareable: true } }],
+    async '/counted/thrown/:name'(ctx) {
+      return (
+        (await strapi.db.query(TAG).findOne({ where: { name: ctx.params.name } })) ?? ctx.throw(404, 'No such tag.')
+      );
+    },
     '/counted/:name'(ctx) {
       app.cache.flag(ctx.params.name.split('-')[0]);
       computed.push(ctx.params.name);
@@ -66,6 +78,72 @@ test('a response stays public behind a middleware that logs', async () => {
 
 test('a response is private if a middleware read a header that a CDN does not tell apart', async () => {
   expect((await http.get('/api/authors').expect(200)).headers['cache-control']).toBe('private, no-cache');
+});
+
+describe('every answer that a front end may keep has tags', () => {
+  const tagsOf = ({ headers }) => headers['surrogate-key']?.split(' ') ?? [];
+  const graphql = (query = '{ tags { name } }') =>
+    http.get('/graphql').set('Apollo-Require-Preflight', '1').query({ query });
+  const controlOf = async (request) => {
+    const seen = new Set();
+    for (let round = 0; round < 4; round += 1) seen.add((await request().expect(200)).headers['cache-control']);
+    return [...seen].join(' or ');
+  };
+
+  /** Its own tag is purged whenever it may have been overtaken, so only the others count. */
+  async function expectPurged(request, edit) {
+    const [first, second] = [await request(''), await request('twin')].map(tagsOf);
+    const tags = first.filter((tag) => second.includes(tag) && !tag.startsWith('all.'));
+    await expect.poll(async () => (await operations.status()).purgers[0].pending).toBe(0);
+    cdn.calls.fastly.length = 0;
+    await edit();
+    await expect.poll(() => cdn.purged('fastly').some((tag) => tags.includes(tag))).toBe(true);
+  }
+
+  test('publishing the missing entry purges its 404, which is not stored', async () => {
+    const { documentId } = await strapi.documents(ARTICLE).create({ data: { title: 'Soon' } });
+    const request = (query) => http.get(`/api/articles/${documentId}?${query}`).expect(404);
+    await expectPurged(request, () => strapi.documents(ARTICLE).publish({ documentId }));
+    const answers = [await http.get('/api/articles/none'), await http.get('/api/articles/none')];
+    expect(answers.map(outcomeOf)).toEqual(['MISS', 'MISS']);
+    expect(answers[1].headers['cache-control']).toBe('private, no-cache');
+  });
+
+  test('and a 404 that a handler throws', async () => {
+    const request = (query) => http.get(`/api/counted/thrown/awaited?${query}`).expect(404);
+    expect((await request('')).body.error.message).toBe('No such tag.');
+    await expectPurged(request, () => publish(app, TAG, { name: 'awaited' }));
+  });
+
+  test('the first answer to a new token', async () => {
+    const request = async (query) => (await createToken(app)).http.get(`/api/tags?${query}`).expect(200);
+    expect((await request('')).headers['cache-control']).toBe('private, no-cache');
+    await expectPurged(request, () => publish(app, TAG, { name: unique() }));
+  });
+
+  test('GraphQL, which is public only for an anonymous GET', async () => {
+    const post = (name) => http.post('/graphql').send({ query: `query ${name} { tags { name } }` });
+    await expectPurged(post, () => publish(app, TAG, { name: unique() }));
+    expect(await controlOf(graphql)).not.toMatch(/no-store|private/);
+    expect((await graphql()).headers.vary).toMatch(/accept, content-type, apollo-require-preflight/i);
+    expect(await controlOf(() => post(''))).toBe('no-store');
+    expect(await controlOf(() => graphql().auth(SITE_TOKEN, { type: 'bearer' }))).toBe('no-store');
+    expect(await controlOf(() => graphql().query({ secret: 1 }))).toBe('no-store');
+    expect(tagsOf(await graphql('{ tags(status: DRAFT) { name } }'))).toEqual([]);
+  });
+
+  test('a request that declines source maps is public, and one for another format is not', async () => {
+    expect(await controlOf(() => http.get('/api/tags').set('Strapi-Encode-Source-Maps', 'false'))).not.toMatch(
+      /private/,
+    );
+    expect(await controlOf(() => http.get('/api/tags').set('Strapi-Response-Format', 'v4'))).toBe('private, no-cache');
+  });
+
+  test('a route with a middleware is public if it is declared shareable, and never with a policy', async () => {
+    expect(await controlOf(() => visit('shareable/route'))).not.toMatch(/private/);
+    expect(await controlOf(() => visit('guarded/route'))).toBe('private, no-cache');
+    expect(await controlOf(() => visit('policed/route'))).toBe('private, no-cache');
+  });
 });
 
 describe('warming', () => {

@@ -1,4 +1,5 @@
 import type { Settings } from '../../config';
+import { APOLLO_HEADERS } from '../../http/graphql/graphql-cache';
 import type { Context } from '../../http/koa';
 import { type EdgeResponse, FORMAT_HEADERS, LIFETIME_HEADERS } from '../public-response';
 import type { Purger } from '../types';
@@ -67,18 +68,19 @@ export class CdnHeaders {
   }
 
   /** Lets a front end keep the response, public or not, unless the app has forbidden that. */
-  allowFrontEnds(ctx: Context, expiresAt: number, isGraphql = false): void {
-    // Apollo sends `no-store` with every answer, and `no-cache` is meant for browsers.
-    const names = isGraphql ? ['CDN-Cache-Control'] : LIFETIME_HEADERS;
-    const isForbidden = names.some((name) => /\b(?:private|no-store)\b/i.test(String(ctx.res.getHeader(name))));
+  allowFrontEnds(ctx: Context, expiresAt: number): void {
+    // `no-cache` is meant for browsers.
+    const isForbidden = LIFETIME_HEADERS.some((name) =>
+      /\b(?:private|no-store)\b/i.test(String(ctx.res.getHeader(name))),
+    );
     if (!this.#hasFrontEnd || isForbidden || ctx.res.hasHeader('Set-Cookie')) return;
     ctx.set(EXPIRES, new Date(Math.min(expiresAt, LAST_DATE)).toISOString());
   }
 
   /** Lets CDNs keep the response for this long, unless the app has set a lifetime of its own. */
-  share(ctx: Context, lifetimeMs: number): void {
+  share(ctx: Context, lifetimeMs: number, isGraphql = false): void {
     const seconds = Math.floor(lifetimeMs / 1000);
-    for (const name of ['Authorization', ...FORMAT_HEADERS]) ctx.vary(name);
+    for (const name of ['Authorization', ...FORMAT_HEADERS, ...(isGraphql ? APOLLO_HEADERS : [])]) ctx.vary(name);
     if (seconds <= 0 || this.#lifetimeNames.some((name) => ctx.res.hasHeader(name))) return;
 
     for (const [name, directives] of this.#lifetimes) ctx.set(name, capped(directives, seconds));
@@ -90,8 +92,9 @@ export class CdnHeaders {
     ctx.set('Cache-Control', 'private, no-store');
   }
 
-  /** Some CDNs keep a response that has no `Cache-Control`, and no purge would reach it. */
-  keepPrivate(ctx: Context): void {
-    if (!ctx.headerSent && !ctx.res.hasHeader('Cache-Control')) ctx.set('Cache-Control', 'private, no-cache');
+  /** Some CDNs keep a response that has no `Cache-Control`, and no purge would reach it. GraphQL's is Apollo's own. */
+  keepPrivate(ctx: Context, isGraphql = false): void {
+    if (!ctx.headerSent && !ctx.res.hasHeader('Cache-Control'))
+      ctx.set('Cache-Control', isGraphql ? 'no-store' : 'private, no-cache');
   }
 }

@@ -1,6 +1,7 @@
 import { digest } from '../../core/support/digest';
 import { isRecord } from '../../core/support/guards';
 import type { Exchange } from '../../http/exchange';
+import { APOLLO_HEADERS } from '../../http/graphql/graphql-cache';
 import { headerOf } from '../../http/inputs/input';
 import type { Context } from '../../http/koa';
 import { KEYED_BY_CDN } from '../public-response';
@@ -15,10 +16,8 @@ export interface WarmingRequest {
   readonly tokenIndex?: number;
 }
 
-/** The key of every GraphQL answer holds these. */
-const GRAPHQL_HEADERS = ['accept', 'content-type', 'apollo-require-preflight', 'x-apollo-operation-name'];
 /** They choose among the forms of an answer. Any other header might say who the caller is, and is never kept. */
-const REPEATABLE = new Set([...KEYED_BY_CDN, ...GRAPHQL_HEADERS, 'accept-language']);
+const REPEATABLE = new Set([...KEYED_BY_CDN, ...APOLLO_HEADERS, 'accept-language']);
 
 /** Adds a request with no headers for each URL, unless there is one already. */
 export function withUrls(requests: readonly WarmingRequest[], urls: Iterable<string>): WarmingRequest[] {
@@ -51,7 +50,7 @@ export class WarmingRequests {
     if (!cached || tokenIndex === -1) return undefined;
 
     const read = [...cached.response.inputs, ...(upstream?.inputs ?? [])].flatMap((input) => headerOf(input) ?? []);
-    const sent = [...read, ...(isGraphql ? GRAPHQL_HEADERS : [])]
+    const sent = [...read, ...(isGraphql ? APOLLO_HEADERS : [])]
       .filter((name) => name !== 'authorization' && ctx.headers[name] !== undefined)
       .sort();
     if (!sent.every((name) => REPEATABLE.has(name))) return undefined;
