@@ -1,8 +1,6 @@
 /** A few numbers for each select of a computation. Two runs that answered differently are told apart by them. */
 import { z } from 'zod';
 
-import type { Row } from '../../database/session';
-
 const MOST_SELECTS = 100;
 
 /** Checksums, summed over the rows, so that their order does not count. Runs of one text are summed too. */
@@ -25,7 +23,7 @@ export interface Select extends Pick<SelectEvidence, 'hasLimit' | 'followsIgnore
   readonly sql: string;
   readonly bindings: readonly unknown[];
   readonly tables: readonly string[];
-  readonly rows: readonly Row[];
+  readonly rows: readonly Record<string, unknown>[];
   readonly ignoredColumns: readonly string[];
 }
 

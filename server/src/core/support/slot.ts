@@ -4,7 +4,6 @@ export interface Slot<Owner, Value> {
 }
 
 /** A base class whose "instance" is the object that it is given, so that a subclass adds its fields to that. */
-// eslint-disable-next-line @typescript-eslint/no-extraneous-class
 class Given {
   constructor(owner: object) {
     return owner;

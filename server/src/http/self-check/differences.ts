@@ -45,7 +45,7 @@ function* inLists(
   path: string,
   kind: DifferenceKind,
   depth: number,
-): Generator<Difference> {
+): Generator<Difference, void, undefined> {
   if (before.length !== after.length) return yield { kind, path };
 
   const places = new Map<string, number[]>();
@@ -71,7 +71,7 @@ function* between(
   path: string,
   kind: DifferenceKind,
   depth: number,
-): Generator<Difference> {
+): Generator<Difference, void, undefined> {
   if (before === after || depth > DEEPEST) return;
   if (Array.isArray(before) && Array.isArray(after)) return yield* inLists(before, after, path, kind, depth);
   if (!isRecord(before) || !isRecord(after) || Array.isArray(before) || Array.isArray(after))

@@ -3,7 +3,6 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { setTimeout as pause } from 'node:timers/promises';
 
 import type { Settings } from '../../config';
-import type { Content } from '../../content';
 import type { SelectEvidence } from '../../core/computation/evidence';
 import type { Invalidator } from '../../core/invalidation/invalidator';
 import type { RouteCounts } from '../../core/route-statistics';
@@ -24,7 +23,7 @@ interface Parts extends ReportParts {
   readonly settings: Settings;
   readonly store: GuardedStore;
   readonly invalidator: Pick<Invalidator, 'invalidate' | 'hasOpenBatch'>;
-  readonly content: Pick<Content, 'invalidateTables'>;
+  readonly content: { invalidateTables(names: readonly string[]): Promise<void> };
 }
 
 export interface Comparison {

@@ -1,5 +1,5 @@
 /** Tells the log, the admin panel and the app's listeners of a mismatch. None of them gets a value of the answer. */
-import { MISMATCH_CAUSES, type Mismatch, type MismatchCause } from '../../contracts';
+import { type Mismatch, MISMATCH_CAUSES, type MismatchCause } from '../../contracts';
 import type { RouteCounts } from '../../core/route-statistics';
 import { quote } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';

@@ -9,7 +9,7 @@ import type { Context } from '../koa';
 import type { Pipeline } from '../pipeline/pipeline';
 import type { RouterLayers } from '../pipeline/router-layers';
 import { createKnownRoutes, type KnownRouteParts } from './known-routes';
-import { type MatchingRouter, rememberMatches } from './route-matches';
+import { rememberMatches } from './route-matches';
 import { canJoinRun, standInFor } from './stock-run';
 
 interface Parts extends KnownRouteParts {
@@ -26,7 +26,7 @@ export function shortenChain(parts: Parts): void {
   pipeline.replaceRuns(canJoinRun, (run) => standInFor(run, strapi, settings));
   pipeline.append(createKnownRoutes(parts));
   rememberMatches(
-    strapi.server.router as unknown as MatchingRouter,
+    strapi.server.router,
     (path, method) => ['GET', 'HEAD', 'POST'].includes(method) && mayBeCached({ method, path }),
     (layer) => routerLayers.isMethodCheck(layer),
   );

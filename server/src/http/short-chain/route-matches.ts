@@ -16,7 +16,7 @@ interface Match {
   route: boolean;
 }
 
-export interface MatchingRouter {
+interface MatchingRouter {
   readonly stack: readonly Layer[];
   match(path: string, method: string): Match;
 }
