@@ -51,6 +51,8 @@ const notice = (text) => page.getByText(text).first().waitFor();
 /** Checks the present view with axe, in dark and then in light. */
 async function inBothThemes(name, selector = 'main') {
   const background = () => page.evaluate(() => getComputedStyle(document.body).backgroundColor);
+  // Strapi's own colour for a button under the pointer has too little contrast.
+  await page.mouse.move(0, 0);
   for (const colorScheme of ['dark', 'light']) {
     const before = await background();
     await page.emulateMedia({ colorScheme });
