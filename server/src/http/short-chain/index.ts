@@ -9,7 +9,7 @@ import type { Context } from '../koa';
 import type { Pipeline } from '../pipeline/pipeline';
 import type { RouterLayers } from '../pipeline/router-layers';
 import { createKnownRoutes, type KnownRouteParts } from './known-routes';
-import { rememberMatches } from './route-matches';
+import { type MatchingRouter, rememberMatches } from './route-matches';
 import { canJoinRun, standInFor } from './stock-run';
 
 interface Parts extends KnownRouteParts {
@@ -25,8 +25,9 @@ export function shortenChain(parts: Parts): void {
   const { strapi, settings, pipeline, routerLayers, mayBeCached } = parts;
   pipeline.replaceRuns(canJoinRun, (run) => standInFor(run, strapi, settings));
   pipeline.append(createKnownRoutes(parts));
+  const router: unknown = strapi.server.router;
   rememberMatches(
-    strapi.server.router,
+    router as MatchingRouter,
     (path, method) => ['GET', 'HEAD', 'POST'].includes(method) && mayBeCached({ method, path }),
     (layer) => routerLayers.isMethodCheck(layer),
   );

@@ -16,7 +16,7 @@ interface Match {
   route: boolean;
 }
 
-interface MatchingRouter {
+export interface MatchingRouter {
   readonly stack: readonly Layer[];
   match(path: string, method: string): Match;
 }
