@@ -7,6 +7,8 @@ import { wrk } from './wrk.mjs';
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 5);
 const SECONDS = 1;
+/** Node takes a few seconds to compile what a fast server runs. */
+const WARM_UP_SECONDS = 3;
 const SET_BY_NODE = ['date', 'connection', 'keep-alive'];
 
 /** `least` is the target, as a multiple of strapi-cache. The peers bypass with a token, so `peerCase` has none. */
@@ -56,7 +58,7 @@ async function check(name, server, item, truth) {
   const before = name.startsWith('Cache Flag') && (await server.call('runs'));
   const response = await request(server, item);
   assert.deepEqual(await response.json(), truth, `${name}: ${item.name}`);
-  if (name.startsWith('Cache Flag')) assert.equal(response.headers.get('x-cache'), 'HIT');
+  if (name.startsWith('Cache Flag')) assert.match(response.headers.get('cache-status'), /; hit|detail=verify/);
   if (!before) return;
   const after = await server.call('runs');
   assert.ok(after.global > before.global && (!item.hasRouteMiddleware || after.route > before.route));
@@ -77,7 +79,8 @@ async function measureApp(app, cases) {
   for (let round = 0; round <= ROUNDS; round += 1) {
     for (const [index, item] of cases.entries()) {
       for (const [name, server] of Object.entries(servers)) {
-        const rate = await wrk(server.origin + item.url, item.headers, SECONDS, item.body);
+        const seconds = round === 0 && index === 0 ? WARM_UP_SECONDS : SECONDS;
+        const rate = await wrk(server.origin + item.url, item.headers, seconds, item.body);
         await check(name, server, item, JSON.parse(texts[index]));
         if (round > 0) ((rates[name] ??= {})[item.name] ??= []).push(rate);
       }

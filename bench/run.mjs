@@ -6,12 +6,14 @@ import { measureHits } from './hits.mjs';
 import { measureMixed } from './mixed.mjs';
 import { measureOverhead } from './overhead.mjs';
 import { measureProcesses } from './processes.mjs';
+import { measureProfile } from './profile.mjs';
 import { measureMemory, measureScale } from './scale.mjs';
 import { prepare } from './servers.mjs';
 import { measureWrites } from './writes.mjs';
 
 const PARTS = {
   hits: measureHits,
+  profile: measureProfile,
   overhead: measureOverhead,
   writes: measureWrites,
   scale: measureScale,

@@ -32,7 +32,7 @@ export interface ResponsesConfig {
   honorNoCache?: boolean;
   /** How long an expired response is served while it is refreshed. Never after an invalidation. Default: 0. */
   staleWhileRevalidate?: Duration;
-  /** Answers before Koa where that is provably the same answer. Default: true. */
+  /** Lets hits skip Strapi's own middlewares and router where that gives the same answer. Default: true. */
   frontLane?: boolean;
   /** Middlewares that the front lane may skip, by the name that the plugin reports. */
   safeMiddlewares?: string[];
