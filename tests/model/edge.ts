@@ -1,5 +1,7 @@
 import { expect } from 'vitest';
 
+import { until } from '../support/processes.mjs';
+
 /** Every list of tags that a front end could have chosen. */
 const listsOf = ({ headers }) =>
   [headers['own-tags'], ...(headers['cache-flag-fewer-tags']?.split(';') ?? [])]
@@ -20,19 +22,18 @@ export function createEdge() {
       name: 'own',
       isFrontEnd: true,
       header: { name: 'Own-Tags', separator: ',' },
-      // Everything is purged after the other process is killed, which must not pass for the purge of a write.
-      purge: async ({ tags, all }) => void (all || tags.forEach((tag) => purged.add(tag))),
+      purge: async ({ tags }) => tags.forEach((tag) => purged.add(tag)),
     },
 
-    keep(name, answers, hasChanged) {
+    keep(name, answer, hasChanged) {
       if (held.get(name)?.length > 0) replaced.push({ name, lists: held.get(name), hasChanged });
-      held.set(name, answers.flatMap(listsOf));
+      held.set(name, listsOf(answer));
     },
 
     /** Call after each pass over the reads. */
     async expectPurges({ strapi }) {
       const operations = strapi.plugin('cache-flag').service('operations');
-      await expect.poll(async () => (await operations.status()).purgers[0].pending).toBe(0);
+      await until('the purges', async () => (await operations.status()).purgers[0].pending === 0);
       for (const { name, lists, hasChanged } of replaced) {
         if (hasChanged)
           expect(

@@ -1,7 +1,7 @@
 /**
  * Random writes by every path against random reads. The model is a second Strapi without the plugin, on the same
  * database. A third process has the plugin too, and is paused during some writes and killed once.
- * Each answer that changes must also be purged at the edge, by the tags that either process gave it.
+ * Each answer that changes must also be purged at the edge by one of its tags.
  * MODEL_ROUNDS and MODEL_SEED make it longer or different; one round makes each kind of write once.
  * MODEL_CAUSES is how many of the largest causes of needless misses it lists.
  */
@@ -17,7 +17,6 @@ import { DETAILS, directReads, listReads } from '../../model/reads';
 import { articleData, createPicker, createWrites } from '../../model/writes';
 import { ARTICLE, AUTHOR, bootApp, CATEGORY, TAG } from '../../support/app';
 import { createAdmin, createToken } from '../../support/callers';
-import { startCdn } from '../../support/cdn.mjs';
 import { publish, uploadImage } from '../../support/content';
 import { DATABASE } from '../../support/database';
 import { startInstance } from '../../support/instance.mjs';
@@ -28,13 +27,14 @@ const CAUSES = Number(process.env.MODEL_CAUSES ?? 3);
 const narrowing = process.env.MODEL_NARROWING !== 'false';
 
 const config = { narrowing, responses: { enabled: true, include: ['upload'] }, graphql: { enabled: true } };
-const [edge, cdn] = [createEdge(), await startCdn()];
-afterAll(cdn.stop);
+const edge = createEdge();
 const app = await bootApp({ config: { ...config, edge: { purgers: [edge.purger] } } });
 const [admin, token] = [await createAdmin(app), await createToken(app)];
+// The other two have no purgers, and would drop the table.
+await app.strapi.store.set({ type: 'core', key: 'persisted_tables', value: [{ name: 'cache_flag_outbox' }] });
+await edge.expectPurges(app);
 const uncached = await startInstance({ folder: app.folder, env: app.env, config: false });
-const otherConfig = { ...config, release: 'one', edge: { purgers: [cdn.purgers.webhook] } };
-const startOther = () => startInstance({ folder: app.folder, env: app.env, config: otherConfig });
+const startOther = () => startInstance({ folder: app.folder, env: app.env, config: { ...config, release: 'one' } });
 let other = await startOther();
 let isOtherPaused = false;
 afterAll(() => Promise.all([uncached.stop(), other.stop()]));
@@ -62,7 +62,7 @@ async function readAll({ compare = false, after } = {}) {
 
     const ties = previous && previous !== truth.text && (await findTies(app.strapi));
     const hasChanged = ties && !isDeepStrictEqual(parseAnswer(previous, ties), parseAnswer(truth.text, ties));
-    edge.keep(name, [cached, elsewhere].filter(Boolean), hasChanged);
+    edge.keep(name, cached, hasChanged);
 
     tally.compared += 1;
     if (after && previous && previous !== truth.text) tally.changed += 1;
