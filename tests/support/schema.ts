@@ -35,7 +35,7 @@ const model = (uid, tableName, attributes = {}) => ({ uid, tableName, attributes
 
 const MODELS = [
   model(POST, 'posts', {
-    ...columns({ ...entry, slug: 'uid', title: 'string', rating: 'integer' }),
+    ...columns({ ...entry, slug: 'uid', title: 'string', rating: 'integer', path: 'string' }),
     writer: { ...link('posts_writer_lnk', 'post_id', 'writer_id'), target: WRITER },
     seo: link('posts_cmps', 'entity_id', 'cmp_id'),
   }),
@@ -52,6 +52,8 @@ const SETUP = `
   create table posts_cmps (id integer primary key autoincrement, entity_id references posts on delete cascade, cmp_id integer, component_type);
   create view titles as select title from posts;
   insert into posts values (1, 'a', 'en', null, 'a', 'A', 1), (2, 'a', 'en', 1, 'a', 'A', 1), (3, 'b', 'en', 1, 'b', 'B', 2), (4, 'a', 'fr', 1, 'a', 'A', 1);
+  alter table posts add path;
+  update posts set path = '/' || slug;
   insert into writers values (1, 'ann', null, 1, 'Ann'), (2, 'bob', null, 1, 'Bob');
   insert into seos values (1, 'of the draft'), (2, 'of the published');
   insert into posts_writer_lnk values (1, 1, 1), (2, 2, 1), (3, 3, 2);

@@ -59,6 +59,25 @@ test.each([
   expect(namesOf((read) => schema.isPurged([read], fired))).toEqual(expect.arrayContaining(expected));
 });
 
+const NEW_POST = 'insert into posts (locale, published_at, path) values (?, ?, ?)';
+
+test.each([
+  ['another is published', [NEW_POST, 'en', 1, '/c'], []],
+  ['one is published at a missing path', [NEW_POST, 'en', 1, '/new'], ['/new']],
+  ['its path is taken in another locale', [NEW_POST, 'fr', 1, '/new'], []],
+  ['its path is taken by a draft', [NEW_POST, 'en', null, '/new'], []],
+  ['a page is moved', ['update posts set path = ? where id = ?', '/new', 2], ['/a', '/new']],
+  ['a page is edited', ['update posts set title = ? where id = ?', 'new', 3], ['/b']],
+])('a page that is found by its path is purged only if it changes, when %s', async (_, write, expected) => {
+  const schema = await createSchema();
+  const paths = ['/a', '/b', '/new'];
+  const sql = quoted(`select t0.* from posts as t0 where \`t0\`.\`path\` = ? and ${PUBLISHED}`);
+  const reads = await Promise.all(paths.map((path) => schema.read(sql, path, 'en')));
+  const fired = await schema.write(...write);
+  await schema.close();
+  expect(paths.filter((_, index) => schema.isPurged([reads[index]], fired))).toEqual(expected);
+});
+
 test.each([
   [
     'a subquery',
