@@ -207,7 +207,7 @@ test.each(
   Object.entries({
     'cut short': async (client, key) => client.set(key, (await client.getBuffer(key)).subarray(0, -1)),
     'changed by one byte': async (client, key) => client.setrange(key, (await client.strlen(key)) - 1, 'x'),
-    'of another version': (client, key) => client.setrange(key, 0, '\x03'),
+    'of another version': (client, key) => client.setrange(key, 0, '\x02'),
     empty: (client, key) => client.set(key, ''),
     'of another type': (client, key) => client.del(key).then(() => client.lpush(key, 'x')),
     "another key's": (client, key) => client.copy(`${key}2`, key, 'REPLACE'),
