@@ -119,6 +119,8 @@ export async function createSchema() {
   return {
     transact,
     write: (...statement) => transact((write) => write(...statement)),
+    /** A statement of another program. */
+    outside: session,
     close: () => knex.destroy(),
     /** Whether what a write tells the edge reaches the result of these reads, however far its tags are widened. */
     isPurged(reads, { names }) {

@@ -217,6 +217,17 @@ describe('the extra reads of an update', () => {
   });
 });
 
+test('a delete does not need a column that a later deploy has renamed', async () => {
+  const [byId, byKey] = [unique(), unique()];
+  await knex('notes').insert([{ document_id: byId }, { document_id: byKey }]);
+  const { id } = await knex('notes').where({ document_id: byId }).first();
+  const rename = (from, to) => outside.raw('alter table notes rename column ?? to ??', [from, to]);
+  await rename('text', 'wording');
+  onTestFinished(() => rename('wording', 'text'));
+  expect(await knex('notes').where({ id }).delete()).toBe(1);
+  expect(await knex('notes').where({ document_id: byKey }).delete()).toBe(1);
+});
+
 if (DATABASE === 'postgres') {
   describe('a write that returns its own rows', () => {
     /** All that the app can see of a write. */

@@ -72,3 +72,15 @@ test.each([
   expect((await schema.read(sql)).tags).toEqual(expected);
   await schema.close();
 });
+
+test.each([
+  ['by id', 'id', 3],
+  ['by a key', 'slug', 'b'],
+])('a delete %s does not need a column that a later deploy has dropped', async (_, column, value) => {
+  const schema = await createSchema();
+  const { tags } = await schema.read(quoted('select count(t0.id) from posts as t0 where t0.title = ?'), 'B');
+  await schema.outside('alter table posts drop column rating');
+  const fired = await schema.write(`delete from posts where ${column} = ?`, value);
+  await schema.close();
+  expect(tags.some((tag) => fired.tags.includes(tag))).toBe(true);
+});

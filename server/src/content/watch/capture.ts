@@ -118,7 +118,7 @@ export class Capture {
     selection: Selection,
     runAs: NonNullable<Call['runAs']>,
   ): Promise<Change[]> {
-    const rows = await runAs(standInFor(shape, selection.columns)).catch((error: unknown) => {
+    const rows = await runAs(standInFor(shape, selection)).catch((error: unknown) => {
       if (isUnsupported(error)) this.parts.schemaState.noteSelfChanging(table.name);
       throw error;
     });

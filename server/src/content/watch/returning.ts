@@ -5,6 +5,7 @@ import type { StandIn } from '../../database/stand-in';
 import type { Catalog } from '../schema/catalog';
 import type { Table } from '../schema/tables';
 import type { UpdateOrDelete } from '../sql/write-shape';
+import type { Selection } from './row-images';
 
 /** Names that the app's own expressions cannot mean. */
 const OLD = 'cache_flag_old';
@@ -20,15 +21,14 @@ export function canReturnRows(shape: UpdateOrDelete, table: Table, catalog: Cata
   return isConfined && shape.assigned.every(({ column }) => column !== 'id' && table.columns.has(column));
 }
 
-/** `columns` are quoted, and the first is the id. */
-export function standInFor(shape: UpdateOrDelete, columns: readonly string[]): StandIn {
+export function standInFor(shape: UpdateOrDelete, { sql: selected, columns }: Selection): StandIn {
   const { verb, tableSql, setSql, whereSql } = shape;
   const list = columns.join(', ');
   const old = columns.map((column, index) => `${column} as ${oldName(index)}`).join(', ');
   // The lock makes the inner select wait for other writers and return their result, which is what the update replaces.
   const write =
     verb === 'delete'
-      ? `delete from ${tableSql} where ${whereSql} returning ${list}`
+      ? `delete from ${tableSql} where ${whereSql} returning ${selected}`
       : `update ${tableSql} set ${setSql} from (select ${old} from ${tableSql} where ${whereSql} for no key update) ${OLD} ` +
         `where id = ${oldName(0)} returning ${list}, ${OLD}.*`;
   return {

@@ -87,7 +87,7 @@ export function insertedRows(
 export interface Selection {
   /** The select list. */
   readonly sql: string;
-  /** The same by name, each quoted and the id first. */
+  /** The columns that it must hold, each quoted and the id first. */
   readonly columns: readonly string[];
   /** Columns that the statement sets, but that are too large to read for many rows. They count as changed. */
   readonly unread: readonly string[];
@@ -99,17 +99,17 @@ export function selectionFor(shape: UpdateOrDelete, table: Table, catalog: Catal
   const isLarge = (column: string): boolean => !shape.isById && LARGE_TYPES.includes(table.columns.get(column) ?? '');
   // With a column that no index holds, MySQL cannot read and lock along an index that the write would not use.
   const unindexed = dialect === 'mysql' && table.columns.has('created_at') ? ['created_at'] : [];
-  const lostValues = [...table.filterable].flatMap(([column, type]) =>
-    shape.verb === 'delete' && !LARGE_TYPES.includes(type) ? [column] : [],
-  );
-  const needed = new Set(['id', ...columnsOfImage(table), ...unindexed, ...lostValues]);
+  const needed = [...new Set(['id', ...columnsOfImage(table), ...unindexed])];
+  const isNeeded = (column: string): boolean => needed.some((name) => name.toLowerCase() === column);
   const columns = [
-    ...[...needed].map(quoted),
-    ...shape.assigned.filter(({ column }) => !isLarge(column) && !needed.has(column)).map(({ sql }) => sql),
+    ...needed.map(quoted),
+    ...shape.assigned.filter(({ column }) => !isLarge(column) && !isNeeded(column)).map(({ sql }) => sql),
   ];
 
+  // Naming a deleted row's columns would fail the delete once a later deploy has dropped one of them.
+  const losesValues = shape.verb === 'delete' && table.filterable.size > 0 && ![...table.columns.keys()].some(isLarge);
   // A link is small, and a trigger may change any column.
-  if (table.link || (shape.verb === 'update' && catalog.selfChanging.has(table.name)))
+  if (losesValues || table.link || (shape.verb === 'update' && catalog.selfChanging.has(table.name)))
     return { sql: '*', columns, unread: [] };
   return { sql: columns.join(', '), columns, unread: shape.assigned.map(({ column }) => column).filter(isLarge) };
 }
