@@ -84,3 +84,18 @@ test.each([
   await schema.close();
   expect(tags.some((tag) => fired.tags.includes(tag))).toBe(true);
 });
+
+test('a list that is sorted through a relation depends on the date that it returns', async () => {
+  const schema = await createSchema();
+  const { tags } = await schema.read(
+    quoted(
+      'select t3.published_at from posts as t3 inner join (select t4.id, row_number() over (partition by t4.id order by t4.slug asc) as `n` ' +
+        'from (select t0.id, t0.slug from posts as t0) as t4) as t5 on t5.id = t3.id and t5.`n` = ? order by t5.id asc',
+    ),
+    1,
+  );
+  const fired = await schema.write('update posts set published_at = ? where id = ?', 2, 2);
+  await schema.close();
+  expect(tags).not.toContain('db|posts');
+  expect(tags.some((tag) => fired.tags.includes(tag))).toBe(true);
+});

@@ -47,7 +47,8 @@ export function sortByRelationShapeOf(tokens: readonly Token[]): ReadShape | und
     for (const column of selected) for (const columns of [deciding, compared]) columns.add(column);
     selected.clear();
   }
-  for (const column of returned) shape.sources[0].selected.add(column);
+  const [root] = shape.sources;
+  for (const column of returned) for (const columns of [root.selected, root.compared]) columns.add(column);
   const returnsIds = returned.includes('id') || returned.includes('*');
   return { ...shape, returnsIds, hasOffset: outer.endsWith('offset ?'), matching: undefined };
 }
