@@ -9,7 +9,7 @@ const NAME_LENGTH = 100;
 /** The figures of one route. Whatever answers a hit holds this object, so counting is one addition. */
 export class RouteCounts {
   readonly hits = { frontLane: 0, shortChain: 0, fullChain: 0 };
-  /** For the self-check: when it last ran, and when the oldest entry was stored that has been hit since. */
+  /** For the self-check: when it last ran, and when the oldest entry was computed that has been hit since. */
   readonly turn = { checkedAt: 0, oldest: Infinity };
   #misses = 0;
   #missMs = 0;

@@ -40,3 +40,9 @@ export type { Next };
 /** Strapi's own error of that name, or one of Koa's with that status. */
 export const isNotFoundError = (error: unknown): error is Error =>
   error instanceof Error && (error.name === 'NotFoundError' || ('status' in error && error.status === 404));
+
+const REFUSALS = ['ForbiddenError', 'PolicyError', 'UnauthorizedError'];
+
+/** Whether it turns the caller away, and is no failure of the server. */
+export const isRefusal = (error: unknown): boolean =>
+  error instanceof Error && (REFUSALS.includes(error.name) || ('status' in error && Number(error.status) < 500));

@@ -2,7 +2,7 @@
 import knex from 'knex';
 import { afterAll, beforeEach, describe, expect, test, vi } from 'vitest';
 
-import { ARTICLE, bootApp, TAG } from '../../support/app';
+import { ARTICLE, bootApp, CATEGORY, TAG } from '../../support/app';
 import { createAdmin } from '../../support/callers';
 import { publish, publishArticle, unique } from '../../support/content';
 import { knexConfigOf } from '../../support/database';
@@ -115,6 +115,26 @@ describe('another program changes a row', () => {
   });
 });
 
+test.each([
+  ['throws a 403', (ctx) => ctx.throw(403), 1],
+  ['answers 410', (ctx) => ctx.gone(), 1],
+  ['redirects', (ctx) => ctx.redirect('/elsewhere'), 1],
+  ['sets a cookie', (ctx) => (ctx.cookies.set('a', 'b'), {}), 0],
+  ['fails', () => Promise.reject(new Error('Broken.')), 0],
+])('an entry ends if its handler now %s', async (_, changed, alarms) => {
+  handler = () => ({ old: true });
+  await warm(plain);
+  handler = changed;
+  pass(2);
+  const checking = await plain();
+  expect([(await plain()).status, (await plain()).body.old]).toEqual([checking.status, undefined]);
+  expect(events.map(({ paths }) => paths)).toEqual(Array(alarms).fill(['(status)']));
+  // So that the route does not count as one that always differs.
+  handler = () => ({});
+  await plain();
+  await check(plain);
+});
+
 test('an outside input ends its own entry, and no other', async () => {
   let rate = 1;
   handler = async () => ({ rate, tags: await strapi.db.query(TAG).count() });
@@ -206,6 +226,20 @@ describe('no alarm', () => {
     expect(body.data.rating).toBe(2);
   });
 
+  test('for a page that is sorted by one, with a populate', async () => {
+    const { documentId: category } = await publish(app, CATEGORY, { name: unique() });
+    const articles = [];
+    for (const rating of [50, 40, 30]) articles.push(await publishArticle(app, { rating, category }));
+    const request = () => http.get('/api/articles?sort=rating:desc&pagination[limit]=2&populate=category');
+    const { body } = await expectNoAlarm(request, async () => {
+      await strapi.db
+        .query(ARTICLE)
+        .updateMany({ where: { documentId: articles[2].documentId }, data: { rating: 60 } });
+      return check(request);
+    });
+    expect(body.data.map(({ rating }) => rating)).toEqual([60, 50]);
+  });
+
   test.each([2, 3])('for %i of three rows that tie', async (limit) => {
     const prefix = unique('tie');
     for (const letter of 'cba') await publish(app, TAG, { name: `${prefix}-${letter}` });
@@ -249,6 +283,9 @@ describe('observe mode', () => {
       mismatches: before.mismatches + 1,
       observed: { requests: 6, wouldHit: 5 },
     });
+
+    handler = (ctx) => Object.keys(ctx.query);
+    expect((await plain().query('utm_source=x&a=1')).body).toEqual(['utm_source', 'a']);
 
     const counted = () => cache.fragment({ key: 'observed' }, () => (runs += 1));
     expect([await counted(), await counted()]).toEqual([7, 8]);

@@ -199,6 +199,19 @@ const inEveryApp = {
     await ask(kit, TAGS, bob.headers);
   },
 
+  async 'an app that wraps the authentication'(kit) {
+    const auth = kit.strapi.get('auth');
+    kit.code.handler = () => 'open';
+    for (const name of ['authenticate', 'verify']) {
+      const original = auth[name];
+      await everyWay(kit, TAGS);
+      await everyWay(kit, '/guarded/:id', {}, 'short chain');
+      auth[name] = () => Promise.reject(new Error('Refused.'));
+      for (const url of [TAGS, '/guarded/:id']) await ask(kit, url);
+      auth[name] = original;
+    }
+  },
+
   async 'an app that keeps a list of revoked tokens'(kit) {
     const { headers } = await signUp(kit.strapi, 'eve');
     const jwt = kit.strapi.service('plugin::users-permissions.jwt');

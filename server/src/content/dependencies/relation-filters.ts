@@ -12,7 +12,7 @@ import type { ReadShape, ReadSource } from '../sql/read-shape';
 import type { Token } from '../sql/tokens';
 import { normalizeKey } from './parts';
 
-/** Past this many rows, a survey has found nothing. */
+/** Past this many rows, what a survey found is not used. */
 const MOST_ROWS = 200;
 
 /** A link table that is joined to the first table, and the table at its far end. */

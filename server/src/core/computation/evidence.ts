@@ -27,6 +27,9 @@ export interface Select extends Pick<SelectEvidence, 'hasLimit' | 'followsIgnore
   readonly ignoredColumns: readonly string[];
 }
 
+/** A populate returns one row once for each entry that links to it, and tells those apart by the link's column. */
+const isId = (column: string): boolean => column === 'id' || column.endsWith('_id');
+
 function textOf(value: unknown): string {
   if (typeof value !== 'object' || value === null) return String(value);
   return Buffer.isBuffer(value) ? value.toString('latin1') : JSON.stringify(value);
@@ -62,12 +65,13 @@ export class Evidence {
 
     for (const binding of bindings) sums.bindings = (sums.bindings + checksum(binding)) | 0;
     for (const row of rows) {
-      let [values, ignored] = [1, 1];
+      let [ids, values, ignored] = [0, 1, 1];
       for (const column in row) {
         if (ignoredColumns.includes(column)) ignored = checksum(row[column], ignored);
         else values = checksum(row[column], values);
+        if (isId(column) && !ignoredColumns.includes(column)) ids = checksum(row[column], ids || 1);
       }
-      if (row.id !== undefined) sums.ids = (sums.ids + checksum(row.id)) | 0;
+      sums.ids = (sums.ids + ids) | 0;
       sums.values = (sums.values + values) | 0;
       sums.ignored = (sums.ignored + ignored) | 0;
     }

@@ -49,7 +49,7 @@ export interface Fill {
   readonly compute: () => Promise<Computed | undefined>;
 }
 
-/** `unstored` is a result whose tags are complete, and that is not stored for its size or its status. */
+/** `unstored` is a result whose tags are complete, and that is not stored because it is too large or a 404. */
 type Made = { readonly stored?: Fragment; readonly unstored?: Fragment };
 
 export type Filled = { readonly joined: FlightResult } | ({ readonly joined?: undefined } & Made);

@@ -141,7 +141,7 @@ export class ResponseCache {
     const { settings, selfCheck, internalRequests } = this.parts;
     const { computedAt, selects } = found.response;
     if (settings.observe) return true;
-    const isDue = selects !== undefined && selfCheck.schedule.isDue(route, computedAt, Date.now());
+    const isDue = selects !== undefined && selfCheck.schedule.takesTurn(route, computedAt, Date.now());
     return isDue && !found.isCollapsed && !isExpired(found) && !internalRequests.isOwn(ctx.req);
   }
 

@@ -1,4 +1,5 @@
 /** Runs a handler under watch, and turns what it did into a response that can be stored. */
+import type { Settings } from '../../config';
 import type { Computed } from '../../core/computation/miss-handler';
 import type { Scope } from '../../core/computation/scope';
 import type { Rules } from '../../core/fragments/options';
@@ -33,11 +34,6 @@ export interface CacheableRequest {
   readonly isShareable?: boolean;
 }
 
-export interface ComputationSettings {
-  readonly vary: readonly string[];
-  readonly staleWhileRevalidate: number;
-}
-
 function endWithCredentials({ ctx, key }: CacheableRequest, inputs: HandlerInputs, scope: Scope): void {
   const read = [key, exchangeOf(ctx).upstream?.text, ...inputs.texts].join('\n');
   scope.expireBy(nextTokenChange(read, scope.startedAt));
@@ -56,7 +52,7 @@ function endWithCredentials({ ctx, key }: CacheableRequest, inputs: HandlerInput
 export async function computeResponse(
   request: CacheableRequest,
   scope: Scope,
-  { vary, staleWhileRevalidate }: ComputationSettings,
+  { observe, responses: { vary, staleWhileRevalidate } }: Pick<Settings, 'observe' | 'responses'>,
 ): Promise<Computed | undefined> {
   const { ctx, rules, ignoredParameters, appSeesResponse, isGraphql = false } = request;
   const { route } = ctx.state;
@@ -67,7 +63,7 @@ export async function computeResponse(
   if (rules) applyRules(computation, rules);
   exchangeOf(ctx).computation = computation;
 
-  inputs.watch(ignoredParameters, before);
+  inputs.watch(ignoredParameters, before, { hidesIgnored: !observe });
   for (const name of vary) inputs.read(headerInput(name));
   // Apollo copies every header, so its plugin starts the recording when the resolvers start.
   if (!isGraphql) inputs.resume();

@@ -8,9 +8,9 @@ import type { Statistics } from '../../core/statistics';
 import type { Fragment, Position } from '../../core/store/store';
 import { isFlag, pathTag, undeferred } from '../../core/tags/tags';
 import { type Answer, exchangeOf } from '../exchange';
-import type { Context } from '../koa';
+import { type Context, isRefusal } from '../koa';
 import type { SettingsWatch } from '../pipeline/settings-gate';
-import type { SelfCheck } from '../self-check';
+import type { Comparison, SelfCheck } from '../self-check';
 import { type Forward, reportBypass, reportMiss } from './cache-status';
 import { type CacheableRequest, computeResponse } from './response-computation';
 import { unpackResponse } from './stored-response';
@@ -67,7 +67,7 @@ function fill(
     compute: async () => {
       // The stamp of a save that came before this computation began would not end it.
       if (!(await settingsWatch.holds(exchangeOf(ctx).revision, since))) scope.refuse('settings-changed');
-      const computed = await computeResponse(request, scope, settings.responses);
+      const computed = await computeResponse(request, scope, settings);
       isUnchanged = !!cached && !!computed && unpackResponse(computed.body)?.etag === cached.response.etag;
       return computed;
     },
@@ -87,8 +87,17 @@ export async function answerMiss(request: CacheableRequest, miss: Miss, parts: M
   if (observe || settings.verify) scope.evidence = new Evidence();
   scope.carry([pathTag(ctx.originalUrl.split('?', 1)[0] ?? '')]);
 
+  const check = async (answer: Comparison['answer']): Promise<void> => {
+    const { routeCounts: route } = exchange;
+    if (cached?.response.selects && route)
+      await selfCheck.compare({ route, key, cached, answer, selects: scope.evidence?.selects ?? [] });
+  };
+
   const beganAt = performance.now();
-  const filled = await fill(request, miss, scope, parts);
+  const filled = await fill(request, miss, scope, parts).catch(async (error: unknown) => {
+    await check(isRefusal(error) ? 'other-status' : 'not-comparable');
+    throw error;
+  });
   if (filled.joined) return filled;
   if (observe)
     statistics.verification.noteObserved({ wouldHit: cached !== undefined, ms: performance.now() - beganAt });
@@ -107,11 +116,8 @@ export async function answerMiss(request: CacheableRequest, miss: Miss, parts: M
     if (stored && !request.appSeesResponse) ctx.body = stored.response.bytes;
   }
 
-  const selects = (stored ?? unstored)?.response.selects;
-  if (cached?.response.selects && selects && exchange.routeCounts) {
-    const response = scope.refusal === 'status' ? undefined : (stored ?? unstored)?.response;
-    await selfCheck.compare({ route: exchange.routeCounts, key, cached, response, selects });
-  }
+  const hasOtherStatus = exchange.computation?.notFound !== undefined || (ctx.status >= 300 && ctx.status < 500);
+  await check(hasOtherStatus ? 'other-status' : ((stored ?? unstored)?.response ?? 'not-comparable'));
   if (exchange.computation?.notFound) throw exchange.computation.notFound;
   return filled;
 }

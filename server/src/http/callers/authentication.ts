@@ -76,6 +76,14 @@ export interface AuthenticationHooks {
   readonly beforeGuards: (ctx: Context) => void;
 }
 
+const ownFunctions = new WeakSet<object>();
+
+/** False if the app has wrapped Strapi's authentication since. That is its own code, so no hit may skip it. */
+export function isAuthenticationUnwrapped(strapi: Core.Strapi): boolean {
+  const { authenticate, verify } = strapi.get<AuthService>('auth');
+  return ownFunctions.has(authenticate) && ownFunctions.has(verify);
+}
+
 export function cacheAuthentication(
   strapi: Core.Strapi,
   store: GuardedStore,
@@ -163,4 +171,5 @@ export function cacheAuthentication(
     signIn(ctx, caller);
     return next();
   };
+  ownFunctions.add(service.authenticate).add(service.verify);
 }

@@ -19,6 +19,7 @@ import { createSlot } from '../../core/support/slot';
 import { logsAccess, writeAccessLog } from '../access-log';
 import { holdsAt, stillHolds, type Validity, validityOf } from '../cache/remembered';
 import type { ResponseCache } from '../cache/response-cache';
+import { isAuthenticationUnwrapped } from '../callers/authentication';
 import { hasPreviewHeader } from '../current-request';
 import type { Exchange, RequestCount } from '../exchange';
 import { APOLLO_HEADERS } from '../graphql/graphql-cache';
@@ -137,12 +138,12 @@ export class FrontLane {
 
   #handle(req: IncomingMessage, res: ServerResponse, koa: RequestListener): void {
     const { method, url, headers } = req;
-    if (!cachesResponses(this.parts.settings) || this.parts.settings.observe) return koa(req, res);
+    const { strapi, settings, graphqlEndpoint } = this.parts;
+    if (!cachesResponses(settings) || settings.observe || !isAuthenticationUnwrapped(strapi)) return koa(req, res);
     if (hasPreviewHeader(headers) || this.parts.responses.wantsNewAnswer(headers)) return koa(req, res);
     if (method === 'GET' || method === 'HEAD')
       return hasBody(headers) ? koa(req, res) : this.#lookUp(req, res, koa, '');
 
-    const { graphqlEndpoint, settings } = this.parts;
     const isQuery = method === 'POST' && url?.split('?', 1)[0] === graphqlEndpoint && hasBody(headers);
     if (!isQuery || !settings.graphql.enabled) return koa(req, res);
     peekBody(req, LIMITS.graphqlRequestLength, (body) =>
@@ -155,7 +156,7 @@ export class FrontLane {
     const key = this.#recordingKey(req, body);
     const entry = this.#entries.get(key)?.find((variant) => fits(variant, req.headers));
     const startedAt = Date.now();
-    const isDue = entry && selfCheck.schedule.isDue(entry.routeCounts, entry.computedAt, startedAt);
+    const isDue = entry && selfCheck.schedule.takesTurn(entry.routeCounts, entry.computedAt, startedAt);
     if (entry && !isDue && holdsAt(store.positionNow(), entry, startedAt))
       return this.#answer(req, res, entry, startedAt);
 

@@ -68,10 +68,10 @@ export class HandlerInputs implements ReadListener {
   }
 
   /** `presets` are the response headers that middlewares have set so far. Reads are recorded once `resume` is called. */
-  watch(ignoredParameters: readonly string[], presets: OutgoingHttpHeaders): void {
+  watch(ignoredParameters: readonly string[], presets: OutgoingHttpHeaders, { hidesIgnored = true } = {}): void {
     this.#taps.install();
     this.#watchAdditions();
-    this.#watchUrl(ignoredParameters);
+    this.#watchUrl(ignoredParameters, hidesIgnored);
     this.#watchPresets(presets);
     // GET and HEAD share a response, unless the handler tells them apart.
     this.#overrides.observe(this.ctx.req, 'method', () => this.#note({ kind: 'method' }));
@@ -190,7 +190,7 @@ export class HandlerInputs implements ReadListener {
     this.#overrides.assign(res, 'getHeaders', () => cloneableProxy(getHeaders(), { get }));
   }
 
-  #watchUrl(ignored: readonly string[]): void {
+  #watchUrl(ignored: readonly string[], hidesIgnored: boolean): void {
     const { ctx } = this;
     const { request } = ctx;
     const prototype = Object.getPrototypeOf(request) as object;
@@ -201,7 +201,7 @@ export class HandlerInputs implements ReadListener {
       guarded.add(query);
       for (const [name, value] of Object.entries(query).filter(([key]) => isListed(key, ignored))) {
         const onRead = (): void => this.#note({ kind: 'query', name }, () => value);
-        this.#overrides.observe(query, name, onRead, { enumerable: false });
+        this.#overrides.observe(query, name, onRead, { enumerable: !hidesIgnored });
       }
       this.#overrides.observeAbsent(query, (name) => {
         if (isListed(name, ignored)) this.#note({ kind: 'query', name }, () => undefined);

@@ -17,7 +17,7 @@ import { type ReportParts, Reports } from './reports';
 import { Schedule } from './schedule';
 import { verdictOn } from './verdict';
 
-const NOT_FOUND: Difference[] = [{ kind: 'values', path: '(status)' }];
+const OTHER_STATUS: Difference[] = [{ kind: 'values', path: '(status)' }];
 
 interface Parts extends ReportParts {
   readonly settings: Settings;
@@ -30,8 +30,8 @@ export interface Comparison {
   readonly route: RouteCounts;
   readonly key: string;
   readonly cached: Answer;
-  /** `undefined` if the handler now finds nothing. */
-  readonly response: StoredResponse | undefined;
+  /** What the handler has made now. A failure, or an answer that may not be stored, is not comparable. */
+  readonly answer: StoredResponse | 'other-status' | 'not-comparable';
   readonly selects: readonly SelectEvidence[];
 }
 
@@ -53,9 +53,12 @@ export class SelfCheck {
     );
   }
 
-  async #compare({ route, key, cached, response, selects }: Comparison): Promise<void> {
+  async #compare({ route, key, cached, answer, selects }: Comparison): Promise<void> {
     const { settings, statistics, invalidator, content } = this.parts;
-    const differences = response ? differencesBetween(cached.response, response) : NOT_FOUND;
+    const endEntry = (): Promise<void> => invalidator.invalidate({ flags: [], tags: [ownTag(key)] });
+    if (answer === 'not-comparable') return endEntry();
+
+    const differences = answer === 'other-status' ? OTHER_STATUS : differencesBetween(cached.response, answer);
     statistics.verification.noteCheck();
     if (differences.length === 0) return this.#reports.matched(route);
 
@@ -64,10 +67,10 @@ export class SelfCheck {
     const tables = verdict.kind === 'mismatch' ? verdict.tables : [];
     if (verdict.kind === 'mismatch') this.#reports.differed(route, pathsOf(differences), tables.length > 0);
 
-    // In observe mode the new response replaces the old one, and nobody holds a copy of that.
-    if (settings.observe && response) return;
+    // In observe mode a new response replaces the old one, and nobody holds a copy of that.
+    if (settings.observe && answer !== 'other-status') return;
     // A tie may hide a change of order by another program, so that entry ends too.
-    await invalidator.invalidate({ flags: [], tags: [ownTag(key)] });
+    await endEntry();
     if (tables.length > 0 && !settings.observe) await content.invalidateTables(tables);
   }
 

@@ -12,16 +12,16 @@ export class Schedule {
 
   constructor(private readonly settings: Pick<Settings, 'verify' | 'edge'>) {}
 
-  /** Call for each hit. The oldest entry that was asked for since the route's last check goes first, so all get a turn. */
-  isDue(route: RouteCounts | undefined, storedAt: number, now: number): boolean {
+  /** Call for each hit, which it notes. The oldest entry that was asked for since the route's last check goes first, so all get a turn. */
+  takesTurn(route: RouteCounts | undefined, computedAt: number, now: number): boolean {
     const { verify, edge } = this.settings;
     if (!verify || !route || edge.deferred.enabled) return false;
     const { turn } = route;
-    if (storedAt < turn.oldest) turn.oldest = storedAt;
+    if (computedAt < turn.oldest) turn.oldest = computedAt;
 
     const overdue = now - turn.checkedAt - verify.interval;
-    if (overdue < 0 || now - storedAt < verify.interval || now < this.#pausedUntil) return false;
-    return storedAt === turn.oldest || overdue >= verify.interval / 2;
+    if (overdue < 0 || now - computedAt < verify.interval || now < this.#pausedUntil) return false;
+    return computedAt === turn.oldest || overdue >= verify.interval / 2;
   }
 
   /** Call the result once the check is over. */

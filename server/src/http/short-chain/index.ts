@@ -2,18 +2,15 @@
  * The short chain: a request that may be cached runs all of the app's code, and as little of Strapi's as gives the same
  * result. Each shortcut stands where its original stood, so a hit that turns out to be a miss simply goes on.
  */
-import type { Core } from '@strapi/strapi';
-
 import type { Settings } from '../../config';
 import type { Context } from '../koa';
 import type { Pipeline } from '../pipeline/pipeline';
 import type { RouterLayers } from '../pipeline/router-layers';
 import { createKnownRoutes, type KnownRouteParts } from './known-routes';
 import { type MatchingRouter, rememberMatches } from './route-matches';
-import { canJoinRun, standInFor } from './stock-run';
+import { canJoinRun, shortenRun } from './stock-run';
 
 interface Parts extends KnownRouteParts {
-  readonly strapi: Core.Strapi;
   readonly settings: Settings;
   readonly pipeline: Pipeline;
   readonly routerLayers: RouterLayers;
@@ -23,7 +20,7 @@ interface Parts extends KnownRouteParts {
 /** Call once the pipeline and the router's layers are inspected. */
 export function shortenChain(parts: Parts): void {
   const { strapi, settings, pipeline, routerLayers, mayBeCached } = parts;
-  pipeline.replaceRuns(canJoinRun, (run) => standInFor(run, strapi, settings));
+  pipeline.replaceRuns(canJoinRun, (run) => shortenRun(run, strapi, settings));
   pipeline.append(createKnownRoutes(parts));
   const router: unknown = strapi.server.router;
   rememberMatches(

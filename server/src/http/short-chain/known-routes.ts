@@ -3,13 +3,14 @@
  * left on the context of one hit is noted, and the next such request gets that, runs the route's middlewares, and goes
  * straight to its entry. If it is no hit after all, it goes on to the router.
  */
+import type { Core } from '@strapi/strapi';
 import { LRUCache } from 'lru-cache';
 
 import { serializePlain } from '../../core/fragments/keys';
 import { LIMITS } from '../../core/support/limits';
 import { holdsAt } from '../cache/remembered';
 import type { KnownEntry, ResponseCache } from '../cache/response-cache';
-import { type Caller, signIn } from '../callers/authentication';
+import { type Caller, isAuthenticationUnwrapped, signIn } from '../callers/authentication';
 import { callerKey } from '../callers/caller';
 import { hasPreviewHeader } from '../current-request';
 import { type Exchange, exchangeOf, type RouteGuards } from '../exchange';
@@ -36,6 +37,7 @@ interface KnownRoute {
 }
 
 export interface KnownRouteParts {
+  readonly strapi: Core.Strapi;
   readonly responses: ResponseCache;
   readonly graphqlEndpoint: string | undefined;
 }
@@ -70,7 +72,7 @@ function signatureBehindGuards(ctx: Context, exchange: Exchange): string | undef
   return isPlain && ahead && params && caller !== undefined ? `${ahead}\n${caller}\n${params}` : undefined;
 }
 
-export function createKnownRoutes({ responses, graphqlEndpoint }: KnownRouteParts): Middleware {
+export function createKnownRoutes({ strapi, responses, graphqlEndpoint }: KnownRouteParts): Middleware {
   const known = new LRUCache<string, KnownRoute>({
     maxSize: REMEMBERED_SIZE,
     sizeCalculation: (_, signature) => 2000 + 4 * signature.length,
@@ -139,7 +141,8 @@ export function createKnownRoutes({ responses, graphqlEndpoint }: KnownRoutePart
 
   return (ctx, next) => {
     const exchange = exchangeOf(ctx);
-    const isCandidate = isUnrouted(ctx, exchange) && !hasPreviewHeader(ctx.req.headers);
+    const isCandidate =
+      isUnrouted(ctx, exchange) && isAuthenticationUnwrapped(strapi) && !hasPreviewHeader(ctx.req.headers);
     const body = isCandidate && !Object.hasOwn(ctx.res, 'setHeader') ? bodyOf(ctx, exchange) : null;
     const signature = body === null ? undefined : signatureOf(ctx, exchange, body);
     if (body === null || signature === undefined) return next();

@@ -57,7 +57,7 @@ function keyOf({ req, res }: Context, graphqlEndpoint: unknown): string | undefi
   return `${method} ${end === -1 ? url : url.slice(0, end)}\n${headers.origin ?? ''}\n${String(res.getHeader('vary'))}`;
 }
 
-export function standInFor(members: readonly Member[], strapi: Core.Strapi, settings: Settings): Middleware {
+export function shortenRun(members: readonly Member[], strapi: Core.Strapi, settings: Settings): Middleware {
   const placeOf = (name: string): number => members.findIndex((member) => member.name === `strapi::${name}`);
   const has = (name: string): boolean => placeOf(name) !== -1;
   const logsErrors = placeOf('logger') < placeOf('errors');
