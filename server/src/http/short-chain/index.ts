@@ -26,7 +26,7 @@ export function shortenChain(parts: Parts): void {
   pipeline.replaceRuns(canJoinRun, (run) => standInFor(run, strapi, settings));
   pipeline.append(createKnownRoutes(parts));
   rememberMatches(
-    strapi.server.router as unknown as MatchingRouter,
+    (strapi.server as { router: MatchingRouter }).router,
     (path, method) => ['GET', 'HEAD', 'POST'].includes(method) && mayBeCached({ method, path }),
     (layer) => routerLayers.isMethodCheck(layer),
   );
