@@ -166,5 +166,5 @@ test('no answer is stale, and most unchanged ones are still hits', { timeout: RO
   expect(edge.tally.changed).toBeGreaterThan(tally.writes);
   expect(edge.tally.kept / edge.tally.unchanged).toBeGreaterThan(narrowing ? 0.5 : 0.1);
   expect(tally.keptByOther / tally.unchanged).toBeGreaterThan(narrowing ? 0.75 : 0.2);
-  expect(tally.kept / tally.unchanged).toBeGreaterThan(narrowing ? 0.8 : 0.2);
+  expect(tally.kept / tally.unchanged).toBeGreaterThan(narrowing ? 0.93 : 0.2);
 });
