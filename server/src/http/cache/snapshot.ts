@@ -65,7 +65,7 @@ function changedHeaders(res: ServerResponse, before: OutgoingHttpHeaders): Respo
     .filter((name) => JSON.stringify(res.getHeader(name)) !== JSON.stringify(before[name.toLowerCase()]))
     .map((name) => {
       const value = res.getHeader(name) ?? null;
-      return [name, typeof value === 'number' ? String(value) : value];
+      return [name, Array.isArray(value) ? [...value] : typeof value === 'number' ? String(value) : value];
     });
 }
 

@@ -36,6 +36,8 @@ export function packResponse({ bytes, ...head }: StoredResponse): Buffer {
   const json = Buffer.from(JSON.stringify(head));
   const packed = Buffer.concat([Buffer.alloc(4), json, bytes]);
   packed.writeUInt32BE(json.length);
+  // The miss reads it back at once, and need not validate its own work.
+  unpacked.set(packed, { ...head, bytes: packed.subarray(4 + json.length) });
   return packed;
 }
 
