@@ -18,6 +18,7 @@ export type { Fragment, Position, Store } from './core/store/store';
 export { PurgeError } from './edge/errors';
 export type * from './edge/types';
 export { EVENTS } from './events';
+export { cacheFlag, type RouteCacheFlag } from './route-config';
 export type { CacheService, OperationsService, SourcesService };
 
 export function getCache(strapi: Core.Strapi): CacheService {
