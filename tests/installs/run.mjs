@@ -1,38 +1,43 @@
 // `npm run test:installs` runs every check; `npm run test:installs -- tarball oldest` runs those. All need the registry.
 import assert from 'node:assert/strict';
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, writeFileSync } from 'node:fs';
+import { homedir } from 'node:os';
 import path from 'node:path';
 
 import { ROOT } from '../support/app-folder.mjs';
 import { run, scratchFolder } from '../support/processes.mjs';
+import { checkAdminPage } from './admin-page.mjs';
 import { checkInstall } from './clean-app.mjs';
+import { createApp, overridesFor } from './new-app.mjs';
+import { checkNextPackage } from './next-package.mjs';
+import { manifest, pack, readJson } from './packing.mjs';
+import { checkDevelop, checkProduction } from './running-app.mjs';
+import { checkSnippets } from './snippets.mjs';
 
-const manifest = JSON.parse(readFileSync(path.join(ROOT, 'package.json'), 'utf8'));
 const NPM_INSTALL = ['npm', 'install', '--prefer-offline'];
-
-async function pack(folder) {
-  await run('npm', ['pack', '--pack-destination', folder], { cwd: ROOT });
-  const tarball = path.join(
-    folder,
-    readdirSync(folder).find((name) => name.endsWith('.tgz')),
-  );
-  const files = (await run('tar', ['-tzf', tarball])).trim().split('\n');
-  const needed =
-    /^package\/(?:dist\/.*\.(?:m?js|d\.ts)|docs\/[\w-]+\.md|bin\/cache-flag\.js|(?:index|strapi-server|strapi-admin)\.js|README\.md|LICENSE|package\.json)$/;
-  assert.deepEqual(
-    files.filter((name) => !needed.test(name)),
-    [],
-  );
-  return `file:${tarball}`;
-}
+const OLDEST = manifest.peerDependencies['@strapi/strapi'].replace('^', '');
 
 async function installTool(folder, spec) {
   await run('npm', ['install', '--prefix', path.join(folder, '.tools'), spec]);
   return path.join(folder, '.tools/node_modules');
 }
 
+/** The latest Strapi, and an environment with the Node that it needs. */
+async function newest(folder) {
+  const tools = await installTool(folder, 'node@22');
+  // Native modules are compiled against the headers that come with this Node.
+  const homes = [path.join(tools, 'node/node_modules'), tools]
+    .filter(existsSync)
+    .flatMap((parent) => readdirSync(parent).map((name) => path.join(parent, name)));
+  const home = homes.find((candidate) => existsSync(path.join(candidate, 'include/node')));
+  return {
+    version: (await run('npm', ['view', '@strapi/strapi', 'dist-tags.latest'])).trim(),
+    env: { ...process.env, PATH: `${home}/bin${path.delimiter}${process.env.PATH}`, npm_config_nodedir: home },
+  };
+}
+
 /** Runs the integration suite of the last commit on another version of Strapi. */
-async function checkVersion(folder, version, env = process.env) {
+async function checkVersion({ folder, version, env = process.env }) {
   const cwd = path.join(folder, 'checkout');
   await run('git', ['clone', '--quiet', ROOT, cwd]);
 
@@ -42,9 +47,6 @@ async function checkVersion(folder, version, env = process.env) {
     name,
     name.startsWith('@strapi/') ? `>=5.0.0 <=${version}` : range,
   ]);
-  // Before 0.33, sharp fetches its binary from outside the registry. A plugin that lags must not bring a second copy
-  // of Strapi's error classes.
-  const overrides = { 'sharp@<0.33': '0.33.5', '@strapi/utils': version };
   const scripts = { ...manifest.scripts, prepare: undefined };
   writeFileSync(
     path.join(cwd, 'package.json'),
@@ -52,14 +54,13 @@ async function checkVersion(folder, version, env = process.env) {
       ...manifest,
       scripts,
       peerDependencies: {},
-      overrides,
+      overrides: overridesFor(version),
       devDependencies: Object.fromEntries(pinned),
     }),
   );
   await run('npm', ['install', '--no-package-lock', '--legacy-peer-deps'], { cwd, env });
 
-  const versionOf = (name) =>
-    `${name} ${JSON.parse(readFileSync(path.join(cwd, 'node_modules', name, 'package.json'), 'utf8')).version}`;
+  const versionOf = (name) => `${name} ${readJson(cwd, 'node_modules', name, 'package.json').version}`;
   console.log(
     `${versionOf('@strapi/strapi')}, ${versionOf('knex')}, Node ${(await run('env', ['node', '--version'], { env })).trim()}`,
   );
@@ -69,33 +70,32 @@ async function checkVersion(folder, version, env = process.env) {
 
 const CHECKS = {
   tarball: async (folder) =>
-    checkInstall({ folder, spec: await pack(folder), install: NPM_INSTALL, isTypeScript: true }),
+    checkInstall({ folder, spec: `file:${await pack(folder)}`, install: NPM_INSTALL, isTypeScript: true }),
   git: (folder) => checkInstall({ folder, spec: `git+file://${ROOT}`, install: NPM_INSTALL }),
   async pnpm(folder) {
     const pnpm = path.join(await installTool(folder, 'pnpm@10'), '.bin/pnpm');
-    await checkInstall({ folder, spec: await pack(folder), install: [pnpm, 'install'] });
+    await checkInstall({ folder, spec: `file:${await pack(folder)}`, install: [pnpm, 'install'] });
   },
-  oldest: (folder) => checkVersion(folder, manifest.peerDependencies['@strapi/strapi'].replace('^', '')),
-  async newest(folder) {
-    const tools = await installTool(folder, 'node@22');
-    // Native modules are compiled against the headers that come with this Node.
-    const homes = [path.join(tools, 'node/node_modules'), tools]
-      .filter(existsSync)
-      .flatMap((parent) => readdirSync(parent).map((name) => path.join(parent, name)));
-    const home = homes.find((candidate) => existsSync(path.join(candidate, 'include/node')));
-    const version = (await run('npm', ['view', '@strapi/strapi', 'dist-tags.latest'])).trim();
-    await checkVersion(folder, version, {
-      ...process.env,
-      PATH: `${home}/bin${path.delimiter}${process.env.PATH}`,
-      npm_config_nodedir: home,
-    });
+  async typescript(folder) {
+    const app = await createApp({ folder, version: manifest.devDependencies['@strapi/strapi'] });
+    await checkDevelop(app);
+    // After `develop`, which generates the types of the content.
+    await checkSnippets(app);
+    await checkProduction(app);
   },
+  next: checkNextPackage,
+  'oldest-app': async (folder) => checkProduction(await createApp({ folder, version: OLDEST }), checkAdminPage),
+  'newest-app': async (folder) =>
+    checkProduction(await createApp({ folder, ...(await newest(folder)) }), checkAdminPage),
+  oldest: (folder) => checkVersion({ folder, version: OLDEST }),
+  newest: async (folder) => checkVersion({ folder, ...(await newest(folder)) }),
 };
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(CHECKS);
 for (const name of chosen) {
   assert.ok(Object.hasOwn(CHECKS, name), `"${name}" is not one of ${Object.keys(CHECKS).join(', ')}.`);
-  const { folder, remove } = scratchFolder(name);
+  // `strapi develop` does not watch a path with "tmp" in it.
+  const { folder, remove } = scratchFolder(name, name === 'typescript' ? homedir() : undefined);
   console.log(`Checking: ${name}, in ${folder}`);
   await CHECKS[name](folder);
   remove();

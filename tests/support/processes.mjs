@@ -52,8 +52,8 @@ export async function until(what, check, timeoutMs = 60_000) {
   throw new Error(`Timed out waiting for ${what}.`, { cause: failure });
 }
 
-export function scratchFolder(name) {
-  const folder = mkdtempSync(path.join(tmpdir(), `cache-flag-${name}-`));
+export function scratchFolder(name, parent = tmpdir()) {
+  const folder = mkdtempSync(path.join(parent, `cache-flag-${name}-`));
   return { folder, remove: () => rmSync(folder, { recursive: true, force: true }) };
 }
 
