@@ -49,7 +49,8 @@ async function startTwin(cases, config, { preload, plugins, env, ...setup }) {
  */
 export async function startTwins(cases, { config, ...setup } = {}) {
   const twins = await Promise.all([
-    startTwin(cases, { responses: { enabled: true }, ...config }, setup),
+    // Cases move the clock, and a self-check would then hide a stale answer.
+    startTwin(cases, { responses: { enabled: true }, verify: false, ...config }, setup),
     startTwin(cases, false, setup),
   ]);
   return async (name, argument = undefined) => {

@@ -59,6 +59,25 @@ test.each([
   expect(namesOf((read) => schema.isPurged([read], fired))).toEqual(expect.arrayContaining(expected));
 });
 
+const NEW_POST = 'insert into posts (locale, published_at, path) values (?, ?, ?)';
+
+test.each([
+  ['another is published', [NEW_POST, 'en', 1, '/c'], []],
+  ['one is published at a missing path', [NEW_POST, 'en', 1, '/new'], ['/new']],
+  ['its path is taken in another locale', [NEW_POST, 'fr', 1, '/new'], []],
+  ['its path is taken by a draft', [NEW_POST, 'en', null, '/new'], []],
+  ['a page is moved', ['update posts set path = ? where id = ?', '/new', 2], ['/a', '/new']],
+  ['a page is edited', ['update posts set title = ? where id = ?', 'new', 3], ['/b']],
+])('a page that is found by its path is purged only if it changes, when %s', async (_, write, expected) => {
+  const schema = await createSchema();
+  const paths = ['/a', '/b', '/new'];
+  const sql = quoted(`select t0.* from posts as t0 where \`t0\`.\`path\` = ? and ${PUBLISHED}`);
+  const reads = await Promise.all(paths.map((path) => schema.read(sql, path, 'en')));
+  const fired = await schema.write(...write);
+  await schema.close();
+  expect(paths.filter((_, index) => schema.isPurged([reads[index]], fired))).toEqual(expected);
+});
+
 test.each([
   [
     'a subquery',
@@ -71,4 +90,31 @@ test.each([
   const schema = await createSchema();
   expect((await schema.read(sql)).tags).toEqual(expected);
   await schema.close();
+});
+
+test.each([
+  ['by id', 'id', 3],
+  ['by a key', 'slug', 'b'],
+])('a delete %s does not need a column that a later deploy has dropped', async (_, column, value) => {
+  const schema = await createSchema();
+  const { tags } = await schema.read(quoted('select count(t0.id) from posts as t0 where t0.title = ?'), 'B');
+  await schema.outside('alter table posts drop column rating');
+  const fired = await schema.write(`delete from posts where ${column} = ?`, value);
+  await schema.close();
+  expect(tags.some((tag) => fired.tags.includes(tag))).toBe(true);
+});
+
+test('a list that is sorted through a relation depends on the date that it returns', async () => {
+  const schema = await createSchema();
+  const { tags } = await schema.read(
+    quoted(
+      'select t3.published_at from posts as t3 inner join (select t4.id, row_number() over (partition by t4.id order by t4.slug asc) as `n` ' +
+        'from (select t0.id, t0.slug from posts as t0) as t4) as t5 on t5.id = t3.id and t5.`n` = ? order by t5.id asc',
+    ),
+    1,
+  );
+  const fired = await schema.write('update posts set published_at = ? where id = ?', 2, 2);
+  await schema.close();
+  expect(tags).not.toContain('db|posts');
+  expect(tags.some((tag) => fired.tags.includes(tag))).toBe(true);
 });
