@@ -209,7 +209,8 @@ describe('the holder of a component', () => {
 
 describe('ignored fields', async () => {
   const { documentId } = await publishArticle(app, { views: 1 });
-  await republish(app, ARTICLE, { documentId }, { title: 'en français' }, 'fr');
+  // Strapi 5.0.0 copies a new locale's empty fields to the others, and an increment leaves null as it is.
+  await republish(app, ARTICLE, { documentId }, { title: 'en français', views: 1 }, 'fr');
   const article = await articles.findOne({ documentId, status: 'published' });
   const tag = await publish(app, TAG, { name: 'viewed', views: 1 });
   const rows = async () => [
