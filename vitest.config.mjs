@@ -51,6 +51,7 @@ function canRun({ name, needs = [] }) {
 export default defineConfig({
   test: {
     maxWorkers: 2,
+    globalSetup: 'tests/support/setup-templates.ts',
     // Strapi's own schema sync makes knex say this for each table on MySQL.
     onConsoleLog: (text) => !text.includes('Transaction was implicitly committed'),
     projects: PROJECTS.filter(canRun).map(({ name, include, env }) => ({

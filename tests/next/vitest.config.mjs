@@ -3,6 +3,7 @@ import { defineConfig } from 'vitest/config';
 export default defineConfig({
   test: {
     include: ['tests/next/*.test.ts'],
+    globalSetup: 'tests/support/setup-templates.ts',
     pool: 'forks',
     testTimeout: 120_000,
     hookTimeout: 600_000,

@@ -7,6 +7,7 @@ import { createAppFolder, pluginsWith, SECRETS } from './app-folder.mjs';
 import { createDatabase } from './database';
 import { freePort } from './processes.mjs';
 import { startRedis } from './redis.mjs';
+import { createSeededDatabase } from './seeded-database';
 
 const require = createRequire(import.meta.url);
 
@@ -26,6 +27,7 @@ export const API_KEY = 'a-key-of-sixteen+characters';
 /**
  * Boots a real Strapi in this process, on the store and the database that the test project names.
  * `routes` maps paths under /api to handlers, or to `[handler, config]`; they are open to everybody by default.
+ * With `isFirstStart` the database is empty, so the plugin is there while Strapi makes and seeds the tables.
  */
 export async function bootApp({
   config = {},
@@ -35,12 +37,14 @@ export async function bootApp({
   register,
   beforeBoot,
   serveAdminPanel = false,
+  isFirstStart = false,
 } = {}) {
   const { folder, remove } = createAppFolder();
   const redis = process.env.TEST_STORE === 'redis' ? await startRedis() : undefined;
   // A busy test machine must not pass for a store fault.
   const store = { storeTimeoutMs: 30_000, ...(redis && { store: 'redis', redis: redis.url }) };
-  const env = { ...SECRETS, ...(await createDatabase(folder)), PORT: `${await freePort()}` };
+  const database = await (isFirstStart ? createDatabase : createSeededDatabase)(folder);
+  const env = { ...SECRETS, ...database, PORT: `${await freePort()}` };
   globalThis.testPlugins = pluginsWith({ ...store, ...config }, plugins);
   Object.assign(process.env, env);
   await beforeBoot?.({ folder, env });

@@ -6,14 +6,16 @@ import { inject } from 'vitest';
 
 export const DATABASE = process.env.TEST_DATABASE ?? 'sqlite';
 
-/** The environment that points the example at a new, empty database. */
-export async function createDatabase(folder) {
+/** The environment that points the example at a new, empty database. On PostgreSQL it can be a copy of `template`. */
+export async function createDatabase(folder, template = undefined) {
   if (DATABASE === 'sqlite') return { DATABASE_CLIENT: 'sqlite', DATABASE_FILENAME: path.join(folder, 'data.db') };
 
   const connection = inject('database');
   const database = `test_${randomUUID().replaceAll('-', '')}`;
   const server = knex({ client: DATABASE === 'mysql' ? 'mysql2' : 'pg', connection: { ...connection } });
-  await server.raw('create database ??', [database]);
+  await (template
+    ? server.raw('create database ?? template ??', [database, template])
+    : server.raw('create database ??', [database]));
   await server.destroy();
   return { DATABASE_CLIENT: DATABASE, DATABASE_CONNECTION: JSON.stringify({ ...connection, database }) };
 }

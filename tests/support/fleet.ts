@@ -3,16 +3,17 @@ import { afterAll, expect, onTestFinished } from 'vitest';
 
 import { API_KEY, ARTICLE } from './app';
 import { createAppFolder, pluginsWith, SECRETS } from './app-folder.mjs';
-import { createDatabase, knexConfigOf } from './database';
+import { knexConfigOf } from './database';
 import { startInstance } from './instance.mjs';
 import { run, until } from './processes.mjs';
+import { createSeededDatabase } from './seeded-database';
 
 export const PATH = '/api/articles?filters[slug][$eq]=comet';
 
 /** One app folder and one database, for instances that each run as a process of their own. Without `redis`, on the default store. */
 export async function createFleet() {
   const { folder, remove } = createAppFolder();
-  const env = await createDatabase(folder);
+  const env = await createSeededDatabase(folder);
   const database = knex(knexConfigOf(env));
   afterAll(() => database.destroy().then(remove));
 

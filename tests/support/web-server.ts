@@ -5,11 +5,11 @@ import { expect, onTestFinished } from 'vitest';
 
 import { API_KEY } from './app';
 import { createAppFolder } from './app-folder.mjs';
-import { createDatabase } from './database';
 import { rename } from './fleet';
 import { startInstance } from './instance.mjs';
 import { snippetOf } from './manual.mjs';
 import { freePort, scratchFolder, until } from './processes.mjs';
+import { createSeededDatabase } from './seeded-database';
 
 /** Puts a web server with the manual's snippet before Strapi, and then stops Strapi. Returns a client for it. */
 export async function expectServesStaticFiles(mark, startServer) {
@@ -21,7 +21,7 @@ export async function expectServesStaticFiles(mark, startServer) {
     responses: { enabled: true, include: ['/api/page'] },
     edge: { staticFiles: { folder: `${folder}/files` } },
   };
-  const strapi = await startInstance({ folder: app.folder, env: await createDatabase(app.folder), config });
+  const strapi = await startInstance({ folder: app.folder, env: await createSeededDatabase(app.folder), config });
   const snippet = snippetOf('static-files.md', mark, {
     '/srv/app/static-cache': `${folder}/files`,
     ':8080': `:${port}`,

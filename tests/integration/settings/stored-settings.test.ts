@@ -6,10 +6,10 @@ import { createAppFolder } from '../../support/app-folder.mjs';
 import { createAdmin, createUser } from '../../support/callers';
 import { startCdn } from '../../support/cdn.mjs';
 import { unique } from '../../support/content';
-import { createDatabase } from '../../support/database';
 import { createGate } from '../../support/gate.mjs';
 import { startInstance } from '../../support/instance.mjs';
 import { outcomeOf, warm } from '../../support/probes';
+import { createSeededDatabase } from '../../support/seeded-database';
 
 const CORE_STORE = 'strapi::core-store';
 
@@ -46,7 +46,7 @@ afterEach(() => {
 
 test('while caching is off, the app answers as it does without the plugin', async () => {
   const { folder, remove } = createAppFolder();
-  const plain = await startInstance({ folder, env: await createDatabase(folder), config: false });
+  const plain = await startInstance({ folder, env: await createSeededDatabase(folder), config: false });
   onTestFinished(() => plain.stop().then(remove));
   const seen = ({ status, headers: { date, ...headers }, text }) => ({
     status,

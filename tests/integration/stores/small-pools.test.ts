@@ -18,6 +18,7 @@ module.exports = (context) => {
 };`;
 
 const app = await bootApp({
+  isFirstStart: true,
   config: { sources: { [TAG]: 'tags' }, responses: { enabled: true } },
   beforeBoot({ folder }) {
     renameSync(`${folder}/config/database.js`, `${folder}/plain-database.cjs`);

@@ -5,8 +5,8 @@ import path from 'node:path';
 import { afterAll, expect } from 'vitest';
 
 import { createAppFolder, pluginsWith, ROOT, SECRETS } from '../../support/app-folder.mjs';
-import { createDatabase } from '../../support/database';
 import { freePort, start } from '../../support/processes.mjs';
+import { createSeededDatabase } from '../../support/seeded-database';
 
 const HOME = path.join(ROOT, 'tests/twin');
 
@@ -20,7 +20,7 @@ async function startTwin(cases, config, { preload, plugins, env, ...setup }) {
     env: {
       ...process.env,
       ...SECRETS,
-      ...(await createDatabase(folder)),
+      ...(await createSeededDatabase(folder)),
       ...env,
       PORT: `${await freePort()}`,
       TEST_PLUGINS: JSON.stringify(pluginsWith(config, { graphql: { enabled: false }, ...plugins })),
