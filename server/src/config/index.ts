@@ -158,8 +158,11 @@ export function parseConfig(config: unknown): Settings {
   if (data.edge.deployers.length > 0 && !data.edge.staticFiles.folder) {
     throw new InputError('edge.deployers: They publish static files, so edge.staticFiles.folder must be set.');
   }
-  if ((data.edge.staticFiles.folder || data.edge.warming.onInvalidate) && !data.responses.enabled) {
-    throw new InputError('edge: Static files and warming need responses.enabled.');
+  if (data.edge.staticFiles.folder && !data.responses.enabled) {
+    throw new InputError('edge.staticFiles: They need responses.enabled.');
+  }
+  if (data.edge.warming.onInvalidate && !data.responses.enabled && !data.graphql.enabled) {
+    throw new InputError('edge.warming.onInvalidate: It needs responses.enabled or graphql.enabled.');
   }
   return { ...data, fixed: SETTING_NAMES.filter((name) => isSetIn(config, name)) };
 }

@@ -239,7 +239,8 @@ export class Edge implements Downstream {
     this.#headers.allowFrontEnds(ctx, response.expiresAt);
     // Only an end by the clock changes what is shown. The end of a duration does not.
     if (response.expiresAt < (answer.response.freshUntil ?? Infinity)) this.#comingDue.watch(response);
-    if (response.isPublic) this.#headers.share(ctx, response.expiresAt - Date.now() - REPLAY_MS, exchange.isGraphql);
+    if (response.isPublic)
+      this.#headers.share(ctx, response, response.expiresAt - Date.now() - REPLAY_MS, exchange.isGraphql);
   }
 
   async #sweep(): Promise<void> {

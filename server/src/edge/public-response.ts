@@ -1,8 +1,9 @@
+import type { ReadLog } from '../core/computation/read-log';
 import { joinValidity, type Validity } from '../http/cache/remembered';
 import { forbidsSharing } from '../http/cache/snapshot';
 import { callerKindOf } from '../http/callers/caller';
 import type { Exchange } from '../http/exchange';
-import { followsFromUrl, headerOf } from '../http/inputs/input';
+import { followsFromUrl, headerOf, type Input } from '../http/inputs/input';
 import type { Context } from '../http/koa';
 
 /** Strapi's own controllers read these. A request that asks for another format by one is not public. */
@@ -10,16 +11,17 @@ export const FORMAT_HEADERS = ['Strapi-Response-Format', 'Strapi-Encode-Source-M
 export const LIFETIME_HEADERS = ['Cache-Control', 'CDN-Cache-Control'];
 const lowered = (names: readonly string[]): string[] => names.map((name) => name.toLowerCase());
 const FORMAT_INPUTS = lowered(FORMAT_HEADERS);
+/** A response varies by one of these only if the app read it. */
+const VARIED_IF_READ = ['X-Forwarded-Host', 'X-Forwarded-Proto', 'Accept-Encoding'];
 /** A CDN keeps requests that differ in one of these apart, by its key or by `Vary`. */
-export const KEYED_BY_CDN = [
-  ...FORMAT_INPUTS,
-  ...lowered(['Host', 'X-Forwarded-Host', 'X-Forwarded-Proto', 'Origin', 'Authorization', 'Accept-Encoding']),
-];
+export const KEYED_BY_CDN = [...FORMAT_INPUTS, ...lowered(['Host', 'Origin', 'Authorization', ...VARIED_IF_READ])];
 
 export interface EdgeResponse extends Validity {
   readonly url: string;
   /** Whether anybody who asks for this URL would get it, so that a cache which sees only URLs may serve it. */
   readonly isPublic: boolean;
+  /** The headers that the app's middlewares read, and that a CDN keeps apart only if `Vary` says so. */
+  readonly variesBy: readonly string[];
 }
 
 const asksForUsualFormat = (ctx: Context): boolean =>
@@ -28,16 +30,37 @@ const asksForUsualFormat = (ctx: Context): boolean =>
 /** Apollo picks the content type by `Accept`, which not every CDN keeps apart. */
 const isUsualGraphql = (ctx: Context): boolean => ctx.method === 'GET' && ctx.response.type === 'application/json';
 
+/** The header behind each thing that the app's middlewares read. Access logs read `Referer` on the way out. */
+function headersReadBy({ upstream, wayOut }: Exchange): string[] {
+  const headersOf = (inputs: readonly Input[] = []): string[] => inputs.map((input) => headerOf(input) ?? '');
+  return [...headersOf(upstream?.inputs), ...headersOf(wayOut?.inputs).filter((name) => !/^referr?er$/.test(name))];
+}
+
+/** Middlewares may have put what they read from the database into the response. A table that they wrote is their log. */
+function withReads(validity: Validity, readLog: ReadLog): Validity | undefined {
+  const { tagsByTable, writtenTables, fragmentTags, reader } = readLog;
+  if (readLog.hasFailedQuery || readLog.hasUnclassifiedRead) return undefined;
+  if (reader.since?.epoch !== validity.since.epoch) return undefined;
+  const read = [...tagsByTable].flatMap(([table, tags]) => (writtenTables.has(table) ? [] : [...tags]));
+  return {
+    since: reader.since.sequence < validity.since.sequence ? reader.since : validity.since,
+    tags: [...new Set([...validity.tags, ...read, ...fragmentTags])],
+    expiresAt: Math.min(validity.expiresAt, readLog.expiresAt, readLog.fragmentsExpireAt),
+  };
+}
+
 /** `undefined` unless all that the response and the caller's right to it rest on is known. */
 export function edgeResponseOf(ctx: Context, exchange: Exchange): EdgeResponse | undefined {
-  const { cached, unstored, authentication, access = authentication, routeBlocker, isShareable, upstream } = exchange;
+  const { cached, unstored, authentication, access = authentication, routeBlocker, isShareable, readLog } = exchange;
   const answer = cached ?? unstored;
-  const validity = answer && (access || !ctx.state.auth) && joinValidity(answer, access);
-  if (!validity) return undefined;
+  const stored = answer && (access || !ctx.state.auth) && joinValidity(answer, access);
+  const validity = stored && readLog && exchange.upstream ? withReads(stored, readLog) : stored;
+  if (!answer || !validity) return undefined;
 
+  const read = headersReadBy(exchange);
   const dependsOnUrlAlone =
     answer.response.inputs.every((input) => followsFromUrl(input) || FORMAT_INPUTS.includes(headerOf(input) ?? '')) &&
-    (upstream?.inputs ?? []).every((input) => KEYED_BY_CDN.includes(headerOf(input) ?? ''));
+    read.every((name) => KEYED_BY_CDN.includes(name));
   const isPublic =
     cached !== undefined &&
     (authentication !== undefined || !ctx.state.auth) &&
@@ -51,5 +74,6 @@ export function edgeResponseOf(ctx: Context, exchange: Exchange): EdgeResponse |
     !ctx.res.hasHeader('Set-Cookie');
   // A front end must not keep an answer for longer than its token lasts.
   const expiresAt = Math.min(validity.expiresAt, exchange.access?.expiresAt ?? Infinity);
-  return { ...validity, expiresAt, url: ctx.originalUrl, isPublic };
+  const variesBy = VARIED_IF_READ.filter((name) => read.includes(name.toLowerCase()));
+  return { ...validity, expiresAt, url: ctx.originalUrl, isPublic, variesBy };
 }

@@ -1,6 +1,7 @@
 import type { Core } from '@strapi/strapi';
 
-import type { CacheOutcome } from '../contracts';
+import type { BypassReason, CacheOutcome } from '../contracts';
+import type { ReadLog } from '../core/computation/read-log';
 import type { Scope } from '../core/computation/scope';
 import type { Rules } from '../core/fragments/options';
 import type { RouteCounts } from '../core/route-statistics';
@@ -54,8 +55,12 @@ export interface Exchange {
   taps?: RequestTaps;
   /** Set once the app's code has run ahead of the handler. */
   upstream?: Upstream;
-  /** Set if some of that code could not be watched. */
-  hasUnwatchedCode?: boolean;
+  /** What that code read of the request after the handler. Only the edge asks for it. */
+  wayOut?: Upstream;
+  /** What the request has read from the database outside its computation. */
+  readLog?: ReadLog;
+  /** Set if the app's code ahead of the handler could not be watched, or has asked for no caching. */
+  refusal?: BypassReason;
   /** Set if the caller's authentication is remembered. */
   authentication?: Readonly<Caller>;
   /** What the caller's authentication rests on, whether it is remembered or not. */
@@ -117,8 +122,10 @@ export function applyRules(computation: Computation, { flags, withElements, life
 
 export function setResponseRules(strapi: Core.Strapi, rules: Rules | false): void {
   const ctx = currentContextOf(strapi);
-  const computation = ctx && findExchange(ctx)?.computation;
-  if (!computation) return;
-  if (rules) applyRules(computation, rules);
-  else computation.scope.refuse('handler');
+  if (!ctx) return;
+  const exchange = exchangeOf(ctx);
+  const { computation } = exchange;
+  if (rules) return computation && applyRules(computation, rules);
+  if (computation) computation.scope.refuse('handler');
+  else exchange.refusal = 'handler';
 }

@@ -49,7 +49,7 @@ export function installHttp(given: Parts): Http {
     ((request.method === 'GET' || request.method === 'HEAD') && cachesResponses(settings)) ||
     (settings.graphql.enabled && request.path === graphql?.endpoint);
   const stages = new Stages();
-  const appCode = new AppCode(strapi, mayBeCached);
+  const appCode = new AppCode(strapi, mayBeCached, downstream !== undefined);
   const pipeline = new Pipeline(strapi, stages, appCode);
   const routerLayers = new RouterLayers(stages, appCode);
   const responses = new ResponseCache(given);

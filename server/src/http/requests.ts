@@ -5,6 +5,7 @@ import type { Overlaps } from '../core/computation/overlaps';
 import type { ReadLog } from '../core/computation/read-log';
 import type { GuardedStore } from '../core/store/guarded-store';
 import { currentContextOf } from './current-request';
+import { exchangeOf } from './exchange';
 import type { Context } from './koa';
 
 /** The admin panel and Strapi's authentication share no query with the app's handlers. */
@@ -26,8 +27,6 @@ export function createRequests(
   overlaps: Overlaps,
   store: Pick<GuardedStore, 'positionNow' | 'lastPosition'>,
 ): Requests {
-  const readLogs = new WeakMap<Context, ReadLog>();
-
   function openReadLog(ctx: Context): ReadLog {
     const readLog = overlaps.open({
       kind: isRead(ctx) ? 'request' : 'write-request',
@@ -38,7 +37,6 @@ export function createRequests(
       if (res.writableEnded) overlaps.close(readLog);
       else setTimeout(() => overlaps.close(readLog), AFTER_HANG_UP_MS).unref();
     };
-    readLogs.set(ctx, readLog);
     if (res.writableEnded || res.destroyed) close();
     else res.once('finish', close).once('close', close);
     return readLog;
@@ -48,7 +46,7 @@ export function createRequests(
     readLog() {
       const ctx = currentContextOf(strapi);
       if (!ctx || isStrapisOwn(ctx)) return undefined;
-      return readLogs.get(ctx) ?? openReadLog(ctx);
+      return (exchangeOf(ctx).readLog ??= openReadLog(ctx));
     },
 
     hasHungUp() {

@@ -1,7 +1,7 @@
 /** Purge, warm, deploy and refresh, as the service, the routes, the admin panel and the command all run them. */
 import type { Core } from '@strapi/strapi';
 
-import type { Settings } from '../config';
+import { cachesResponses, type Settings } from '../config';
 import type { Content } from '../content';
 import type { Job, Operation, Target } from '../contracts';
 import { InputError } from '../core/support/errors';
@@ -47,8 +47,8 @@ export class Operations {
       throw new InputError('There is nothing to purge: edge.purgers is empty.');
     if (operation === 'deploy' && !deployments)
       throw new InputError('There is nothing to deploy with: edge.deployers is empty.');
-    if (operation === 'warm' && !settings.responses.enabled)
-      throw new InputError('There is nothing to warm: responses.enabled is false.');
+    if (operation === 'warm' && !cachesResponses(settings))
+      throw new InputError('There is nothing to warm: responses.enabled and graphql.enabled are false.');
 
     return jobs.start(operation, onProgress, async (progress) => {
       if (operation === 'refresh') return this.#refresh(target, progress);

@@ -13,6 +13,22 @@ const SITE_TOKEN = 'the-token-of-the-front-end';
 /** The names whose requests reached the handler. */
 const computed = [];
 const populate = (ctx, next) => ((ctx.query.populate = '*'), next());
+const bannerOf = (name) => app.strapi.db.query(TAG).findOne({ where: { name } });
+const ON_THE_WAY_OUT = {
+  cookie: (ctx) => void (ctx.cookies.get('member') && (ctx.body.secret = 'for members')),
+  header: (ctx) => ctx.set('X-Country', ctx.get('CF-IPCountry')),
+  session: (ctx) => void (ctx.body.cart = ctx.session.cart),
+  log: (ctx) => void (ctx.state.line = [ctx.ip, ctx.get('Referer'), ctx.get('User-Agent'), ctx.status]),
+  query: async (ctx) => void (ctx.body.banner = await bannerOf('banner')),
+  async fragment(ctx) {
+    ctx.body.banner = await app.cache.fragment({ key: 'banner', flags: 'banner' }, () => 'Sale');
+  },
+  failure: () =>
+    app.strapi.db
+      .connection('tags')
+      .select('no_such_column')
+      .catch(() => undefined),
+};
 const app = await bootApp({
   config: {
     responses: { enabled: true, include: [/counted/] },
@@ -26,9 +42,14 @@ const app = await bootApp({
       if (ctx.query.secret) return next().then(() => ctx.set('Cache-Control', 'no-store'));
       return ctx.path === '/api/authors' && ctx.get('X-Blocked') ? ctx.forbidden() : next();
     });
+    strapi.server.use(async (ctx, next) => {
+      await next();
+      await ON_THE_WAY_OUT[ctx.query.after]?.(ctx);
+    });
   },
   routes: {
     '/counted/shareable/route': [() => ({}), { middlewares: [populate], cacheFlag: { shareable: true } }],
+    '/counted/way/out': () => ({}),
     '/counted/guarded/route': [() => ({}), { middlewares: [populate] }],
     '/counted/policed/route': [() => ({}), { policies: ['global::anybody'], cacheFlag: { shareable: true } }],
     async '/counted/thrown/:name'(ctx) {
@@ -80,6 +101,28 @@ test('a response is private if a middleware read a header that a CDN does not te
   expect((await http.get('/api/authors').expect(200)).headers['cache-control']).toBe('private, no-cache');
 });
 
+test.each(['cookie', 'header', 'session'])(
+  'or if it reads a %s on the way out, and Strapi still hits',
+  async (what) => {
+    const answers = [await visit(`way/out?after=${what}`), await visit(`way/out?after=${what}`)];
+    expect(answers.map(outcomeOf)).toEqual(['MISS', 'HIT']);
+    for (const { headers } of answers) expect(headers['cache-control']).toBe('private, no-cache');
+  },
+);
+
+test('but not if it logs on the way out', async () => {
+  await repeat(2, () => visit('way/out?after=log').expect('Cache-Control', /^public/));
+});
+
+test('a public response varies by the forwarded host if a middleware read it, and only then', async () => {
+  expect((await http.get('/api/tags')).headers.vary).not.toMatch(/forwarded/i);
+  strapi.server.app.proxy = true;
+  const { headers } = await http.get('/api/tags');
+  strapi.server.app.proxy = false;
+  expect(headers['cache-control']).toMatch(/^public/);
+  expect(headers.vary).toMatch(/X-Forwarded-Host, X-Forwarded-Proto/);
+});
+
 describe('every answer that a front end may keep has tags', () => {
   const tagsOf = ({ headers }) => headers['surrogate-key']?.split(' ') ?? [];
   const graphql = (query = '{ tags { name } }') =>
@@ -113,6 +156,21 @@ describe('every answer that a front end may keep has tags', () => {
     const request = (query) => http.get(`/api/counted/thrown/awaited?${query}`).expect(404);
     expect((await request('')).body.error.message).toBe('No such tag.');
     await expectPurged(request, () => publish(app, TAG, { name: 'awaited' }));
+  });
+
+  test.each([
+    ['query', () => publish(app, TAG, { name: 'banner' })],
+    ['fragment', () => cache.invalidate('banner')],
+  ])("what a middleware's %s adds on the way out, also to a hit", async (what, edit) => {
+    const request = (query) => visit(`way/out?after=${what}&${query}`).expect(200);
+    for (const query of ['', 'twin']) await request(query);
+    expect(outcomeOf(await request(''))).toBe('HIT');
+    await expectPurged(request, edit);
+  });
+
+  test('but not if such a query failed, since the response may hold a fallback', async () => {
+    const response = await visit('way/out?after=failure').expect(200);
+    expect([tagsOf(response), response.headers['cache-control']]).toEqual([[], 'private, no-cache']);
   });
 
   test('the first answer to a new token', async () => {

@@ -16,7 +16,7 @@ const calls = [];
 const purger = {
   name: 'own',
   header: { name: 'Own-Tags', separator: ',' },
-  maxTags: 30,
+  maxTags: 50,
   purge: async (request) => void calls.push(request),
 };
 const app = await bootApp({

@@ -2,13 +2,16 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 
 import { expect, test, vi } from 'vitest';
 
-import { bootApp } from '../../support/app';
+import { bootApp, TAG } from '../../support/app';
 import { createAdmin } from '../../support/callers';
 import { unique } from '../../support/content';
 import { outcomeOf, warm } from '../../support/probes';
 
 const storage = new AsyncLocalStorage();
+const handedOver = new WeakMap();
 const seen = vi.fn();
+/** Which middleware asks for no caching. */
+let decliner;
 const policy = vi.fn((ctx) => ctx.request.headers['x-deny'] === undefined);
 
 const app = await bootApp({
@@ -32,6 +35,9 @@ const app = await bootApp({
       if (ctx.get('X-Tenant')) Object.assign(ctx.state, { tenant: ctx.get('X-Tenant'), __tenant: ctx.get('X-Tenant') });
       if (ctx.get('X-Other')) ctx.tenant = ctx.req.tenant = ctx.get('X-Other');
       if (ctx.get('X-Preset')) ctx.set('X-Preset', ctx.get('X-Preset'));
+      if (decliner === 'global') app.cache.response(false);
+      if (ctx.path.endsWith('viewed'))
+        handedOver.set(ctx, await strapi.db.connection('tag_names').count({ tags: '*' }));
       Object.assign(ctx.state, { meta: {}, requestId: `${ctx.URL.host}${unique()}` });
       await storage.run(ctx.get('X-Hidden'), next);
       if (ctx.path.endsWith('typed')) ctx.body.year = ctx.body.at.getUTCFullYear() + Number(ctx.body.big);
@@ -55,6 +61,12 @@ const app = await bootApp({
     '/custom/typed': () => ({ at: new Date(0), big: 1n }),
     '/custom/traced': (ctx) => ctx.state.requestId,
     '/custom/private': [unique, { middlewares: [(ctx, next) => (ctx.set('Cache-Control', 'private'), next())] }],
+    '/custom/viewed': (ctx) => handedOver.get(ctx)[0],
+    '/custom/declined': [
+      unique,
+      { middlewares: [(ctx, next) => (decliner === 'route' && app.cache.response(false), next())] },
+    ],
+    '/custom/declined-globally': unique,
     '/custom/populated': [() => 'a', { middlewares: [(ctx, next) => ((ctx.query = { populate: '*' }), next())] }],
     '/custom/rewritten': [
       (ctx) => `${ctx.params.who}`,
@@ -122,6 +134,27 @@ test.each([
 
 test('a middleware gets Dates and BigInts on a hit as on a miss', async () => {
   expect((await warm(() => http.get('/api/custom/typed'))).body).toEqual({ at: new Date(0).toJSON(), year: 1971 });
+});
+
+test.each([
+  ['global', '/api/custom/declined-globally'],
+  ['global', '/api/custom/declined'],
+  ['route', '/api/custom/declined'],
+])('cache.response(false) in a %s middleware makes %s bypass, also when it is warm', async (which, url) => {
+  const { text } = await warm(() => http.get(url));
+  decliner = which;
+  const declined = await http.get(url);
+  decliner = undefined;
+  expect([outcomeOf(declined), declined.text === text]).toEqual(['handler', false]);
+  expect((await http.get(url)).text).toBe(text);
+});
+
+test('a response is not cached if a middleware read a view ahead of the handler', async () => {
+  await app.strapi.db.connection.raw('create view tag_names as select name from tags');
+  const before = await http.get('/api/custom/viewed');
+  await app.strapi.documents(TAG).create({ data: { name: unique() } });
+  const after = await http.get('/api/custom/viewed');
+  expect([outcomeOf(after), after.body.tags]).toEqual(['unclassified-read', before.body.tags + 1]);
 });
 
 test('a request that never repeats stops filling the cache', async () => {

@@ -35,7 +35,7 @@ test.each([
     { ...SHARED, 'cdn-cache-control': 'max-age=9' },
   ],
 ])('a shared lifetime goes to %s', (_, config, expected) => {
-  expect(headersAfter(config, (headers, ctx) => headers.share(ctx, Infinity))).toEqual(expected);
+  expect(headersAfter(config, (headers, ctx) => headers.share(ctx, { variesBy: [] }, Infinity))).toEqual(expected);
 });
 
 test.each([

@@ -191,5 +191,12 @@ test.each([
   [{ deployers: [{ type: 'command', command: 'rsync -a' }] }, 'edge.deployers.0.command: Expected an array'],
   [{ deployers: [{ type: 'git', remote: 'a' }] }, 'edge.staticFiles.folder must be set'],
   [{ purgers: [{ type: 'cloudfront', distributionId: 'E1', accessKeyId: 'a' }] }, 'Give both accessKeyId and'],
+  [{ staticFiles: { folder: 'site' } }, 'They need responses.enabled'],
+  [{ warming: { onInvalidate: true } }, 'It needs responses.enabled or graphql.enabled'],
   [{ cacheControl: 'a\r\nb' }, 'edge.cacheControl: '],
 ])('edge config %# is refused', (edge, message) => expect(() => parseConfig({ edge })).toThrow(message));
+
+test('GraphQL alone can be warmed', () => {
+  const { edge } = parseConfig({ graphql: { enabled: true }, edge: { warming: { onInvalidate: true } } });
+  expect(edge.warming.onInvalidate).toBe(true);
+});

@@ -105,6 +105,7 @@ export class Overlaps {
   async borrowUpstream(scope: Scope, own: ReadLog, request: ReadLog, role: UpstreamRole): Promise<void> {
     if (role === 'limits') return;
     if (request.hasFailedQuery) return scope.refuse('database-error');
+    if (request.hasUnclassifiedRead) scope.markIncomplete('unclassified-read');
 
     // A table that they wrote is their log or their counter, unless they first looked the caller up in it.
     const counts = (table: string): boolean =>

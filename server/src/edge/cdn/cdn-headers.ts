@@ -78,9 +78,10 @@ export class CdnHeaders {
   }
 
   /** Lets CDNs keep the response for this long, unless the app has set a lifetime of its own. */
-  share(ctx: Context, lifetimeMs: number, isGraphql = false): void {
+  share(ctx: Context, { variesBy }: EdgeResponse, lifetimeMs: number, isGraphql = false): void {
     const seconds = Math.floor(lifetimeMs / 1000);
-    for (const name of ['Authorization', ...FORMAT_HEADERS, ...(isGraphql ? APOLLO_HEADERS : [])]) ctx.vary(name);
+    for (const name of ['Authorization', ...FORMAT_HEADERS, ...variesBy, ...(isGraphql ? APOLLO_HEADERS : [])])
+      ctx.vary(name);
     if (seconds <= 0 || this.#lifetimeNames.some((name) => ctx.res.hasHeader(name))) return;
 
     for (const [name, directives] of this.#lifetimes) ctx.set(name, capped(directives, seconds));

@@ -72,12 +72,12 @@ export class ResponseCache {
     const { ctx, next } = request;
     const { store, missHandler, settings, settingsWatch } = this.parts;
     exchangeOf(ctx).onRouted?.();
-    const { upstream, hasUnwatchedCode, onHit, revision, routeCounts } = exchangeOf(ctx);
+    const { upstream, refusal, onHit, revision, routeCounts } = exchangeOf(ctx);
     const caller = callerKey(ctx.state.auth);
     if (caller === undefined) return bypass(ctx, next, 'unknown-auth');
     // What was watched on the way here followed the settings of that moment.
     if (revision !== settingsWatch.revision) return bypass(ctx, next, 'settings-changed');
-    if (hasUnwatchedCode) return bypass(ctx, next, 'unwatched-code');
+    if (refusal) return bypass(ctx, next, refusal);
 
     const circumstances = [settings.release, revision, settings.edge.deferred.enabled, caller, upstream?.text ?? '[]'];
     let key = storeKey('response', JSON.stringify(circumstances) + request.key);

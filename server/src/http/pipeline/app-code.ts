@@ -1,4 +1,4 @@
-/** Marks where the app's own code runs ahead of a handler, so that what it reads of the request is recorded. */
+/** Marks where the app's own code runs around a handler, so that what it reads of the request is recorded. */
 import type { Core } from '@strapi/strapi';
 
 import { exchangeOf, findExchange, tapsOf } from '../exchange';
@@ -12,12 +12,14 @@ export class AppCode {
     private readonly strapi: Core.Strapi,
     /** Whether a request, as it looks now, could be answered from the cache. Others are left untouched. */
     private readonly mayBeCached: (request: Pick<Context, 'method' | 'path'>) => boolean,
+    /** That code runs on each hit here, so its way out matters only to a cache beyond this server. */
+    private readonly watchesWayOut: boolean,
   ) {}
 
   enter(ctx: Context, { isSafe }: Pick<Stage, 'isSafe'>): void {
     const exchange = exchangeOf(ctx);
     if (!this.mayBeCached(ctx.request)) {
-      exchange.hasUnwatchedCode = true;
+      exchange.refusal ??= 'unwatched-code';
       return;
     }
     followAsyncStores(this.strapi);
@@ -30,19 +32,30 @@ export class AppCode {
   }
 
   leave(ctx: Context): void {
-    const { taps, upstream } = findExchange(ctx) ?? {};
-    if (taps && taps.listener === upstream) taps.listener = undefined;
+    const { taps, upstream, wayOut } = findExchange(ctx) ?? {};
+    if (taps && (taps.listener === upstream || taps.listener === wayOut)) taps.listener = undefined;
   }
 
-  /** The same middleware, watched until it passes the request on. It keeps its name, for tracers. */
+  /** The same middleware, watched while its own code runs. It keeps its name, for tracers. */
   watched(middleware: Middleware, stage: Stage): Middleware {
     const watched: Middleware = (ctx, next) => {
       this.enter(ctx, stage);
-      return middleware(ctx, () => {
+      const passOn = (): Promise<unknown> => {
         this.leave(ctx);
         return next();
-      });
+      };
+      if (!this.watchesWayOut || stage.isSafe) return middleware(ctx, passOn);
+      const running = middleware(ctx, () => passOn().finally(() => this.#comeBack(ctx)));
+      return Promise.resolve(running).finally(() => this.leave(ctx));
     };
     return Object.defineProperty(Object.assign(watched, middleware), 'name', { value: middleware.name });
+  }
+
+  #comeBack(ctx: Context): void {
+    const exchange = exchangeOf(ctx);
+    if (!exchange.cached && !exchange.unstored) return;
+    const taps = tapsOf(ctx);
+    taps.install();
+    taps.listener = exchange.wayOut ??= new Upstream(ctx, taps);
   }
 }

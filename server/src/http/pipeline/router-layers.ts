@@ -55,7 +55,7 @@ export class RouterLayers {
       if ((isRoute && at < own) || (!wasKnown && ofLayer.length > 0)) isWatched = false;
       if (ofLayer.length > 0) stages.push(...ofLayer);
     }
-    if (!isWatched) exchangeOf(ctx).hasUnwatchedCode = true;
+    if (!isWatched) exchangeOf(ctx).refusal ??= 'unwatched-code';
     return stages;
   }
 

@@ -233,7 +233,8 @@ export class RestCache {
     if (reason) return bypass(ctx, next, reason);
 
     // Guards may have rewritten a request that was not for the cache when they began, and so were not watched.
-    if (route.policies.length + route.middlewares.length > 0 && !exchange.upstream) exchange.hasUnwatchedCode = true;
+    if (route.policies.length + route.middlewares.length > 0 && !exchange.upstream)
+      exchange.refusal ??= 'unwatched-code';
     const key = this.#requestKey(route, ctx);
     if (key === undefined) return bypass(ctx, next, 'unusable-key');
 

@@ -43,9 +43,9 @@ export interface KnownRouteParts {
 }
 
 /** Whether the app's code has left the routing and the authentication to Strapi. */
-function isUnrouted(ctx: Context, { hasUnwatchedCode }: Exchange): boolean {
+function isUnrouted(ctx: Context, { refusal }: Exchange): boolean {
   const { matched, params, newRouterPath } = ctx as Routing;
-  return !hasUnwatchedCode && !matched && !params && !newRouterPath && !('auth' in ctx.state);
+  return !refusal && !matched && !params && !newRouterPath && !('auth' in ctx.state);
 }
 
 /** All that the way to the cache, and the key there, can depend on. `undefined` if that cannot be put into text. */
@@ -68,7 +68,7 @@ function signatureOf(ctx: Context, { upstream }: Exchange, body: string | undefi
 function signatureBehindGuards(ctx: Context, exchange: Exchange): string | undefined {
   const ahead = signatureOf(ctx, exchange, undefined);
   const [caller, params] = [callerKey(ctx.state.auth), comparableText(ctx.params)];
-  const isPlain = !exchange.hasUnwatchedCode && !hasPreviewHeader(ctx.req.headers);
+  const isPlain = !exchange.refusal && !hasPreviewHeader(ctx.req.headers);
   return isPlain && ahead && params && caller !== undefined ? `${ahead}\n${caller}\n${params}` : undefined;
 }
 
