@@ -19,6 +19,7 @@ const cdn = await startCdn();
 afterAll(cdn.stop);
 let slowGate;
 const app = await bootApp({
+  isFirstStart: true,
   routes: { '/slow': () => slowGate.wait().then(() => ({})) },
   config: {
     sources: { [HOMEPAGE]: 'home', 'api::gone.gone': 'ghost' },

@@ -111,7 +111,8 @@ test.each(['cookie', 'header', 'session'])(
 );
 
 test('but not if it logs on the way out', async () => {
-  await repeat(2, () => visit('way/out?after=log').expect('Cache-Control', /^public/));
+  const answers = [await visit('way/out?after=log'), await visit('way/out?after=log')];
+  for (const { headers } of answers) expect(headers['cache-control']).toMatch(/^public/);
 });
 
 test('a public response varies by the forwarded host if a middleware read it, and only then', async () => {

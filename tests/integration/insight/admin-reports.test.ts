@@ -13,6 +13,7 @@ import { endedBy, outcomeOf, warm } from '../../support/probes';
 import { findProgram, isInstalled, reportSkipped } from '../../support/programs.mjs';
 
 const app = await bootApp({
+  isFirstStart: true,
   config: {
     apiKey: API_KEY,
     maxSize: '512mb',
