@@ -244,6 +244,7 @@ describe('what must not be stored', () => {
     ['reads-address', (ctx, own) => ctx.ip + own],
     ['reads-address', (ctx, own) => ctx.req.socket.remoteAddress + own],
     ['reads-raw-headers', (ctx, own) => ctx.req.rawHeaders.length + own],
+    ['reads-raw-headers', (ctx, own) => ({ own, echo: ctx.req.rawHeaders })],
     ['MISS', (ctx, own) => ((ctx.status = 201), own)],
   ])('%s: each caller runs its own, in turn and at once', async (reason, handler) => {
     const get = serve(async (ctx) => (await countTags(), handler(ctx, unique())));
@@ -251,6 +252,22 @@ describe('what must not be stored', () => {
     expect(new Set(responses.map(({ text, body }) => text ?? body.toString())).size).toBe(4);
     expect(responses.map(outcomeOf)).toEqual(Array(4).fill(reason));
   });
+});
+
+test.each([
+  ['the headers themselves', (ctx) => ({ echo: ctx.headers })],
+  [
+    'a getter',
+    (ctx) => ({
+      get echo() {
+        return { 'x-who': ctx.get('X-Who') };
+      },
+    }),
+  ],
+  ['a toJSON', (ctx) => ({ echo: { toJSON: () => ({ 'x-who': ctx.get('X-Who') }) } })],
+])('a body that reads the request as it is serialized keeps callers apart: %s', async (_, handler) => {
+  const get = serve(handler);
+  for (const who of 'aaabbba') expect((await get().set('X-Who', who)).body.echo['x-who']).toBe(who);
 });
 
 describe('a crowd on a cold route', () => {

@@ -112,7 +112,10 @@ export function takeSnapshot({
   for (const name of set.keys()) inputs.record({ kind: 'preset', name }, () => before[name]);
 
   const form = formOf(body, appSeesResponse);
+  // The body may hold the request's own headers or state, which are read only now.
+  inputs.resume();
   const bytes = serialize(body, form);
+  inputs.pause();
   if (!bytes) return 'not-plain-data';
   if (inputs.requestMarks.some((mark) => holdsMark(bytes, headers, mark))) return 'never-repeats';
   inputs.countRequestIds((id) => holdsMark(bytes, headers, id));
