@@ -13,8 +13,14 @@ const namesOf = async (strapi, uid = TAG) =>
 let edits = 0;
 const rename = (strapi, uid = TAG) => strapi.db.query(uid).updateMany({ data: { name: `name ${(edits += 1)}` } });
 
-async function withPoolExhausted({ db: { connection } }, block) {
-  const { client } = connection;
+async function withPoolExhausted({ strapi, code, get }, block) {
+  // After everything was invalidated, the first request needs a connection to read the admin panel's settings.
+  const { handler } = code;
+  code.handler = () => 'ready';
+  await get('/open/:id?ready');
+  code.handler = handler;
+
+  const { client } = strapi.db.connection;
   const held = await Promise.all(Array.from({ length: client.pool.max }, () => client.acquireConnection()));
   await block(client.pool).finally(() => held.forEach((one) => client.releaseConnection(one)));
 }
@@ -74,7 +80,7 @@ async function countViews({ strapi, code, get, note, check, logs }, schedule) {
 export default {
   async 'a fallback for an exhausted pool'({ strapi, code, get, warm }) {
     code.handler = () => namesOf(strapi).catch(() => []);
-    await withPoolExhausted(strapi, async (pool) => {
+    await withPoolExhausted({ strapi, code, get }, async (pool) => {
       const { acquireTimeoutMillis } = pool;
       pool.acquireTimeoutMillis = 1;
       await get('/open/:id', {}, 'database-error');
@@ -95,7 +101,7 @@ export default {
     for (const [index, read] of [() => namesOf(strapi), fragment].entries()) {
       let query;
       code.handler = () => Promise.race([(query = read()), new Promise((resolve) => setTimeout(resolve, 1, []))]);
-      await withPoolExhausted(strapi, () => get(`/open/:id?${index}`, {}, 'unfinished'));
+      await withPoolExhausted({ strapi, code, get }, () => get(`/open/:id?${index}`, {}, 'unfinished'));
       await query;
       code.handler = read;
       await get(`/open/:id?${index}`);

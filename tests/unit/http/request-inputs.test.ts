@@ -51,7 +51,7 @@ test.each(['state', 'request', 'response', 'req', 'res'])(
 test.each([
   ['reads-state', (ctx) => ctx.state.lookUp],
   ['reads-address', (ctx) => ctx.ip],
-  ['reads-raw-headers', (ctx) => ctx.req.rawHeaders],
+  ['reads-raw-headers', (ctx) => ctx.req.rawHeaders[0]],
 ])('a handler is refused as %s', (reason, handler) => {
   const ctx = createContext({}, ({ state }) => (state.lookUp = () => 1));
   expect(runHandler(ctx, handler).scope.refusal).toBe(reason);
