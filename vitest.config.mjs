@@ -4,19 +4,22 @@ import { isInstalled, reportSkipped } from './tests/support/programs.mjs';
 
 const integration = (...names) => names.map((name) => `tests/integration/${name}.test.ts`);
 const DEFAULT_STORE = 'tests/instances/default-store.test.ts';
+/** `npm run test:all` adds these. They repeat a test on one more database or store, or start many processes. */
+const withAll = (...files) => (process.env.TEST_ALL ? files : []);
+
 const ON_EVERY_DATABASE = [
-  DEFAULT_STORE,
-  ...integration('content/!(failed-watch-proof)', 'stores/{database-store,small-pools}'),
-  'tests/twin/{clock,queries}.test.ts',
+  ...integration('content/writes-invalidate', 'stores/database-store'),
+  ...withAll(
+    DEFAULT_STORE,
+    ...integration('content/!(failed-watch-proof)', 'stores/small-pools'),
+    'tests/twin/{clock,queries}.test.ts',
+  ),
 ];
-const ON_EVERY_STORE = integration(
-  'core/fragments',
-  'content/writes-invalidate',
-  'content/source-flags',
-  'operations/invalidate-route',
-  'http/rest-responses',
-  'http/front-lane',
-);
+const ON_POSTGRES = [DEFAULT_STORE, ...integration('content/app-transactions', 'stores/small-pools')];
+const ON_EVERY_STORE = [
+  ...integration('core/fragments', 'http/rest-responses', 'http/front-lane'),
+  ...withAll(...integration('content/writes-invalidate', 'content/source-flags', 'operations/invalidate-route')),
+];
 
 const PROJECTS = [
   { name: 'unit', include: ['tests/unit/**/*.test.ts'] },
@@ -28,11 +31,19 @@ const PROJECTS = [
     needs: ['redis-server'],
     env: { TEST_STORE: 'redis' },
   },
-  { name: 'postgres', include: ON_EVERY_DATABASE, needs: ['postgres'], env: { TEST_DATABASE: 'postgres' } },
+  {
+    name: 'postgres',
+    include: [...ON_EVERY_DATABASE, ...ON_POSTGRES],
+    needs: ['postgres'],
+    env: { TEST_DATABASE: 'postgres' },
+  },
   { name: 'mariadb', include: ON_EVERY_DATABASE, needs: ['mariadbd'], env: { TEST_DATABASE: 'mysql' } },
   {
     name: 'instances',
-    include: ['tests/instances/!(default-store).test.ts'],
+    include: [
+      'tests/instances/!(default-store|deploys|shared-store).test.ts',
+      ...withAll('tests/instances/{deploys,shared-store}.test.ts'),
+    ],
     needs: ['postgres', 'redis-server', 'pgbouncer'],
     env: { TEST_DATABASE: 'postgres' },
   },
