@@ -21,7 +21,7 @@ function next(...args) {
 // Strapi removes this process's listeners as it shuts down, so `exit` alone would come too late.
 for (const event of ['SIGINT', 'SIGTERM', 'exit']) process.on(event, () => stopWithUs.forEach((child) => child.kill()));
 
-installSite(site);
+await installSite(site);
 process.env.SITE_URL = `http://127.0.0.1:${port}`;
 process.env.WEBHOOK_SECRET = `whsec_${randomBytes(32).toString('base64')}`;
 process.env.NEXT_TELEMETRY_DISABLED = '1';

@@ -48,7 +48,7 @@ beforeAll(async () => {
   const filter = (file) => !['node_modules', '.next'].includes(path.basename(file));
   cpSync(path.join(ROOT, 'example/site'), folder, { recursive: true, filter });
   cpSync(path.join(ROOT, 'tests/next/app'), path.join(folder, 'app'), { recursive: true });
-  installSite(folder);
+  await installSite(folder);
 
   await publishArticle(app, { startsAt: new Date(Date.now() + DUE_IN_SECONDS * 1000) });
   const token = await createToken(app);
