@@ -37,7 +37,12 @@ const PROJECTS = [
     needs: ['postgres'],
     env: { TEST_DATABASE: 'postgres' },
   },
-  { name: 'mariadb', include: ON_EVERY_DATABASE, needs: ['mariadbd'], env: { TEST_DATABASE: 'mysql' } },
+  {
+    name: process.env.MYSQLD ? 'mysql' : 'mariadb',
+    include: ON_EVERY_DATABASE,
+    needs: ['mariadbd'],
+    env: { TEST_DATABASE: 'mysql' },
+  },
   {
     name: 'instances',
     include: [
