@@ -120,6 +120,6 @@ test.each([
   await warm(() => app.http.get(`/api${route}`));
   expect(inKoa).toHaveBeenCalledTimes(4);
   expect(
-    app.logs.filter((line) => line.includes(`${route} does not use the front lane because of ${blocker}.`)),
+    app.logs.filter((line) => line.includes(`/api${route} does not use the front lane because of ${blocker}.`)),
   ).toHaveLength(1);
 });

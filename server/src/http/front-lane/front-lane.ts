@@ -120,7 +120,7 @@ export class FrontLane {
     if (this.parts.responses.wantsNewAnswer(ctx.req.headers)) this.#entries.clear();
     const key = recordingKeys.get(ctx.req);
     if (key === undefined || !cached?.isFreshHit) return;
-    if (routeBlocker) return this.#explain(ctx, routeBlocker);
+    if (routeBlocker) return this.#explain(exchange, routeBlocker);
 
     const validity = validityOf(ctx, exchange);
     const conditions = this.#conditionsOf(ctx, cached.response.inputs, exchange.isGraphql ? GRAPHQL_HEADERS : []);
@@ -196,9 +196,8 @@ export class FrontLane {
     return [...names].map((name) => [name, ctx.headers[name]]);
   }
 
-  #explain(ctx: Context, blocker: Blocker): void {
-    // GraphQL's route has no path by now.
-    const path = ctx.state.route?.path ?? this.parts.graphqlEndpoint;
+  #explain({ isGraphql, routeCounts }: Exchange, blocker: Blocker): void {
+    const path = isGraphql ? this.parts.graphqlEndpoint : routeCounts?.name;
     const message = `${path} does not use the front lane because of ${describeBlocker(blocker)}.`;
     if (!this.#explained.has(message)) this.parts.log.info(message);
     this.#explained.add(message);
