@@ -16,12 +16,18 @@ class Given {
  */
 export function createSlot<Owner extends object, Value>(): Slot<Owner, Value> {
   class Holder extends Given {
-    #value: Value | undefined;
+    #value: Value;
+
+    constructor(owner: Owner, value: Value) {
+      super(owner);
+      this.#value = value;
+    }
 
     static readonly get = (owner: Owner): Value | undefined => (#value in owner ? owner.#value : undefined);
 
     static readonly set = (owner: Owner, value: Value): void => {
-      (#value in owner ? owner : new Holder(owner)).#value = value;
+      if (#value in owner) owner.#value = value;
+      else new Holder(owner, value);
     };
   }
   return { get: Holder.get, set: Holder.set };

@@ -47,21 +47,33 @@ export function callerKey(auth: Auth | undefined): string | undefined {
   }
 }
 
-/** Changes go to the copy, which reads all else from the original. */
-function copyAbility(ability: NonNullable<Auth['ability']>): Auth['ability'] {
+type Ability = NonNullable<Auth['ability']>;
+
+/** Each ability → the prototype of its copies. */
+const copyPrototypes = new WeakMap<Ability, object>();
+
+function prototypeForCopies(ability: Ability): object {
   const prototype = Object.getPrototypeOf(ability) as { can?: unknown; update?: (rules: unknown) => unknown };
   function update(this: { can?: unknown }, rules: unknown): unknown {
     // Strapi binds `can` to the original, which keeps its rules.
     this.can = prototype.can;
     return prototype.update?.call(this, rules);
   }
-  return Object.create(ability, { update: { value: update, writable: true } }) as Auth['ability'];
+  return Object.create(ability, { update: { value: update, writable: true } }) as object;
+}
+
+/** Changes go to the copy, which reads all else from the original. */
+function copyAbility(ability: Ability): Ability {
+  let prototype = copyPrototypes.get(ability);
+  if (!prototype) copyPrototypes.set(ability, (prototype = prototypeForCopies(ability)));
+  return Object.create(prototype) as Ability;
 }
 
 /** `structuredClone` would take longer than the rest of the authentication. */
 function copyOf(value: unknown): unknown {
   if (typeof value !== 'object' || value === null) return value;
   if (Array.isArray(value)) return value.map(copyOf);
+  if (value instanceof Date) return new Date(value);
   if (!isPlainObject(value)) return structuredClone(value);
   const copy = { ...value };
   for (const name of Object.keys(copy)) if (typeof copy[name] === 'object') copy[name] = copyOf(copy[name]);
@@ -69,12 +81,11 @@ function copyOf(value: unknown): unknown {
 }
 
 /** A copy that one request may change without harming the next. */
-export function copyAuth({ credentials, ability, ...rest }: Auth): Auth {
-  return {
-    ...rest,
-    credentials: copyOf(credentials) as Auth['credentials'],
-    ability: ability && copyAbility(ability),
-  };
+export function copyAuth(auth: Auth): Auth {
+  const copy = { ...auth };
+  copy.credentials = copyOf(auth.credentials) as Auth['credentials'];
+  copy.ability = auth.ability && copyAbility(auth.ability);
+  return copy;
 }
 
 export function callerBypass(ctx: Context, cachesUsers: boolean): BypassReason | undefined {

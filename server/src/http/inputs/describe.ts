@@ -16,6 +16,9 @@ export interface Description {
 /** Tells the values that are to be left out. `name` is that of their property. */
 export type Mask = (value: unknown, name: string) => boolean;
 
+/** As `JSON.stringify` gives it, which is slow to start for a single word. */
+const quoted = (text: string): string => (/^[\w .:-]*$/.test(text) ? `"${text}"` : JSON.stringify(text));
+
 export function describe(root: unknown, isMasked?: Mask): Description {
   let isComplete = true;
   let count = 0;
@@ -26,7 +29,11 @@ export function describe(root: unknown, isMasked?: Mask): Description {
   }
 
   function ofObject(value: object, depth: number): string {
-    const list = (items: Iterable<unknown>): string => Array.from(items, (item) => of(item, '', depth + 1)).join();
+    const list = (items: Iterable<unknown>): string => {
+      let text = '';
+      for (const item of items) text += `${text && ','}${of(item, '', depth + 1)}`;
+      return text;
+    };
     if (value instanceof Date) return `date(${value.getTime()})`;
     if (Buffer.isBuffer(value)) return `bytes(${value.toString('base64')})`;
     if (Array.isArray(value)) return `[${list(value)}]`;
@@ -38,16 +45,19 @@ export function describe(root: unknown, isMasked?: Mask): Description {
     }
     if (!isPlainObject(value)) return opaque();
 
-    const property = (key: string | symbol): string =>
-      `${JSON.stringify(String(key))}:${of(Reflect.get(value, key), String(key), depth + 1)}`;
-    return `{${Reflect.ownKeys(value).map(property).join()}}`;
+    let text = '';
+    for (const key of Reflect.ownKeys(value)) {
+      const name = String(key);
+      text += `${text && ','}${quoted(name)}:${of(Reflect.get(value, key), name, depth + 1)}`;
+    }
+    return `{${text}}`;
   }
 
   function of(value: unknown, name: string, depth: number): string {
     count += 1;
     if (depth > DEEPEST || count > MOST_VALUES) return opaque();
     if (isMasked?.(value, name)) return '*';
-    if (typeof value === 'string') return JSON.stringify(value);
+    if (typeof value === 'string') return quoted(value);
     if (typeof value === 'bigint') return `${value}n`;
     if (typeof value === 'number' || typeof value === 'boolean' || value === undefined || value === null)
       return String(value);

@@ -20,7 +20,11 @@ export type Input = z.infer<typeof Input>;
 export const headerInput = (name: string): Input => ({ kind: 'header', name: name.toLowerCase() });
 
 /** The same text for equal inputs. */
-export const idOf = (input: Input): string => Object.values(input).join(':');
+export function idOf(input: Input): string {
+  if (input.kind === 'addition') return `addition:${input.place}:${input.name}`;
+  if (input.kind === 'async-store') return `async-store:${input.index}`;
+  return 'name' in input ? `${input.kind}:${input.name}` : input.kind;
+}
 
 /** Whether it is something that a middleware hands to the handler, or can get back from it. */
 export function isFromMiddleware({ kind }: Input): boolean {

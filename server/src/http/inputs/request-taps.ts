@@ -165,8 +165,8 @@ class ObjectTap<T extends object> implements ProxyHandler<T> {
     const { taps, kind, target } = this;
     if (!taps.listener) return;
     const name = String(key);
-    if (!LANGUAGE_SYMBOL.test(name) && (kind === 'header' || countsInState(target, name)))
-      taps.listener[event]({ kind, name });
+    if (typeof key === 'symbol' && LANGUAGE_SYMBOL.test(name)) return;
+    if (kind === 'header' || countsInState(target, name)) taps.listener[event]({ kind, name });
   }
 }
 

@@ -13,7 +13,8 @@ export class Upstream implements ReadListener {
   countsReads = true;
   /** Whether any code ran whose reads count. */
   hasRun = false;
-  readonly #values = new Map<string, { input: Input; value: unknown }>();
+  readonly #inputs = new Map<string, Input>();
+  #texts = '';
   readonly #written = new Set<string>();
   /** The user agent and the address, where they were read. */
   readonly #aboutClient = new Map<string, unknown>();
@@ -27,17 +28,17 @@ export class Upstream implements ReadListener {
   ) {}
 
   get inputs(): Input[] {
-    return [...this.#values.values()].map(({ input }) => input);
+    return [...this.#inputs.values()];
   }
 
   /** Whether all that it read is incidental, and the address is among it. */
   get readAddressAlone(): boolean {
-    return this.#values.size === 0 && [...this.#aboutClient.keys()].some((name) => !name.includes('agent'));
+    return this.#inputs.size === 0 && [...this.#aboutClient.keys()].some((name) => !name.includes('agent'));
   }
 
   /** Text that differs wherever the values do, as they were when they were read. */
   get text(): string {
-    return JSON.stringify([...this.#values].map(([id, { value }]) => [id, value]));
+    return `[${this.#texts}]`;
   }
 
   /** The storages that the app's code has filled for the handler. Ask first at the point where the cache stands. */
@@ -56,11 +57,15 @@ export class Upstream implements ReadListener {
     const header = headerOf(input);
     const id = idOf(input);
     if (!this.countsReads || (!header && input.kind !== 'header-names')) return;
-    if (this.#values.has(id) || this.#written.has(id)) return;
+    if (this.#inputs.has(id) || this.#written.has(id)) return;
 
     const value = this.taps.quietly(() => this.#valueOf(input));
-    if (!header || !isIncidental(header)) this.#values.set(id, { input, value });
-    else if (isAboutClient(header)) this.#aboutClient.set(header, value);
+    if (header && isIncidental(header)) {
+      if (isAboutClient(header)) this.#aboutClient.set(header, value);
+      return;
+    }
+    this.#inputs.set(id, input);
+    this.#texts += `${this.#texts && ','}${JSON.stringify([id, value])}`;
   }
 
   wrote(input: Input): void {

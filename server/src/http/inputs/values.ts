@@ -55,8 +55,15 @@ export function textOf(read: () => unknown): string | undefined {
   }
 }
 
+/** Most handlers read the same few inputs, so one request's digest is usually the next one's too. */
+let latest: { readonly texts: readonly (string | undefined)[]; readonly digest: string } | undefined;
+
 /** A digest, so that no header or cookie is stored. */
-export const fingerprint = (texts: readonly (string | undefined)[]): string => digest(JSON.stringify(texts));
+export function fingerprint(texts: readonly (string | undefined)[]): string {
+  if (latest?.texts.length !== texts.length || !latest.texts.every((text, at) => text === texts[at]))
+    latest = { texts: [...texts], digest: digest(JSON.stringify(texts)) };
+  return latest.digest;
+}
 
 export function fingerprintOf(ctx: Context, inputs: readonly Input[]): string {
   return fingerprint(inputs.map((input) => textOf(() => valueOf(ctx, input))));
