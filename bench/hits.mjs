@@ -5,7 +5,7 @@ import { NAMES, startBare, startStrapi } from './servers.mjs';
 import site from './site.cjs';
 import { wrk } from './wrk.mjs';
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 5);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 7);
 const SECONDS = 1;
 /** Node takes a few seconds to compile what a fast server runs. */
 const WARM_UP_SECONDS = 3;
@@ -79,7 +79,7 @@ async function measureApp(app, cases) {
   for (let round = 0; round <= ROUNDS; round += 1) {
     for (const [index, item] of cases.entries()) {
       for (const [name, server] of Object.entries(servers)) {
-        const seconds = round === 0 && index === 0 ? WARM_UP_SECONDS : SECONDS;
+        const seconds = round === 0 ? WARM_UP_SECONDS : SECONDS;
         const rate = await wrk(server.origin + item.url, item.headers, seconds, item.body);
         await check(name, server, item, JSON.parse(texts[index]));
         if (round > 0) ((rates[name] ??= {})[item.name] ??= []).push(rate);
