@@ -164,6 +164,7 @@ export const BYPASS_REASONS = [
   'nesting',
   'never-cached',
   'never-repeats',
+  'new-table',
   'no-request',
   'no-store',
   'not-a-query',

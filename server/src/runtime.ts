@@ -10,9 +10,12 @@ import { Fragments } from './core/fragments/fragments';
 import { isAll } from './core/invalidation/invalidation';
 import { Invalidator } from './core/invalidation/invalidator';
 import { Statistics } from './core/statistics';
-import { GuardedStore } from './core/store/guarded-store';
+import { type BuiltInStore, GuardedStore } from './core/store/guarded-store';
+import { messageOf } from './core/support/errors';
 import type { Logger } from './core/support/logger';
 import { EVERYTHING } from './core/tags/tags';
+import { onPoolClosed } from './database/app-database';
+import { OwnConnections } from './database/own';
 import type { Edge } from './edge';
 import { createEmit } from './events';
 import { type Http, installHttp } from './http';
@@ -49,22 +52,32 @@ export class Runtime {
   readonly statistics = new Statistics();
   readonly jobs = new Jobs();
   readonly #internalRequests: InternalRequests;
+  readonly #rawStore: BuiltInStore;
   #started = false;
+  #windingDown: Promise<void> | undefined;
+  #stopping: Promise<void> | undefined;
 
   /** Call during `register`: Strapi composes its routes before `bootstrap`. */
   static async create(strapi: Core.Strapi, settings: Settings): Promise<Runtime> {
     const edgeClass = usesEdge(settings) ? (await import('./edge/index.js')).Edge : undefined;
     const log = createLogger(strapi);
     const endings = new Endings();
-    const store = await createStore(settings, strapi, log, (fragment) => endings.dropped(fragment));
-    return new Runtime(strapi, settings, log, store, endings, edgeClass);
+    const connections = new OwnConnections(strapi, { hasReplicas: settings.replicaLag > 0 });
+    const store = await createStore(settings, {
+      strapi,
+      connections,
+      log,
+      onEnded: (fragment) => endings.dropped(fragment),
+    });
+    return new Runtime(strapi, settings, log, connections, store, endings, edgeClass);
   }
 
   private constructor(
     readonly strapi: Core.Strapi,
     readonly settings: Settings,
     readonly log: Logger,
-    { store: rawStore, stamps }: CreatedStore,
+    private readonly connections: OwnConnections,
+    { store: rawStore, writers }: CreatedStore,
     endings: Endings,
     EdgeClass: typeof Edge | undefined,
   ) {
@@ -76,7 +89,18 @@ export class Runtime {
     const requests = createRequests(strapi, overlaps, store);
     const sourceFlags = new SourceFlags(strapi, settings.sources);
     const internalRequests = new InternalRequests(strapi, log);
-    const parts = { strapi, settings, log, store, invalidator, overlaps, requests, statistics, internalRequests };
+    const parts = {
+      strapi,
+      settings,
+      log,
+      connections,
+      store,
+      invalidator,
+      overlaps,
+      requests,
+      statistics,
+      internalRequests,
+    };
     const missHandler = new MissHandler({ ...parts, maxValueSize: settings.maxValueSize });
 
     invalidator.listen(({ invalidation, stamped }) => {
@@ -84,6 +108,7 @@ export class Runtime {
     });
 
     this.store = store;
+    this.#rawStore = rawStore;
     this.invalidator = invalidator;
     this.sourceFlags = sourceFlags;
     this.#internalRequests = internalRequests;
@@ -92,11 +117,12 @@ export class Runtime {
       ...settings,
       ...parts,
       sourceFlags,
-      stamps,
-      purgeIntents: this.edge?.purgeIntents,
+      writers,
+      hasCustomStore: typeof settings.store === 'function',
       refinesParts: typeof settings.store !== 'function' && !settings.edge.deferred.enabled,
       isDeferred: settings.edge.deferred.enabled,
     });
+    rawStore.onWriterLost = () => this.content.noteLostWriter();
     this.activity = new Activity(strapi, invalidator, endings);
     this.liveSettings = new LiveSettings({ ...parts, content: this.content });
     this.fragments = new Fragments({
@@ -128,8 +154,11 @@ export class Runtime {
 
   /** Call once the schema is in the database. */
   async start(): Promise<void> {
-    await this.store.start();
+    onPoolClosed(this.strapi, () => void this.stop());
     await this.content.start();
+    const { tables } = this.content;
+    this.#rawStore.schema = { id: tables.id, isContent: (name) => tables.isContent(name) };
+    await this.store.start();
     await this.edge?.start();
     if (this.settings.release === undefined) {
       // New code can change answers. If the store is down, this stays owed.
@@ -139,6 +168,23 @@ export class Runtime {
     }
     await this.liveSettings.start();
     this.#started = true;
+  }
+
+  /** The first half of a shutdown, while the app's pool is still open. */
+  windDown(): Promise<void> {
+    return (this.#windingDown ??= this.#inTurn([() => this.#finishWrites(), () => this.edge?.windDown()]));
+  }
+
+  /** The second half, once that pool has closed. An import's COMMIT comes this late. */
+  stop(): Promise<void> {
+    return (this.#stopping ??= this.#inTurn([
+      () => this.windDown(),
+      () => this.content.stop(),
+      () => this.#finishWrites(),
+      () => this.edge?.stop(),
+      () => this.store.close(),
+      () => this.connections.close(),
+    ]));
   }
 
   /** Loaded on first use, since most apps never run one. */
@@ -153,6 +199,21 @@ export class Runtime {
       jobs,
       internalRequests: this.#internalRequests,
     });
+  }
+
+  async #finishWrites(): Promise<void> {
+    await this.invalidator.awaitWrites();
+    await this.store.finishSending();
+  }
+
+  async #inTurn(steps: readonly (() => unknown)[]): Promise<void> {
+    for (const step of steps) {
+      try {
+        await step();
+      } catch (error) {
+        this.log.warn(`The shutdown was not clean: ${messageOf(error)}`);
+      }
+    }
   }
 
   get #caches(): boolean {

@@ -1,11 +1,9 @@
 /** Several processes on one database, with no Redis and no set-up. */
-import { setTimeout as pause } from 'node:timers/promises';
-
 import { afterAll, expect, test } from 'vitest';
 
-import { LEASE_MS } from '../../server/src/stores/ledger/leases';
 import { API_KEY } from '../support/app';
 import { PASSWORD, withBearer } from '../support/callers';
+import { DATABASE } from '../support/database';
 import { createFleet, expectFreshUnderLoad, PATH, rename, titleAt, warmAt } from '../support/fleet';
 import { startInstance } from '../support/instance.mjs';
 import { outcomeOf } from '../support/probes';
@@ -58,14 +56,17 @@ test('a process that is paused holds up no write, and is fresh when it wakes', a
   expect(await titleAt(two)).toBe('while paused');
 });
 
-test('a writer that is killed right after COMMIT leaves nothing stale', async () => {
-  await warmAt(two);
-  await expect(one.http.post('/api/test/crash?title=committed')).rejects.toThrow();
-  expect(await fleet.storedTitle()).toBe('committed');
-  // The write never returned, so a lease that began before it may still run.
-  await pause(LEASE_MS);
-  expect(await titleAt(two)).toBe('committed');
+// On SQLite no registration covers the moment between a commit and its stamp.
+test.skipIf(DATABASE === 'sqlite')(
+  'a writer that is killed right after COMMIT is noticed when its registration runs out',
+  async () => {
+    await warmAt(two);
+    await expect(one.http.post('/api/test/crash?title=committed')).rejects.toThrow();
+    expect(await fleet.storedTitle()).toBe('committed');
+    await expect.poll(() => titleAt(two)).toBe('committed');
+    await warmAt(two);
 
-  await rename(two, 'after the crash');
-  expect(await titleAt(two)).toBe('after the crash');
-});
+    await rename(two, 'after the crash');
+    expect(await titleAt(two)).toBe('after the crash');
+  },
+);

@@ -79,6 +79,7 @@ test('where the table cannot be made, the log says what to do, writes work, and 
   expect(manual.body.error.message).toContain('did not confirm');
 
   const [, statement] = /cannot be made \(permission denied.*run "(create table .*\))" and let/.exec(instance.output());
+  expect(instance.output()).toContain('use its sequence, cache_flag_ledger_id_seq');
   await fleet.database.raw(`${statement}; grant all on cache_flag_ledger, cache_flag_ledger_id_seq to ${user}`);
   await warmAt(instance);
 });

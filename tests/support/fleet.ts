@@ -17,6 +17,13 @@ export async function createFleet() {
   const database = knex(knexConfigOf(env));
   afterAll(() => database.destroy().then(remove));
 
+  /** A killed instance may leave its registration, which would run out in the middle of the next test. */
+  const forgetWriters = () =>
+    database('cache_flag_ledger')
+      .where({ kind: 'writer' })
+      .delete()
+      .catch(() => undefined);
+
   const settings = (redis, config) => ({
     ...(redis && { store: 'redis', redis }),
     apiKey: API_KEY,
@@ -39,7 +46,7 @@ export async function createFleet() {
     /** It is stopped when the test ends. */
     async start(redis, config, ownEnv) {
       const instance = await startInstance({ folder, env: { ...env, ...ownEnv }, config: settings(redis, config) });
-      onTestFinished(() => instance.stop());
+      onTestFinished(() => instance.stop().then(forgetWriters));
       return instance;
     },
     async storedTitle() {

@@ -1,4 +1,4 @@
-/** A small content model on SQLite in memory, for testing the SQL side without booting Strapi. */
+/** A small content model on SQLite in memory, for testing the SQL side without booting Strapi. A second copy of it, which is one commit behind, shows what other connections see. */
 import createKnex from 'knex';
 
 import { dependenciesOf } from '../../server/src/content/dependencies/of-reads';
@@ -11,8 +11,11 @@ import { IgnoredFields } from '../../server/src/content/schema/ignored-fields';
 import { SchemaState } from '../../server/src/content/schema/schema-state';
 import { schemasOf, Tables } from '../../server/src/content/schema/tables';
 import { createPlanner } from '../../server/src/content/sql/plans';
-import { Capture } from '../../server/src/content/watch/capture';
-import { ConnectionState } from '../../server/src/content/watch/connection-state';
+import { readOldRows } from '../../server/src/content/changes/old-rows';
+import { withoutRows, writesOf } from '../../server/src/content/changes/writes';
+import { invalidationOf } from '../../server/src/content/resolve/of-commit';
+import { loadCatalog } from '../../server/src/content/schema/catalog';
+import { CurrentCatalog } from '../../server/src/content/schema/current-catalog';
 import { ANY_CHANGE } from '../../server/src/core/tags/tags';
 import { outcomeOf } from '../../server/src/database/session';
 import { EdgeTags } from '../../server/src/edge/cdn/edge-tags';
@@ -64,12 +67,19 @@ export const quoted = (sql) => sql.replace(/(?<!`)(\bt\d\b|\bposts\w*|\bwriters\
 
 /** For an app without content types. */
 export const createEdgeTags = () =>
-  Object.assign(new EdgeTags('test'), { naming: namingOf({ db: { metadata: new Map() } }) });
+  Object.assign(new EdgeTags('test'), {
+    naming: namingOf({ db: { metadata: new Map(), getSchemaName: () => undefined } }),
+  });
+
+async function createCopy() {
+  const knex = createKnex({ client: 'better-sqlite3', connection: { filename: ':memory:' }, useNullAsDefault: true });
+  const session = async (sql, bindings = []) => outcomeOf(await knex.raw(sql, bindings));
+  for (const sql of SETUP.split(';')) await session(sql);
+  return { knex, session };
+}
 
 export async function createSchema() {
-  const knex = createKnex({ client: 'better-sqlite3', connection: { filename: ':memory:' }, useNullAsDefault: true });
-  const session = async (sql, bindings = []) => outcomeOf(await knex.raw(sql, bindings), 'sqlite');
-  for (const sql of SETUP.split(';')) await session(sql);
+  const [{ knex, session }, behind] = [await createCopy(), await createCopy()];
 
   const type = (uid, singularName, rest) => [
     uid,
@@ -92,38 +102,37 @@ export async function createSchema() {
     tables,
     new Resolver(tables, schemasOf(strapi), sourceFlags, false, naming),
     new IgnoredFields(new Map(), tables, schemasOf(strapi)),
+    new CurrentCatalog(await loadCatalog(session, 'sqlite'), undefined, true),
     'sqlite',
   );
-  await schemaState.readCatalog(session);
   const planOf = createPlanner('sqlite');
   /** The reads between two writes count as those of one computation. */
   const owners = new Map();
 
-  async function changesOf(sql, bindings) {
-    const shape = planOf(sql).writeShape(bindings);
-    const call = { bindings, session, run: () => session(sql, bindings) };
-    return new Capture({ schemaState, dialect: 'sqlite', call, state: new ConnectionState() }).run(
-      shape,
-      tables.named(shape.table),
-    );
-  }
-
-  /** Makes writes, and returns their flags and tags, and the tags that they would fire without any read. */
+  /** Makes writes, and returns their flags and tags. `wider` are the tags without trusted old rows, and without any rows. */
   async function transact(block) {
-    const changes = [];
-    await block(async (sql, ...bindings) => changes.push(...(await changesOf(sql, bindings))));
+    const [writes, statements] = [[], []];
+    await block(async (sql, ...bindings) => {
+      const shape = planOf(sql).writeShape(bindings);
+      const outcome = await session(sql, bindings);
+      statements.push([sql, bindings]);
+      if (outcome.affected > 0) writes.push(...writesOf(shape, tables.named(shape.table), bindings, outcome));
+    });
     owners.clear();
-    const { resolver, catalog } = schemaState;
-    const { invalidation } = await resolver.resolve(changes, catalog, session);
-    return { ...invalidation, withoutReads: resolver.tagsWithoutReads(changes, catalog) };
+    const old = await readOldRows(writes, schemaState, behind.session);
+    for (const statement of statements) await behind.session(...statement);
+
+    const resolve = (commit) => invalidationOf({ writes, old, trustsOld: () => true, ...commit }, schemaState, session);
+    const wider = [await resolve({ trustsOld: () => false }), await resolve({ writes: withoutRows(writes) })];
+    return { ...(await resolve()), wider };
   }
 
   return {
     transact,
     write: (...statement) => transact((write) => write(...statement)),
     /** A statement of another program. */
-    outside: session,
-    close: () => knex.destroy(),
+    outside: (sql) => Promise.all([session(sql), behind.session(sql)]),
+    close: () => Promise.all([knex.destroy(), behind.knex.destroy()]),
     /** Whether what a write tells the edge reaches the result of these reads, however far its tags are widened. */
     isPurged(reads, { names }) {
       const carried = namesCarried(
@@ -141,7 +150,7 @@ export async function createSchema() {
       const asking = shape && surveyFor({ sql, bindings }, shape, tables);
       const survey = asking?.read((await session(asking.sql, asking.bindings)).rows);
       const { rows } = await session(sql, bindings);
-      const read = { call: { bindings, streams: false }, plan, query: plan.statement, rows, survey };
+      const read = { bindings, plan, query: plan.statement, rows, survey };
       const tags = dependenciesOf(read, schemaState.catalog, tables, { narrowing: true, refinesParts: true });
       return {
         rows,

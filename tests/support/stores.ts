@@ -3,6 +3,7 @@ import createKnex from 'knex';
 import { afterAll, onTestFinished, vi } from 'vitest';
 
 import { GuardedStore } from '../../server/src/core/store/guarded-store';
+import { OwnConnections } from '../../server/src/database/own';
 import { DatabaseStore } from '../../server/src/stores/database';
 import { RedisStore } from '../../server/src/stores/redis';
 import { createDatabase, DATABASE, knexConfigOf } from './database';
@@ -12,8 +13,6 @@ export async function createStores() {
   const { folder, remove } = scratchFolder('stores');
   const config = knexConfigOf(await createDatabase(folder));
   const knex = createKnex(config);
-  // Each store listens for the end of this one pool.
-  knex.client.pool.emitter.setMaxListeners(0);
   afterAll(() => knex.destroy().then(remove));
   const strapi = {
     db: { connection: knex, dialect: { client: DATABASE }, getSchemaName: () => undefined, inTransaction: () => false },
@@ -21,8 +20,12 @@ export async function createStores() {
 
   /** As one process would have it. With `redis`, the Redis store. */
   async function open({ log = { info: vi.fn(), warn: vi.fn(), error: vi.fn() }, ...given } = {}) {
-    const options = { strapi, log, prefix: 'test', maxSize: 50_000_000, timeout: 30_000, hasReplicas: false, ...given };
+    const connections = new OwnConnections(strapi, { hasReplicas: false });
+    const options = { strapi, connections, log, prefix: 'test', maxSize: 50_000_000, timeout: 30_000, ...given };
     const store = given.redis ? new RedisStore(options) : new DatabaseStore({ ...options, keepsHistory: false });
+    const closeStore = store.close.bind(store);
+    store.close = () => closeStore().then(() => void connections.close());
+    store.schema = { id: 'test', isContent: (table) => table === 'articles' };
     await store.start();
     return store;
   }

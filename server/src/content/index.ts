@@ -1,36 +1,55 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+
 import type { Core } from '@strapi/strapi';
 
-import { awaitWith, currentContext } from '../core/computation/context';
+import { currentContext } from '../core/computation/context';
 import { ALL, type Invalidation } from '../core/invalidation/invalidation';
+import type { Invalidator } from '../core/invalidation/invalidator';
+import { monotonicClock } from '../core/support/clock';
 import { InputError, messageOf, quote } from '../core/support/errors';
 import { isRecord } from '../core/support/guards';
+import type { Logger } from '../core/support/logger';
 import { deferredTag, isDeferrable } from '../core/tags/tags';
-import { dialectOf } from '../database/connections';
-import { describeTransaction, heldSession, interceptStatements, sessionOf } from '../database/knex-seam';
-import { type Dialect, type Row, type Session } from '../database/session';
+import { dialectOf, isInMemory } from '../database/app-database';
+import { describeTransaction, interceptStatements } from '../database/knex-seam';
+import { briefSessionOn, type OwnConnections, sessionOn } from '../database/own';
+import type { Dialect, Row, Session } from '../database/session';
 import { inStrapiTransaction } from '../database/strapi-transaction';
+import type { Writers } from '../database/writers';
+import type { Change } from './changes/changes';
+import type { Write } from './changes/writes';
 import { type LifecycleHandlers, subscribeToLifecycles } from './lifecycles';
 import { namingOf } from './names/naming';
 import { isDraftRow } from './resolve/known-rows';
 import { Resolver } from './resolve/resolver';
+import { loadCatalog, NO_CATALOG } from './schema/catalog';
+import { CurrentCatalog } from './schema/current-catalog';
 import { IgnoredFields } from './schema/ignored-fields';
 import { SchemaState } from './schema/schema-state';
 import { schemasOf, type Table, Tables } from './schema/tables';
 import type { SourceFlags } from './sources/source-flags';
-import type { Change } from './watch/changes';
-import type { CommitParts } from './watch/commits';
+import { Commits } from './watch/commits';
+import { isRunningOn, LateCommits } from './watch/late-commits';
 import type { OpenTransaction } from './watch/open-transaction';
 import { proveWatching } from './watch/proof';
-import type { RecorderParts } from './watch/read-recorder';
-import { imageOf, valuesOf } from './watch/row-images';
+import { ReadRecorder, type RecorderParts } from './watch/read-recorder';
 import { Watcher } from './watch/watcher';
 
-interface Parts extends Omit<RecorderParts & CommitParts, 'dialect' | 'notesOwners'> {
+const ROWS_LIMIT_MS = 2000;
+const CATALOG_LIMIT_MS = 30_000;
+
+interface Parts extends Omit<RecorderParts, 'dialect' | 'notesOwners' | 'session' | 'lateCommits'> {
   readonly strapi: Core.Strapi;
+  readonly connections: OwnConnections;
+  readonly writers: Writers;
+  readonly invalidator: Invalidator;
+  readonly log: Logger;
   readonly sourceFlags: SourceFlags;
   readonly invalidateOnDraft: boolean;
   readonly ignoreFields: ReadonlyMap<string, readonly string[]>;
   readonly isDeferred: boolean;
+  /** An app's own store may need the app's connection, which a writer must then not keep. */
+  readonly hasCustomStore: boolean;
   /** Without purgers, nothing is named for the edge. */
   readonly edge: { readonly purgers: readonly unknown[] };
 }
@@ -38,14 +57,31 @@ interface Parts extends Omit<RecorderParts & CommitParts, 'dialect' | 'notesOwne
 /** Strapi's database as the cache sees it: lifecycles and SQL in, invalidations out. */
 export class Content {
   readonly #dialect: Dialect;
+  readonly #session: Session;
+  readonly #lateCommits: LateCommits;
+  readonly #commits: Commits;
   readonly #watcher: Watcher;
+  readonly #detached = AsyncLocalStorage.snapshot();
   #schemaState: SchemaState | undefined;
   #watching = false;
 
   constructor(private readonly parts: Parts) {
-    this.#dialect = dialectOf(parts.strapi);
-    this.#watcher = new Watcher({ ...parts, dialect: this.#dialect, notesOwners: parts.edge.purgers.length > 0 });
-    interceptStatements(parts.strapi.db.connection, this.#dialect, this.#watcher);
+    const { strapi, connections, log } = parts;
+    const dialect = (this.#dialect = dialectOf(strapi));
+    const session = (this.#session = sessionOn(connections.rows, ROWS_LIMIT_MS));
+    const isRunning = isRunningOn(sessionOn(connections.other, ROWS_LIMIT_MS), dialect);
+    const lateCommits = (this.#lateCommits = new LateCommits({ clock: monotonicClock, isRunning }));
+    const shared = { ...parts, dialect, lateCommits };
+    const commits = (this.#commits = new Commits({
+      ...shared,
+      session,
+      briefSession: briefSessionOn(connections.rows),
+      keepsConnection: dialect === 'sqlite' && !parts.hasCustomStore,
+    }));
+    const notesOwners = parts.edge.purgers.length > 0;
+    const reads = new ReadRecorder({ ...shared, notesOwners, session: briefSessionOn(connections.other) });
+    this.#watcher = new Watcher({ dialect, commits, reads, log });
+    interceptStatements(strapi.db.connection, dialect, this.#watcher);
   }
 
   /** Whether the SQL watcher has proved itself. Without it there are flags, but no dependencies. */
@@ -59,30 +95,37 @@ export class Content {
 
   /** Call once the schema is in the database. */
   async start(): Promise<void> {
-    const { strapi, sourceFlags, invalidateOnDraft, ignoreFields, edge, log } = this.parts;
+    const { strapi, connections, sourceFlags, invalidateOnDraft, ignoreFields, edge, log } = this.parts;
     const tables = new Tables(strapi);
     const naming = edge.purgers.length > 0 ? namingOf(strapi, tables) : undefined;
     const resolver = new Resolver(tables, schemasOf(strapi), sourceFlags, invalidateOnDraft, naming);
     const ignored = new IgnoredFields(ignoreFields, tables, schemasOf(strapi));
-    const schemaState = (this.#schemaState = new SchemaState(tables, resolver, ignored, this.#dialect));
+    const load = () => loadCatalog(sessionOn(connections.other, CATALOG_LIMIT_MS), this.#dialect);
+    const current = new CurrentCatalog(NO_CATALOG, load, isInMemory(strapi));
+    const schemaState = (this.#schemaState = new SchemaState(tables, resolver, ignored, current, this.#dialect));
 
     try {
-      await this.#withSession((session) => schemaState.readCatalog(session));
-      this.#watcher.use(schemaState);
+      current.catalog = await load();
+      this.#commits.schema = schemaState;
       await proveWatching(strapi, this.#watcher, tables);
       this.#watching = true;
     } catch (error) {
-      this.#watcher.use(undefined);
+      this.#watcher.switchOff();
       log.error(
         `Cannot watch SQL with this version of Strapi or knex (${messageOf(error)}). Responses and fragments ` +
           'with `withElements` are NOT cached, and flags fire only for writes that run lifecycles.',
       );
     }
-    subscribeToLifecycles(
-      strapi,
-      schemaState,
-      this.#watching ? this.#withWatcher() : this.#withoutWatcher(schemaState),
-    );
+    subscribeToLifecycles(strapi, schemaState, this.#watching ? this.#withWatcher() : this.#withoutWatcher());
+  }
+
+  /** Another process has died between a commit and its stamp. */
+  noteLostWriter(): void {
+    this.#detached(() => this.#commits.noteLostWriter());
+  }
+
+  stop(): void {
+    this.#lateCommits.stop();
   }
 
   /** Invalidates now, and again when the caller's transaction commits: until then, others still read the old data. */
@@ -106,18 +149,12 @@ export class Content {
     if (element.id === undefined && !element.document_id) {
       throw new InputError(`invalidateElement needs an entry with a documentId or an id, but got ${quote(entry)}.`);
     }
-    await this.invalidate(
-      await this.#withSession((session) => this.#ready.resolver.resolveElement(table, element, session)),
-    );
+    await this.invalidate(await this.#ofElement(table, element));
   }
 
   /** Any row of these tables may have been changed by a write that was not seen. */
   async invalidateTables(names: readonly string[]): Promise<void> {
-    const { resolver, catalog } = this.#ready;
-    const changes = names.map((table): Change => ({ kind: 'table', table }));
-    await this.invalidate(
-      (await this.#withSession((session) => resolver.resolve(changes, catalog, session))).invalidation,
-    );
+    await this.invalidate(await this.#ofTables(names));
   }
 
   get #ready(): SchemaState {
@@ -126,42 +163,38 @@ export class Content {
     return this.#schemaState;
   }
 
-  /** A save fires the element's flags even if it left every column as it was. The watcher supplies the rest. */
-  #withWatcher(): LifecycleHandlers {
-    return {
-      one: async (table, { id }, beside) => {
-        if (beside === 'links') await this.#reportIgnored(table, id);
-        else if (!beside) (await this.#callersTransaction())?.add([{ kind: 'saved', table: table.name, id }]);
-      },
-      many: (table, beside) => (beside === 'links' ? this.#reportIgnored(table) : Promise.resolve()),
-    };
+  #ofElement(table: Table, element: Row): Promise<Invalidation> {
+    const { resolver } = this.#ready;
+    return resolver.resolveElement(table, element, resolver.lookupsOn(this.#session)).catch(() => ALL);
   }
 
-  /** A save writes its links apart from its row, whose update may have looked like one of ignored fields alone. */
-  async #reportIgnored(table: Table, id?: unknown): Promise<void> {
-    const { resolver, catalog, ignored } = this.#ready;
-    const changesOn = async (session: Session): Promise<Change[]> => {
-      const [row] = id === undefined ? [] : (await session(`select * from ${table.sql} where id = ?`, [id])).rows;
-      if (!row) return [{ kind: 'table', table: table.name }];
-      const image = imageOf(row, table);
-      const changed = ignored.unreportedColumns(table);
-      const change = { before: image, after: image, changed, values: valuesOf(table, [{}], changed) };
-      return [{ kind: 'rows', table: table.name, rows: [change] }];
-    };
+  #ofTables(names: readonly string[]): Promise<Invalidation> {
+    const { resolver, catalog } = this.#ready;
+    const changes = names.map((table): Change => ({ kind: 'table', table }));
+    return resolver.resolve(changes, catalog, resolver.lookupsOn(this.#session)).catch(() => ALL);
+  }
 
-    const transaction = await this.#callersTransaction();
-    if (transaction) return transaction.add(await this.#withSession(changesOn));
-    const invalidation = await this.#withSession(
-      async (session) => (await resolver.resolve(await changesOn(session), catalog, session)).invalidation,
-    ).catch(() => ALL);
-    await (await this.parts.invalidator.expectWrite()).settle(invalidation);
+  /** A save fires the element's flags even if it left every column as it was. The watcher supplies the rest. */
+  #withWatcher(): LifecycleHandlers {
+    const report = async (write: Write): Promise<void> => {
+      const transaction = await this.#callersTransaction();
+      if (transaction) transaction.add([write]);
+      else if (write.kind !== 'saved') await this.#commits.report([write]);
+    };
+    return {
+      one: async (table, { id }, beside) => {
+        const columns = this.#ready.ignored.unreportedColumns(table);
+        if (beside === 'links') await report({ kind: 'ignored', table: table.name, id, columns });
+        else if (!beside) await report({ kind: 'saved', table: table.name, id });
+      },
+      many: async (table, beside) => (beside === 'links' ? report({ kind: 'table', table: table.name }) : undefined),
+    };
   }
 
   /** For when SQL cannot be watched. Strapi's public API cannot make a writer wait after COMMIT, so this invalidates at once and again after it. */
-  #withoutWatcher({ resolver, catalog }: SchemaState): LifecycleHandlers {
+  #withoutWatcher(): LifecycleHandlers {
     const { strapi, invalidator, invalidateOnDraft } = this.parts;
-    const send = async (resolve: (session: Session) => Promise<Invalidation>): Promise<void> => {
-      const invalidation = await this.#withSession(resolve).catch(() => ALL);
+    const send = async (invalidation: Invalidation): Promise<void> => {
       const quietly = (): Promise<void> => invalidator.invalidate(invalidation).catch(() => undefined);
       await quietly();
       if (strapi.db.inTransaction())
@@ -169,13 +202,9 @@ export class Content {
     };
     return {
       one: async (table, row) => {
-        if (invalidateOnDraft || !isDraftRow(table, row))
-          await send((session) => resolver.resolveElement(table, row, session));
+        if (invalidateOnDraft || !isDraftRow(table, row)) await send(await this.#ofElement(table, row));
       },
-      many: ({ name }) =>
-        send(
-          async (session) => (await resolver.resolve([{ kind: 'table', table: name }], catalog, session)).invalidation,
-        ),
+      many: async ({ name }) => send(await this.#ofTables([name])),
     };
   }
 
@@ -186,15 +215,5 @@ export class Content {
       ? await inStrapiTransaction(strapi, ({ trx }) => describeTransaction(trx))
       : currentContext().transaction;
     return caller?.open ? this.#watcher.transactionOn(await caller.connection) : undefined;
-  }
-
-  /** Joins the caller's transaction if there is one, since SQLite has no second connection. */
-  #withSession<T>(use: (session: Session) => Promise<T>): Promise<T> {
-    const { transaction } = currentContext();
-    return awaitWith({ untracked: true }, async () => {
-      if (this.#watching && transaction?.open)
-        return use(heldSession(this.parts.strapi.db.connection, await transaction.connection, this.#dialect));
-      return inStrapiTransaction(this.parts.strapi, ({ trx }) => use(sessionOf(trx, this.#dialect)));
-    });
   }
 }

@@ -37,7 +37,7 @@ export function subscribeToLifecycles(
   async function report(event: LifecycleEvent): Promise<void> {
     const { action, model, result } = event;
     const table = tables.of(model.uid);
-    if (table?.role !== 'element') return;
+    if (!table) return;
     const beside = ignored.savedBeside(table, updatedFields(event));
     if (beside === 'nothing') return;
     // `result` is null where the writer's `filters` hide the row that it wrote.
@@ -53,6 +53,8 @@ export function subscribeToLifecycles(
   }
 
   strapi.db.lifecycles.subscribe({
+    // Strapi sends more statements for a component that has a subscriber.
+    models: tables.all().flatMap(({ role, uid }) => (role === 'element' ? uid : [])),
     afterCreate: report,
     afterUpdate: report,
     afterDelete: report,

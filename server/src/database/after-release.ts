@@ -1,7 +1,7 @@
 /**
  * A writer waits for its invalidation, but must not keep a connection from the pool meanwhile. Knex gives a connection
  * back after a single statement and after a COMMIT, so this moves the wait to just after that. It relies on knex's
- * runners and transactions, which are private. A connection that the app holds by itself is left alone.
+ * runners and transactions, which are private. The wait is then also outside a query's `timeout`.
  */
 import type { Knex } from 'knex';
 
@@ -16,7 +16,7 @@ interface Runner {
 type Container = (trx: Knex.Transaction) => unknown;
 
 interface Prototype<Client> {
-  runner: (this: Client, builder: { _connection?: unknown }) => Runner;
+  runner: (this: Client, builder: unknown) => Runner;
   transaction: (this: Client, container: Container, config?: { connection?: unknown }, ...rest: unknown[]) => unknown;
 }
 
@@ -62,7 +62,7 @@ export function waitAfterRelease<Client extends object>(dialect: Client, isWatch
 
   prototype.runner = function (builder) {
     const made = runner.call(this, builder);
-    if (usesPool(this) && !builder._connection) waitAfterStatement(made);
+    if (usesPool(this)) waitAfterStatement(made);
     return made;
   };
 

@@ -1,27 +1,29 @@
 /**
  * Sees every statement, by way of knex's private API. Each statement passes through `query` or `stream` of the dialect's prototype,
  * from which transactions build their clients, so that is what is wrapped. Its config tells Strapi's clients from others.
+ * An interceptor can delay a statement and its answer. It is given no way to send one, or to change either.
  */
 import type { Knex } from 'knex';
 
 import { type CallerTransaction, runWith } from '../core/computation/context';
 import { isRecord } from '../core/support/guards';
 import { waitAfterRelease, waitsFor } from './after-release';
-import { type Dialect, type Outcome, outcomeOf, type Row, type Session } from './session';
-import { type StandIn, takesStandIn, withStandIn } from './stand-in';
+import { tapDriver, unseen } from './driver-tap';
+import { type Dialect, NO_OUTCOME, type Outcome, outcomeOf } from './session';
+import { followStatus, isInTransaction, noteMysqlResult } from './transaction-status';
 
 export interface Call {
   readonly sql: string;
   readonly bindings: readonly unknown[];
+  /** Stands for its connection, and leads nowhere. */
   readonly connection: object;
-  /** Its statements are not seen by the interceptor. */
-  readonly session: Session;
-  /** A stream's outcome is empty. */
-  readonly streams: boolean;
-  /** Runs the statement. It must be called, unless the interceptor throws, and again only after a rollback. */
+  /** A `stream` has an empty outcome. So has a statement by the `driver`, which is already on its way. */
+  readonly via: 'query' | 'stream' | 'driver';
+  /** Whether a delay before `run` would count against a time limit of the app, or would come too late. */
+  readonly isUrgent: boolean;
+  /** Sends the statement. It must be called once. */
   run(): Promise<Outcome>;
-  /** Where it is given, it may be called in place of `run`. It returns the rows of the stand-in. */
-  readonly runAs?: (standIn: StandIn) => Promise<readonly Row[]>;
+  isInTransaction(): boolean;
   /** Makes the caller wait for `work` too: after it has given the connection back, where knex does that for it. */
   afterRelease(work: Promise<void>): Promise<void>;
 }
@@ -33,7 +35,7 @@ export interface Interceptor {
   follow(work: Promise<unknown>): void;
 }
 
-type QueryParam = string | { sql: string; bindings?: readonly unknown[]; method?: string };
+type QueryParam = string | { sql: string; bindings?: readonly unknown[]; timeout?: number };
 type Container = (trx: Knex.Transaction) => unknown;
 
 interface Client {
@@ -42,90 +44,145 @@ interface Client {
   stream: (this: Client, connection: object, query: QueryParam, ...rest: unknown[]) => Promise<unknown>;
   transaction: (this: Client, container: Container, ...rest: unknown[]) => unknown;
   acquireConnection: (this: Client, ...rest: unknown[]) => Promise<object>;
+  releaseConnection: (this: Client, connection: object) => Promise<unknown>;
 }
 
-const watched = new WeakMap<object, { interceptor: Interceptor; root: Client }>();
-const originalQueries = new WeakMap<object, Client['query']>();
+/** What interceptors get in place of a connection. */
+interface Handle {
+  readonly isTapped?: boolean;
+  /** The work on its latest statement by the driver. */
+  driverWork?: Promise<unknown>;
+}
+
+const interceptors = new WeakMap<object, Interceptor>();
+const wrapped = new WeakSet<object>();
+const handles = new WeakMap<object, Handle>();
 
 const clientOf = (knex: Knex): Client => knex.client as Client;
 /** `withUserParams` copies the config, and keeps the connection settings that are in it. */
 const settingsOf = ({ config }: Client): object => (config.connection instanceof Object ? config.connection : config);
-const responseOf = (result: unknown): unknown => (isRecord(result) ? result.response : undefined);
+const interceptorOf = (client: Client): Interceptor | undefined => interceptors.get(settingsOf(client));
 
-function sessionOn(root: Client, connection: object, dialect: Dialect): Session {
-  const query = originalQueries.get(Object.getPrototypeOf(root) as object) ?? root.query;
-  return async (sql, bindings = []) =>
-    outcomeOf(responseOf(await query.call(root, connection, { sql, bindings, method: 'raw' })), dialect);
+/** The driver's result, inside what knex's `query` resolves with. */
+function answerIn(result: unknown, dialect: Dialect): unknown {
+  const response = isRecord(result) ? result.response : undefined;
+  return dialect === 'mysql' && Array.isArray(response) ? response[0] : response;
+}
+
+function handleOf(connection: object, dialect: Dialect): Handle {
+  const handle = handles.get(connection) ?? {};
+  if (!handles.has(connection)) followStatus(connection, dialect);
+  handles.set(connection, handle);
+  return handle;
+}
+
+/**
+ * Call when the app's pool hands a connection out. What the pool's hooks sent on it is forgotten, since they set up the
+ * plugin's own connections in the same way.
+ */
+function tap(connection: object, dialect: Dialect, interceptor: Interceptor): void {
+  if (handleOf(connection, dialect).isTapped) return;
+  const handle: Handle = { isTapped: true };
+  handles.set(connection, handle);
+  tapDriver(connection, dialect, (sql, answer) => {
+    const work = interceptor.intercept({
+      sql,
+      bindings: [],
+      connection: handle,
+      via: 'driver',
+      isUrgent: true,
+      run: () => answer.then(() => NO_OUTCOME),
+      isInTransaction: () => isInTransaction(connection, dialect),
+      afterRelease: (invalidating) => invalidating,
+    });
+    interceptor.follow(answer);
+    return (handle.driverWork = Promise.allSettled([work]));
+  });
+}
+
+function intercept(
+  client: Client,
+  dialect: Dialect,
+  connection: object,
+  param: QueryParam,
+  via: Call['via'],
+  original: () => Promise<unknown>,
+): Promise<unknown> {
+  const interceptor = interceptorOf(client);
+  if (!interceptor) return original();
+
+  const { sql, bindings = [], timeout = 0 } = typeof param === 'string' ? { sql: param } : param;
+  const waits = waitsFor(client, connection);
+  let result: unknown;
+  const keep = (value: unknown): unknown => {
+    if (dialect === 'mysql') noteMysqlResult(connection, answerIn(value, dialect));
+    return (result = value);
+  };
+  const send = (): Promise<unknown> => unseen(original).then(keep);
+
+  const handled = interceptor.intercept({
+    sql,
+    bindings,
+    connection: handleOf(connection, dialect),
+    via,
+    isUrgent: timeout > 0,
+    run: () => send().then((value) => outcomeOf(answerIn(value, dialect))),
+    isInTransaction: () => isInTransaction(connection, dialect),
+    afterRelease(work) {
+      waits?.push(work);
+      return waits ? Promise.resolve() : work;
+    },
+  });
+  const work = handled ? handled.then(() => result) : send();
+  if (via === 'query') interceptor.follow(work);
+  return work;
+}
+
+function followAcquiring(holder: Client, dialect: Dialect): void {
+  const { acquireConnection } = holder;
+  holder.acquireConnection = function (...rest) {
+    const interceptor = interceptorOf(this);
+    const acquiring = acquireConnection.call(this, ...rest);
+    if (!interceptor) return acquiring;
+    interceptor.follow(acquiring);
+    return acquiring.then((connection) => {
+      tap(connection, dialect, interceptor);
+      return connection;
+    });
+  };
 }
 
 function wrap(prototype: Client, dialect: Dialect): void {
-  waitAfterRelease(prototype, (client) => watched.has(settingsOf(client)));
-  const { query, stream, transaction, acquireConnection } = prototype;
-  originalQueries.set(prototype, query);
+  wrapped.add(prototype);
+  waitAfterRelease(prototype, (client) => interceptorOf(client) !== undefined);
+  followAcquiring(prototype, dialect);
+  const { query, stream, transaction, releaseConnection } = prototype;
 
-  function intercept(
-    client: Client,
-    connection: object,
-    param: QueryParam,
-    streams: boolean,
-    send: (through: Client) => Promise<unknown>,
-  ) {
-    const watch = watched.get(settingsOf(client));
-    const waits = waitsFor(client, connection);
-    const { sql, bindings = [] } = typeof param === 'string' ? { sql: param } : param;
-    let result: unknown;
-    const run = async (through: Client): Promise<Outcome> => {
-      // Knex rewrites the placeholders in place, which must not happen twice.
-      if (typeof param !== 'string') param.sql = sql;
-      result = await send(through);
-      return outcomeOf(responseOf(result), dialect);
-    };
-    const runAs = async (standIn: StandIn): Promise<readonly Row[]> => {
-      let returned: readonly Row[] = [];
-      await run(withStandIn(client, standIn, (rows) => (returned = rows)));
-      return returned;
-    };
-    const handled = watch?.interceptor.intercept({
-      sql,
-      bindings,
-      connection,
-      streams,
-      session: (...statement) => sessionOn(watch.root, connection, dialect)(...statement),
-      run: () => run(client),
-      runAs: dialect === 'postgres' && !streams && takesStandIn(client, param) ? runAs : undefined,
-      afterRelease(work) {
-        waits?.push(work);
-        return waits ? Promise.resolve() : work;
-      },
-    });
-    const work = handled ? handled.then(() => result) : send(client);
-    if (!streams) watch?.interceptor.follow(work);
-    return work;
-  }
-
-  prototype.acquireConnection = function (...rest) {
-    const connection = acquireConnection.call(this, ...rest);
-    watched.get(settingsOf(this))?.interceptor.follow(connection);
-    return connection;
-  };
   prototype.query = function (connection, param) {
-    return intercept(this, connection, param, false, (through) => query.call(through, connection, param));
+    return intercept(this, dialect, connection, param, 'query', () => query.call(this, connection, param));
   };
   prototype.stream = function (connection, param, ...rest) {
-    return intercept(this, connection, param, true, () => stream.call(this, connection, param, ...rest));
+    return intercept(this, dialect, connection, param, 'stream', () => stream.call(this, connection, param, ...rest));
   };
   prototype.transaction = function (container, ...rest) {
     const marked: Container = (trx) => runWith({ transaction: describeTransaction(trx) }, () => container(trx));
-    return transaction.call(this, watched.has(settingsOf(this)) ? marked : container, ...rest);
+    return transaction.call(this, interceptorOf(this) ? marked : container, ...rest);
+  };
+  // Some of the drivers' answers cannot be held back, so whoever used the driver waits here.
+  prototype.releaseConnection = function (connection) {
+    const released = releaseConnection.call(this, connection);
+    return handles.get(connection)?.driverWork?.then(() => released) ?? released;
   };
 }
 
-/** Passes every statement of this knex instance, in or out of transactions, to the interceptor. */
+/** Passes every statement on the connections of this knex instance to the interceptor. */
 export function interceptStatements(knex: Knex, dialect: Dialect, interceptor: Interceptor): void {
   const root = clientOf(knex);
   const prototype = Object.getPrototypeOf(root) as Client;
-  if (!originalQueries.has(prototype)) wrap(prototype, dialect);
-  watched.set(settingsOf(root), { interceptor, root });
+  if (!wrapped.has(prototype)) wrap(prototype, dialect);
+  // Strapi's pool diagnostics put a method of their own on the client, which calls the one that they found.
+  if (Object.hasOwn(root, 'acquireConnection')) followAcquiring(root, dialect);
+  interceptors.set(settingsOf(root), interceptor);
 }
 
 export function describeTransaction(trx: Knex.Transaction): CallerTransaction {
@@ -135,17 +192,9 @@ export function describeTransaction(trx: Knex.Transaction): CallerTransaction {
     },
     get connection() {
       // A transaction's client answers with its own connection, not one from the pool.
-      return clientOf(trx).acquireConnection();
+      return clientOf(trx)
+        .acquireConnection()
+        .then((connection) => handles.get(connection) ?? {});
     },
   };
-}
-
-/** A session on a connection of this knex instance that the caller holds. */
-export function heldSession(knex: Knex, connection: object, dialect: Dialect): Session {
-  return sessionOn(clientOf(knex), connection, dialect);
-}
-
-/** A session by way of knex's public API. The interceptor sees its statements. */
-export function sessionOf(trx: Knex.Transaction, dialect: Dialect): Session {
-  return async (sql, bindings = []) => outcomeOf(await trx.raw(sql, bindings as Knex.RawBinding[]), dialect);
 }

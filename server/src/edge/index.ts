@@ -11,7 +11,7 @@ import { BackgroundTask } from '../core/support/background-task';
 import { messageOf } from '../core/support/errors';
 import type { Logger } from '../core/support/logger';
 import { deferredTag, EVERYTHING, isDeferrable, undeferred } from '../core/tags/tags';
-import type { PurgeIntents } from '../database/transactional';
+import type { OwnConnections } from '../database/own';
 import { validityOf } from '../http/cache/remembered';
 import { type Exchange, findExchange } from '../http/exchange';
 import type { InternalRequests } from '../http/internal-requests';
@@ -39,6 +39,7 @@ const SWEEP_MS = 1000;
 
 interface Parts {
   readonly strapi: Core.Strapi;
+  readonly connections: OwnConnections;
   readonly settings: Settings;
   readonly store: GuardedStore;
   readonly invalidator: Pick<Invalidator, 'listen'>;
@@ -71,6 +72,8 @@ export class Edge implements Downstream {
   readonly #autoWarming: AutoWarming;
   readonly #sweeper: BackgroundTask;
   readonly #stop = new AbortController();
+  /** Before the start, nothing can be named or stored. */
+  #early: { isPurgeOwed: boolean } | undefined = { isPurgeOwed: false };
   #sweptAt: Position | undefined;
   readonly controls: EdgeControls;
 
@@ -85,6 +88,7 @@ export class Edge implements Downstream {
       addOutboxModel(strapi);
       const outbox = new Outbox(
         strapi,
+        parts.connections.other,
         purgers.map(({ name }) => name),
       );
       const onDeath = (): void => this.#deferral?.mark([EVERYTHING]);
@@ -126,10 +130,6 @@ export class Edge implements Downstream {
     invalidator.listen(({ stamped, invalidation }) => this.#invalidated(stamped, invalidation.names));
   }
 
-  get purgeIntents(): PurgeIntents | undefined {
-    return this.#purges;
-  }
-
   async status(): Promise<Pick<Status, 'purgers' | 'hasExpired' | 'staticFiles'>> {
     this.#purges?.noteActivity();
     return {
@@ -152,6 +152,9 @@ export class Edge implements Downstream {
     this.#edgeTags.naming = namingOf(this.parts.strapi);
     await this.#files?.claim();
     await this.#purges?.start();
+    const isPurgeOwed = this.#early?.isPurgeOwed;
+    this.#early = undefined;
+    if (isPurgeOwed) this.purge([EVERYTHING]);
     this.#sweeper.every(SWEEP_MS);
   }
 
@@ -167,6 +170,11 @@ export class Edge implements Downstream {
 
   /** These tags have been stamped in the store, by this instance. */
   #invalidated(stamped: readonly string[], names: readonly string[] | undefined): void {
+    if (this.#early) {
+      this.#early.isPurgeOwed ||= stamped.length > 0;
+      return;
+    }
+    this.#purges?.noteActivity();
     const isHeld = (tag: string): boolean => this.#deferral !== undefined && isDeferrable(tag);
     const released = new Set(stamped.filter((tag) => tag !== undeferred(tag)));
     const held = stamped.filter((tag) => isHeld(tag) && !released.has(deferredTag(tag)));
@@ -200,18 +208,18 @@ export class Edge implements Downstream {
     this.#headers?.keepPrivate(ctx, findExchange(ctx)?.isGraphql);
   }
 
-  /** The first half of a shutdown, while the database is still open. */
-  async handOver(): Promise<void> {
+  /** The first half of a shutdown, while the app can still answer. */
+  async windDown(): Promise<void> {
     this.#stop.abort();
     this.#traffic.stop();
     await Promise.all([this.#sweeper.stop(), this.#autoWarming.stop(), this.#files?.written()]);
     await this.#inTransit.check(true);
-    await this.#deferral?.stop();
-    await this.#purges?.handOver();
   }
 
-  /** The second half, after the database has closed. An import's COMMIT comes this late. */
+  /** The second half, after the last write. */
   async stop(): Promise<void> {
+    if (this.#early) return;
+    await this.#deferral?.stop();
     await this.#purges?.stop();
   }
 

@@ -4,23 +4,24 @@ import { z } from 'zod';
 
 import { OUTBOX } from '../content/schema/uids';
 import { EVERYTHING } from '../core/tags/tags';
-import { tableSqlOf } from '../database/connections';
-import type { Session } from '../database/session';
+import { dialectOf, tableSqlOf } from '../database/app-database';
+import type { OwnConnection } from '../database/own/connection';
+import { NO_OUTCOME, type Outcome } from '../database/session';
 
 const TABLE = 'cache_flag_outbox';
 const FORMAT_VERSION = 1;
+const LIMIT_MS = 10_000;
 
 /** Purger name → tags. */
 const PendingTags = z.array(z.tuple([z.string(), z.array(z.string())]));
 
 const Item = z.discriminatedUnion('kind', [
-  /** One for each instance that has work. `beat` rises while it lives. With `intentOf`, a write left it for that instance. */
+  /** One for each instance that has work. `beat` rises while it lives. */
   z.object({
     kind: z.literal('instance'),
     beat: z.number(),
     stopped: z.boolean(),
     pending: PendingTags,
-    intentOf: z.string().optional(),
     /** Absent where the instance tags by rows and columns. */
     hasNames: z.boolean().optional(),
   }),
@@ -63,8 +64,6 @@ function parse(data: string): Item | undefined {
   }
 }
 
-const rowOf = (item: Item): object => ({ kind: item.kind, version: FORMAT_VERSION, data: JSON.stringify(item) });
-
 export class Outbox {
   /** Whether this start made the table, so that no earlier release has had purgers here. */
   isNew = false;
@@ -72,6 +71,7 @@ export class Outbox {
   /** Call during `register`. */
   constructor(
     private readonly strapi: Core.Strapi,
+    private readonly connection: OwnConnection,
     private readonly purgers: readonly string[],
   ) {
     const beforeSync = strapi.hook('strapi::content-types.beforeSync') as { register(run: () => Promise<void>): void };
@@ -81,34 +81,31 @@ export class Outbox {
   }
 
   async add(item: Item): Promise<number> {
-    return ((await this.#table.create({ data: rowOf(item), select: ['id'] })) as { id: number }).id;
-  }
-
-  /** In the transaction that `session` has open. */
-  async addIn(session: Session, item: Item): Promise<void> {
-    const sql = `insert into ${tableSqlOf(this.strapi, TABLE)} (kind, version, data) values (?, ?, ?)`;
-    await session(sql, [item.kind, FORMAT_VERSION, JSON.stringify(item)]);
+    const returning = dialectOf(this.strapi) === 'postgres' ? 'returning id' : '';
+    const sql = `insert into ${this.#table} (kind, version, data) values (?, ${FORMAT_VERSION}, ?) ${returning}`;
+    const { rows, insertId } = await this.#write(sql, item.kind, JSON.stringify(item));
+    return Number(rows[0]?.id ?? insertId);
   }
 
   /** False if the row is gone. */
   async replace(id: number, item: Item): Promise<boolean> {
-    return (await this.#table.updateMany({ where: { id }, data: rowOf(item) })).count > 0;
+    return Boolean(
+      (await this.#write(`update ${this.#table} set data = ? where id = ?`, JSON.stringify(item), id)).affected,
+    );
   }
 
   /** False if another instance removed it first. */
   async remove(id: number): Promise<boolean> {
-    return (await this.#table.deleteMany({ where: { id } })).count > 0;
+    return Boolean((await this.#write(`delete from ${this.#table} where id = ?`, id)).affected);
   }
 
   /** Rows of a later format are left for the release that wrote them. */
   async list<Kind extends Item['kind']>(kind: Kind): Promise<Saved<Kind>[]> {
-    const rows = (await this.#table.findMany({ where: { kind, version: FORMAT_VERSION }, orderBy: 'id' })) as {
-      id: number;
-      data: string;
-    }[];
+    const sql = `select id, data from ${this.#table} where kind = ? and version = ${FORMAT_VERSION} order by id`;
+    const { rows } = await this.connection.read({ sql, bindings: [kind] }, LIMIT_MS);
     return rows.map(({ id, data }) => {
-      const item = parse(data);
-      return { ...(item?.kind === kind ? item : this.#damaged(kind)), id } as Saved<Kind>;
+      const item = parse(String(data));
+      return { ...(item?.kind === kind ? item : this.#damaged(kind)), id: Number(id) } as Saved<Kind>;
     });
   }
 
@@ -120,7 +117,11 @@ export class Outbox {
     return kind === 'deferred' ? { kind, tags } : { kind, purger: '*', tags, error: 'The record is damaged.', at: 0 };
   }
 
-  get #table(): ReturnType<Core.Strapi['db']['query']> {
-    return this.strapi.db.query(OUTBOX);
+  async #write(sql: string, ...bindings: unknown[]): Promise<Outcome> {
+    return (await this.connection.write([[{ sql, bindings }]], LIMIT_MS))[0] ?? NO_OUTCOME;
+  }
+
+  get #table(): string {
+    return tableSqlOf(this.strapi, TABLE);
   }
 }

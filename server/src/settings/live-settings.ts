@@ -1,11 +1,10 @@
 /**
  * Keeps the one `Settings` object in step with what the admin panel has stored.
  *
- * A save invalidates everything, in its own transaction. So whatever is still cached was made under the present
+ * A save invalidates everything when its transaction commits. So whatever is still cached was made under the present
  * settings, and a hit needs no check. An instance reads the rows again when it sees that everything was invalidated. It
  * looks for that at most once in a lease, and a save waits one lease before it returns.
  */
-import { AsyncLocalStorage } from 'node:async_hooks';
 import { setTimeout as pause } from 'node:timers/promises';
 
 import type { Core } from '@strapi/strapi';
@@ -22,6 +21,7 @@ import type { Logger } from '../core/support/logger';
 import { SharedRuns } from '../core/support/shared-runs';
 import { within } from '../core/support/timeout';
 import { EVERYTHING } from '../core/tags/tags';
+import { type OwnConnections, sessionOn } from '../database/own';
 import type { SettingsWatch } from '../http/pipeline/settings-gate';
 import { FIELDS } from './fields';
 import { readSettingRows, writeSettingRow } from './setting-rows';
@@ -47,6 +47,7 @@ export class FieldErrors extends InputError {
 
 interface Parts {
   readonly strapi: Core.Strapi;
+  readonly connections: OwnConnections;
   readonly settings: Settings;
   readonly store: Pick<GuardedStore, 'position' | 'positionNow' | 'holds'>;
   readonly content: Pick<Content, 'invalidate'>;
@@ -57,9 +58,7 @@ export class LiveSettings implements SettingsWatch {
   revision = '';
   readonly #editable: readonly SettingName[];
   readonly #defaults: ReadonlyMap<SettingName, SettingValue>;
-  /** Its queries must not count as the work of whichever request came first. */
-  readonly #detached = AsyncLocalStorage.snapshot();
-  readonly #looks = new SharedRuns(() => this.#detached(() => this.#look()));
+  readonly #looks = new SharedRuns(() => this.#look());
   #stored = new Map<SettingName, SettingValue>();
   /** The latest position at which the settings were known to be the stored ones. */
   #checkedAt: Position | undefined;
@@ -145,7 +144,6 @@ export class LiveSettings implements SettingsWatch {
     return position !== undefined && checkedAt?.epoch === position.epoch && checkedAt.sequence >= position.sequence;
   }
 
-  /** A request may itself hold the connection that the look is waiting for. */
   #lookWithinLimit(): Promise<boolean | undefined> {
     return within(LOOK_MS, this.#looks.next(), () => undefined);
   }
@@ -177,8 +175,10 @@ export class LiveSettings implements SettingsWatch {
 
   /** `position` was noted before this call. */
   async #load(position: Position | undefined): Promise<void> {
-    const { strapi, settings, log } = this.parts;
-    const rows = [...(await readSettingRows(strapi))].filter(([name]) => this.#editable.includes(name));
+    const { strapi, connections, settings, log } = this.parts;
+    const rows = [...(await readSettingRows(strapi, sessionOn(connections.other, LOOK_MS)))].filter(([name]) =>
+      this.#editable.includes(name),
+    );
     const revision = rows.length === 0 ? '' : digest(JSON.stringify(rows));
     this.#checkedAt = position;
     if (revision === this.revision) return;

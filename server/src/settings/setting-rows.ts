@@ -3,6 +3,9 @@ import type { Core } from '@strapi/strapi';
 import { z } from 'zod';
 
 import { CORE_STORE } from '../content/schema/uids';
+import { tableSqlOf } from '../database/app-database';
+import { selectIn } from '../database/select-in';
+import type { Session } from '../database/session';
 import { SETTING_NAMES, type SettingName, type SettingValue } from '../contracts';
 
 const KEY_PREFIX = 'plugin_cache-flag_setting_';
@@ -19,12 +22,13 @@ function valueIn(json: unknown): SettingValue | undefined {
 }
 
 /** The value is `undefined` for a row that is damaged, or of a later format. Of duplicates, the newest counts. */
-export async function readSettingRows(strapi: Core.Strapi): Promise<Map<SettingName, SettingValue | undefined>> {
-  const where = { key: { $in: SETTING_NAMES.map((name) => KEY_PREFIX + name) } };
-  // A transaction keeps the read away from a replica.
-  const rows = (await strapi.db.transaction(() =>
-    strapi.db.query(CORE_STORE).findMany({ select: ['key', 'value'], where, orderBy: 'id' }),
-  )) as { key: string; value: unknown }[];
+export async function readSettingRows(
+  strapi: Core.Strapi,
+  session: Session,
+): Promise<Map<SettingName, SettingValue | undefined>> {
+  const table = tableSqlOf(strapi, strapi.db.metadata.get(CORE_STORE).tableName);
+  const keys = SETTING_NAMES.map((name) => KEY_PREFIX + name);
+  const rows = await selectIn(session, `select s.key, s.value from ${table} s where s.key`, keys, 'order by s.id');
 
   return new Map(
     SETTING_NAMES.flatMap((name) => {

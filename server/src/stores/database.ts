@@ -1,106 +1,105 @@
 /** Keeps bytes in this process and stamps in the app's database, so that every process sees every write. */
-import { AsyncLocalStorage } from 'node:async_hooks';
+import { setTimeout as pause } from 'node:timers/promises';
 
 import type { Core } from '@strapi/strapi';
 
 import { currentContext } from '../core/computation/context';
-import type { BuiltInStore } from '../core/store/guarded-store';
+import type { BuiltInStore, StoredSchema } from '../core/store/guarded-store';
 import type { Fragment, Position } from '../core/store/store';
+import { BackgroundTask } from '../core/support/background-task';
+import { monotonicClock } from '../core/support/clock';
 import { messageOf } from '../core/support/errors';
+import { LIMITS } from '../core/support/limits';
 import type { Logger } from '../core/support/logger';
 import { SharedRuns } from '../core/support/shared-runs';
 import { withTimeout } from '../core/support/timeout';
-import {
-  type Connections,
-  dialectOf,
-  onPoolClosed,
-  OwnConnection,
-  pooledConnections,
-  sqlitePathOf,
-  tableSqlOf,
-} from '../database/connections';
-import type { Session } from '../database/session';
-import type { TransactionalStamps } from '../database/transactional';
+import { tableOf } from '../core/tags/tags';
+import { dialectOf, sqlitePathOf, tableSqlOf } from '../database/app-database';
+import type { OwnConnections } from '../database/own';
 import { Leases } from './ledger/leases';
 import { Ledger } from './ledger/ledger';
-import { monotonicClock } from './ledger/monotonic-clock';
+import { ListedTables } from './ledger/listed-tables';
 import type { Recency } from './ledger/recency';
 import { SqliteFile } from './ledger/sqlite-file';
 import { LEDGER_TABLE, LedgerTable } from './ledger/table';
+import { WRITER_LIFETIME_MS, WriterRegistration } from './ledger/writer-registration';
 import { LocalEntries, type OnEnded } from './local/local-entries';
 import type { Stamps } from './local/stamps';
 import { STAMP_SHARE } from './memory';
 
 /** A host that sleeps takes a few seconds to wake, and a miss would wait for it too. */
 const SHORTEST_TIMEOUT_MS = 5000;
-/** How long a manual invalidation waits for SQLite's one connection, which the caller itself may be holding. */
+/** How long a manual invalidation waits for a transaction on SQLite, which the caller itself may have open. */
 const SQLITE_WAIT_MS = 1000;
+const STAMP_RETRY_MS = 50;
 const STAMPS_BETWEEN_PRUNINGS = 100;
 
 export interface DatabaseStoreOptions {
   readonly strapi: Core.Strapi;
+  readonly connections: OwnConnections;
   readonly log: Logger;
   readonly maxSize: number;
   readonly timeout: number;
-  readonly hasReplicas: boolean;
   /** Whether fragments that other processes made will be checked against the stamps. */
   readonly keepsHistory: boolean;
   readonly onEnded?: OnEnded;
 }
 
-export class DatabaseStore implements BuiltInStore, TransactionalStamps {
+export class DatabaseStore implements BuiltInStore {
+  /** Absent on SQLite, where a registration would be a write that can fail another process's transaction. */
+  readonly writers: WriterRegistration | undefined;
+  schema: StoredSchema | undefined;
+  onWriterLost: (() => void) | undefined;
   protected readonly ledger: Ledger;
   protected readonly entries: LocalEntries;
   /** Invalidations that have ended tags here, and are on their way to the table. */
   protected unsent = 0;
-  /** Whether a `cache.batch` has written, and has yet to end its tags here. */
-  protected hasPostponedStamp = false;
-  readonly #connection: OwnConnection;
   readonly #table: LedgerTable;
   readonly #recency: Recency;
-  readonly #isSqlite: boolean;
+  readonly #listed: ListedTables;
   /** Invalidations that arrive during an insert share the next, so a burst of them cannot hold up the connection. */
   readonly #inserts = new SharedRuns(() => this.#insertWaiting());
+  /** Even an idle process looks once more at a writer that it has seen, since a CDN may be answering for the site. */
+  readonly #lookAgain = new BackgroundTask(
+    async () => void (await this.catchUp()),
+    () => undefined,
+  );
   #waitingTags = new Set<string>();
   #closing: Promise<void> | undefined;
   #stampsSent = 0;
 
   constructor(private readonly options: DatabaseStoreOptions) {
-    const { strapi, maxSize, hasReplicas, keepsHistory } = options;
+    const { strapi, connections, maxSize, keepsHistory } = options;
     const stampSize = Math.ceil(maxSize * STAMP_SHARE);
-    // The pool's hooks send statements, which must not count as the work of whichever request came first.
-    const detached = AsyncLocalStorage.snapshot();
-    const detach = (connections: Connections): Connections => ({
-      use: (block) => detached(() => connections.use(block)),
-    });
-
-    this.#isSqlite = dialectOf(strapi) === 'sqlite';
-    this.#connection = new OwnConnection(strapi);
-    this.#table = new LedgerTable({
+    const clock = monotonicClock;
+    const rows = (this.#table = new LedgerTable({
       dialect: dialectOf(strapi),
       tableSql: () => tableSqlOf(strapi, LEDGER_TABLE),
-      reading: detach(this.#connection),
-      // A second SQLite connection would wait for the first one's lock by stopping the process.
-      writing: detach(this.#isSqlite ? pooledConnections(strapi) : this.#connection),
-      hasReplicas,
-    });
-    this.#recency = this.#isSqlite
-      ? new SqliteFile(() => sqlitePathOf(strapi))
-      : new Leases(this.#table, monotonicClock);
+      connection: connections.ledger,
+      readLimitMs: this.#timeout,
+      schemaId: () => this.schema?.id,
+    }));
+    const ownNonce = (): number | undefined => this.writers?.nonce;
+
+    this.#recency = connections.sqlite ? new SqliteFile(() => sqlitePathOf(strapi)) : new Leases(rows, clock);
+    this.#listed = new ListedTables({ rows, clock, ownNonce });
+    this.writers = connections.sqlite ? undefined : new WriterRegistration({ rows, clock, listed: this.#listed });
     this.entries = new LocalEntries(maxSize - stampSize, options.onEnded);
     this.ledger = new Ledger({
-      rows: this.#table,
+      rows,
       recency: this.#recency,
       maxSize: stampSize,
       keepsHistory,
       // Requests that this turn of the event loop has yet to read can still join.
       gather: () => new Promise(setImmediate),
+      ownWriter: ownNonce,
+      onOtherWriter: () => this.#lookAgain.soon(WRITER_LIFETIME_MS + 100),
+      onWriterLost: () => this.onWriterLost?.(),
     });
   }
 
   /** Makes the table if it is missing. A failure shows again at the first use, which logs it. */
   async start(): Promise<void> {
-    onPoolClosed(this.options.strapi, () => void this.close().catch(() => undefined));
     await this.position().catch(() => undefined);
   }
 
@@ -120,8 +119,9 @@ export class DatabaseStore implements BuiltInStore, TransactionalStamps {
     return this.entries.get(key, await this.currentStamps());
   }
 
-  catchUp(): Promise<unknown> {
-    return withTimeout(this.#timeout, this.ledger.read());
+  async catchUp(): Promise<boolean> {
+    await withTimeout(this.#timeout, this.ledger.read());
+    return this.writers !== undefined && !this.ledger.hasOtherWriters;
   }
 
   getNow(key: string): Fragment | undefined {
@@ -139,37 +139,30 @@ export class DatabaseStore implements BuiltInStore, TransactionalStamps {
     return this.entries.list(this.ledger.copy.stamps);
   }
 
+  seesWritesTo(tags: readonly string[], ageMs: number): boolean | Promise<boolean> {
+    const tables = new Set(this.writers ? tags.map(tableOf) : []);
+    const optional = [...tables].flatMap((name) => (name === undefined || this.schema?.isContent(name) ? [] : name));
+    const { epoch } = this.ledger.copy.stamps.position;
+    return optional.length === 0 || this.#listed.areStampedSince(optional, performance.now() - ageMs, epoch);
+  }
+
   async invalidate(tags: readonly string[]): Promise<void> {
     if (tags.length === 0) return;
     this.ledger.copy.stampLocally(tags);
     for (const tag of tags) this.#waitingTags.add(tag);
     this.unsent += 1;
     try {
-      await this.#inserts.next();
-      await this.afterCommit();
-      this.hasPostponedStamp = false;
+      const { isEverywhere } = await this.#inserts.next();
+      await isEverywhere;
     } finally {
       this.unsent -= 1;
     }
   }
 
-  /** A caller in a transaction holds a connection that the stamp may need, here or in a pooler. */
+  /** The stamp may need what a caller in a transaction holds: SQLite's lock, or a pooler's connection. */
   maxWaitMs(): number {
     if (this.options.strapi.db.inTransaction() || currentContext().transaction?.open) return 0;
-    return this.#isSqlite ? SQLITE_WAIT_MS : Infinity;
-  }
-
-  async stamp(session: Session, tags: readonly string[], options: { isPostponed: boolean }): Promise<void> {
-    this.hasPostponedStamp ||= options.isPostponed;
-    await this.#table.stamp(this.ledger.nonceForStamp(options), tags, session);
-    if (!this.#isPruningDue()) return;
-    // On SQLite this transaction has the lock already, and a later one could make another process's fail as busy.
-    if (this.#isSqlite) await this.#table.prune(session);
-    else void this.#prune();
-  }
-
-  afterCommit(): Promise<void> {
-    return this.#recency.afterStamp();
+    return this.writers ? Infinity : SQLITE_WAIT_MS;
   }
 
   close(): Promise<void> {
@@ -177,10 +170,11 @@ export class DatabaseStore implements BuiltInStore, TransactionalStamps {
   }
 
   protected async disconnect(): Promise<void> {
-    // The registration is deleted before the connection closes. SQLite's file is closed after it.
-    if (!this.#isSqlite) await withTimeout(this.#timeout, this.#recency.close()).catch(() => undefined);
-    await this.#connection.close();
-    if (this.#isSqlite) await this.#recency.close();
+    const { sqlite } = this.options.connections;
+    // Closing SQLite's file drops this process's locks on it, so the connection goes first.
+    await sqlite?.close();
+    const closing = Promise.all([this.#lookAgain.stop(), this.writers?.close(), this.#recency.close()]);
+    await withTimeout(this.#timeout, closing).catch(() => undefined);
   }
 
   protected currentStamps(): Stamps | Promise<Stamps> {
@@ -191,23 +185,29 @@ export class DatabaseStore implements BuiltInStore, TransactionalStamps {
     return Math.max(this.options.timeout, SHORTEST_TIMEOUT_MS);
   }
 
-  async #insertWaiting(): Promise<void> {
+  /** A connection that has failed is replaced, so a later attempt may get through. */
+  async #insertWaiting(): ReturnType<Ledger['stamp']> {
     const tags = [...this.#waitingTags];
     this.#waitingTags = new Set();
-    const stamping = this.#table.stamp(this.ledger.nonceForStamp({ isPostponed: false }), tags);
-    await (this.#isSqlite ? stamping : withTimeout(this.#timeout, stamping));
-    if (this.#isPruningDue()) void this.#prune();
+    for (const deadline = performance.now() + LIMITS.stampWaitMs; ; await pause(STAMP_RETRY_MS)) {
+      try {
+        const stamped = await this.ledger.stamp(tags);
+        // The first stamp counts too, so that short-lived processes prune as well.
+        if (this.#stampsSent++ % STAMPS_BETWEEN_PRUNINGS === 0) void this.#prune();
+        return stamped;
+      } catch (error) {
+        if (this.#closing || performance.now() >= deadline) throw error;
+      }
+    }
   }
 
-  /** The first stamp counts too, so that short-lived processes prune as well. */
-  #isPruningDue(): boolean {
-    this.#stampsSent += 1;
-    return this.#stampsSent % STAMPS_BETWEEN_PRUNINGS === 1;
-  }
-
+  /** It reads first, so that a process which only writes does not miss its own stamps. */
   async #prune(): Promise<void> {
-    await this.#table
-      .prune()
-      .catch((error: unknown) => this.options.log.warn(`Could not prune ${LEDGER_TABLE}: ${messageOf(error)}`));
+    try {
+      if (this.#stampsSent > 1) await this.catchUp();
+      await this.#table.prune();
+    } catch (error) {
+      if (!this.#closing) this.options.log.warn(`Could not prune ${LEDGER_TABLE}: ${messageOf(error)}`);
+    }
   }
 }

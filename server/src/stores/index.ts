@@ -6,8 +6,9 @@ import type { BuiltInStore } from '../core/store/guarded-store';
 import type { Store } from '../core/store/store';
 import { InputError } from '../core/support/errors';
 import type { Logger } from '../core/support/logger';
-import { sqlitePathOf } from '../database/connections';
-import type { TransactionalStamps } from '../database/transactional';
+import { isInMemory } from '../database/app-database';
+import type { OwnConnections } from '../database/own';
+import { unregisteredWriters, type Writers } from '../database/writers';
 import { DatabaseStore } from './database';
 import type { OnEnded } from './local/local-entries';
 import { createMemoryStore } from './memory';
@@ -18,30 +19,42 @@ const REQUIRED_METHODS = ['position', 'holds', 'get', 'set', 'invalidate'] as co
 
 export interface CreatedStore {
   readonly store: BuiltInStore;
-  /** Set if its stamps are rows in the app's database. */
-  readonly stamps?: TransactionalStamps;
+  readonly writers: Writers;
 }
 
-export async function createStore(
-  settings: Settings,
-  strapi: Core.Strapi,
-  log: Logger,
-  onEnded: OnEnded,
-): Promise<CreatedStore> {
-  const { store, redis, prefix, storeTimeoutMs: timeout, replicaLag } = settings;
-  const maxSize = sharesOf(settings).store;
-  if (typeof store === 'function') return { store: await createCustomStore(store, strapi, timeout) };
-  if (store === 'none') return { store: createNoneStore() };
-  // No other process, and no other connection, can open a database that is in memory.
-  if (store === 'memory' || sqlitePathOf(strapi).endsWith(':memory:'))
-    return { store: createMemoryStore({ maxSize, onEnded }) };
+interface Parts {
+  readonly strapi: Core.Strapi;
+  readonly connections: OwnConnections;
+  readonly log: Logger;
+  readonly onEnded: OnEnded;
+}
 
-  const options = { strapi, log, maxSize, timeout, hasReplicas: replicaLag > 0, onEnded };
+const ONE_PROCESS = unregisteredWriters(() => () => true);
+
+/** Without registrations only SQLite can tell whether others have written, since it counts their commits. */
+function unknownWriters({ sqlite }: OwnConnections): Writers {
+  return unregisteredWriters(() => {
+    const before = sqlite?.foreignCommits();
+    return () => before !== undefined && before === sqlite?.foreignCommits();
+  });
+}
+
+export async function createStore(settings: Settings, parts: Parts): Promise<CreatedStore> {
+  const { store, redis, prefix, storeTimeoutMs: timeout } = settings;
+  const { strapi, connections, onEnded } = parts;
+  const maxSize = sharesOf(settings).store;
+  if (typeof store === 'function')
+    return { store: await createCustomStore(store, strapi, timeout), writers: unknownWriters(connections) };
+  if (store === 'none') return { store: createNoneStore(), writers: ONE_PROCESS };
+  if (store === 'memory' || isInMemory(strapi))
+    return { store: createMemoryStore({ maxSize, onEnded }), writers: ONE_PROCESS };
+
+  const options = { ...parts, maxSize, timeout };
   const made =
     store === 'redis' && redis
       ? new (await import('./redis/index.js')).RedisStore({ ...options, redis, prefix })
       : new DatabaseStore({ ...options, keepsHistory: false });
-  return { store: made, stamps: made };
+  return { store: made, writers: made.writers ?? unknownWriters(connections) };
 }
 
 async function createCustomStore(factory: StoreFactory, strapi: Core.Strapi, timeout: number): Promise<Store> {

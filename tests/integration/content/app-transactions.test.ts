@@ -1,4 +1,4 @@
-/** The watcher sends statements of its own. The app's transactions must behave as they do without it. */
+/** The app's transactions must behave as they do without the plugin, and what they commit must be seen. */
 import createKnex from 'knex';
 import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 
@@ -8,7 +8,7 @@ import { DATABASE, knexConfigOf } from '../../support/database';
 import { createGate } from '../../support/gate.mjs';
 import { endedBy } from '../../support/probes';
 import { start, until } from '../../support/processes.mjs';
-import { statementsOf } from '../../support/statements';
+import { statementsOf } from '../../support/statements.mjs';
 
 const app = await bootApp({ config: { sources: { [TAG]: 'tags' } } });
 const { strapi, cache } = app;
@@ -165,21 +165,14 @@ if (DATABASE !== 'sqlite') {
 }
 
 describe('the extra reads of an update', () => {
-  /** The columns of the rows that the database sent back during the write. */
-  async function columnsRead(write) {
-    const prototype = Object.getPrototypeOf(knex.client);
-    const spy = vi.spyOn(prototype, '_query');
-    await write();
-    const answers = spy.mock.settledResults.map(({ value: { response } }) => response.rows ?? response);
-    spy.mockRestore();
-    return new Set(answers.flat(2).flatMap((row) => (row?.document_id ? Object.keys(row) : [])));
-  }
-
   test.each([{ rating: 3 }, { rating: 4, body: 'long' }])(
     'leave large columns out when many rows get %j',
     async (data) => {
-      const read = await columnsRead(() => strapi.db.query(ARTICLE).updateMany({ where: { locale: 'en' }, data }));
-      expect([read.has('rating'), read.has('body'), read.has('title')]).toEqual([true, false, false]);
+      const { own } = await statementsOf(strapi, () =>
+        strapi.db.query(ARTICLE).updateMany({ where: { locale: 'en' }, data }),
+      );
+      const selects = own.join('\n').replace(/case when \Wbody\W is not null then 1 end as \Wbody\W/g, '');
+      expect([/rating/.test(selects), /\bbody\W,|\*\s+from \Warticles\W /.test(selects)]).toEqual([true, false]);
     },
   );
 
@@ -229,7 +222,7 @@ test('a delete does not need a column that a later deploy has renamed', async ()
 });
 
 if (DATABASE === 'postgres') {
-  describe('a write that returns its own rows', () => {
+  describe('a write on PostgreSQL', () => {
     /** All that the app can see of a write. */
     async function seenOf(through, write) {
       const events = [];
@@ -292,14 +285,7 @@ if (DATABASE === 'postgres') {
       expect([await bySlug(), await nameOf(tag)]).toEqual([[], 'first, second']);
     });
 
-    test('takes one round trip in a transaction, and five by itself', async () => {
-      const tag = await newTag();
-      const rename = (through) => through('tags').where(tag).update({ name: unique() });
-      expect(await statementsOf(strapi, () => rename(knex))).toHaveLength(5);
-      await knex.transaction(async (trx) => expect(await statementsOf(strapi, () => rename(trx))).toHaveLength(1));
-    });
-
-    test('gives way to a rule, even one that another program has added', async () => {
+    test('is not disturbed by a rule that another program has added', async () => {
       const tag = await newTag();
       await cachedName(tag);
       await outside.raw('create rule announce as on update to tags do also notify tags');

@@ -10,7 +10,7 @@ import { publish, publishArticle, republish, unique, uploadImage } from '../../s
 import { DATABASE } from '../../support/database';
 import { createGate } from '../../support/gate.mjs';
 import { endedBy, eventsOf } from '../../support/probes';
-import { statementsOf } from '../../support/statements';
+import { statementsOf } from '../../support/statements.mjs';
 
 const app = await bootApp({
   register(strapi) {
@@ -177,16 +177,17 @@ describe('a write that reads the clock', () => {
     expectEnded(
       [...flagsOf(bystander), 'entry:other'],
       ['people', 'asset:1', 'author:1'],
-      touch('slug = ?', bystander.slug),
+      touch('(slug = ? or current_timestamp is null)', bystander.slug),
     ));
 
-  test('unless it names them by id', () =>
-    expectEnded(flagsOf(bystander), ['entry:other'], touch('id = ?', bystander.id)));
+  test.each(['id', 'slug'])('unless it also names them by %s', (column) =>
+    expectEnded(flagsOf(bystander), ['entry:other'], touch(`${column} = ?`, bystander[column])),
+  );
 });
 
 describe('the holder of a component', () => {
   const lookupsOf = async (write) =>
-    (await statementsOf(strapi, write)).filter((sql) => /select [^;]* and cmp_id in/.test(sql));
+    (await statementsOf(strapi, write)).own.filter((sql) => /select [^;]* and cmp_id in/.test(sql));
 
   test('is not looked up for a publish, a draft save or a delete', async () => {
     const { documentId } = await richArticle();
@@ -246,7 +247,11 @@ describe('ignored fields', async () => {
 
   test('an update of nothing else is sent as it is, and alone', async () => {
     const increment = knex('articles').where({ id: article.id }).increment('views');
-    expect(await statementsOf(strapi, () => increment)).toEqual([increment.toSQL().toNative().sql]);
+    const { app: sent, own } = await statementsOf(strapi, () => increment);
+    expect([sent, own.filter((sql) => /articles|'stamp', 1/.test(sql))]).toEqual([
+      [increment.toSQL().toNative().sql],
+      [],
+    ]);
   });
 
   test.each(

@@ -1,6 +1,5 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 
-import { outcomeOf } from '../../../server/src/database/session';
 import { testStoreContract } from '../../../server/src/stores/contract';
 import { STAMPS_KEPT } from '../../../server/src/stores/ledger/table';
 import { DATABASE } from '../../support/database';
@@ -9,10 +8,6 @@ import { createStores } from '../../support/stores';
 
 const { knex, open, openPair, connect } = await createStores();
 const ledger = () => knex('cache_flag_ledger');
-const sessionIn =
-  (trx) =>
-  async (sql, bindings = []) =>
-    outcomeOf(await trx.raw(sql, bindings), DATABASE);
 
 /** For changes that no writer waits for: lets a lease that began before them run out. */
 const untilGone = (has, key) => until(`${key} to end`, async () => !(await has(key)));
@@ -37,30 +32,24 @@ test('a process that answers from memory is fresh as soon as another’s invalid
   }
 });
 
-test('a stamp counts only once its transaction has committed', async () => {
-  const [reader, writer] = [await connect(), await connect()];
-  await reader.put('key');
-  for (const end of ['rollback', 'commit']) {
-    const trx = await knex.transaction();
-    await writer.raw.stamp(sessionIn(trx), ['key'], { isPostponed: false });
-    expect(await reader.has('key')).toBe(true);
-    await trx[end]();
-    await writer.raw.afterCommit();
-    expect(await reader.has('key')).toBe(end === 'rollback');
-  }
-});
-
 test.skipIf(DATABASE === 'sqlite')('a stamp that commits after a later one is not missed', async () => {
   const [reader, writer] = [await connect(), await connect()];
   for (const key of ['slow', 'quick', 'other']) await reader.put(key);
   const trx = await knex.transaction();
-  await writer.raw.stamp(sessionIn(trx), ['slow'], { isPostponed: false });
+  await trx('cache_flag_ledger').insert({ kind: 'stamp', version: 1, nonce: 77, data: '["slow"]' });
   await writer.store.invalidate(['quick']);
   expect([await reader.has('quick'), await reader.has('slow')]).toEqual([false, true]);
 
   await trx.commit();
-  await writer.raw.afterCommit();
-  expect([await reader.has('slow'), await reader.has('other')]).toEqual([false, true]);
+  await untilGone(reader.has, 'slow');
+  expect(await reader.has('other')).toBe(true);
+});
+
+test('a process that only writes keeps what it has cached, however many stamps it sends', async () => {
+  const { store, put, has } = await connect();
+  await put('key');
+  for (let count = 0; count < STAMPS_KEPT + 220; count += 1) await store.invalidate([`tag ${count}`]);
+  expect(await has('key')).toBe(true);
 });
 
 test('the table stays bounded. A process that kept up loses nothing, and one that did not loses all', async () => {

@@ -1,4 +1,4 @@
-/** The stamp goes into the app's own transactions. That must not make one fail, deadlock or wait for the pool. */
+/** The plugin needs nothing from the app's pool, and makes no transaction fail, deadlock or wait. */
 import { renameSync, writeFileSync } from 'node:fs';
 
 import createKnex from 'knex';
@@ -8,6 +8,7 @@ import { ARTICLE, bootApp, TAG } from '../../support/app';
 import { publish, publishArticle, republish, unique } from '../../support/content';
 import { DATABASE, knexConfigOf } from '../../support/database';
 import { createGate } from '../../support/gate.mjs';
+import { untilNoWriter } from '../../support/ledger';
 import { endedBy, outcomeOf, warm } from '../../support/probes';
 
 /** As with rotating passwords, a function gives the settings. */
@@ -73,20 +74,15 @@ test('hits and manual invalidations do not wait for a pool that the app has used
   expect(await fragment()).not.toBe(first);
 });
 
-test('the stamp commits with the write, and is rolled back with it', async () => {
+test('a write has its stamp when it returns, and one that is rolled back has none', async () => {
   const tag = await newTag();
   const before = await stampCount();
-  const statements = [];
-  const note = ({ sql }) => statements.push(/^(?:commit|insert into \W?cache_flag_ledger)/i.exec(sql)?.[0].slice(0, 6));
   await knex
     .transaction((trx) => trx('tags').where(tag).update({ name: 'lost' }).then(trx.rollback))
     .catch(() => undefined);
   expect(await stampCount()).toBe(before);
 
-  knex.on('query', note);
-  onTestFinished(() => knex.off('query', note));
   await knex('tags').insert({ name: 'by itself' });
-  expect(statements.filter(Boolean)).toEqual(['insert', 'COMMIT']);
   expect(await stampCount()).toBe(before + 1);
 });
 
@@ -99,6 +95,8 @@ test('a write succeeds, and nothing stale is served, while the table cannot be w
 
   await outside.schema.alterTable('cache_flag_ledger', (table) => table.renameColumn('other', 'data'));
   await expect.poll(async () => outcomeOf(await http.get('/api/tags'))).toBe('HIT');
+  // The write has left its registration to run out, which drops everything once more.
+  await untilNoWriter(outside, () => http.get('/api/tags'));
   expect(await cachedName(tag)).toBe('new');
 });
 
@@ -109,12 +107,12 @@ test('a burst of manual invalidations shares a few stamps', async () => {
   expect(await stampCount()).toBeLessThan(before + 5);
 });
 
-test.skipIf(DATABASE === 'postgres')('the id of the last insert is still the app’s', async () => {
+test('the id of the last insert is still the app’s', async () => {
   await shrinkPool(1);
   const name = unique();
   await knex.raw('insert into tags (name) values (?)', [name]);
   const [last] = await knex.select(
-    knex.raw(DATABASE === 'sqlite' ? 'last_insert_rowid() as id' : 'last_insert_id() as id'),
+    knex.raw(`${{ sqlite: 'last_insert_rowid', mysql: 'last_insert_id', postgres: 'lastval' }[DATABASE]}() as id`),
   );
   expect(Number(last.id)).toBe(Number((await knex('tags').where({ name }).first()).id));
 });

@@ -55,7 +55,7 @@ test.each([
   expect(endedBy(fired.tags)).toEqual(expected);
   expect(expected).toEqual(expect.arrayContaining(namesOf((old, now) => !isDeepStrictEqual(old.rows, now.rows))));
   // The wider forms end at least as much.
-  expect(endedBy(fired.withoutReads)).toEqual(expect.arrayContaining(expected));
+  for (const { tags } of fired.wider) expect(endedBy(tags)).toEqual(expect.arrayContaining(expected));
   expect(namesOf((read) => schema.isPurged([read], fired))).toEqual(expect.arrayContaining(expected));
 });
 

@@ -119,12 +119,16 @@ const statement = fc.oneof(
   sql('update writers set name = ? where id = ?', text, writer),
   sql('update posts_writer_lnk set writer_id = ? where id = ?', writer, link),
   sql('update posts_writer_lnk set post_id = ? where id = ?', post, link),
+  sql('update posts set rating = ? where title = ?', number, text),
+  sql('update posts set title = ? where rating = ? and id in (select post_id from posts_writer_lnk)', text, number),
+  sql('delete from posts where slug = ?', text),
+  sql('delete from posts_writer_lnk where post_id = ?', post),
   sql('delete from posts where id = ?', post),
   sql('delete from writers where id = ?', writer),
   sql('delete from posts_writer_lnk where id = ?', link),
 );
 const transaction = fc.oneof(
-  { arbitrary: fc.array(statement, { minLength: 1, maxLength: 2 }), weight: 4 },
+  { arbitrary: fc.array(statement, { minLength: 1, maxLength: 3 }), weight: 4 },
   { arbitrary: fc.tuple(newPost, linkOf(fc.constant({ table: 'posts', at: -1 }))), weight: 1 },
 );
 
@@ -163,8 +167,11 @@ test(
               isEnded,
               schema.isPurged([read], fired),
               meets(read, (list) => new Set(list.map(unrefined))),
+              fired.wider.every(
+                (wide) => read.tags.some((tag) => wide.tags.includes(tag)) && schema.isPurged([read], wide),
+              ),
             ];
-            expect(forms, JSON.stringify([selects[index], statements])).toEqual([true, true, true]);
+            expect(forms, JSON.stringify([selects[index], statements])).toEqual([true, true, true, true]);
           }
           // A result that holds keeps the parts that it was made with.
           if (!isEnded) after[index] = read;

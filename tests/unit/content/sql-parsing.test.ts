@@ -87,11 +87,20 @@ describe('the shape of a write', () => {
     expect(
       shapeOf('update "s"."a" set "x" = ?, "y" = (select ? from b where 1) where ("id" = ?) returning ?'),
     ).toMatchObject({
-      tableSql: '"s"."a"',
-      whereSql: '("id" = ?)',
-      whereBindings: [2, 3],
+      schema: 's',
+      table: 'a',
+      where: { sql: '("id" = ?)', bindings: [2] },
+      ids: [2],
     });
   });
+
+  test.each([
+    ['x = ? and y in (select y from b where z = ?) and z = ?', 'x = ? and z = ?', [0, 2]],
+    ['x between ? and ? and now() > y and z = ?', 'z = ?', [2]],
+    ['(x = ? or y = ?) and id = ? and y = @y', 'id = ?', [2]],
+  ])('keeps of "%s" only what means the same on another connection', (where, sql, bindings) =>
+    expect(shapeOf(`delete from a where ${where}`)).toMatchObject({ where: { sql, bindings }, isExact: false }),
+  );
 
   test.each([
     'insert into a (x, y) values (?, default), (?, lower(?)) on conflict (x) do update set y = excluded.y',

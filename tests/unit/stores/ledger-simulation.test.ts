@@ -1,100 +1,193 @@
 /**
- * The real ledger and leases, over a table in memory and in simulated time. Processes pause, crash and restart, their
- * clocks run at different rates, stamps commit out of order or roll back, statements fail, and the table is pruned.
+ * The protocol of processes that share a ledger, in simulated time. Processes pause, crash and restart, their clocks run at
+ * different rates, stamps commit out of order, statements fail or commit late, and the table is pruned.
  */
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 
-import { LEASE_MS, Leases } from '../../../server/src/stores/ledger/leases';
-import { Ledger } from '../../../server/src/stores/ledger/ledger';
+import { LEASE_MS } from '../../../server/src/stores/ledger/leases';
+import { CONTENT, LOGS, SAFEGUARDS, startProcess } from '../../support/simulated-process';
 import { createTable, createWorld } from '../../support/simulation';
 
-const SEEDS = Number(process.env.SIMULATION_SEEDS ?? 40);
-const TAGS = ['a', 'b', 'c'];
+const SEEDS = Number(process.env.SIMULATION_SEEDS ?? 20);
+/** How long a write that has not returned may stay unseen: a registration, a lease, and a pause or a slow statement. */
+const BEHIND_MS = 6000;
 
-function startProcess(world, table, { waits = true, isCalm = false } = {}) {
-  const process = world.createProcess({ isCalm });
-  const rows = table.connect(process);
-  const clock = { now: process.now, sleepUntil: waits ? process.sleepUntil : async () => undefined };
-  const recency = new Leases(rows, clock);
-  const ledger = new Ledger({ rows, recency, maxSize: 100_000, keepsHistory: false });
-  const cached = new Map();
+/** What can befall a write. `commit` makes it take effect, and the result is whether the writer gets an answer. */
+const FATES = {
+  crash({ commit, restart }) {
+    commit();
+    restart();
+  },
+  'lost stamp': ({ commit }) => commit(),
+  'commit in transit': ({ commit, world }) => void world.at(world.time + world.random() * 3000, commit),
+  'commit behind a lock': ({ commit, table, world }) => void table.commitAfter(17_000 + world.random() * 3000, commit),
+  'crash behind a lock'({ commit, table, world, restart }) {
+    table.commitAfter(6000 + world.random() * 3000, commit);
+    restart();
+  },
+};
 
-  return {
-    process,
-    async read(tag) {
-      const stamps = await ledger.current();
-      const entry = cached.get(tag);
-      if (entry && stamps.holds(entry.since, [tag])) return { value: entry.value, isHit: true };
-      const since = stamps.position;
-      const value = await rows.readValue(tag);
-      cached.set(tag, { since, value });
-      return { value, isHit: false };
-    },
-    async write(tag) {
-      const value = await rows.write(tag, ledger.nonceForStamp({ isPostponed: false }));
-      await recency.afterStamp();
-      return value;
-    },
-  };
-}
-
-async function simulate(seed, options) {
+function createRun(seed, options) {
   const world = createWorld(seed);
   const table = createTable(world);
   const processes = [0, 1, 2].map(() => startProcess(world, table, options));
-  const returned = Object.fromEntries(TAGS.map((tag) => [tag, 0]));
+  /** For each table, the value that every read must show by now. */
+  const least = {};
   const tally = { hits: 0, stale: 0, writes: 0 };
-
-  async function read() {
-    const tag = world.pick(TAGS);
-    const least = returned[tag];
-    const { value, isHit } = await world.pick(processes).read(tag);
-    tally.hits += Number(isHit);
-    tally.stale += Number(value < least);
-  }
-  async function write() {
-    const tag = world.pick(TAGS);
-    const value = await world.pick(processes).write(tag);
-    returned[tag] = Math.max(returned[tag], value);
-    tally.writes += 1;
-    // Reads right after a write has returned are the ones that could be stale.
-    for (let count = 0; count < 4; count += 1) world.at(world.time, read);
-  }
-  function restart() {
-    const index = Math.floor(world.random() * processes.length);
+  const promise = (name, value) => (least[name] = Math.max(least[name] ?? 0, value));
+  const restart = (index) => {
     processes[index].process.crash();
     processes[index] = startProcess(world, table, options);
+  };
+
+  async function read(name, { by, ...how } = {}) {
+    const expected = least[name] ?? 0;
+    const { value, isHit } = await (processes[by] ?? world.pick(processes)).read(name, how);
+    tally.hits += Number(isHit);
+    tally.stale += Number(value < expected);
   }
 
-  const DURATION = 12_000;
-  for (let time = 0; time < DURATION; time += world.random() * 30) world.at(time, read);
-  for (let time = 0; time < DURATION; time += world.random() < 0.5 ? world.random() * 10 : world.random() * 2500)
-    world.at(time, write);
-  for (let count = 0; count < 6; count += 1) {
-    world.at(world.random() * DURATION, () => world.pick(processes).process.pause(world.random() * 700));
-    world.at(world.random() * DURATION, () => table.prune(Math.floor(world.random() * 4)));
+  async function write(name, fate, index = Math.floor(world.random() * processes.length)) {
+    let value;
+    const commit = () => {
+      value = table.commit(name);
+      if (fate) world.at(world.time + BEHIND_MS, () => promise(name, value));
+      return true;
+    };
+    const send = () => (fate ? FATES[fate]({ commit, world, table, restart: () => restart(index) }) : commit());
+    if (await processes[index].write(name, send, { losesStamp: fate === 'lost stamp' })) promise(name, value);
+    tally.writes += 1;
+    // Reads right after a write has returned are the ones that could be stale.
+    for (let count = 0; count < 4 && CONTENT.includes(name); count += 1) world.at(world.time, () => read(name));
   }
-  world.at(world.random() * DURATION, restart);
-  await world.run();
-  return tally;
+
+  const every = (from, to, gap, action) => {
+    for (let time = from; time < to; time += gap()) world.at(time, action);
+  };
+  return { world, table, processes, tally, restart, read, write, every };
 }
 
-async function simulateAll(seeds, options) {
+const SCENARIOS = {
+  'writes, pauses and restarts'({ world, table, processes, restart, read, write, every }) {
+    const DURATION = 12_000;
+    every(
+      0,
+      DURATION,
+      () => world.random() * 30,
+      () => read(world.pick(CONTENT)),
+    );
+    every(
+      0,
+      DURATION,
+      () => world.random() * (world.random() < 0.5 ? 10 : 2500),
+      () => write(world.pick(CONTENT)),
+    );
+    for (let count = 0; count < 6; count += 1) {
+      world.at(world.random() * DURATION, () => world.pick(processes).process.pause(world.random() * 700));
+      world.at(world.random() * DURATION, () => table.prune(Math.floor(world.random() * 4)));
+    }
+    world.at(world.random() * DURATION, () => restart(Math.floor(world.random() * processes.length)));
+  },
+
+  'tables that are read for the first time'({ world, read, write, every }) {
+    LOGS.forEach((name, index) => {
+      const start = index * 5000;
+      const firstRead = start + 500 + world.random() * 2000;
+      const takesMs = index % 3 === 0 ? 4500 : 0;
+      const writer = Math.floor(world.random() * 3);
+      const lastWrite = firstRead + (takesMs ? 300 : world.random() * 4000);
+      const by = index % 2 ? (writer + 1) % 3 : undefined;
+      every(
+        start,
+        lastWrite,
+        () => world.random() * 300,
+        () => write(name, undefined, writer),
+      );
+      world.at(firstRead, () => read(name, { by, takesMs }));
+      every(
+        firstRead + takesMs + 50,
+        firstRead + 8000,
+        () => world.random() * 200,
+        () => read(name, { by }),
+      );
+    });
+  },
+
+  ...Object.fromEntries(
+    Object.keys(FATES).map((fate) => [
+      `a ${fate}`,
+      ({ world, read, write, every }) => {
+        every(
+          0,
+          30_000,
+          () => world.random() * 150,
+          () => read(world.pick(CONTENT)),
+        );
+        world.at(300, () => write('b'));
+        world.at(1000 + world.random() * 2000, () => write('a', fate));
+      },
+    ]),
+  ),
+};
+
+async function simulate(scenario, seeds, without) {
   const sum = { hits: 0, stale: 0, writes: 0 };
-  for (let seed = 1; seed <= seeds; seed += 1)
-    for (const [name, count] of Object.entries(await simulate(seed, options))) sum[name] += count;
+  for (let seed = 1; seed <= seeds && !(without && sum.stale > 0); seed += 1) {
+    // A write whose registration has failed too is beyond the promise.
+    const run = createRun(seed, { without, failureRate: scenario.includes('crash') ? 0 : 0.005 });
+    SCENARIOS[scenario](run);
+    await run.world.run();
+    for (const [name, count] of Object.entries(run.tally)) sum[name] += count;
+  }
   return sum;
 }
 
-test('no read is older than a write that had returned', { timeout: SEEDS * 5000 }, async () => {
-  const { hits, stale, writes } = await simulateAll(SEEDS);
-  expect(stale).toBe(0);
-  expect(writes).toBeGreaterThan(10 * SEEDS);
-  expect(hits).toBeGreaterThan(500 * SEEDS);
+describe('no read is older than a write that has returned, or far behind one that has not', () => {
+  test.each(Object.keys(SCENARIOS))('with %s', { timeout: SEEDS * 25_000 }, async (scenario) => {
+    const seeds = scenario.startsWith('writes') ? 5 * SEEDS : SEEDS;
+    const { hits, stale, writes } = await simulate(scenario, seeds);
+    expect(stale).toBe(0);
+    expect(writes).toBeGreaterThanOrEqual(scenario.startsWith('a ') ? seeds : 10 * seeds);
+    expect(hits).toBeGreaterThan((scenario.startsWith('writes') ? 500 : 300) * seeds);
+  });
 });
 
-test('without the wait, reads are stale', async () => {
-  expect((await simulateAll(3, { waits: false })).stale).toBeGreaterThan(0);
+const SHOWN_BY = {
+  'the wait for leases': 'writes, pauses and restarts',
+  'registering before the commit': 'a crash',
+  'the stamp for an overdue writer': 'a crash',
+  'staying registered with a stamp unsent': 'a lost stamp',
+  'repeats for a statement in transit': 'a commit in transit',
+  'asking the server what still runs': 'a commit behind a lock',
+  'following a lost writer’s statements': 'a crash behind a lock',
+};
+
+test.each(Object.keys(SAFEGUARDS))('without %s, reads are stale', async (safeguard) => {
+  const scenario = SHOWN_BY[safeguard] ?? 'tables that are read for the first time';
+  expect((await simulate(scenario, 60, safeguard)).stale).toBeGreaterThan(0);
+});
+
+test('writes to a table that nothing reads get no stamp, and wait only to register', async () => {
+  const { world, table, read, write, every } = createRun(1, { isCalm: true });
+  const durations = [];
+  every(
+    0,
+    9000,
+    () => 5,
+    () => read('a'),
+  );
+  every(
+    1000,
+    8000,
+    () => 10,
+    async () => {
+      const began = world.time;
+      await write('log0', undefined, 0);
+      durations.push(world.time - began);
+    },
+  );
+  await world.run();
+  expect([table.stampsOf('log0'), durations.filter((ms) => ms > 1.01).length]).toEqual([0, 1]);
 });
 
 /** The times that some writes take, while a second process is read all the time, is idle, or does not exist. */
@@ -110,7 +203,7 @@ async function timeWrites(other, starts) {
     world.at(start, async () => {
       for (let done = 0; done < count; done += 1) {
         const began = world.time;
-        await writer.write('a');
+        await writer.write('a', () => table.commit('a'));
         durations.push(world.time - began);
       }
     });

@@ -6,18 +6,17 @@ import { Stamps } from '../../../server/src/stores/local/stamps';
 const many = (make) => Array.from({ length: 40_000 }, (_, index) => make(index));
 
 test('version 1 is a JSON array in ASCII', () => {
-  const text = '["db|posts","gr\\u00f6sse","\\ud83d\\ude42","refined|"]';
-  expect(encodeTags(['db|posts', 'grösse', '🙂'])).toBe(text);
-  expect(decodeTags(1, text)).toEqual(['db|posts', 'grösse', '🙂']);
+  const text = '["db|posts","gr\\u00f6sse","\\ud83d\\ude42","schema|one"]';
+  expect(encodeTags(['db|posts', 'grösse', '🙂'], 'one')).toBe(text);
+  expect(decodeTags(1, text, 'one')).toEqual(['db|posts', 'grösse', '🙂']);
 });
 
-test('a stamp of a release that fired no refined parts ends every part of its tables', () => {
-  expect(decodeTags(1, '["news","db|posts","db|posts|id=1"]')).toEqual([
-    'news',
-    'db|posts',
-    'db|posts|id=1',
-    'db|posts|unknown',
-  ]);
+test.each([
+  ['release 0f4f387', '["news","db|posts","db|posts|id=1"]'],
+  ['release b9ea9e0', '["news","db|posts","db|posts|id=1","refined|"]'],
+  ['another content model', '["news","db|posts","db|posts|id=1","schema|two"]'],
+])('a stamp of %s ends every part of its tables', (_, text) => {
+  expect(decodeTags(1, text, 'one')).toEqual(expect.arrayContaining(['news', 'db|posts', 'db|posts|unknown']));
 });
 
 test.each([

@@ -3,8 +3,7 @@
  * nearest value ahead of it in any row of that table. A write that brings a nearer value into the select's reach
  * changes a column that the select filters by, and so ends the result as any other write does.
  */
-import type { Call } from '../../database/knex-seam';
-import type { Dialect } from '../../database/session';
+import type { Dialect, Session } from '../../database/session';
 import type { SchemaState } from '../schema/schema-state';
 import type { Query } from '../sql/statement';
 import { type ClockValue, DAY_MS, momentOf, nextMidnight, startOf } from './clock-values';
@@ -16,7 +15,7 @@ type Moving = Exclude<ClockValue, { kind: 'stepping' }>;
 type Schema = Pick<SchemaState, 'tables' | 'catalog'>;
 
 interface Select {
-  readonly call: Pick<Call, 'sql' | 'bindings' | 'session'>;
+  readonly call: { readonly sql: string; readonly bindings: readonly unknown[] };
   readonly query: Query;
   readonly values: readonly ClockValue[];
 }
@@ -42,7 +41,10 @@ export class NextChange {
   /** By computation. A list and its count make the same comparison, and one query serves both. */
   readonly #known = new WeakMap<object, Map<string, number | undefined>>();
 
-  constructor(private readonly dialect: Dialect) {}
+  constructor(
+    private readonly dialect: Dialect,
+    private readonly session: Session,
+  ) {}
 
   /** Milliseconds since 1970, `Infinity` for never, or `undefined` if it cannot be worked out. */
   async find(computation: object, select: Select, schema: Schema): Promise<number | undefined> {
@@ -64,7 +66,6 @@ export class NextChange {
       if (isText || (comparison && this.dialect !== 'postgres')) return Infinity;
       if (!value.isNow) return undefined;
     }
-    // On PostgreSQL a query that fails takes the app's transaction with it, so the column must be certain to exist.
     if (!comparison || !catalog.tables.has(comparison.table) || !(columnType || comparison.isOnlyTable))
       return value.kind === 'today' ? nextMidnight(Date.now(), value.zones) : undefined;
 
@@ -72,16 +73,16 @@ export class NextChange {
     const known = this.#known.get(computation) ?? new Map<string, number | undefined>();
     const id = JSON.stringify([comparison, value.kind, binding instanceof Date ? binding : String(binding)]);
     this.#known.set(computation, known);
-    if (!known.has(id)) known.set(id, await this.#ask(call.session, comparison, value, binding).catch(() => undefined));
+    if (!known.has(id)) known.set(id, await this.#ask(comparison, value, binding).catch(() => undefined));
     return known.get(id);
   }
 
-  async #ask(session: Call['session'], comparison: Comparison, value: Moving, binding: unknown) {
+  async #ask(comparison: Comparison, value: Moving, binding: unknown) {
     const { tableSql, columnSql: column, changesAfterEqual } = comparison;
     // PostgreSQL casts the binding to the column's type, so it is asked what it made of it.
     const isCast = this.dialect === 'postgres';
     const bound = isCast ? `, coalesce(min(case when false then ${column} end), ?) as bound` : '';
-    const { rows } = await session(
+    const { rows } = await this.session(
       `select min(${column}) as nearest${bound} from ${tableSql} where ${column} ${changesAfterEqual ? '>=' : '>'} ?`,
       isCast ? [binding, binding] : [binding],
     );

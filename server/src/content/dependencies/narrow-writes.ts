@@ -2,7 +2,7 @@
 import { refined, unknownRows } from '../../core/tags/tags';
 import type { Row } from '../../database/session';
 import type { Link, LinkEnd, LinkTable, Table } from '../schema/tables';
-import { imagesOf, type RowChange } from '../watch/changes';
+import { imagesOf, type RowChange } from '../changes/changes';
 import * as parts from './parts';
 
 /** Whether the row at this end of a link is known to be a draft. */

@@ -1,6 +1,5 @@
 /** The dependencies that a read has. The table is the default, and narrow-reads.ts does better where it can. */
 import { unrefined, wholeTable } from '../../core/tags/tags';
-import type { Call } from '../../database/knex-seam';
 import type { Row } from '../../database/session';
 import type { Catalog } from '../schema/catalog';
 import type { Tables } from '../schema/tables';
@@ -18,12 +17,13 @@ export interface Narrowing {
 }
 
 /** The names in a list that are neither a real table nor defined by the query itself. */
-export function unknownTablesIn(names: readonly string[], { defined }: Query, catalog: Catalog): string[] {
+function unknownTablesIn(names: readonly string[], { defined }: Query, catalog: Catalog): string[] {
   return names.filter((name) => !catalog.tables.has(name) && !defined.has(name));
 }
 
 interface Read {
-  readonly call: Pick<Call, 'bindings' | 'streams'>;
+  /** `undefined` if the rows that it returned were not seen. */
+  readonly bindings: readonly unknown[] | undefined;
   readonly plan: Plan;
   readonly query: Query;
   readonly rows: readonly Row[];
@@ -32,7 +32,7 @@ interface Read {
 
 /** `undefined` if the result rests on something whose changes are not seen, such as a view or an SQL function. */
 export function dependenciesOf(
-  { call, plan, query, rows, survey }: Read,
+  { bindings, plan, query, rows, survey }: Read,
   catalog: Catalog,
   tables: Tables,
   { narrowing, refinesParts }: Narrowing,
@@ -43,8 +43,8 @@ export function dependenciesOf(
 
   // The core store is always narrowed: it holds the default locale beside everybody's settings.
   const narrows = narrowing || query.tables.every((name) => tables.named(name)?.uid === CORE_STORE);
-  const shape = narrows && !call.streams ? plan.readShape(call.bindings) : undefined;
-  const tags = (shape && narrowRead(shape, call.bindings, rows, tables, survey)) ?? query.tables.map(wholeTable);
+  const shape = narrows && bindings ? plan.readShape(bindings) : undefined;
+  const tags = (shape && bindings && narrowRead(shape, bindings, rows, tables, survey)) ?? query.tables.map(wholeTable);
   return refinesParts ? tags : tags.map(unrefined);
 }
 

@@ -2,8 +2,8 @@
  * A list that is filtered through a relation need not depend on every link. Only links to rows that pass the filter
  * can matter, and one small select, the survey, finds those rows.
  *
- * The survey runs before the list's own select. From then on any change to what it found fires a part, so what it
- * found is true of the list for as long as the list holds.
+ * The survey runs before the list's own select, on one of the plugin's connections. From then on any change to what it
+ * found fires a part, so what it found is true of the list for as long as the list holds.
  */
 import type { Row } from '../../database/session';
 import type { LinkEnd, LinkTable, Table, Tables } from '../schema/tables';
@@ -14,6 +14,7 @@ import { normalizeKey } from './parts';
 
 /** Past this many rows, what a survey found is not used. */
 const MOST_ROWS = 200;
+const MOST_BINDINGS = 1000;
 
 /** A link table that is joined to the first table, and the table at its far end. */
 export interface Relation {
@@ -118,6 +119,15 @@ function conditionOf(select: Sql, filter: Filter): Sql {
   };
 }
 
+/**
+ * For a select that may have seen an older database than its survey, and in it a row that the survey no longer found.
+ * Only a count can show that it did not.
+ */
+export function confirmedBy(rows: readonly Row[], survey: Survey): Survey {
+  const isConfirmed = rows.length === 1 && Number(rows[0]?.count) === new Set(survey.matching).size;
+  return isConfirmed ? survey : { related: survey.related };
+}
+
 export interface SurveySelect extends Sql {
   read(rows: readonly Row[]): Survey;
 }
@@ -127,9 +137,8 @@ export function surveyFor(select: Sql, shape: ReadShape, tables: Tables): Survey
   const [root] = shape.sources;
   const relations = relationsOf(shape, select.bindings, tables);
   const isByKey = [...root.equals.keys()].some((column) => tables.named(root.table)?.keys.has(column));
-  // PostgreSQL refuses a pattern that ends in its escape character, but only on some rows.
-  const mayFail = select.bindings.some((value) => typeof value === 'string' && value.endsWith('\\'));
-  if (isByKey || mayFail || !relations.some(({ asked, forbiddenBy }) => asked ?? forbiddenBy)) return undefined;
+  if (isByKey || select.bindings.length > MOST_BINDINGS) return undefined;
+  if (!relations.some(({ asked, forbiddenBy }) => asked ?? forbiddenBy)) return undefined;
 
   const wanted = relations.flatMap(({ farSource: source, asked }) => {
     const condition = asked && conditionOf(select, asked);

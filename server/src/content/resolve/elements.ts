@@ -2,7 +2,8 @@
 import type { Row } from '../../database/session';
 import { affectedEnds } from '../dependencies/narrow-writes';
 import type { Link, Table, Tables } from '../schema/tables';
-import { imagesOf, type RowChange } from '../watch/changes';
+import { imagesOf, type RowChange } from '../changes/changes';
+import { linksLostWith } from '../changes/old-rows';
 import type { Effect } from './cascades';
 import { elementsHolding, ShownHolders } from './holders';
 import { isDraftRow, type KnownRows, type RowRef } from './known-rows';
@@ -69,6 +70,8 @@ export async function changedElements(
     if (effect.kind === 'unclassified') for (const any of tables.all()) if (any.role === 'element') unknown.add(any);
     if (!table) continue;
     if (effect.kind === 'table') ownerTypesOf(table, tables).forEach((owner) => unknown.add(owner));
+    for (const { links, areHeld } of effect.kind === 'table' && effect.deletes ? linksLostWith(table, tables) : [])
+      if (!areHeld) ownerTypesOf(links, tables).forEach((owner) => unknown.add(owner));
     if (effect.kind === 'saved') touched.push({ table, id: String(effect.id) });
     if (effect.kind !== 'rows') continue;
 

@@ -1,16 +1,20 @@
-import { selectIn } from '../../database/select-in';
 import type { Row, Session } from '../../database/session';
+import { imagesOf } from '../changes/changes';
 import type { LinkEnd, Table, Tables } from '../schema/tables';
-import { FILE, FOLDER, ROLE } from '../schema/uids';
-import { imagesOf } from '../watch/changes';
 import type { Effect } from './cascades';
+import type { Lookups } from './lookups';
 
 export interface RowRef {
   readonly table: Table;
   readonly id: string;
 }
 
-const SOURCE_COLUMNS: Record<string, string> = { [FILE]: ', folder_path', [FOLDER]: ', path', [ROLE]: ', type' };
+/** What one end of a link points to. */
+export function rowAt({ column, typeColumn, uids }: LinkEnd, link: Row, tables: Tables): RowRef | undefined {
+  const table = tables.of(String(typeColumn ? link[typeColumn] : [...uids][0]));
+  const id = Number(link[column] ?? NaN);
+  return table && Number.isSafeInteger(id) ? { table, id: String(id) } : undefined;
+}
 
 export const isDraftRow = (table: Table, row: Row): boolean => table.draftAndPublish && row.published_at === null;
 
@@ -22,12 +26,16 @@ export class KnownRows {
   constructor(
     effects: readonly Effect[],
     readonly tables: Tables,
-    readonly session: Session,
+    private readonly lookups: Lookups,
   ) {
     for (const effect of effects) {
       if (effect.kind !== 'rows') continue;
       for (const row of effect.rows.flatMap(imagesOf)) this.#written.add(this.#remember(effect.table, row));
     }
+  }
+
+  get session(): Session {
+    return this.lookups.session;
   }
 
   versions({ table, id }: RowRef): readonly Row[] {
@@ -38,11 +46,8 @@ export class KnownRows {
     return this.#written.has(`${table.name}/${id}`);
   }
 
-  /** What one end of a link points to. */
-  follow({ column, typeColumn, uids }: LinkEnd, link: Row): RowRef | undefined {
-    const table = this.tables.of(String(typeColumn ? link[typeColumn] : [...uids][0]));
-    const id = Number(link[column] ?? NaN);
-    return table && Number.isSafeInteger(id) ? { table, id: String(id) } : undefined;
+  follow(end: LinkEnd, link: Row): RowRef | undefined {
+    return rowAt(end, link, this.tables);
   }
 
   readonly isDraft = (end: LinkEnd, link: Row): boolean => {
@@ -55,10 +60,7 @@ export class KnownRows {
   async load(refs: Iterable<RowRef>): Promise<void> {
     const missing = [...refs].filter((ref) => ref.table.role === 'element' && this.versions(ref).length === 0);
     const reads = [...idsByTable(missing)].map(async ([table, ids]) => {
-      const columns = `id, document_id, published_at, locale${SOURCE_COLUMNS[table.uid] ?? ''}`;
-      for (const row of await selectIn(this.session, `select ${columns} from ${table.sql} where id`, ids)) {
-        this.#remember(table.name, row);
-      }
+      for (const row of await this.lookups.elements(table, ids)) this.#remember(table.name, row);
     });
     await Promise.all(reads);
   }

@@ -1,8 +1,6 @@
-import { isDeepStrictEqual } from 'node:util';
-
 import { type Invalidation, NOTHING } from '../../core/invalidation/invalidation';
 import { LIMITS } from '../../core/support/limits';
-import { ANY_FLAG, anyRowOf } from '../../core/tags/tags';
+import { anyRowOf } from '../../core/tags/tags';
 import { selectIn } from '../../database/select-in';
 import type { Row, Session } from '../../database/session';
 import { dependenciesFiredBy } from '../dependencies/of-writes';
@@ -12,31 +10,17 @@ import type { Catalog } from '../schema/catalog';
 import type { Schema, Table, Tables } from '../schema/tables';
 import { CORE_STORE } from '../schema/uids';
 import { placementSources } from '../sources/placement';
-import type { FlagsBySource, SourceFlags } from '../sources/source-flags';
-import type { Change } from '../watch/changes';
+import type { SourceFlags } from '../sources/source-flags';
+import type { Change } from '../changes/changes';
 import { type Effect, withCascades } from './cascades';
 import { ElementFlags } from './element-flags';
-import { type ChangedElements, changedElements, ownerTypesOf } from './elements';
+import { type ChangedElements, changedElements } from './elements';
 import { KnownRows } from './known-rows';
+import { Lookups } from './lookups';
 
 const SUBJECTS = 5;
 
-type ReadForFlags = readonly [flagsBySource: FlagsBySource, draftIds: ReadonlyMap<Table, readonly unknown[]>];
-
 const areTooMany = (rows: readonly Row[]): boolean => rows.length > 2 * LIMITS.rowsPerStatement;
-
-/** A flag may name an entry by the id of its draft, which is what the Document Service returns by default. */
-async function draftIdsOf(table: Table, rows: readonly Row[], session: Session): Promise<unknown[]> {
-  if (!table.draftAndPublish || areTooMany(rows)) return [];
-  const select = `select id from ${table.sql} where published_at is null and document_id`;
-  return (
-    await selectIn(
-      session,
-      select,
-      rows.flatMap((row) => row.document_id ?? []),
-    )
-  ).map(({ id }) => id);
-}
 
 function subjectsOf({ rows, unknown }: ChangedElements): Invalidation['subjects'] {
   const named = [...rows].flatMap(([{ uid }, list]) => {
@@ -46,88 +30,58 @@ function subjectsOf({ rows, unknown }: ChangedElements): Invalidation['subjects'
   return [...named, ...[...unknown].map(({ uid }) => ({ uid }))].slice(0, SUBJECTS);
 }
 
-export interface Resolution {
-  readonly invalidation: Invalidation;
-  /**
-   * For one that was worked out from a transaction's snapshot, which does not show what others have committed since:
-   * a flag that an editor assigned, or the entry that holds a component.
-   */
-  mayBeOutdated(session: Session): Promise<boolean>;
-}
-
-/** Works out what a transaction invalidates, asking the database only on the writer's own connection. */
+/** Works out what changed rows invalidate. */
 export class Resolver {
   constructor(
     private readonly tables: Tables,
     private readonly schemas: ReadonlyMap<string, Schema>,
-    private readonly sourceFlags: SourceFlags,
+    private readonly sourceFlags: Pick<SourceFlags, 'configured' | 'effectiveOn'>,
     private readonly invalidateOnDraft: boolean,
     /** Only where there are purgers. */
     private readonly naming?: Naming,
   ) {}
 
-  async resolve(changes: readonly Change[], catalog: Catalog, session: Session): Promise<Resolution> {
-    const effects = withCascades(changes, catalog, this.tables);
-    const known = new KnownRows(effects, this.tables, session);
-    const elements = await changedElements(effects, known, this.invalidateOnDraft);
-    const hasElements = elements.rows.size + elements.unknown.size > 0;
-    const [flagsBySource, draftIds] = hasElements ? await this.#readForFlags(elements, session) : [];
-    const fired =
-      flagsBySource && draftIds ? await this.#flagsOf(elements, effects, known, [flagsBySource, draftIds]) : NOTHING;
-    const tags = [...fired.tags, ...dependenciesFiredBy(effects, this.tables, known.isDraft)];
-    const names = this.naming && (await namesFired(fired, effects, known, this.naming));
-    return {
-      invalidation: { ...fired, tags, names },
-      mayBeOutdated: async (later) =>
-        effects.some((effect) => this.#updatesComponent(effect)) ||
-        (hasElements && !isDeepStrictEqual(await this.#sourceFlagsOn(later), flagsBySource)),
-    };
+  lookupsOn(session: Session): Lookups {
+    const { sourceFlags, tables } = this;
+    const coreStore = tables.of(CORE_STORE);
+    return new Lookups(session, async () =>
+      coreStore ? sourceFlags.effectiveOn(session, coreStore) : sourceFlags.configured,
+    );
   }
 
-  /** Tags that end at least what `resolve` would. Which flags fire cannot be told without reads, so all do. */
-  tagsWithoutReads(changes: readonly Change[], catalog: Catalog): string[] {
+  async resolve(changes: readonly Change[], catalog: Catalog, lookups: Lookups): Promise<Invalidation> {
     const effects = withCascades(changes, catalog, this.tables);
-    const { isDraft } = new KnownRows(effects, this.tables, () => Promise.reject(new Error('Nothing may be read.')));
-    const mayChangeElements = effects.some((effect) => {
-      const table = 'table' in effect ? this.tables.named(effect.table) : undefined;
-      return effect.kind === 'unclassified' || (table && ownerTypesOf(table, this.tables).length > 0);
-    });
-    return [...dependenciesFiredBy(effects, this.tables, isDraft), ...(mayChangeElements ? [ANY_FLAG] : [])];
+    const known = new KnownRows(effects, this.tables, lookups);
+    const elements = await changedElements(effects, known, this.invalidateOnDraft);
+    const hasElements = elements.rows.size + elements.unknown.size > 0;
+    const fired = hasElements ? await this.#flagsOf(elements, effects, known, lookups) : NOTHING;
+    const tags = [...fired.tags, ...dependenciesFiredBy(effects, this.tables, known.isDraft)];
+    const names = this.naming && (await namesFired(fired, effects, known, this.naming));
+    return { ...fired, tags, names };
   }
 
   /** For an element that code names, in every locale and status. It need not exist any more. */
-  async resolveElement(table: Table, element: Row, session: Session): Promise<Invalidation> {
+  async resolveElement(table: Table, element: Row, lookups: Lookups): Promise<Invalidation> {
     const [column, value] = element.document_id ? ['document_id', element.document_id] : ['id', element.id];
-    const rows = [element, ...(await selectIn(session, `select * from ${table.sql} where ${column}`, [value]))];
+    const rows = [element, ...(await selectIn(lookups.session, `select * from ${table.sql} where ${column}`, [value]))];
     const elements: ChangedElements = { rows: new Map([[table, rows]]), unknown: new Set() };
-    const known = new KnownRows([], this.tables, session);
-    const fired = await this.#flagsOf(elements, [], known, await this.#readForFlags(elements, session));
+    const fired = await this.#flagsOf(elements, [], new KnownRows([], this.tables, lookups), lookups);
     return { ...fired, tags: [...fired.tags, ...anyRowOf(table.name)] };
-  }
-
-  #updatesComponent(effect: Effect): boolean {
-    if (effect.kind !== 'rows' || this.tables.named(effect.table)?.role !== 'component') return false;
-    return effect.rows.some(({ changed }) => changed);
-  }
-
-  async #sourceFlagsOn(session: Session): Promise<FlagsBySource> {
-    const coreStore = this.tables.of(CORE_STORE);
-    return coreStore ? this.sourceFlags.effectiveOn(session, coreStore) : this.sourceFlags.configured;
-  }
-
-  /** Asked for at one moment, so that a joined session needs one round trip. */
-  async #readForFlags({ rows }: ChangedElements, session: Session): Promise<ReadForFlags> {
-    const draftIds = [...rows].map(async ([table, list]) => [table, await draftIdsOf(table, list, session)] as const);
-    const [flagsBySource, ids] = await Promise.all([this.#sourceFlagsOn(session), Promise.all(draftIds)]);
-    return [flagsBySource, new Map(ids)];
   }
 
   async #flagsOf(
     elements: ChangedElements,
     effects: readonly Effect[],
     known: KnownRows,
-    [flagsBySource, draftIds]: ReadForFlags,
+    lookups: Lookups,
   ): Promise<Invalidation> {
+    const readDrafts = async ([table, rows]: [Table, readonly Row[]]) =>
+      [table, await lookups.draftIds(table, areTooMany(rows) ? [] : rows)] as const;
+    const [flagsBySource, ...drafts] = await Promise.all([
+      lookups.sourceFlags(),
+      ...[...elements.rows].map(readDrafts),
+    ]);
+    const draftIds = new Map(drafts);
     const collected = new ElementFlags();
     for (const table of new Set([...elements.rows.keys(), ...elements.unknown])) {
       const schema = this.schemas.get(table.uid);

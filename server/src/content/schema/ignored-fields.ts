@@ -1,13 +1,16 @@
 /** The `ignoreFields` setting: fields whose change alone invalidates nothing. */
 import { InputError, quote } from '../../core/support/errors';
 import { columnsOfImage, type Schema, type Table, type Tables } from './tables';
-import { PERMISSION, ROLE, USER } from './uids';
+import { PERMISSION, ROLE, TOKENS, USER } from './uids';
 
 const LINKING_TYPES = ['relation', 'media', 'component', 'dynamiczone'];
 
 /** Strapi sets these with every save. */
 const RIDING_FIELDS = ['updatedAt', 'updatedBy'];
 const RIDING_COLUMNS = ['updated_at', 'updated_by_id'];
+
+/** Noting the use of a token is ignored without any setting. */
+const TOKEN_USE = { columns: ['last_used_at'], riders: ['updated_at'] };
 
 const IDENTITY_FIELDS = ['id', 'documentId', 'locale', 'publishedAt'];
 const ACCESS_FIELDS = ['blocked', 'confirmed', 'password'];
@@ -60,12 +63,11 @@ export class IgnoredFields {
   }
 
   /** Whether an update that sets the columns `assigned`, and changes those in `changed`, invalidates nothing. */
-  covers(table: Table, assigned: readonly { column: string }[], changed?: readonly string[]): boolean {
-    const ignored = this.#byTable.get(table);
+  covers(table: Table, assigned: readonly string[], changed = assigned): boolean {
+    const ignored = TOKENS.includes(table.uid) ? TOKEN_USE : this.#byTable.get(table);
     if (!ignored) return false;
-    const names = assigned.map(({ column }) => column);
     const isCovered = (column: string): boolean => ignored.columns.includes(column) || ignored.riders.includes(column);
-    return names.some((column) => ignored.columns.includes(column)) && (changed ?? names).every(isCovered);
+    return assigned.some((column) => ignored.columns.includes(column)) && changed.every(isCovered);
   }
 
   /** Every column whose change may have gone unreported. */

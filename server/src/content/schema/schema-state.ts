@@ -1,34 +1,34 @@
-import type { Dialect, Session } from '../../database/session';
+import type { Dialect } from '../../database/session';
 import type { Resolver } from '../resolve/resolver';
-import { type Catalog, EMPTY_CATALOG, loadCatalog } from './catalog';
+import type { Catalog } from './catalog';
+import type { CurrentCatalog } from './current-catalog';
 import type { IgnoredFields } from './ignored-fields';
 import type { Tables } from './tables';
 
-const CATALOG_AGE_MS = 10_000;
-
 /** What is known of the schema, once it is in the database. */
 export class SchemaState {
-  catalog: Catalog = EMPTY_CATALOG;
-  #catalogReadAt = 0;
+  /** Set once the app has taken another database role, to which row security may apply. */
+  hasTakenRole = false;
 
   constructor(
     readonly tables: Tables,
     readonly resolver: Resolver,
     readonly ignored: IgnoredFields,
-    private readonly dialect: Dialect,
+    readonly current: CurrentCatalog,
+    readonly dialect: Dialect,
   ) {}
 
-  get isCatalogOld(): boolean {
-    return Date.now() - this.#catalogReadAt > CATALOG_AGE_MS;
+  get catalog(): Catalog {
+    return this.current.catalog;
   }
 
-  /** For a rule that another program has added since the catalog was read. */
-  noteSelfChanging(table: string): void {
-    this.catalog = { ...this.catalog, selfChanging: new Set([...this.catalog.selfChanging, table]) };
+  /** Whether the table's rows can look different to another connection, or change with no write to it. */
+  hidesRows(table: string): boolean {
+    return this.catalog.unstable.has(table) || (this.hasTakenRole && this.catalog.secured.has(table));
   }
 
-  async readCatalog(session: Session): Promise<void> {
-    this.#catalogReadAt = Date.now();
-    this.catalog = await loadCatalog(session, this.dialect);
+  /** The first of these functions that may write. */
+  routineAmong(names: readonly string[]): string | undefined {
+    return names.find((name) => this.catalog.routines.has(name));
   }
 }

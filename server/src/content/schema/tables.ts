@@ -1,7 +1,8 @@
 /** Reads Strapi's database metadata, which is private API, into what the plugin needs to know of each table. */
 import type { Core } from '@strapi/strapi';
 
-import { tableSqlOf } from '../../database/connections';
+import { digest } from '../../core/support/digest';
+import { tableSqlOf } from '../../database/app-database';
 import { CORE_STORE, FILE, HOUSEKEEPING, ROLE, USER } from './uids';
 
 /** One side of a link table. Where it can point to several types, `typeColumn` names the one of each row. */
@@ -139,7 +140,8 @@ function describeTable({ uid, tableName, attributes }: Model, schema: Schema | u
     columnsByField,
     keys,
     filterable: new Map([...columns].filter(isFilterable)),
-    variant: schema?.pluginOptions?.i18n?.localized ? 'locale' : undefined,
+    // A component can say that it is localized, and still has no such column.
+    variant: schema?.pluginOptions?.i18n?.localized && columns.has('locale') ? 'locale' : undefined,
   };
 }
 
@@ -184,7 +186,11 @@ export class Tables {
   /** From users to their roles. */
   readonly roleLink: LinkTable | undefined;
 
+  /** The database schema that the app's config names, in lower case. */
+  readonly schema: string | undefined;
+
   constructor(strapi: Core.Strapi) {
+    this.schema = strapi.db.getSchemaName()?.toLowerCase();
     const schemas = schemasOf(strapi);
     const models = [...strapi.db.metadata.values()] as unknown as Model[];
     for (const model of models) {
@@ -214,6 +220,20 @@ export class Tables {
     this.roleLink = this.links.find(
       ({ link }) => link.owner.uids.has(USER) && link.target.uids.has(ROLE) && link.bidirectional,
     );
+  }
+
+  /** Two releases with the same id divide their tables into the same parts. */
+  get id(): string {
+    const plain = (_: string, value: unknown): unknown =>
+      value instanceof Map || value instanceof Set ? [...value] : value;
+    const watched = this.all().filter(({ role }) => role !== 'housekeeping');
+    return digest(JSON.stringify(watched.map((table) => JSON.stringify(table, plain)).sort())).slice(0, 12);
+  }
+
+  /** Whether the table holds Strapi's content, permissions or settings, and is no table of the app's or a plugin's own. */
+  isContent(name: string): boolean {
+    const table = this.named(name);
+    return table !== undefined && (table.role !== 'other' || /^(?:admin|strapi)::/.test(table.uid));
   }
 
   all(): Table[] {

@@ -10,5 +10,8 @@ export const OUTBOX = 'plugin::cache-flag.outbox';
 /** Writes to these are not followed, since they are frequent and no response is made from them. */
 export const HOUSEKEEPING = ['admin::session', 'admin::audit-log', 'plugin::content-manager.history-version', OUTBOX];
 
+/** Where Strapi notes, at a start, which migrations have run and which schema it has made. */
+export const BOOKKEEPING_TABLES = ['strapi_migrations', 'strapi_migrations_internal', 'strapi_database_schema'];
+
 /** Using one of these updates its `last_used_at`. */
 export const TOKENS = ['admin::api-token', 'admin::transfer-token'];

@@ -6,7 +6,7 @@ import type { ChangedElements } from '../resolve/elements';
 import type { KnownRows } from '../resolve/known-rows';
 import type { Table } from '../schema/tables';
 import { FILE, FOLDER, ROLE, USER } from '../schema/uids';
-import { imagesOf, type RowChange } from '../watch/changes';
+import { imagesOf, type RowChange } from '../changes/changes';
 import { FolderNames } from './folders';
 import { FOLDER_PREFIX, ROLE_PREFIX } from './ids';
 
@@ -22,11 +22,20 @@ function changesOf(effects: readonly Effect[], table: Table): RowChange[] {
   return effects.flatMap((effect) => (effect.kind === 'rows' && effect.table === table.name ? effect.rows : []));
 }
 
+/** Whether a row was written of which one of these columns is not known as it was before. */
+function hasUnknownPast(effects: readonly Effect[], table: Table, columns: readonly string[]): boolean {
+  return changesOf(effects, table).some(
+    ({ before }) => before && columns.some((column) => before[column] === undefined),
+  );
+}
+
 async function folderSources({ effects, elements, known, flagged }: Placement): Promise<string[]> {
   const [files, folders] = [known.tables.of(FILE), known.tables.of(FOLDER)];
   const candidates = flagged.filter((id) => id.startsWith(FOLDER_PREFIX));
   if (!files || !folders || candidates.length === 0) return [];
   if (elements.unknown.has(files) || elements.unknown.has(folders)) return candidates;
+  if (hasUnknownPast(effects, files, ['folder_path']) || hasUnknownPast(effects, folders, ['path', 'path_id', 'name']))
+    return candidates;
 
   const paths = [
     ...(elements.rows.get(files) ?? []).map((file) => file.folder_path),
@@ -51,7 +60,8 @@ async function roleSources({ effects, elements, known, flagged }: Placement): Pr
   const [users, roles, { roleLink }] = [known.tables.of(USER), known.tables.of(ROLE), known.tables];
   const candidates = flagged.filter((id) => id.startsWith(ROLE_PREFIX));
   if (!users || !roles || !roleLink || candidates.length === 0) return [];
-  if (elements.unknown.has(users) || elements.unknown.has(roles)) return candidates;
+  if (elements.unknown.has(users) || elements.unknown.has(roles) || hasUnknownPast(effects, roles, ['type']))
+    return candidates;
 
   const { owner, target } = roleLink.link;
   const ids = (elements.rows.get(users) ?? []).map(({ id }) => id);

@@ -55,7 +55,7 @@ export class SourceFlags {
     return group(await this.#rows(), this.configured);
   }
 
-  /** The same, on a connection that is already held. */
+  /** Stored and configured, read on one of the plugin's own connections. */
   async effectiveOn(session: Session, coreStore: Table): Promise<FlagsBySource> {
     const sql = `select s.value from ${coreStore.sql} s where s.key like ? order by s.id`;
     return group((await session(sql, [`${KEY_PREFIX}%`])).rows, this.configured);

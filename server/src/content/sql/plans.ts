@@ -3,7 +3,7 @@ import { LRUCache } from 'lru-cache';
 import type { Dialect } from '../../database/session';
 import { type ReadShape, readShapeOf } from './read-shape';
 import { sortByRelationShapeOf } from './sort-by-relation';
-import { classify, type Statement } from './statement';
+import { classify, sessionChangesIn, type Statement } from './statement';
 import { type WriteShape, writeShapeOf } from './write-shape';
 
 const REMEMBERED_CHARACTERS = 400_000;
@@ -11,6 +11,7 @@ const REMEMBERED_CHARACTERS = 400_000;
 /** Everything that the text of a statement says. Shapes are worked out when first asked for. */
 export class Plan {
   readonly statement: Statement;
+  readonly changes: ReturnType<typeof sessionChangesIn>;
   #read: { shape?: ReadShape } | undefined;
   #write: { shape?: WriteShape } | undefined;
 
@@ -19,6 +20,7 @@ export class Plan {
     dialect: Dialect,
   ) {
     this.statement = classify(sql, dialect);
+    this.changes = sessionChangesIn(sql);
   }
 
   readShape(bindings: readonly unknown[]): ReadShape | undefined {

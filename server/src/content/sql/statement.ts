@@ -7,31 +7,26 @@ export interface Query extends References {
   readonly tokens: readonly Token[];
   /** The tables that it may change. */
   readonly targets: readonly string[];
-  /** Whether it is a read that takes row locks. */
-  readonly locks?: boolean;
 }
 
-/** READ UNCOMMITTED counts as READ COMMITTED, which it equals in its locks. */
-export type IsolationLevel = 'read committed' | 'repeatable read' | 'serializable';
-
-export function isolationLevelIn(text: string): IsolationLevel {
-  if (/committed/i.test(text)) return 'read committed';
-  return /serializable/i.test(text) ? 'serializable' : 'repeatable read';
+/** May do anything. */
+export interface Unclassified {
+  readonly kind: 'unclassified';
+  /** Whether that includes beginning or ending a transaction. */
+  readonly controlsTransaction: boolean;
+  /** Whether it is one `create`, which leaves the rows of existing tables as they are. */
+  readonly isCreation?: boolean;
 }
-
-/** A `set` that names the isolation level: for the next transaction alone, or in some other way. */
-export type IsolationSetting = { readonly of: 'next'; readonly level: IsolationLevel } | { readonly of: 'session' };
 
 export type Statement =
   | Query
   | { readonly kind: 'begin' | 'commit' | 'rollback' }
   | { readonly kind: 'savepoint' | 'rollback-to'; readonly name: string }
   /** Changes no rows. With `returnsRows`, it gives something that no table holds. */
-  | { readonly kind: 'harmless'; readonly returnsRows: boolean; readonly setsIsolation?: IsolationSetting }
-  /** May do anything. With `controlsTransaction`, that includes beginning or ending a transaction. */
-  | { readonly kind: 'unclassified'; readonly controlsTransaction: boolean; readonly locksTables?: boolean };
+  | { readonly kind: 'harmless'; readonly returnsRows: boolean }
+  | Unclassified;
 
-const SILENT = words('release reset lock listen unlisten notify kill vacuum checkpoint reindex deallocate');
+const SILENT = words('set release reset lock listen unlisten notify kill vacuum checkpoint reindex deallocate');
 const ANSWERING = words('show pragma describe desc explain analyze');
 const QUERIES = words('select with values table ( insert replace update delete');
 const DEFINITIONS = words('create alter drop truncate rename');
@@ -45,10 +40,7 @@ function queryOf(tokens: readonly Token[]): Query | undefined {
   const references = referencesOf(tokens);
   const verbs = tokens.filter(isWriteVerb);
   const hasInto = tokens.some((token) => is(token, 'into'));
-  if (verbs.length === 0)
-    return hasInto
-      ? undefined
-      : { ...references, kind: 'read', tokens, targets: [], locks: tokens.some((token) => is(token, 'for', 'lock')) };
+  if (verbs.length === 0) return hasInto ? undefined : { ...references, kind: 'read', tokens, targets: [] };
 
   // An insert names its target first. The joined forms of update and delete may change any table that they name.
   const [first] = tokens;
@@ -56,13 +48,6 @@ function queryOf(tokens: readonly Token[]): Query | undefined {
   const targets = inserts ? references.tables.slice(0, 1) : references.tables;
   const understood = references.complete && targets.length > 0 && (hasInto || !inserts);
   return understood ? { ...references, kind: 'write', tokens, targets } : undefined;
-}
-
-function isolationSettingOf(tokens: readonly Token[]): IsolationSetting | undefined {
-  if (!tokens.some((token) => is(token, 'isolation', 'tx_isolation', 'transaction_isolation'))) return undefined;
-  const isForNext = is(tokens[1], 'transaction') || (is(tokens[1], '@') && !is(tokens[4], '.'));
-  if (!isForNext) return { of: 'session' };
-  return { of: 'next', level: isolationLevelIn(tokens.map(({ text }) => text).join(' ')) };
 }
 
 function classifyOne(tokens: readonly Token[]): Statement | undefined {
@@ -78,7 +63,6 @@ function classifyOne(tokens: readonly Token[]): Statement | undefined {
   if (is(first, 'rollback', 'abort')) {
     return tokens.some((token) => is(token, 'to')) ? { kind: 'rollback-to', name } : { kind: 'rollback' };
   }
-  if (is(first, 'set')) return { kind: 'harmless', returnsRows: false, setsIsolation: isolationSettingOf(tokens) };
   if (SILENT.has(first.text)) return { kind: 'harmless', returnsRows: false };
   // `explain analyze` runs its statement.
   return ANSWERING.has(first.text) && !tokens.some(isWriteVerb) ? { kind: 'harmless', returnsRows: true } : undefined;
@@ -89,13 +73,17 @@ export function classify(sql: string, dialect: Dialect): Statement {
   if (!tokens || tokens.some((token) => is(token, ';'))) return { kind: 'unclassified', controlsTransaction: true };
 
   const [first] = tokens;
-  if (dialect === 'mysql' && is(first, 'lock', 'unlock'))
-    return { kind: 'unclassified', controlsTransaction: true, locksTables: is(first, 'lock') };
-  // MySQL commits before most definitions.
-  return (
-    classifyOne(tokens) ?? {
-      kind: 'unclassified',
-      controlsTransaction: dialect === 'mysql' || !DEFINITIONS.has(first?.text ?? ''),
-    }
-  );
+  // MySQL commits before most definitions, and when tables are locked or unlocked.
+  if (dialect === 'mysql' && is(first, 'lock', 'unlock')) return { kind: 'unclassified', controlsTransaction: true };
+  const controlsTransaction = dialect === 'mysql' || !DEFINITIONS.has(first?.text ?? '');
+  return classifyOne(tokens) ?? { kind: 'unclassified', controlsTransaction, isCreation: is(first, 'create') };
+}
+
+/** Whether the text may change where its connection looks up names, or as which role. A false alarm only widens. */
+export function sessionChangesIn(sql: string): { path: boolean; role: boolean } {
+  const setting = /(?:^|;)\s*(?:set|use)\b|\bset_config\b/i.test(sql) ? sql : '';
+  return {
+    path: /\bsearch_path\b|\bset\s+(?:\w+\s+)?schema\b|(?:^|;)\s*use\b/i.test(setting),
+    role: /\b(?:role|authorization|set_config)\b/i.test(setting),
+  };
 }

@@ -8,56 +8,59 @@ import { is, isIdentifier, type Token } from './tokens';
 /** The index of a binding, `null` for NULL or the default, or `undefined` for an expression. */
 export type Cell = number | null | undefined;
 
-export interface Insert {
-  readonly verb: 'insert';
+interface Target {
   readonly table: string;
+  /** The database schema, if the statement names one. */
+  readonly schema: string | undefined;
+}
+
+export interface Insert extends Target {
+  readonly verb: 'insert';
   readonly columns: readonly string[];
   readonly rows: readonly (readonly Cell[])[];
   /** The columns that an upsert overwrites in a row that exists. */
   readonly merged: readonly string[];
 }
 
-export interface UpdateOrDelete {
+export interface UpdateOrDelete extends Target {
   readonly verb: 'update' | 'delete';
-  readonly table: string;
-  /** The table, the assignments and the condition as they were written. */
-  readonly tableSql: string;
-  readonly setSql: string;
-  readonly whereSql: string;
-  readonly whereBindings: readonly [start: number, end: number];
-  /** False if the condition may not mean the same twice, so that `whereSql` is only its part that names the ids. */
-  readonly isWholeCondition: boolean;
-  /** The columns that the condition confines to some values. */
-  readonly equated: readonly string[];
-  readonly hasSubquery: boolean;
-  readonly hasReturning: boolean;
-  /** Whether the condition is `id = ?` and nothing else. */
-  readonly isById: boolean;
-  /** The columns that an update sets, by name and as they were written. */
-  readonly assigned: readonly { readonly column: string; readonly sql: string }[];
+  /** A condition that each changed row passes, and that means the same on another connection, with its bindings' indexes. */
+  readonly where: { readonly sql: string; readonly bindings: readonly number[] };
+  /** False if parts of the statement's condition were left out of it. */
+  readonly isExact: boolean;
+  /** The indexes of the bindings, one of which each row's id must equal. */
+  readonly ids: readonly number[] | undefined;
+  /** The columns that an update sets. */
+  readonly assigned: readonly string[];
 }
 
 /** Strapi closing the gaps in an order column. Every binding is a value of `within`. */
-export interface Renumbering {
+export interface Renumbering extends Target {
   readonly verb: 'renumber';
-  readonly table: string;
   readonly order: string;
   readonly within: string;
 }
 
 export type WriteShape = Insert | UpdateOrDelete | Renumbering;
 
-const BY_ID = /^(?:\( )*(?:\S+ \. )*id = \?(?: \))*$/;
 const NUMBERED = String.raw`\( select id , row_number \( \) over \( partition by (?<within>\S+) order by (?<order>\S+) \) as \S+ from (?:\S+ \. )?\k<table> where \k<within> (?:= \?|in \( \?(?: , \?)* \)) \) as b`;
 const RENUMBERINGS = [
   String.raw`set (?<set>\S+) = b \. \S+ from ${NUMBERED}`,
   String.raw`, ${NUMBERED} set (?<set>\S+) = b \. \S+`,
-].map((middle) => new RegExp(String.raw`^update (?:\S+ \. )?(?<table>\S+) as a ${middle} where b \. id = a \. id$`));
+].map(
+  (middle) =>
+    new RegExp(String.raw`^update (?:(?<schema>\S+) \. )?(?<table>\S+) as a ${middle} where b \. id = a \. id$`),
+);
 
 function renumberingOf(tokens: readonly Token[]): Renumbering | undefined {
   const text = tokens.map((token) => token.text).join(' ');
-  const { table, order, within, set } = RENUMBERINGS.map((form) => form.exec(text)).find(Boolean)?.groups ?? {};
-  return table && order && within && set === order ? { verb: 'renumber', table, order, within } : undefined;
+  const { schema, table, order, within, set } = RENUMBERINGS.map((form) => form.exec(text)).find(Boolean)?.groups ?? {};
+  return table && order && within && set === order ? { verb: 'renumber', schema, table, order, within } : undefined;
+}
+
+function targetOf(cursor: Cursor): Target | undefined {
+  const [table, schema] = cursor.path().reverse();
+  return table && { table: table.text, schema: schema?.text };
 }
 
 function cellOf([token, next, , beyond]: readonly Token[]): Cell {
@@ -98,56 +101,55 @@ function mergedColumnsOf(cursor: Cursor): string[] | undefined {
 }
 
 function insertOf(cursor: Cursor): Insert | undefined {
-  const table = cursor.path().at(-1)?.text;
+  const target = targetOf(cursor);
   const names = split(cursor.group() ?? [], ',').flat();
   const rows = rowsOf(cursor)?.map((row) => split(row, ',').map(cellOf));
   const merged = mergedColumnsOf(cursor);
 
-  if (!table || !rows || !merged || !(cursor.done || cursor.take('returning'))) return undefined;
+  if (!target || !rows || !merged || !(cursor.done || cursor.take('returning'))) return undefined;
   if (!names.every(isIdentifier) || rows.some((row) => row.length !== names.length)) return undefined;
-  return { verb: 'insert', table, columns: names.map(({ text }) => text), rows, merged };
+  return { verb: 'insert', ...target, columns: names.map(({ text }) => text), rows, merged };
 }
 
-function equatedColumn(conjunct: readonly Token[]): string | undefined {
+function idsIn(conjunct: readonly Token[]): number[] | undefined {
   const cursor = new Cursor(conjunct);
-  const column = cursor.path().at(-1)?.text;
-  return equatedBindings(cursor) && column;
+  return cursor.path().at(-1)?.text === 'id' ? equatedBindings(cursor) : undefined;
+}
+
+/** A subquery, a variable or the clock may give something else on another connection, or a moment later. */
+function meansTheSameElsewhere(condition: readonly Token[]): boolean {
+  const { impure, tables } = referencesOf(condition);
+  return impure.length + tables.length === 0 && !condition.some((token) => is(token, 'select', '@'));
 }
 
 function updateOrDeleteOf(verb: UpdateOrDelete['verb'], cursor: Cursor, sql: string): UpdateOrDelete | undefined {
-  const textOf = (tokens: readonly Token[]): string => sql.slice(tokens[0]?.start ?? 0, tokens.at(-1)?.end ?? 0);
   const ends = ['returning', 'order', 'limit'];
-
-  const path = cursor.path();
-  const table = path.at(-1)?.text;
-  if (!table || (verb === 'update' && !cursor.take('set'))) return undefined;
+  const target = targetOf(cursor);
+  if (!target || (verb === 'update' && !cursor.take('set'))) return undefined;
   const assignments = verb === 'update' ? cursor.until('where', 'from', ...ends) : [];
   const assigned = split(assignments, ',').map((assignment) => new Cursor(assignment).path().at(-1));
   if (!assigned.every(isIdentifier)) return undefined;
 
   const condition = cursor.take('where') ? cursor.until(...ends) : [];
-  const hasReturning = cursor.take('returning');
-  if (!(cursor.done || hasReturning) || is(condition[0], 'current')) return undefined;
+  if (!(cursor.done || cursor.take('returning')) || is(condition[0], 'current')) return undefined;
 
-  // The condition may be evaluated twice, and must mean the same both times.
-  const isWholeCondition = referencesOf(condition).impure.length === 0;
-  const where = isWholeCondition ? condition : conjunctsOf(condition).find((part) => equatedColumn(part) === 'id');
-  if (!where) return undefined;
+  const isExact = meansTheSameElsewhere(condition);
+  // Of `x between a and b` as a conjunct, the end is missing.
+  const isWhole = (part: readonly Token[]): boolean => split(part, 'between').length === 1;
+  const parts = isExact
+    ? [condition]
+    : conjunctsOf(condition).filter((part) => isWhole(part) && meansTheSameElsewhere(part));
+  if (parts.length === 0) return undefined;
 
-  const start = where[0]?.bindingsBefore ?? 0;
+  const textOf = (part: readonly Token[]): string => (part[0] ? sql.slice(part[0].start, part.at(-1)?.end) : '1 = 1');
+  const bindings = parts.flat().flatMap(({ type, bindingsBefore }) => (type === 'binding' ? bindingsBefore : []));
   return {
     verb,
-    table,
-    tableSql: textOf(path),
-    setSql: textOf(assignments),
-    whereSql: textOf(where) || '1 = 1',
-    whereBindings: [start, start + where.filter(({ type }) => type === 'binding').length],
-    isWholeCondition,
-    equated: conjunctsOf(where).flatMap((part) => equatedColumn(part) ?? []),
-    hasReturning,
-    hasSubquery: where.some((token) => is(token, 'select')),
-    isById: where.length < 12 && BY_ID.test(where.map(({ text }) => text).join(' ')),
-    assigned: assigned.map((token) => ({ column: token.text, sql: textOf([token]) })),
+    ...target,
+    where: { sql: parts.map(textOf).join(' and '), bindings },
+    isExact,
+    ids: conjunctsOf(condition).map(idsIn).find(Boolean),
+    assigned: assigned.map(({ text }) => text),
   };
 }
 

@@ -1,200 +1,199 @@
 /**
- * Turns a write's changes into its invalidation, and finishes that before the writer resumes. Where stamps are rows in
- * the app's database, the stamp goes into the writer's own transaction, so the two commit together or not at all.
+ * Sees a write through its commit, on the plugin's own connections:
+ * 1. The process registers as a writer, and the old rows are read. Both are waited for briefly, and may fail.
+ * 2. The app's statement is sent, and its connection goes back to the pool.
+ * 3. The new rows are read, and the invalidation is stamped. Then the writer resumes, with its own result or error.
+ * Whatever fails on the way widens the invalidation, and nothing else.
  */
-import { ALL, tagsOf } from '../../core/invalidation/invalidation';
+import { ALL, type Invalidation, NOTHING } from '../../core/invalidation/invalidation';
 import type { Invalidator } from '../../core/invalidation/invalidator';
 import { messageOf } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
-import { joinedSession, startingWith } from '../../database/joined-session';
+import { withTimeout } from '../../core/support/timeout';
+import { failureOf } from '../../database/failures';
 import type { Call } from '../../database/knex-seam';
-import { keepLastInsertId } from '../../database/last-insert-id';
-import {
-  beginStatement,
-  type Dialect,
-  endsTransaction,
-  isConflict,
-  isUnsupported,
-  type Session,
-} from '../../database/session';
-import type { PurgeIntents, TransactionalStamps } from '../../database/transactional';
-import type { Resolution } from '../resolve/resolver';
+import type { Dialect, Outcome, Session } from '../../database/session';
+import type { RegisteredWrite, Writers } from '../../database/writers';
+import { type OldRows, readOldRows } from '../changes/old-rows';
+import { withoutRows, type Write } from '../changes/writes';
+import { tablesReachedFrom } from '../resolve/cascades';
+import { type Commit, invalidationOf } from '../resolve/of-commit';
 import type { SchemaState } from '../schema/schema-state';
-import { type IsolationLevel, isolationLevelIn } from '../sql/statement';
-import type { Change } from './changes';
-import type { Isolation } from './isolation';
+import type { LateCommits } from './late-commits';
 
-const CONFLICT_ATTEMPTS = 50;
-const SAVEPOINT = 'savepoint cache_flag';
+/** For the catalog, and for each attempt to work out the invalidation. */
+const STEP_LIMIT_MS = 3000;
 
 export interface CommitParts {
   readonly dialect: Dialect;
-  readonly invalidator: Invalidator;
+  readonly invalidator: Pick<Invalidator, 'expectWrite'>;
+  readonly writers: Writers;
+  readonly lateCommits: LateCommits;
   readonly log: Logger;
-  readonly stamps?: TransactionalStamps;
-  readonly purgeIntents?: PurgeIntents;
+  /** For the old rows, which the writer waits for with its locks. */
+  readonly briefSession: Session;
+  readonly session: Session;
+  /** On SQLite the stamp can only be written while the app has no transaction open, so the writer keeps its connection. */
+  readonly keepsConnection: boolean;
 }
 
-/** The statement that the writer is waiting for, and its connection. */
-export interface Writer {
-  readonly call: Pick<Call, 'session' | 'afterRelease'>;
-  readonly isolation: Isolation;
-  /** Whether it is an insert outside any transaction, after which the app may ask for the id that it made. */
-  readonly isLoneInsert?: boolean;
-  /** That of its transaction, where the plugin began it and has asked. */
-  readonly level?: IsolationLevel;
+/** A statement that commits: a COMMIT, or a write outside any transaction. */
+export interface Committing {
+  readonly call: Pick<Call, 'run' | 'isUrgent' | 'isInTransaction' | 'afterRelease'>;
+  /** What it commits, as far as is known before it has run. */
+  readonly writes: readonly Write[];
+  /** For a write outside a transaction: what it has committed, given its outcome or `undefined` if it was refused. */
+  readonly writesAfter?: (outcome: Outcome | undefined) => readonly Write[];
 }
 
-/** Runs a statement on PostgreSQL, and learns the transaction's level in the same round trip. */
-async function levelAfter(sql: string, session: Session): Promise<IsolationLevel> {
-  const { rows } = await session(`${sql}; show transaction_isolation`);
-  return isolationLevelIn(String(rows[0]?.transaction_isolation));
+/** A commit between the reading of its old rows and its answer. */
+interface InFlight {
+  /** `undefined` for any. */
+  readonly tables: readonly string[] | undefined;
+  isOverlapped: boolean;
 }
 
-/** A stamp in the writer's transaction. */
-interface Stamped {
-  readonly level: IsolationLevel;
-  /** Absent if the stamp was made without reads, and so is wider than the invalidation. */
-  readonly resolution?: Resolution;
-}
+const NO_ROWS: ReadonlyMap<string, OldRows> = new Map();
+const tablesOf = (writes: readonly Write[]): string[] => [
+  ...new Set(writes.flatMap((write) => ('table' in write ? write.table : []))),
+];
 
 export class Commits {
-  constructor(
-    private readonly schemaState: SchemaState,
-    private readonly parts: CommitParts,
-  ) {}
+  /** Until it is set, any write invalidates everything. */
+  schema: SchemaState | undefined;
+  readonly #inFlight = new Set<InFlight>();
+  /** Settles once the latest commit's invalidation is on its way to the store, and `#settled` once it is there. */
+  #turn: Promise<unknown> = Promise.resolve();
+  #settled: Promise<unknown> = Promise.resolve();
 
-  /** Whether a write that would commit by itself needs a transaction, for the plugin's rows to commit with it. */
-  get writesRows(): boolean {
-    return this.parts.stamps !== undefined || this.parts.purgeIntents !== undefined;
+  constructor(private readonly parts: CommitParts) {}
+
+  /** A transaction has written. What its commit will need is fetched meanwhile. */
+  prepare(): void {
+    this.parts.writers.expect?.();
+    this.schema?.current.isCurrent();
   }
 
-  /** For the COMMIT of a transaction that has made these changes. */
-  commit(writer: Writer, changes: readonly Change[], commit: () => Promise<unknown>): Promise<void> {
-    return this.#around(writer, changes, commit, this.writesRows);
-  }
+  async commit({ call, writes, writesAfter }: Committing): Promise<void> {
+    const { dialect, invalidator, writers, briefSession } = this.parts;
+    const { schema } = this;
+    schema?.current.isCurrent(tablesOf(writes));
+    const [expected, registered] = [invalidator.expectWrite(), writers.begin()];
+    const flight = this.#enter(writes);
+    const isLone = writesAfter !== undefined;
+    const readOld = async () =>
+      schema && registered.isUnbroken() && !(isLone && flight.isOverlapped)
+        ? readOldRows(writes, schema, briefSession)
+        : NO_ROWS;
 
-  /** For a statement that commits by itself. `changes` is read once it has run. */
-  autocommit(writer: Writer, changes: readonly Change[], run: () => Promise<unknown>): Promise<void> {
-    return this.#around(writer, changes, run, false);
-  }
-
-  /** Gives a write outside any transaction one of its own, which also keeps its rows locked while they are read. */
-  async inOwnTransaction(writer: Writer, write: () => Promise<Change[]>): Promise<void> {
-    for (let attempt = 1; ; attempt += 1) {
-      try {
-        return await this.#attemptOwnTransaction(writer, write);
-      } catch (error) {
-        // A transaction is open for longer than the bare statement, and so meets conflicts that the statement would not.
-        // And a stand-in that a new rule forbids is not used again.
-        const mayPass = isConflict(error) || (attempt === 1 && isUnsupported(error));
-        if (!mayPass || attempt === CONFLICT_ATTEMPTS) throw error;
-      }
+    let old = NO_ROWS;
+    if (!call.isUrgent) {
+      await Promise.all([expected.ready, registered.ready]);
+      old = await readOld();
     }
+    const [result] = await Promise.allSettled([call.run()]);
+    this.#inFlight.delete(flight);
+
+    const failure = result.status === 'rejected' ? failureOf(result.reason, dialect) : undefined;
+    const isOutcomeKnown = failure === undefined || (failure === 'refused' && isLone);
+    const outcome = result.status === 'fulfilled' ? result.value : undefined;
+    // A lone statement has no lock yet while its old rows are read. They count only if nobody else wrote meanwhile.
+    const trustsOld = (session: Session) =>
+      isLone ? !flight.isOverlapped && registered.wasAlone(session) : registered.isUnbroken();
+    const commit = isOutcomeKnown
+      ? { writes: writesAfter?.(outcome) ?? writes, old, trustsOld }
+      : { writes: withoutRows(writes), old: NO_ROWS, trustsOld };
+
+    const settling = this.#settle(commit, writes, registered, (invalidation) =>
+      expected.settle(invalidation, registered.end),
+    );
+    if (failure === 'unanswered') this.#followLate(commit.writes, true);
+    if (!this.parts.keepsConnection) await call.afterRelease(settling);
+    else if (!call.isInTransaction()) await settling;
+    if (result.status === 'rejected') throw result.reason;
   }
 
-  async #attemptOwnTransaction(writer: Writer, write: () => Promise<Change[]>): Promise<void> {
-    const { session } = writer.call;
-    const rollBack = async (error: unknown): Promise<never> => {
-      await session('ROLLBACK').catch(() => undefined);
-      throw error;
-    };
-    writer.isolation.begin();
-    const level = await this.#begin(session);
-    const changes = await write().catch(rollBack);
-    // SQLite leaves a transaction open when its COMMIT fails.
-    const commit = (): Promise<unknown> => session('COMMIT').catch(rollBack);
-    await (changes.length > 0 ? this.commit({ ...writer, level }, changes, commit) : commit());
+  /** For writes that have committed already. It never rejects. */
+  report(writes: readonly Write[]): Promise<void> {
+    const [expected, registered] = [this.parts.invalidator.expectWrite(), this.parts.writers.begin()];
+    const commit = { writes, old: NO_ROWS, trustsOld: () => false };
+    return this.#settle(commit, writes, undefined, (invalidation) => expected.settle(invalidation, registered.end));
   }
 
-  async #begin(session: Session): Promise<IsolationLevel | undefined> {
-    const { dialect } = this.parts;
-    if (dialect === 'postgres') return levelAfter(beginStatement(dialect), session);
-    await session(beginStatement(dialect));
-    return undefined;
+  /** Another process has died while it was writing. The store has stamped everything, and the edge has yet to hear of it. */
+  noteLostWriter(): void {
+    this.#followLate(undefined, false);
   }
 
-  /** Invalidates even if `commit` fails, since the failure may be a lost answer. */
-  async #around(writer: Writer, changes: readonly Change[], commit: () => Promise<unknown>, writesRows: boolean) {
-    const { invalidator, stamps, purgeIntents } = this.parts;
-    const { call } = writer;
-    const write = await invalidator.expectWrite();
-    const onQueued = purgeIntents?.beginWrite();
-    let stamped: Stamped | undefined;
+  #followLate(writes: readonly Write[] | undefined, mayBeInTransit: boolean): void {
+    const { writers, lateCommits, invalidator } = this.parts;
+    const registered = writers.begin();
+    const invalidate = (): Promise<void> => (writes ? this.report(writes) : invalidator.expectWrite().settle(ALL));
+    void lateCommits
+      .follow({ tables: writes && this.#reachOf(writes), mayBeInTransit, invalidate })
+      .then(registered.end);
+  }
+
+  #enter(writes: readonly Write[]): InFlight {
+    const flight: InFlight = { tables: this.#reachOf(writes), isOverlapped: false };
+    for (const other of this.#inFlight) {
+      const areApart = flight.tables && other.tables && !flight.tables.some((name) => other.tables?.includes(name));
+      if (!areApart) flight.isOverlapped = other.isOverlapped = true;
+    }
+    this.#inFlight.add(flight);
+    return flight;
+  }
+
+  /** The tables in which these writes can change rows, or `undefined` for any. */
+  #reachOf(writes: readonly Write[]): string[] | undefined {
+    const { schema } = this;
+    const isNamed = (write: Write): boolean =>
+      'table' in write || (write.kind === 'calls' && !schema?.routineAmong(write.names));
+    return schema && writes.every(isNamed)
+      ? tablesReachedFrom(tablesOf(writes), schema.catalog, schema.tables)
+      : undefined;
+  }
+
+  /**
+   * Invalidations go to the store in the order of their commits, and a writer waits for earlier ones too: what it has
+   * written, or found nothing to write to, may build on them. `sent` are all the writes that its statements could have made.
+   */
+  async #settle(
+    commit: Commit,
+    sent: readonly Write[],
+    registered: RegisteredWrite | undefined,
+    send: (invalidation: Invalidation) => Promise<void>,
+  ): Promise<void> {
+    const { schema } = this;
+    const names = tablesOf(sent);
+    if (commit.writes.some(({ kind }) => kind === 'unclassified')) schema?.current.noteChange();
+    const isCurrent = schema?.current.isCurrent(names) || (await schema?.current.whenCurrent(names, STEP_LIMIT_MS));
+
+    const reach = isCurrent ? this.#reachOf(sent) : undefined;
+    if (reach && registered && !reach.some((name) => schema?.tables.isContent(name)) && !registered.mayBeRead(reach))
+      return send(NOTHING);
+
+    const resolved = this.#resolve(
+      isCurrent ? commit : { ...commit, writes: [...commit.writes, { kind: 'unclassified' }] },
+    );
+    const turn = this.#turn.then(() => resolved);
+    this.#turn = turn;
+    const earlier = this.#settled;
+    await (this.#settled = turn.then(send).then(() => earlier));
+  }
+
+  async #resolve(commit: Commit): Promise<Invalidation> {
+    const { schema, parts } = this;
+    if (commit.writes.length === 0) return NOTHING;
+    if (!schema) return ALL;
+    const attempt = (each: Commit) => withTimeout(STEP_LIMIT_MS, invalidationOf(each, schema, parts.session));
     try {
-      const written = writesRows ? await this.#writeRows(writer, changes, write.isBatched) : undefined;
-      await commit();
-      stamped = written;
-    } finally {
-      const { invalidation, isCovered } = await this.#afterCommit(
-        joinedSession(call.session, this.parts.dialect),
-        changes,
-        stamped,
+      return await attempt(commit).catch(() =>
+        attempt({ ...commit, writes: withoutRows(commit.writes), old: NO_ROWS }),
       );
-      const settled = write.settle(invalidation, isCovered && stamps ? () => stamps.afterCommit() : undefined);
-      await call.afterRelease(settled.finally(onQueued));
-    }
-  }
-
-  /** Returns `undefined` if no stamp was written. The write goes on, and the store is then told after its COMMIT. */
-  async #writeRows(writer: Writer, changes: readonly Change[], isPostponed: boolean): Promise<Stamped | undefined> {
-    const { dialect, stamps, purgeIntents } = this.parts;
-    const joined = joinedSession(writer.call.session, dialect);
-    const session = writer.level ? startingWith(joined, SAVEPOINT) : joined;
-    let restoreId: (() => Promise<void>) | undefined;
-    try {
-      const level = writer.level ?? (await this.#prepare(writer));
-      restoreId = writer.isLoneInsert ? await keepLastInsertId(session, dialect) : undefined;
-      await purgeIntents?.record(session);
-      if (!stamps) return undefined;
-
-      // At SERIALIZABLE a read takes locks, or can make this or another transaction fail.
-      const resolution = level === 'serializable' ? undefined : await this.#resolve(changes, session);
-      const { resolver, catalog } = this.schemaState;
-      const tags = resolution ? tagsOf(resolution.invalidation) : resolver.tagsWithoutReads(changes, catalog);
-      if (tags.length > 0) await stamps.stamp(session, tags, { isPostponed });
-      return { level, resolution };
     } catch (error) {
-      // The database has rolled the app's changes back, and a COMMIT would hide that.
-      if (endsTransaction(error)) throw error;
-      if (dialect === 'postgres') await session(`rollback to ${SAVEPOINT}`).catch(() => undefined);
-      return undefined;
-    } finally {
-      await restoreId?.().catch(() => undefined);
+      parts.log.warn(`Could not work out what a write changed, so everything is invalidated: ${messageOf(error)}`);
+      return ALL;
     }
-  }
-
-  /** Returns the transaction's level. On PostgreSQL any failure would end the transaction, so it sets a savepoint too. */
-  async #prepare({ call: { session }, isolation }: Writer): Promise<IsolationLevel> {
-    const { dialect } = this.parts;
-    // A transaction that has written holds SQLite's only write lock, and so sees the latest rows.
-    if (dialect === 'sqlite') return 'read committed';
-    if (dialect === 'mysql') return isolation.level(session);
-    return levelAfter(SAVEPOINT, session);
-  }
-
-  /** The invalidation, and whether the stamp that committed with the write ends all that it does. */
-  async #afterCommit(session: Session, changes: readonly Change[], stamped: Stamped | undefined) {
-    const { level, resolution } = stamped ?? {};
-    try {
-      const mayBeOutdated = level === 'repeatable read' && (await resolution?.mayBeOutdated(session));
-      if (resolution && !mayBeOutdated) return { invalidation: resolution.invalidation, isCovered: true };
-
-      const { invalidation } = await this.#resolve(changes, session);
-      const stampedTags = new Set(resolution && tagsOf(resolution.invalidation));
-      const isCovered = resolution
-        ? tagsOf(invalidation).every((tag) => stampedTags.has(tag))
-        : level === 'serializable';
-      return { invalidation, isCovered };
-    } catch (error) {
-      this.parts.log.warn(`Could not work out what a write changed, so everything is invalidated: ${messageOf(error)}`);
-      return { invalidation: ALL, isCovered: false };
-    }
-  }
-
-  async #resolve(changes: readonly Change[], session: Session): Promise<Resolution> {
-    const { schemaState } = this;
-    if (changes.some(({ kind }) => kind === 'unclassified')) await schemaState.readCatalog(session);
-    return schemaState.resolver.resolve(changes, schemaState.catalog, session);
   }
 }

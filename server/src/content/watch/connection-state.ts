@@ -1,30 +1,23 @@
 import type { Scope } from '../../core/computation/scope';
 import type { Call } from '../../database/knex-seam';
-import { type Dialect, isInSqliteTransaction } from '../../database/session';
-import { Isolation } from './isolation';
+import type { Write } from '../changes/writes';
 import { OpenTransaction } from './open-transaction';
 
-const MYSQL_IN_TRANSACTION = 1;
-const MYSQL_AUTOCOMMIT = 2;
-
-/** What is known of one database connection. */
+/** What is known of one of the app's connections. */
 export class ConnectionState {
   transaction: OpenTransaction | undefined;
-  readonly isolation = new Isolation();
-  /** MySQL's `LOCK TABLES`, which a BEGIN would release. */
-  holdsTableLocks = false;
-  /** MySQL with autocommit off: one transaction follows the other without a BEGIN. */
-  #isAlwaysOpen = false;
+  /** Whether the app has changed the schema in which it looks up names, which the plugin's connections do not follow. */
+  hasOwnPath = false;
   #busy: Promise<unknown> | undefined;
 
   /**
-   * While a watched statement is in progress others wait, so that none overtakes it or gets between its steps.
+   * While a watched statement is in progress others wait, so that none overtakes one that is held back.
    * `handle` returns `undefined` for a statement that is not watched.
    */
   runInOrder(call: Call, handle: () => Promise<unknown> | undefined): Promise<unknown> | undefined {
     const work = this.#busy ? this.#busy.then(() => handle() ?? call.run()) : handle();
-    // A stream ends only when its consumer does, and that may be waiting for another statement.
-    if (!work || call.streams) return work;
+    // A stream or a cursor ends only when its consumer does, and that may be waiting for another statement.
+    if (!work || call.via === 'stream') return work;
 
     const release = (): void => {
       if (this.#busy === busy) this.#busy = undefined;
@@ -34,31 +27,16 @@ export class ConnectionState {
     return work;
   }
 
-  begin(scope: Scope | undefined): void {
-    this.transaction ??= new OpenTransaction(scope);
-    this.isolation.begin();
-    this.holdsTableLocks = false;
+  /** Goes by whether the server says that a transaction is open. One that has written is left for `end`. */
+  follow(call: Call, openedIn?: Scope): void {
+    if (call.isInTransaction()) this.transaction ??= new OpenTransaction(openedIn);
+    else if (this.transaction?.writes.length === 0) this.transaction = undefined;
   }
 
-  end(): void {
-    this.transaction = this.#isAlwaysOpen ? new OpenTransaction(undefined) : undefined;
-  }
-
-  /** After SQL that was not understood, the database says whether a transaction is open. */
-  async askDatabase({ session, connection }: Call, dialect: Dialect): Promise<void> {
-    let isOpen = true;
-    try {
-      if (dialect === 'sqlite') isOpen = isInSqliteTransaction(connection);
-      if (dialect === 'postgres')
-        isOpen = (await session('select now() <> statement_timestamp() as open')).rows[0]?.open === true;
-      if (dialect === 'mysql') {
-        const { status = MYSQL_IN_TRANSACTION | MYSQL_AUTOCOMMIT } = await session('do 0');
-        this.#isAlwaysOpen = (status & MYSQL_AUTOCOMMIT) === 0;
-        isOpen = this.#isAlwaysOpen || (status & MYSQL_IN_TRANSACTION) !== 0;
-      }
-    } catch {
-      // PostgreSQL refuses everything in a transaction that has failed, which is still an open one.
-    }
-    this.transaction = isOpen ? (this.transaction ?? new OpenTransaction(undefined)) : undefined;
+  /** Returns what the transaction has written. */
+  end(): readonly Write[] {
+    const writes = this.transaction?.writes ?? [];
+    this.transaction = undefined;
+    return writes;
   }
 }

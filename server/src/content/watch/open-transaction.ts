@@ -1,12 +1,12 @@
 import type { Scope } from '../../core/computation/scope';
 import { LIMITS } from '../../core/support/limits';
-import type { Change } from './changes';
+import { withoutRows, type Write } from '../changes/writes';
 
-/** What one open transaction has changed so far. */
+/** What one open transaction has written so far. */
 export class OpenTransaction {
-  /** Whether it has read, which on MySQL and SQLite fixes what it sees. */
-  hasSnapshot = false;
-  #changes: Change[] = [];
+  /** Whether it has sent a query, after which it may be looking at an older snapshot than other connections. */
+  hasQueried = false;
+  #writes: Write[] = [];
   #rows = 0;
   /** The tables that are already noted as changed in any row. */
   readonly #coarse = new Set<string>();
@@ -15,31 +15,27 @@ export class OpenTransaction {
   /** `openedIn` is the computation that began it. To any other, it shows an older or an uncommitted database. */
   constructor(readonly openedIn: Scope | undefined) {}
 
-  get changes(): readonly Change[] {
-    return this.#changes;
+  get writes(): readonly Write[] {
+    return this.#writes;
   }
 
-  /** Past this, a bulk import would cost memory and time for detail that is of no use. */
-  get isLarge(): boolean {
-    return this.#rows > LIMITS.rowsPerTransaction;
-  }
-
-  add(changes: readonly Change[]): void {
-    for (const change of changes) {
-      if (change.kind === 'saved' && this.isLarge) continue;
-      if (change.kind === 'table' && this.#coarse.has(change.table)) continue;
-      if (change.kind === 'table') this.#coarse.add(change.table);
-      this.#rows += change.kind === 'rows' ? change.rows.length : change.kind === 'held' ? change.links.length : 1;
-      this.#changes.push(change);
+  add(writes: readonly Write[]): void {
+    // Past the limit, a bulk import would cost memory and time for detail that is of no use.
+    for (const write of this.#rows > LIMITS.rowsPerTransaction ? withoutRows(writes) : writes) {
+      const coarse = write.kind === 'table' && `${write.table} ${write.deletes === true}`;
+      if (coarse && this.#coarse.has(coarse)) continue;
+      if (coarse) this.#coarse.add(coarse);
+      this.#rows += write.kind === 'insertion' ? write.rows.length : write.kind === 'match' ? write.affected : 1;
+      this.#writes.push(write);
     }
   }
 
   savepoint(name: string): void {
-    this.#savepoints.set(name, this.#changes.length);
+    this.#savepoints.set(name, this.#writes.length);
   }
 
   rollBackTo(name: string): void {
-    this.#changes = this.#changes.slice(0, this.#savepoints.get(name));
+    this.#writes = this.#writes.slice(0, this.#savepoints.get(name));
     this.#coarse.clear();
   }
 }

@@ -7,24 +7,30 @@ import type { Scope } from '../../core/computation/scope';
 import { LIMITS } from '../../core/support/limits';
 import { wholeTable } from '../../core/tags/tags';
 import type { Call } from '../../database/knex-seam';
-import { type Dialect, isInFailedTransaction, type Row } from '../../database/session';
+import type { Dialect, Row, Session } from '../../database/session';
 import { clockValuesIn } from '../clock/clock-values';
 import { NextChange } from '../clock/next-change';
-import { dependenciesOf, type Narrowing, readsDrafts, unknownTablesIn } from '../dependencies/of-reads';
-import { type Survey, surveyFor } from '../dependencies/relation-filters';
+import { dependenciesOf, type Narrowing, readsDrafts } from '../dependencies/of-reads';
+import { confirmedBy, type Survey, surveyFor } from '../dependencies/relation-filters';
 import { noteOwners, type RowOwners } from '../names/row-owners';
 import type { SchemaState } from '../schema/schema-state';
 import type { Plan } from '../sql/plans';
 import type { Query } from '../sql/statement';
+import type { LateCommits } from './late-commits';
 import { evidenceOf } from './select-evidence';
 
 /** For a read of the clock outside any computation, which is not worth a query to find its next change. */
 const BRIEFLY_MS = 1000;
+/** The app's connection is held meanwhile. */
+const CATALOG_WAIT_MS = 2000;
 
 export interface RecorderParts extends Narrowing {
   readonly dialect: Dialect;
   /** Whether selects note which entries their rows belong to, for the edge. */
   readonly notesOwners: boolean;
+  readonly session: Session;
+  readonly lateCommits: Pick<LateCommits, 'mayChange'>;
+  readonly replicaLag: number;
   readonly overlaps: Pick<Overlaps, 'touch'>;
   readonly requests: Pick<Requests, 'readLog'>;
 }
@@ -34,6 +40,10 @@ interface Select {
   readonly plan: Plan;
   readonly query: Query;
   readonly schemaState: SchemaState;
+  /** Whether its transaction may have fixed its snapshot with an earlier statement. */
+  readonly isAfterSnapshot: boolean;
+  /** Whether its names may mean other tables than they do on the plugin's connections. */
+  readonly hasOwnPath: boolean;
   readonly survey?: Survey;
 }
 
@@ -42,7 +52,7 @@ export class ReadRecorder {
   readonly #owners = new WeakMap<Scope | ReadLog, RowOwners>();
 
   constructor(private readonly parts: RecorderParts) {
-    this.#nextChange = new NextChange(parts.dialect);
+    this.#nextChange = new NextChange(parts.dialect, parts.session);
   }
 
   /** A result that was made while `work` was running, or after it failed, may be a fallback. */
@@ -79,46 +89,53 @@ export class ReadRecorder {
 
   async #runAndRecord(select: Select, scope: Scope | undefined, readLog: ReadLog | undefined): Promise<void> {
     const { call, query, schemaState } = select;
-    if (call.streams) {
-      // Before it runs, since the computation may have all it wants before the stream ends.
-      this.#addDependencies(select, [], scope, readLog);
+    const names = query.tables.filter((name) => !query.defined.has(name));
+    // Asked first, so that a reading of the catalog runs beside the select.
+    const isCurrent = schemaState.current.isCurrent(names);
+    if (this.parts.lateCommits.mayChange(names)) scope?.markIncomplete('database-error');
+
+    const record = async (rows: readonly Row[], survey?: Survey): Promise<void> => {
+      if (scope && !isCurrent && !(await schemaState.current.whenCurrent(names, CATALOG_WAIT_MS)))
+        scope.markIncomplete('database-error');
+      this.#addDependencies({ ...select, survey }, rows, scope, readLog);
       await this.#addExpiry(select, scope, readLog);
-      await call.run().catch((error: unknown) => {
-        scope?.refuse('database-error');
-        throw error;
-      });
-      return;
+    };
+    if (call.via === 'query') {
+      const { rows, survey } = await this.#runAfterSurvey(select, scope);
+      scope?.evidence?.add(evidenceOf(select, rows));
+      return record(rows, survey);
     }
 
-    const { rows, survey } = await this.#runAfterSurvey(select, scope);
-    // Another process may have made the table since.
-    if (scope && schemaState.isCatalogOld && unknownTablesIn(query.tables, query, schemaState.catalog).length > 0)
-      await schemaState.readCatalog(call.session);
-    this.#addDependencies({ ...select, survey }, rows, scope, readLog);
-    scope?.evidence?.add(evidenceOf(select, rows));
-    await this.#addExpiry(select, scope, readLog);
+    // Before it runs, since the computation may have all it wants before a stream ends.
+    await record([]);
+    await call.run().catch((error: unknown) => {
+      scope?.refuse('database-error');
+      throw error;
+    });
   }
 
-  async #runAfterSurvey(
-    { call, plan, schemaState }: Select,
-    scope: Scope | undefined,
-  ): Promise<{ rows: readonly Row[]; survey?: Survey }> {
-    const shape =
-      scope?.withElements && !scope.refusal && this.parts.narrowing ? plan.readShape(call.bindings) : undefined;
-    const select = shape && surveyFor(call, shape, schemaState.tables);
-    if (!select) return call.run();
+  async #runAfterSurvey(select: Select, scope: Scope | undefined): Promise<{ rows: readonly Row[]; survey?: Survey }> {
+    const { call, plan, schemaState, isAfterSnapshot, hasOwnPath } = select;
+    const { narrowing, session, replicaLag } = this.parts;
+    const isWanted = scope?.withElements && !scope.refusal && narrowing && !hasOwnPath && !call.isUrgent;
+    const shape = isWanted ? plan.readShape(call.bindings) : undefined;
+    const asking = shape && surveyFor(call, shape, schemaState.tables);
+    if (!asking) return call.run();
 
-    const [found] = await Promise.allSettled([call.session(select.sql, select.bindings)]);
-    const { rows } = await call.run().catch((error: unknown) => {
-      // A value that the database refuses fails the survey first, and on PostgreSQL the transaction with it.
-      throw found.status === 'rejected' && isInFailedTransaction(error) ? found.reason : error;
-    });
-    return { rows, survey: found.status === 'fulfilled' ? select.read(found.value.rows) : undefined };
+    const found = await session(asking.sql, asking.bindings).catch(() => undefined);
+    const survey = found && asking.read(found.rows);
+    const { rows } = await call.run();
+    return { rows, survey: survey && (isAfterSnapshot || replicaLag > 0) ? confirmedBy(rows, survey) : survey };
   }
 
   #addDependencies(select: Select, rows: readonly Row[], scope?: Scope, readLog?: ReadLog): void {
-    const { catalog, tables } = select.schemaState;
-    const dependencies = dependenciesOf({ ...select, rows }, catalog, tables, this.parts);
+    const { call, query, schemaState } = select;
+    const { catalog, tables } = schemaState;
+    const bindings = call.via === 'query' ? call.bindings : undefined;
+    const isUnstable = query.tables.some((name) => schemaState.hidesRows(name));
+    const dependencies = isUnstable
+      ? undefined
+      : dependenciesOf({ ...select, bindings, rows }, catalog, tables, this.parts);
     if (scope) scope.readsDrafts ||= readsDrafts(select.query, rows, tables);
     if (dependencies) {
       const tags = dependencies.concat(this.#notesOn(select, rows, scope ?? readLog));
@@ -146,11 +163,12 @@ export class ReadRecorder {
     return noteOwners({ shape, bindings: call.bindings, rows, matching: survey?.matching }, schemaState.tables, owners);
   }
 
-  async #addExpiry({ call, query, schemaState }: Select, scope?: Scope, readLog?: ReadLog): Promise<void> {
+  async #addExpiry({ call, query, schemaState, hasOwnPath }: Select, scope?: Scope, readLog?: ReadLog): Promise<void> {
     const values = clockValuesIn(call.bindings, scope?.startedAt ?? readLog?.openedAt ?? Date.now(), Date.now());
     if (values.length === 0) return;
 
-    const changesAt = scope && (await this.#nextChange.find(scope, { call, query, values }, schemaState));
+    const changesAt =
+      scope && !hasOwnPath ? await this.#nextChange.find(scope, { call, query, values }, schemaState) : undefined;
     if (changesAt === undefined) scope?.markIncomplete('reads-clock');
     else scope?.expireBy(changesAt);
     if (readLog) readLog.expiresAt = Math.min(readLog.expiresAt, changesAt ?? Date.now() + BRIEFLY_MS);

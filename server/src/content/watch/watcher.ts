@@ -1,85 +1,58 @@
-/**
- * Sees every statement. It records what computations read, and what each connection writes. Meanwhile it holds the
- * connection, so it must never wait for the pool or for the app's code.
- */
+/** Sees every statement on the app's connections. It records what computations read, and what each transaction writes. */
 import { currentContext, trackingScope } from '../../core/computation/context';
-import { type Call, type Interceptor } from '../../database/knex-seam';
-import { endsTransaction, isInSqliteTransaction, isRejectedByDatabase } from '../../database/session';
-import { unknownTablesIn } from '../dependencies/of-reads';
+import type { Logger } from '../../core/support/logger';
+import { failureOf } from '../../database/failures';
+import type { Call, Interceptor } from '../../database/knex-seam';
+import type { Dialect, Outcome } from '../../database/session';
+import { withoutRows, type Write, writesOf } from '../changes/writes';
 import type { SchemaState } from '../schema/schema-state';
+import { BOOKKEEPING_TABLES } from '../schema/uids';
 import { createPlanner, type Plan } from '../sql/plans';
-import type { Query } from '../sql/statement';
+import type { Query, Unclassified } from '../sql/statement';
 import { is } from '../sql/tokens';
-import type { WriteShape } from '../sql/write-shape';
-import { Capture } from './capture';
-import type { Change } from './changes';
-import { type CommitParts, Commits } from './commits';
+import type { Commits } from './commits';
 import { ConnectionState } from './connection-state';
 import type { OpenTransaction } from './open-transaction';
-import { ReadRecorder, type RecorderParts } from './read-recorder';
+import type { ReadRecorder } from './read-recorder';
 
-type Parts = RecorderParts & CommitParts;
-
-interface Started {
-  readonly schemaState: SchemaState;
+interface Parts {
+  readonly dialect: Dialect;
   readonly commits: Commits;
+  readonly reads: ReadRecorder;
+  readonly log: Logger;
 }
 
-/** One query on its way. */
-interface Step extends Started {
-  readonly call: Call;
-  readonly state: ConnectionState;
-  readonly plan: Plan;
-  readonly query: Query;
-}
+/** What a statement has written, given its outcome. Without one, what it may write. */
+type Describe = (outcome?: Outcome) => Write[];
 
 type Work = Promise<unknown> | undefined;
 
-const UNCLASSIFIED: Change[] = [{ kind: 'unclassified' }];
-
-/** Such an update needs no transaction, read or stamp, unless the database may change more than it sets. */
-function setsOnlyIgnored(shape: WriteShape, { tables, catalog, ignored }: SchemaState): boolean {
-  const table = tables.named(shape.table);
-  return (
-    shape.verb === 'update' && !!table && !catalog.selfChanging.has(table.name) && ignored.covers(table, shape.assigned)
-  );
-}
+const UNCLASSIFIED: Write[] = [{ kind: 'unclassified' }];
 
 export class Watcher implements Interceptor {
-  readonly #reads: ReadRecorder;
   readonly #states = new WeakMap<object, ConnectionState>();
   readonly #plan: (sql: string) => Plan;
   readonly #warnedOf = new Set<string>();
-  #started: Started | undefined;
+  #isOff = false;
 
   constructor(private readonly parts: Parts) {
     this.#plan = createPlanner(parts.dialect);
-    this.#reads = new ReadRecorder(parts);
   }
 
-  /** Until it is given the schema, it follows only where transactions begin and end, and records no read or write. */
-  use(schemaState: SchemaState | undefined): void {
-    this.#started = schemaState && {
-      schemaState,
-      commits: new Commits(schemaState, this.parts),
-    };
+  /** For when it cannot be trusted to see everything. */
+  switchOff(): void {
+    this.#isOff = true;
   }
 
   follow(work: Promise<unknown>): void {
-    this.#reads.follow(work);
+    this.parts.reads.follow(work);
   }
 
   intercept(call: Call): Work {
+    if (this.#isOff) return undefined;
     const state = this.#states.get(call.connection) ?? new ConnectionState();
     this.#states.set(call.connection, state);
-
-    return state.runInOrder(call, () => {
-      if (this.parts.dialect !== 'mysql' || !state.transaction) return this.#handle(call, state);
-      return (this.#handle(call, state) ?? call.run()).catch((error: unknown) => {
-        if (endsTransaction(error)) state.end();
-        throw error;
-      });
-    });
+    return state.runInOrder(call, () => this.#handle(call, state));
   }
 
   transactionOn(connection: object): OpenTransaction | undefined {
@@ -89,121 +62,152 @@ export class Watcher implements Interceptor {
   #handle(call: Call, state: ConnectionState): Work {
     const plan = this.#plan(call.sql);
     const { statement } = plan;
+    const { schema } = this.parts.commits;
+    state.follow(call);
+    state.hasOwnPath ||= plan.changes.path;
+    if (schema) schema.hasTakenRole ||= plan.changes.role;
 
     switch (statement.kind) {
-      case 'begin':
-        return call.run().then(() => state.begin(currentContext().scope));
+      case 'begin': {
+        // MySQL commits a transaction that is still open.
+        const begun = this.parts.dialect === 'mysql' ? this.#commit(call, state) : call.run();
+        return begun.then(() => state.follow(call, currentContext().scope));
+      }
+      case 'commit':
+        return this.#commit(call, state);
+      case 'rollback':
+        state.end();
+        return call.run();
       case 'savepoint':
         state.transaction?.savepoint(statement.name);
         return undefined;
       case 'rollback-to':
         return call.run().then(() => state.transaction?.rollBackTo(statement.name));
-      case 'rollback':
-        state.end();
-        return undefined;
-      case 'commit': {
-        const changes = state.transaction?.changes ?? [];
-        state.end();
-        if (changes.length === 0) return undefined;
-        return this.#started?.commits.commit({ call, isolation: state.isolation }, changes, () => call.run());
-      }
       case 'harmless':
         if (statement.returnsRows) trackingScope()?.markIncomplete('unclassified-read');
-        if (statement.setsIsolation) state.isolation.noteSetting(statement.setsIsolation);
-        return undefined;
+        return state.transaction?.writes.length ? this.#inTransaction(call, state, () => []) : undefined;
       case 'unclassified':
-        state.holdsTableLocks = statement.locksTables ?? state.holdsTableLocks;
-        return this.#unclassified(call, state, statement.controlsTransaction);
+        return this.#unclassified(call, state, statement);
       default:
-        return this.#started && this.#query({ ...this.#started, call, state, plan, query: statement });
+        return schema ? this.#query(call, state, plan, statement, schema) : this.#beforeStart(call, state, statement);
     }
   }
 
-  #query(step: Step): Work {
-    const { call, state, query, schemaState } = step;
-    const routine = query.impure.find((name) => schemaState.catalog.routines.has(name));
-    if (routine !== undefined) {
-      this.#warnOfRoutine(routine);
-      return this.#unclassified(call, state, false);
-    }
-    if (query.kind === 'write') return this.#write(step);
+  #commit(call: Call, state: ConnectionState): Promise<unknown> {
+    const writes = state.end();
+    return writes.length > 0 ? this.parts.commits.commit({ call, writes }) : call.run();
+  }
 
+  /** Migrations run before the schema is known, while instances of the last release may be serving. */
+  #beforeStart(call: Call, state: ConnectionState, { targets }: Query): Work {
+    if (targets.every((name) => BOOKKEEPING_TABLES.includes(name))) return undefined;
+    return this.#write(call, state, (outcome) => (outcome?.affected === 0 ? [] : UNCLASSIFIED));
+  }
+
+  #query(call: Call, state: ConnectionState, plan: Plan, query: Query, schema: SchemaState): Work {
     const { transaction } = state;
+    const isAfterSnapshot = transaction?.hasQueried ?? false;
+    if (transaction) transaction.hasQueried = true;
+
+    const routine = schema.routineAmong(query.impure);
+    if (routine !== undefined) this.#warnOfRoutine(routine);
+    // An old catalog may lack the function.
+    const mayCall = routine !== undefined || (query.impure.length > 0 && !schema.current.isCurrent());
+    const calls: Write[] = mayCall ? [{ kind: 'calls', names: query.impure }] : [];
+    if (mayCall) trackingScope()?.markIncomplete('unclassified-read');
+
+    if (query.kind === 'write') {
+      const describe = this.#describe(call, state, plan, query, schema);
+      return describe || mayCall
+        ? this.#write(call, state, (outcome) => [...(describe?.(outcome) ?? []), ...calls])
+        : undefined;
+    }
+    if (mayCall) return this.#write(call, state, () => calls);
+
     const scope = trackingScope();
-    if (transaction && !query.locks) transaction.hasSnapshot = true;
     if (transaction && transaction.openedIn !== scope) scope?.refuse('transaction');
-    return this.#reads.record(step);
+    return this.parts.reads.record({
+      call,
+      plan,
+      query,
+      schemaState: schema,
+      isAfterSnapshot,
+      hasOwnPath: state.hasOwnPath,
+    });
   }
 
-  #write(step: Step): Work {
-    const { call, state, plan, query, schemaState, commits } = step;
-    const { tables, catalog } = schemaState;
-    const { dialect } = this.parts;
-    const { transaction } = state;
-
-    // A BEGIN would release MySQL's table locks, and a stream ends only when its consumer does.
-    const canAddStatements = !call.streams && !state.holdsTableLocks;
-    const written = plan.writeShape(call.bindings);
-    const shape = canAddStatements && !transaction?.isLarge ? written : undefined;
-    const targets = shape ? [shape.table] : query.targets;
-    if (unknownTablesIn(targets, query, catalog).length > 0) return this.#unclassified(call, state, false);
+  /** `undefined` for a write that invalidates nothing. */
+  #describe(call: Call, state: ConnectionState, plan: Plan, query: Query, schema: SchemaState): Describe | undefined {
+    const { tables, catalog, ignored } = schema;
+    const shape = call.via === 'query' ? plan.writeShape(call.bindings) : undefined;
+    const targets = shape
+      ? [shape.table]
+      : query.targets.filter((name) => !query.defined.has(name) || catalog.tables.has(name));
     if (targets.every((name) => tables.named(name)?.role === 'housekeeping')) return undefined;
+    this.parts.reads.noteWrite(targets);
 
-    this.#reads.noteWrite(targets);
-    if (written && setsOnlyIgnored(written, schemaState)) return undefined;
+    // Another schema can have a table of the same name, of which Strapi's metadata says nothing.
+    const lookedUpIn = shape?.schema ?? (state.hasOwnPath ? undefined : catalog.schema);
+    const table = shape && lookedUpIn === (tables.schema ?? catalog.schema) ? tables.named(shape.table) : undefined;
+    const deletes = query.tokens.some((token) => is(token, 'delete', 'replace', 'merge'));
+    const anyRow = targets.map((name): Write => ({ kind: 'table', table: name, deletes }));
+    // A trigger or a rule can write in place of the statement, or although it met no row.
+    const mayDoMore = targets.some((name) => !catalog.tables.has(name) || catalog.triggered.get(name)?.length);
+    if (!shape || !table) return (outcome) => (shape && outcome?.affected === 0 && !mayDoMore ? [] : anyRow);
 
-    const anyRow = targets.map((table): Change => ({ kind: 'table', table }));
-    const table = shape && tables.named(shape.table);
-    const write = (): Promise<Change[]> =>
-      shape && table
-        ? new Capture({ schemaState, dialect, call, state }).run(shape, table)
-        : call.run().then(() => anyRow);
-
-    const needsLocks = table !== undefined && shape !== undefined && 'whereSql' in shape && dialect !== 'sqlite';
-    // On SQLite a savepoint opens a transaction without a BEGIN.
-    const mayBegin = canAddStatements && !transaction && !isInSqliteTransaction(call.connection);
-    const isLoneInsert = is(query.tokens[0], 'insert', 'replace');
-    if (mayBegin && (needsLocks || commits.writesRows))
-      return commits.inOwnTransaction({ call, isolation: state.isolation, isLoneInsert }, write);
-    return this.#record(step, anyRow, write);
+    const setsOnlyIgnored = shape.verb === 'update' && ignored.covers(table, shape.assigned);
+    if (setsOnlyIgnored && schema.current.isCurrent() && !catalog.selfChanging.has(table.name)) return undefined;
+    return (outcome) =>
+      outcome?.affected === 0 && mayDoMore ? anyRow : writesOf(shape, table, call.bindings, outcome);
   }
 
-  /** `unknown` stands for the write if it fails in a way that leaves open whether it happened. */
-  #record(
-    { call, state: { transaction, isolation }, commits }: Step,
-    unknown: Change[],
-    write: () => Promise<Change[]>,
-  ): Work {
-    const changes: Change[] = [];
-    const attempt = async (): Promise<void> => {
-      try {
-        changes.push(...(await write()));
-      } catch (error) {
-        if (!isRejectedByDatabase(error)) changes.push(...unknown);
-        throw error;
-      } finally {
-        transaction?.add(changes);
-      }
-    };
-    return transaction ? attempt() : commits.autocommit({ call, isolation }, changes, attempt);
+  #write(call: Call, state: ConnectionState, describe: Describe): Promise<unknown> {
+    if (state.transaction) return this.#inTransaction(call, state, describe);
+    return this.parts.commits.commit({
+      call,
+      writes: describe(),
+      writesAfter(outcome) {
+        const writes = outcome ? describe(outcome) : [];
+        // On MySQL only the first write shows that a connection has autocommit off.
+        state.follow(call);
+        state.transaction?.add(withoutRows(writes));
+        return writes;
+      },
+    });
+  }
+
+  async #inTransaction(call: Call, state: ConnectionState, describe: Describe): Promise<void> {
+    const { dialect, commits } = this.parts;
+    const { transaction } = state;
+    try {
+      transaction?.add(describe(await call.run()));
+    } catch (error) {
+      if (failureOf(error, dialect) !== 'refused') transaction?.add(withoutRows(describe()));
+      throw error;
+    } finally {
+      // No COMMIT ends a transaction that MySQL has given up for a deadlock, or that a savepoint has opened on SQLite.
+      if (!call.isInTransaction() && transaction?.writes.length)
+        await call.afterRelease(commits.report(withoutRows(state.end())));
+      else if (transaction?.writes.length) commits.prepare();
+    }
   }
 
   /** A statement that may change anything. With `controlsTransaction` it may also commit, or leave a transaction open. */
-  #unclassified(call: Call, state: ConnectionState, controlsTransaction: boolean): Work {
+  #unclassified(call: Call, state: ConnectionState, { controlsTransaction, isCreation }: Unclassified): Work {
+    const { commits } = this.parts;
     trackingScope()?.markIncomplete('unclassified-read');
-    const earlier = state.transaction?.changes ?? [];
-    if (state.transaction && !controlsTransaction) {
-      state.transaction.add(UNCLASSIFIED);
-      return undefined;
-    }
+    // What Strapi's schema sync adds changes no answer of another instance.
+    if (!commits.schema && isCreation && !state.transaction?.writes.length) return undefined;
+    if (state.transaction && !controlsTransaction) return this.#inTransaction(call, state, () => UNCLASSIFIED);
 
-    const run = (): Promise<unknown> =>
-      call.run().finally(async () => {
-        if (controlsTransaction) await state.askDatabase(call, this.parts.dialect);
+    const writes = [...withoutRows(state.transaction?.writes ?? []), ...UNCLASSIFIED];
+    const run = (): Promise<Outcome> =>
+      call.run().finally(() => {
+        if (!call.isInTransaction()) state.end();
+        state.follow(call);
         state.transaction?.add(UNCLASSIFIED);
       });
-    const writer = { call, isolation: state.isolation };
-    return this.#started?.commits.autocommit(writer, [...earlier, ...UNCLASSIFIED], run) ?? run();
+    return commits.commit({ call: { ...call, run }, writes });
   }
 
   #warnOfRoutine(name: string): void {

@@ -145,6 +145,12 @@ export class MissHandler {
     if (scope.withElements) await overlaps.borrow(scope, readLog, overlapping);
     if (scope.withElements && response && parent)
       await overlaps.borrowUpstream(scope, readLog, parent, response.upstreamRole());
+    // What it has borrowed may have been read before it began.
+    const readFrom = [parent, ...(overlapping ?? [])].reduce(
+      (at, log) => Math.min(at, log?.openedAt ?? at),
+      scope.startedAt,
+    );
+    if (!scope.refusal && !(await this.parts.store.seesWritesTo(scope.tags(), readFrom))) scope.refuse('new-table');
     scope.expireBy(await this.parts.store.replicaExpiry(scope.startedAt, () => scope.tags()));
     fragment = this.#assemble(computed, fill, flight.since);
     return fragment;

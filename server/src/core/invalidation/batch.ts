@@ -10,6 +10,8 @@ export class Batch {
   requested = false;
   /** One announcement covers all the writes of the block. */
   announcement: Announcement | undefined;
+  /** Told, once the block has ended, whether the store has confirmed its invalidation. One covers all its writes. */
+  onSent: ((isConfirmed: boolean) => void) | undefined;
   readonly #flags = new Set<string>();
   readonly #tags = new Set<string>();
   readonly #names = new Set<string>();

@@ -1,6 +1,8 @@
 import { awaitWith, currentContext } from '../computation/context';
 import type { GuardedStore } from '../store/guarded-store';
 import { InputError } from '../support/errors';
+import { LIMITS } from '../support/limits';
+import { within, withTimeout } from '../support/timeout';
 import { Announcement } from './announcement';
 import { Batch } from './batch';
 import { type Invalidation, type InvalidationEvent, isAll, tagsOf } from './invalidation';
@@ -10,13 +12,13 @@ export type Emit = (moment: 'before' | 'after', event: InvalidationEvent) => voi
 
 /** A write that is about to commit. */
 export interface ExpectedWrite {
-  /** Whether its invalidation is left to the end of a `cache.batch`. */
-  readonly isBatched: boolean;
+  /** Await it before the commit. It never rejects. */
+  readonly ready: Promise<void> | undefined;
   /**
    * Call once it has committed. It never rejects: a failing store must not fail a write.
-   * `awaitStamp` is for a stamp that committed with the write, and waits for that in place of telling the store.
+   * `onSent` is told whether the store has confirmed, which in a `cache.batch` is only when that ends.
    */
-  settle(invalidation: Invalidation, awaitStamp?: () => Promise<void>): Promise<void>;
+  settle(invalidation: Invalidation, onSent?: (isConfirmed: boolean) => void): Promise<void>;
 }
 
 /** Told of each invalidation once the store has answered or failed. The writer waits, so it must be quick. */
@@ -29,6 +31,7 @@ export type Listener = (outcome: {
 /** The one way from "this changed" to the store. */
 export class Invalidator {
   readonly #listeners: Listener[] = [];
+  readonly #openWrites = new Set<Promise<void>>();
   #openBatches = 0;
 
   constructor(
@@ -41,6 +44,11 @@ export class Invalidator {
     return this.#openBatches > 0;
   }
 
+  /** Waits, for a bounded time, until the writes that are committing now have been invalidated. */
+  async awaitWrites(): Promise<void> {
+    if (this.#openWrites.size > 0) await within(LIMITS.stampWaitMs, Promise.all(this.#openWrites), () => undefined);
+  }
+
   listen(listener: Listener): void {
     this.#listeners.push(listener);
   }
@@ -48,23 +56,34 @@ export class Invalidator {
   /** For invalidations that somebody asked for. Rejects if the store does not confirm. */
   async invalidate(invalidation: Invalidation): Promise<void> {
     const { batch } = currentContext();
-    if (!batch?.open) return this.#send(invalidation);
+    if (!batch?.open) return this.#send(invalidation, (tags) => this.store.invalidate(tags));
     batch.requested = true;
     batch.add(invalidation);
   }
 
-  async expectWrite(): Promise<ExpectedWrite> {
+  expectWrite(): ExpectedWrite {
     const { batch } = currentContext();
     const batched = batch?.open ? batch : undefined;
     const announcement = batched ? (batched.announcement ??= this.#announce()) : this.#announce();
-    await announcement?.made;
+
+    let close: () => void;
+    const open = new Promise<void>((resolve) => (close = resolve));
+    this.#openWrites.add(open);
 
     return {
-      isBatched: batched !== undefined,
-      settle: async (invalidation, awaitStamp) => {
-        if (batched?.open) return batched.add(invalidation);
-        // If this fails, the store has logged that and owes the invalidation.
-        await this.#send(invalidation, announcement, batched ? undefined : awaitStamp).catch(() => undefined);
+      ready: announcement?.made,
+      settle: async (invalidation, onSent) => {
+        if (batched?.open) {
+          batched.add(invalidation);
+          if (batched.onSent) onSent?.(true);
+          else batched.onSent = onSent;
+        } else {
+          // If this fails, the store has logged that and owes the invalidation.
+          const [sent] = await Promise.allSettled([this.#sendForWrites(invalidation, announcement)]);
+          onSent?.(sent.status === 'fulfilled');
+        }
+        this.#openWrites.delete(open);
+        close();
       },
     };
   }
@@ -76,7 +95,8 @@ export class Invalidator {
     const batch = new Batch();
     this.#openBatches += 1;
     const [outcome] = await Promise.allSettled([awaitWith({ batch }, block)]);
-    const [sent] = await Promise.allSettled([this.#send(batch.close(), batch.announcement)]);
+    const [sent] = await Promise.allSettled([this.#sendBatch(batch)]);
+    batch.onSent?.(sent.status === 'fulfilled');
     this.#openBatches -= 1;
 
     if (outcome.status === 'rejected') throw outcome.reason;
@@ -88,12 +108,30 @@ export class Invalidator {
     return this.store.takesAnnouncements ? new Announcement(this.store) : undefined;
   }
 
+  #sendBatch(batch: Batch): Promise<void> {
+    const invalidation = batch.close();
+    const { announcement } = batch;
+    announcement?.stopRenewing();
+    // Its caller may be in a transaction, and the store knows how long such a one can wait.
+    return this.#send(
+      invalidation,
+      (tags) => this.store.invalidate(tags, announcement && [announcement.id]),
+      announcement,
+    );
+  }
+
+  #sendForWrites(invalidation: Invalidation, announcement: Announcement | undefined): Promise<void> {
+    announcement?.stopRenewing();
+    const tell = (tags: string[]) =>
+      withTimeout(LIMITS.stampWaitMs, this.store.send(tags, announcement && [announcement.id]));
+    return this.#send(invalidation, tell, announcement);
+  }
+
   async #send(
     invalidation: Invalidation,
+    tell: (tags: string[]) => Promise<void>,
     announcement?: Announcement,
-    awaitStamp?: () => Promise<void>,
   ): Promise<void> {
-    announcement?.stopRenewing();
     const all = isAll(invalidation);
     const tags = tagsOf(invalidation);
     if (tags.length === 0 && !announcement) return;
@@ -102,7 +140,7 @@ export class Invalidator {
     if (hasEvents) this.emit('before', { flags: [...invalidation.flags], all });
     let isConfirmed = false;
     try {
-      await (awaitStamp ? awaitStamp() : this.store.invalidate(tags, announcement && [announcement.id]));
+      await tell(tags);
       void this.store.noteChange();
       isConfirmed = true;
     } finally {

@@ -11,16 +11,29 @@ import type { Fragment, Position, Store } from './store';
 const WRITER_WAIT_MS = 1000;
 const FINISH_MS = 3000;
 
+/** What a store that processes share must know of the app's content model. */
+export interface StoredSchema {
+  /** Differs between releases whose models differ. */
+  readonly id: string;
+  /** Whether every write to the table gets a stamp, whether or not a cached result has read it. */
+  isContent(table: string): boolean;
+}
+
 /** What only the plugin's own stores have. */
 export interface BuiltInStore extends Store {
+  schema?: StoredSchema;
+  /** Called when a process has died, or been cut off, between a commit and its stamp. */
+  onWriterLost?: () => void;
+  /** Whether every write of the last `ageMs`, and every later one, to the tables of these tags gets a stamp. */
+  seesWritesTo?(tags: readonly string[], ageMs: number): boolean | Promise<boolean>;
   /** Called once the database is ready. It never rejects. */
   start?(): Promise<void>;
-  /** How long the current caller may wait for an invalidation. Past that it goes on in the background. */
+  /** How long the current caller may wait for an invalidation that it has asked for. Past that it goes on in the background. */
   maxWaitMs?(): number;
   /** Like `get`, for a fragment that is at hand. Its `since` is the present position. `undefined` is not yet a miss. */
   getNow?(key: string): Fragment | undefined;
-  /** Learns of every write that has committed, also of one that has not returned yet. */
-  catchUp?(): Promise<unknown>;
+  /** Learns of every stamp, and tells whether it is certain that no other process has a commit without one. */
+  catchUp?(): Promise<boolean>;
   /** A fault that makes the store slower, but leaves it in use. */
   readonly warning?: string;
 }
@@ -42,7 +55,7 @@ export class GuardedStore {
   constructor(
     private readonly store: BuiltInStore,
     private readonly log: Logger,
-    replicaLagMs = 0,
+    private readonly replicaLagMs = 0,
   ) {
     this.#replicaLag = replicaLagMs > 0 ? new ReplicaLag(replicaLagMs) : undefined;
   }
@@ -93,6 +106,11 @@ export class GuardedStore {
     return (await this.#replicaLag?.expiryOf(startedAt, (position) => this.holds(position, tags()))) ?? Infinity;
   }
 
+  /** Whether the store will hear of every write that can change a result whose first read came after `startedAt`. */
+  seesWritesTo(tags: readonly string[], startedAt: number): boolean | Promise<boolean> {
+    return this.store.seesWritesTo?.(tags, Date.now() - startedAt + 1 + this.replicaLagMs) ?? true;
+  }
+
   positionNow(): Position | undefined {
     const position = this.#outage ? undefined : this.store.positionNow?.();
     this.#lastPosition = position ?? this.#lastPosition;
@@ -107,10 +125,9 @@ export class GuardedStore {
     return this.#attempt(() => this.store.get(key));
   }
 
-  /** False if the store cannot know of a write before it is told. */
+  /** False if another process may have committed a write of which the store has yet to hear. */
   async catchUp(): Promise<boolean> {
-    await this.#attempt(async () => this.store.catchUp?.());
-    return this.store.catchUp !== undefined;
+    return (await this.#attempt(async () => this.store.catchUp?.())) ?? false;
   }
 
   getNow(key: string): Fragment | undefined {
@@ -127,11 +144,17 @@ export class GuardedStore {
 
   /** Rejects if the store did not confirm. The invalidation is then owed, and made before the store is read again. */
   async invalidate(tags: readonly string[], announcements: readonly string[] = []): Promise<void> {
+    const sending = this.send(tags, announcements);
+    const maxWaitMs = this.store.maxWaitMs?.() ?? Infinity;
+    if (maxWaitMs > 0) await (maxWaitMs === Infinity ? sending : within(maxWaitMs, sending, () => undefined));
+  }
+
+  /** As `invalidate`, for a caller that bounds its own wait. */
+  send(tags: readonly string[], announcements: readonly string[] = []): Promise<void> {
     const sending = this.#invalidate(tags, announcements);
     const settled: Promise<unknown> = sending.catch(() => undefined).finally(() => this.#sending.delete(settled));
     this.#sending.add(settled);
-    const maxWaitMs = this.store.maxWaitMs?.() ?? Infinity;
-    if (maxWaitMs > 0) await (maxWaitMs === Infinity ? sending : within(maxWaitMs, sending, () => undefined));
+    return sending;
   }
 
   /** Waits a while for the invalidations that went on in the background, and sends those that are owed. */

@@ -12,6 +12,8 @@ export const LIMITS = {
   rowsPerTransaction: 20_000,
   tagsPerBatch: 50_000,
   owedTags: 10_000,
+  /** How long a writer waits for the store to confirm its invalidation. */
+  stampWaitMs: 5000,
   /** How long a caller waits for another caller's computation before it runs its own. */
   joinMs: 15_000,
 } as const;

@@ -8,8 +8,14 @@ export function within<T, Late>(ms: number, work: Promise<T>, late: () => Late):
   return Promise.race([work, deadline.then(late)]).finally(() => clearTimeout(timer));
 }
 
+export class TimeoutError extends Error {
+  constructor(ms: number) {
+    super(`no answer within ${ms} ms`);
+  }
+}
+
 export function withTimeout<T>(ms: number, work: Promise<T>): Promise<T> {
   return within(ms, work, () => {
-    throw new Error(`no answer within ${ms} ms`);
+    throw new TimeoutError(ms);
   });
 }

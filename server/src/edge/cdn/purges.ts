@@ -4,17 +4,12 @@
  * so then all is purged. An instance with no work and no visitors sends no queries, and looks at the rows of others
  * only when it starts, serves or writes.
  */
-import { randomUUID } from 'node:crypto';
-import { setTimeout as pause } from 'node:timers/promises';
-
 import type { PurgeStatus } from '../../contracts';
 import { BackgroundTask } from '../../core/support/background-task';
 import { messageOf } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
 import { within } from '../../core/support/timeout';
 import { EVERYTHING } from '../../core/tags/tags';
-import type { Session } from '../../database/session';
-import type { PurgeIntents } from '../../database/transactional';
 import type { ItemOf, Outbox, Saved } from '../outbox';
 import type { Purger } from '../types';
 import { DelayedTags } from './delayed-tags';
@@ -43,7 +38,7 @@ interface Parts {
   readonly onDeath: () => void;
 }
 
-export class Purges implements PurgeIntents {
+export class Purges {
   readonly queues: readonly PurgeQueue[];
   readonly #saveTask: BackgroundTask;
   readonly #heartbeat: BackgroundTask;
@@ -51,9 +46,8 @@ export class Purges implements PurgeIntents {
   #rowId: number | undefined;
   #beat = 0;
   #databaseFails = false;
-  readonly #id = randomUUID();
   readonly #repeats: DelayedTags;
-  #openWrites = 0;
+  #isTakingOver = false;
   #lastLookAt = -Infinity;
 
   constructor(private readonly parts: Parts) {
@@ -102,27 +96,6 @@ export class Purges implements PurgeIntents {
     for (const queue of this.queues) if (queue.isFrontEnd) queue.add(tags);
   }
 
-  beginWrite(): () => void {
-    this.#openWrites += 1;
-    return () => {
-      this.#openWrites -= 1;
-      this.#heartbeat.soon(BEAT_MS);
-    };
-  }
-
-  /** Inserts a row with no heartbeat. If this process dies before it has removed the row, another purges everything. */
-  async record(session: Session): Promise<void> {
-    if (this.#rowId !== undefined) return;
-    await this.parts.outbox.addIn(session, {
-      kind: 'instance',
-      beat: 0,
-      stopped: false,
-      pending: [],
-      intentOf: this.#id,
-      hasNames: true,
-    });
-  }
-
   /** Failures are stored, so any instance can retry them. Returns how many there were. */
   async retry(): Promise<number> {
     const failures = await this.parts.outbox.list('failure');
@@ -152,32 +125,12 @@ export class Purges implements PurgeIntents {
     }));
   }
 
-  /** Sends what it can in a bounded time. */
-  #flush(): Promise<unknown> {
-    return within(SHUTDOWN_MS, Promise.all(this.queues.map((queue) => queue.idle())), () => undefined);
-  }
-
-  /** Leaves what cannot be sent now to the next instance. The queues go on until `stop`. */
-  async handOver(): Promise<void> {
-    await this.#writesDone();
-    await this.#repeats.drain();
-    await this.#flush();
-    await Promise.all([this.#heartbeat.stop(), this.#saveTask.stop()]);
-    // A write that is still open has not queued its purge, so its row must look like that of an instance that died.
-    await this.#save(this.#openWrites === 0);
-    await this.#removeIntents(await this.parts.outbox.list('instance'));
-  }
-
+  /** Sends what it can in a bounded time, and leaves the rest to the next instance. */
   async stop(): Promise<void> {
-    await this.#writesDone();
-    await this.#flush();
-    for (const queue of this.queues) queue.stop();
-  }
-
-  /** A write that has committed queues its purge only after it has waited for other processes. */
-  async #writesDone(): Promise<void> {
-    const deadline = performance.now() + SHUTDOWN_MS;
-    while (this.#openWrites > 0 && performance.now() < deadline) await pause(10);
+    await this.#repeats.drain();
+    await within(SHUTDOWN_MS, Promise.all(this.queues.map((queue) => queue.idle())), () => undefined);
+    await Promise.all([this.#heartbeat.stop(), this.#saveTask.stop()]);
+    await this.#save(true).finally(() => this.queues.forEach((queue) => queue.stop()));
   }
 
   #enqueue(tags: Iterable<string>): void {
@@ -191,7 +144,7 @@ export class Purges implements PurgeIntents {
 
   get #hasWork(): boolean {
     const hasPending = this.queues.some(({ pending }) => pending.length > 0);
-    return hasPending || this.#openWrites > 0 || !this.#repeats.isEmpty || this.parts.hasUnsavedWork();
+    return hasPending || this.#isTakingOver || !this.#repeats.isEmpty || this.parts.hasUnsavedWork();
   }
 
   /** Brings this instance's row up to date, or removes it if there is no work. */
@@ -205,7 +158,6 @@ export class Purges implements PurgeIntents {
       const item: ItemOf<'instance'> = { kind: 'instance', beat: this.#beat, stopped, pending, hasNames: true };
       if (rowId === undefined || !(await outbox.replace(rowId, item))) this.#rowId = await outbox.add(item);
     } else if (rowId !== undefined) {
-      // First, so that a write which begins now records its intent.
       this.#rowId = undefined;
       await outbox.remove(rowId);
     }
@@ -216,19 +168,12 @@ export class Purges implements PurgeIntents {
   async #beatOnce(): Promise<void> {
     this.#lastLookAt = performance.now();
     const rows = await this.parts.outbox.list('instance');
-    const others = rows.filter(({ id, intentOf }) => id !== this.#rowId && intentOf !== this.#id);
+    const others = rows.filter(({ id }) => id !== this.#rowId);
     if (others.length > 0) this.#heartbeat.soon(BEAT_MS);
     const seesEarlierRelease = others.some(({ hasNames, stopped }) => !hasNames && !stopped);
     if (seesEarlierRelease && this.parts.upgrade.noteEarlierRelease()) this.add([EVERYTHING]);
     await this.#saveTask.run();
-    await this.#removeIntents(rows);
     await this.#takeOver(others);
-  }
-
-  /** Call after a save, which covers the writes that left these rows. */
-  async #removeIntents(rows: readonly Saved<'instance'>[]): Promise<void> {
-    if (this.#databaseFails) return;
-    for (const { id, intentOf } of rows) if (intentOf === this.#id) await this.parts.outbox.remove(id);
   }
 
   async #takeOver(others: readonly Saved<'instance'>[]): Promise<void> {
@@ -243,12 +188,11 @@ export class Purges implements PurgeIntents {
     const gone = others.filter(
       ({ id, stopped }) => stopped || (this.#lastBeats.get(id)?.missedBeats ?? 0) >= MISSED_BEATS,
     );
-    const working = others.filter((other) => !gone.includes(other) && other.intentOf === undefined);
-    for (const queue of this.queues) queue.instances = 1 + working.length;
+    for (const queue of this.queues) queue.instances = 1 + others.length - gone.length;
     if (gone.length === 0) return;
 
     // With a row of its own first: if this instance dies right after, its death then purges everything.
-    const done = this.beginWrite();
+    this.#isTakingOver = true;
     try {
       await this.#saveTask.run();
       for (const { id, stopped, pending } of gone) {
@@ -258,7 +202,8 @@ export class Purges implements PurgeIntents {
         if (!stopped) this.parts.onDeath();
       }
     } finally {
-      done();
+      this.#isTakingOver = false;
+      this.#heartbeat.soon(BEAT_MS);
     }
   }
 

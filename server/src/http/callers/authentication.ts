@@ -115,6 +115,7 @@ export function cacheAuthentication(
       kind === 'user'
         ? nextTokenChange(key, scope.startedAt)
         : new Date((auth.credentials?.expiresAt ?? NaN) as string).getTime() || Infinity;
+    if (!(await store.seesWritesTo(scope.tags(), scope.startedAt))) scope.refuse('new-table');
     // Strapi notes the use of a token, the first time and once an hour.
     if (!scope.refusal || scope.refusal === 'writes')
       exchangeOf(ctx).access = { since, tags: scope.tags(), expiresAt: tokenExpiry };

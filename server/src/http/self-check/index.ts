@@ -18,11 +18,13 @@ import { Schedule } from './schedule';
 import { verdictOn } from './verdict';
 
 const OTHER_STATUS: Difference[] = [{ kind: 'values', path: '(status)' }];
+/** How long another process may take from its commit to its stamp before the difference counts. */
+const STAMP_DELAY_MS = 500;
 
 interface Parts extends ReportParts {
   readonly settings: Settings;
   readonly store: GuardedStore;
-  readonly invalidator: Pick<Invalidator, 'invalidate' | 'hasOpenBatch'>;
+  readonly invalidator: Pick<Invalidator, 'invalidate' | 'hasOpenBatch' | 'awaitWrites'>;
   readonly content: { invalidateTables(names: readonly string[]): Promise<void> };
 }
 
@@ -78,8 +80,10 @@ export class SelfCheck {
   async #wouldStillHit({ since, tags, expiresAt }: Fragment): Promise<boolean> {
     const { store, settings, invalidator } = this.parts;
     if (invalidator.hasOpenBatch || settings.edge.deferred.enabled || Date.now() >= expiresAt) return false;
-    // A write shows in the database before it has returned, and so before the store must know of it.
-    if (!(await store.catchUp())) await pause(settings.storeTimeoutMs);
+    // A write shows in the database a moment before its stamp does.
+    await invalidator.awaitWrites();
+    if (!(await store.catchUp()) && (await store.holds(since, tags)))
+      await pause(STAMP_DELAY_MS).then(() => store.catchUp());
     return (await store.holds(since, tags)) === true;
   }
 }

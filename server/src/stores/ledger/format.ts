@@ -8,8 +8,8 @@ export const FORMAT_VERSION = 1;
 /** Keeps the table bounded, and a statement well under MySQL's packet limit. */
 const LONGEST = 256 * 1024;
 
-/** In a stamp with dependencies, it says that the writer fires refined parts too. Earlier releases pass over it. */
-const HAS_REFINED_PARTS = 'refined|';
+/** In a stamp with dependencies, it names the writer's content model. Earlier releases pass over it. */
+const SCHEMA = 'schema|';
 
 const Tags = z.array(z.string());
 
@@ -17,22 +17,24 @@ const escape = (character: string): string => `\\u${character.charCodeAt(0).toSt
 const toText = (tags: Iterable<string>): string => JSON.stringify([...tags]).replace(/[^ -~]/g, escape);
 
 /** A list that is too long is widened to tables and kinds, and failing that to everything. */
-export function encodeTags(tags: readonly string[]): string {
-  const exact = toText(tags.some(tableOf) ? [...tags, HAS_REFINED_PARTS] : tags);
+export function encodeTags(tags: readonly string[], schemaId: string | undefined): string {
+  const exact = toText(schemaId && tags.some(tableOf) ? [...tags, SCHEMA + schemaId] : tags);
   const text = exact.length <= LONGEST ? exact : toText(widenFired(tags));
   return text.length <= LONGEST ? text : toText([EVERYTHING]);
 }
 
-/** Which refined parts an earlier release would have fired is not known, so it counts as having written any row. */
-function completed(tags: string[]): string[] {
-  if (tags.includes(HAS_REFINED_PARTS)) return tags.filter((tag) => tag !== HAS_REFINED_PARTS);
+/** A writer with another content model divides its tables into other parts, so it counts as having written any row. */
+function completed(tags: string[], schemaId: string | undefined): string[] {
+  if (schemaId && tags.includes(SCHEMA + schemaId)) return tags.filter((tag) => tag !== SCHEMA + schemaId);
   return [...new Set([...tags, ...tags.flatMap((tag) => tableOf(tag) ?? []).map(unknownRows)])];
 }
 
 /** What a stamp of another version or a damaged one ends is not known, so it ends everything. */
-export function decodeTags(version: unknown, data: unknown): string[] {
+export function decodeTags(version: unknown, data: unknown, schemaId: string | undefined): string[] {
   try {
-    return Number(version) === FORMAT_VERSION ? completed(Tags.parse(JSON.parse(String(data)))) : [EVERYTHING];
+    return Number(version) === FORMAT_VERSION
+      ? completed(Tags.parse(JSON.parse(String(data))), schemaId)
+      : [EVERYTHING];
   } catch {
     return [EVERYTHING];
   }

@@ -1,6 +1,6 @@
 /**
  * A reading that shows this process's registration, not revoked, lets it answer from memory for one lease, counted
- * from when the reading began. After its COMMIT a writer looks for the registrations of others. If there are any, it
+ * from when the reading began. After its stamp has committed a writer looks for the registrations of others. If there are any, it
  * revokes them and waits until their last lease must have ended.
  *
  * Why that is enough: a reading that lacks a stamp began before the stamp's COMMIT. If it gave a lease, its registration
@@ -10,24 +10,17 @@
  * A revoked process reads the table for each request, and registers again once writes have paused. So a run of writes
  * waits once, and an idle or dead process costs one wait.
  */
-import { SharedRuns } from '../../core/support/shared-runs';
+import { type Clock, CLOCK_MARGIN } from '../../core/support/clock';
 import type { Recency } from './recency';
 import { type LedgerRows, newNonce, type Registration } from './rows';
 
 /** Processes that run side by side must agree on it. To lower it, release a shorter lease first and a shorter wait later. */
 export const LEASE_MS = 200;
 /** How long a writer waits: one lease, as a reader counts it whose clock runs 5% slower than the writer's. */
-const WAIT_MS = LEASE_MS * 1.05;
+const WAIT_MS = LEASE_MS * CLOCK_MARGIN;
 const RENEW_AHEAD_MS = 20;
 /** How long others must not have written before a process registers. It only saves waits. */
 const QUIET_MS = 500;
-
-/** Monotonic, in milliseconds. */
-export interface Clock {
-  now(): number;
-  /** Settles no earlier than at `time`, unless `signal` aborts. */
-  sleepUntil(time: number, signal?: AbortSignal): Promise<void>;
-}
 
 type Rows = Pick<LedgerRows, 'readRegistrations' | 'register' | 'revoke' | 'unregister'>;
 
@@ -43,7 +36,6 @@ export class Leases implements Recency {
   #registering: Promise<void> | undefined;
   /** The nonce of each revoked registration → when this process first saw it so. */
   #seenRevokedAt = new Map<number, number>();
-  readonly #lookups = new SharedRuns(() => this.#revokeOthers());
 
   constructor(
     private readonly rows: Rows,
@@ -79,18 +71,16 @@ export class Leases implements Recency {
     };
   }
 
-  async afterStamp(): Promise<void> {
+  afterStamp(registrations: readonly Registration[]): Promise<void> {
     this.#ownStamps += 1;
     this.#leaseEnd = -Infinity;
-    // Whatever the lookup finds, and if it fails or hangs, no lease that lacks the stamp lasts longer than this.
-    const latest = this.clock.now() + WAIT_MS;
-    const done = new AbortController();
-    const afterLookup = this.#lookups.next().then(
-      (end) => this.clock.sleepUntil(end, done.signal),
-      () => this.clock.sleepUntil(latest, done.signal),
-    );
-    await Promise.race([afterLookup, this.clock.sleepUntil(latest, done.signal)]);
-    done.abort();
+    this.#noteRevoked(registrations);
+    const others = registrations.filter(({ nonce }) => nonce !== this.#nonce);
+    const live = others.filter(({ isRevoked }) => !isRevoked);
+    // Revoking only spares later writes their wait: no lease that lacks this stamp outlasts the wait below.
+    if (live.length > 0) this.#revoke(live).catch(ignore);
+    const ends = others.map(({ nonce }) => (this.#seenRevokedAt.get(nonce) ?? this.clock.now()) + WAIT_MS);
+    return this.clock.sleepUntil(Math.max(-Infinity, ...ends));
   }
 
   async close(): Promise<void> {
@@ -111,18 +101,10 @@ export class Leases implements Recency {
       .finally(() => (this.#registering = undefined));
   }
 
-  /** Returns when the last lease of another process ends, as far as is known. */
-  async #revokeOthers(): Promise<number> {
-    const registrations = await this.rows.readRegistrations();
-    this.#noteRevoked(registrations);
-    const others = registrations.filter(({ nonce }) => nonce !== this.#nonce);
-    const live = others.filter(({ isRevoked }) => !isRevoked);
-    if (live.length > 0) {
-      await this.rows.revoke(live);
-      for (const { nonce } of live) this.#seenRevokedAt.set(nonce, this.clock.now());
-    }
-    const ends = others.map(({ nonce }) => (this.#seenRevokedAt.get(nonce) ?? Infinity) + WAIT_MS);
-    return Math.min(this.clock.now() + WAIT_MS, Math.max(-Infinity, ...ends));
+  async #revoke(registrations: readonly Registration[]): Promise<void> {
+    await this.rows.revoke(registrations);
+    for (const { nonce } of registrations)
+      if (!this.#seenRevokedAt.has(nonce)) this.#seenRevokedAt.set(nonce, this.clock.now());
   }
 
   /** Also deletes those that have been revoked for a whole lease. */

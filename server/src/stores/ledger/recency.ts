@@ -8,7 +8,7 @@ export interface Recency {
   isEnding(): boolean;
   /** Call as a reading begins, and call the result once the copy has caught up. */
   beginReading(): (found: { registrations: readonly Registration[]; hasForeignStamps: boolean }) => void;
-  /** Call after a stamp has committed. Resolves once no process can answer without it, and never rejects. */
-  afterStamp(): Promise<void>;
+  /** Call with the registrations that were read after a stamp's commit. Resolves once no process can answer without it, and never rejects. */
+  afterStamp(registrations: readonly Registration[]): Promise<void>;
   close(): Promise<void>;
 }

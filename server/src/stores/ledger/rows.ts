@@ -1,6 +1,8 @@
 /** What the ledger asks of the database. `table.ts` does it in SQL, and the simulation in the tests in memory. */
 import { randomInt } from 'node:crypto';
 
+import type { Session } from '../../database/session';
+
 /** Sums of nonces are taken modulo this, so that they stay exact in every database and driver. */
 export const NONCE_RANGE = 2 ** 40;
 
@@ -26,15 +28,22 @@ export interface Registration extends RowKey {
   readonly isRevoked: boolean;
 }
 
+/** A process's claim that it may have committed a write that has no stamp yet. */
+export interface Writer extends RowKey {
+  /** Whether it has run out, by the database's clock. */
+  readonly isOverdue: boolean;
+}
+
 /** What the table held at one moment. */
 export interface Snapshot<S> {
   /** A checksum of the ledger: the sum of the nonces of every stamp that was ever committed, pruned or not. */
   readonly checksum: number;
   readonly stamps: readonly S[];
   readonly registrations: readonly Registration[];
+  readonly writers: readonly Writer[];
 }
 
-/** Each method is one atomic statement on the primary. */
+/** Each method is one round trip to the primary. One that changes a row and returns others reads those after its commit. */
 export interface LedgerRows {
   /** With the stamps whose id is above `afterId`, in order. */
   readAfter(afterId: number): Promise<Snapshot<Stamp>>;
@@ -43,7 +52,18 @@ export interface LedgerRows {
   /** Those that are still there. */
   readStamps(keys: readonly RowKey[]): Promise<Stamp[]>;
   readRegistrations(): Promise<readonly Registration[]>;
+  stamp(nonce: number, tags: readonly string[]): Promise<readonly Registration[]>;
   register(nonce: number): Promise<void>;
   revoke(keys: readonly RowKey[]): Promise<void>;
   unregister(keys: readonly RowKey[]): Promise<void>;
+  /** Returns the listed tables. */
+  addWriter(nonce: number): Promise<readonly string[]>;
+  /** Returns the listed tables, or `undefined` if the registration is gone. */
+  renewWriter(nonce: number): Promise<readonly string[] | undefined>;
+  removeWriter(nonce: number): Promise<void>;
+  /** Turns a writer's registration into a stamp of everything with this nonce, if it is still there and overdue. */
+  stampOverdue(key: RowKey, nonce: number): Promise<boolean>;
+  hasOtherWriters(session: Session, ownNonce: number): Promise<boolean>;
+  /** Returns the nonces of the registered writers. */
+  listTable(name: string): Promise<readonly number[]>;
 }

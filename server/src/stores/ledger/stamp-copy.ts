@@ -10,13 +10,22 @@ import { LRUCache } from 'lru-cache';
 
 import type { Position } from '../../core/store/store';
 import { Stamps } from '../local/stamps';
-import { addNonces, type LedgerRows, NONCE_RANGE, type Registration, type RowKey, type Stamp } from './rows';
+import {
+  addNonces,
+  type LedgerRows,
+  NONCE_RANGE,
+  type Registration,
+  type RowKey,
+  type Stamp,
+  type Writer,
+} from './rows';
 
 /** Well above what the table keeps. Forgetting a nonce can only cause a new epoch. */
 const REMEMBERED_STAMPS = 5000;
 
 export interface Reading {
   readonly registrations: readonly Registration[];
+  readonly writers: readonly Writer[];
   /** The nonces of the stamps that it brought. */
   readonly newStamps: readonly number[];
 }
@@ -27,8 +36,6 @@ interface Parts {
   readonly maxSize: number;
   /** Whether a new epoch starts from the oldest stamp in the table, so that others' fragments can be checked. */
   readonly keepsHistory: boolean;
-  /** Tells the stamps whose tags are to be left out, since a later stamp will repeat them. */
-  readonly isPostponed: (nonce: number) => boolean;
 }
 
 export class StampCopy {
@@ -59,11 +66,11 @@ export class StampCopy {
   async catchUp(): Promise<Reading> {
     const { rows, keepsHistory } = this.parts;
     if (this.checksum !== undefined) {
-      const { checksum, stamps, registrations } = await rows.readAfter(this.#lastId);
-      if (addNonces(this.checksum, stamps) === checksum) return { registrations, newStamps: this.#apply(stamps) };
+      const { checksum, stamps, ...others } = await rows.readAfter(this.#lastId);
+      if (addNonces(this.checksum, stamps) === checksum) return { ...others, newStamps: this.#apply(stamps) };
     }
 
-    const { checksum, stamps: keys, registrations } = await rows.readKeys();
+    const { checksum, stamps: keys, ...others } = await rows.readKeys();
     const missed = keys.filter(({ nonce }) => !this.#applied.has(nonce));
     const isExplained = this.checksum !== undefined && addNonces(this.checksum, missed) === checksum;
     const wanted = isExplained ? missed : keepsHistory ? keys : [];
@@ -72,7 +79,7 @@ export class StampCopy {
     const stamps = found.length === wanted.length ? found : [];
     if (!isExplained || stamps !== found) this.#startEpoch(keys, checksum - addNonces(0, stamps));
     this.#apply(stamps);
-    return { registrations, newStamps: missed.map(({ nonce }) => nonce) };
+    return { ...others, newStamps: missed.map(({ nonce }) => nonce) };
   }
 
   #startEpoch(keys: readonly RowKey[], checksum: number): void {
@@ -87,7 +94,7 @@ export class StampCopy {
 
   #apply(stamps: readonly Stamp[]): number[] {
     for (const stamp of stamps) {
-      this.stampLocally(this.parts.isPostponed(stamp.nonce) ? [] : stamp.tags);
+      this.stampLocally(stamp.tags);
       this.checksum = addNonces(this.checksum ?? 0, [stamp]);
       this.#lastId = Math.max(this.#lastId, stamp.id);
       this.#applied.set(stamp.nonce, true);

@@ -1,20 +1,19 @@
 /**
- * The ledger's table. It is no Strapi model, so schema sync, export and transfer leave it alone. Writers only insert,
- * so they never wait for each other. A row is one of:
+ * The ledger's table. It is no Strapi model, so schema sync, export and transfer leave it alone. A row is one of:
  * - `stamp`: an invalidation, with its tags in `data`;
  * - `pruned`: the sum of the nonces of stamps that have been deleted;
- * - `reader` or `revoked`: a registration.
+ * - `reader` or `revoked`: the registration of a process that may hold a lease;
+ * - `writer`: the registration of a process that is writing, with the time at which it runs out in `data`;
+ * - `table`: the name of a table that a cached result has read, in `data`.
+ * A release passes over kinds that it does not know.
  */
-import { setTimeout as pause } from 'node:timers/promises';
-
 import { messageOf } from '../../core/support/errors';
-import { isRecord } from '../../core/support/guards';
 import { EVERYTHING } from '../../core/tags/tags';
-import type { Connections } from '../../database/connections';
-import { beginStatement, type Dialect, isMissingTable, type Row, type Session } from '../../database/session';
+import { isMissingTable } from '../../database/failures';
+import type { OwnConnection, Transaction } from '../../database/own/connection';
+import type { Dialect, Outcome, Row, Session, Sql } from '../../database/session';
 import { decodeTags, encodeTags, FORMAT_VERSION } from './format';
 import {
-  addNonces,
   type LedgerRows,
   newNonce,
   NONCE_RANGE,
@@ -23,6 +22,7 @@ import {
   type Snapshot,
   type Stamp,
 } from './rows';
+import { WRITER_LIFETIME_MS } from './writer-registration';
 
 export const LEDGER_TABLE = 'cache_flag_ledger';
 
@@ -31,7 +31,10 @@ export const STAMPS_KEPT = 500;
 
 /** A restore drops the table and makes it again, and would fail if this had made it in between. */
 const RECREATE_AFTER_MS = 3000;
-const BUSY_ATTEMPTS = 2500;
+/** Short enough for a writer's second attempt, on a new connection, to come in time. */
+const WRITE_LIMIT_MS = 2000;
+/** There a write waits for the end of the app's transaction, which may be an import. */
+const SQLITE_WRITE_LIMIT_MS = 60_000;
 
 const COLUMNS = 'kind varchar(16) not null, version integer not null, nonce bigint not null';
 const DEFINITIONS: Record<Dialect, string> = {
@@ -40,22 +43,29 @@ const DEFINITIONS: Record<Dialect, string> = {
   mysql: `(id bigint auto_increment primary key, ${COLUMNS}, data mediumtext, index (kind, nonce)) engine = InnoDB`,
 };
 
+/** The database's clock in milliseconds since 1970, and `data` as such a time. SQLite has no writers' registrations. */
+const TIMES: Record<Dialect, { now: string; data: string }> = {
+  sqlite: { now: '0', data: '0' },
+  postgres: { now: 'cast(extract(epoch from clock_timestamp()) * 1000 as bigint)', data: 'cast(data as bigint)' },
+  mysql: { now: `timestampdiff(microsecond, '1970-01-01', utc_timestamp(3)) div 1000`, data: 'cast(data as signed)' },
+};
+
 interface Parts {
   readonly dialect: Dialect;
   /** A function, since the schema is not known before knex has connected. */
   readonly tableSql: () => string;
-  readonly reading: Connections;
-  readonly writing: Connections;
-  /** Whether a plain select may be sent to a replica. */
-  readonly hasReplicas: boolean;
+  readonly connection: OwnConnection;
+  readonly readLimitMs: number;
+  /** Names this release's content model, once that is known. */
+  readonly schemaId: () => string | undefined;
 }
 
 const rowKeyOf = (row: Row): RowKey => ({ id: Number(row.id), nonce: Number(row.nonce) });
-const stampOf = (row: Row): Stamp => ({ ...rowKeyOf(row), tags: decodeTags(row.version, row.data) });
 const registrationOf = (row: Row): Registration => ({ ...rowKeyOf(row), isRevoked: row.kind === 'revoked' });
 const list = (keys: readonly RowKey[], part: keyof RowKey): string => keys.map((key) => key[part]).join(', ');
 const isAmong = (keys: readonly RowKey[]): string =>
   `id in (${list(keys, 'id')}) and nonce in (${list(keys, 'nonce')})`;
+const namesIn = (outcome: Outcome | undefined): string[] => outcome?.rows.map(({ data }) => String(data)) ?? [];
 
 function snapshotOf<S extends RowKey>(rows: readonly Row[], toStamp: (row: Row) => S): Snapshot<S> {
   const ofKind = (...kinds: string[]): Row[] => rows.filter(({ kind }) => kinds.includes(String(kind)));
@@ -65,6 +75,7 @@ function snapshotOf<S extends RowKey>(rows: readonly Row[], toStamp: (row: Row) 
       .map(toStamp)
       .sort((a, b) => a.id - b.id),
     registrations: ofKind('reader', 'revoked').map(registrationOf),
+    writers: ofKind('writer', 'overdue').map((row) => ({ ...rowKeyOf(row), isOverdue: row.kind === 'overdue' })),
   };
 }
 
@@ -76,7 +87,7 @@ export class LedgerTable implements LedgerRows {
   constructor(private readonly parts: Parts) {}
 
   async readAfter(afterId: number): Promise<Snapshot<Stamp>> {
-    return snapshotOf(await this.#readSnapshot('data', `id > ${afterId}`), stampOf);
+    return snapshotOf(await this.#readSnapshot('data', `id > ${afterId}`), this.#stampOf);
   }
 
   async readKeys(): Promise<Snapshot<RowKey>> {
@@ -84,165 +95,180 @@ export class LedgerTable implements LedgerRows {
   }
 
   async readStamps(keys: readonly RowKey[]): Promise<Stamp[]> {
-    return (await this.#select(`select * from ${this.#tableSql} where ${isAmong(keys)} order by id`)).map(stampOf);
+    return (await this.#select(`select * from ${this.#table} where ${isAmong(keys)} order by id`)).map(this.#stampOf);
   }
 
   async readRegistrations(): Promise<Registration[]> {
-    const sql = `select id, kind, nonce from ${this.#tableSql} where kind in ('reader', 'revoked')`;
-    return (await this.#select(sql)).map(registrationOf);
+    return (await this.#select(this.#registrations.sql)).map(registrationOf);
+  }
+
+  async stamp(nonce: number, tags: readonly string[]): Promise<Registration[]> {
+    const lookup = this.parts.dialect === 'sqlite' ? [] : [[this.#registrations]];
+    const [, found] = await this.#write([this.#insertStamp(nonce, tags)], ...lookup);
+    return found?.rows.map(registrationOf) ?? [];
   }
 
   async register(nonce: number): Promise<void> {
-    await this.parts.writing.use((session) => this.#insert(session, 'reader', nonce, null));
+    await this.#write([this.#insert('reader', nonce, 'null')]);
   }
 
-  revoke(keys: readonly RowKey[]): Promise<void> {
-    return this.#change(`update ${this.#tableSql} set kind = 'revoked' where ${isAmong(keys)}`);
+  async revoke(keys: readonly RowKey[]): Promise<void> {
+    await this.#write([{ sql: `update ${this.#table} set kind = 'revoked' where ${isAmong(keys)}` }]);
   }
 
-  unregister(keys: readonly RowKey[]): Promise<void> {
-    return this.#change(`delete from ${this.#tableSql} where ${isAmong(keys)}`);
+  async unregister(keys: readonly RowKey[]): Promise<void> {
+    await this.#write([{ sql: `delete from ${this.#table} where ${isAmong(keys)}` }]);
   }
 
-  /** In the transaction that `session` has open, or without one by itself. */
-  async stamp(nonce: number, tags: readonly string[], session?: Session): Promise<void> {
-    const insert = (held: Session): Promise<unknown> => this.#insert(held, 'stamp', nonce, encodeTags(tags));
-    await (session ? insert(session) : this.parts.writing.use(insert));
+  async addWriter(nonce: number): Promise<string[]> {
+    return namesIn((await this.#write([this.#insert('writer', nonce, this.#runsOutAt)], [this.#ofKind('table')]))[1]);
   }
 
-  /** Replaces the oldest stamps by their sum. It runs in the transaction that `session` has open, or in one of its own. */
-  async prune(session?: Session): Promise<void> {
-    if (session) return this.#pruneIn(session);
-    await this.parts.writing.use((own) => this.#inTransaction(own, () => this.#pruneIn(own)));
+  async renewWriter(nonce: number): Promise<string[] | undefined> {
+    const sql = `update ${this.#table} set data = ${this.#runsOutAt} where kind = 'writer' and nonce = ${nonce}`;
+    const [renewed, listed] = await this.#write([{ sql }], [this.#ofKind('table')]);
+    return renewed?.affected ? namesIn(listed) : undefined;
   }
 
-  get #tableSql(): string {
+  async removeWriter(nonce: number): Promise<void> {
+    await this.#write([{ sql: `delete from ${this.#table} where kind = 'writer' and nonce = ${nonce}` }]);
+  }
+
+  async stampOverdue(key: RowKey, nonce: number): Promise<boolean> {
+    const { now, data } = TIMES[this.parts.dialect];
+    const isOverdue = `case when kind = 'writer' then ${data} < ${now} end`;
+    const sql = `update ${this.#table} set kind = 'stamp', nonce = ${nonce}, data = ? where ${isAmong([key])} and ${isOverdue}`;
+    const [outcome] = await this.#write([{ sql, bindings: [encodeTags([EVERYTHING], undefined)] }]);
+    return Boolean(outcome?.affected);
+  }
+
+  /** `session` is on another connection, so that this can share a round trip with other selects there. */
+  async hasOtherWriters(session: Session, ownNonce: number): Promise<boolean> {
+    return (
+      (await session(`select id from ${this.#table} where kind = 'writer' and nonce <> ${ownNonce}`)).rows.length > 0
+    );
+  }
+
+  async listTable(name: string): Promise<number[]> {
+    const sql = `insert into ${this.#table} (kind, version, nonce, data) select 'table', ${FORMAT_VERSION}, 0, ?
+      from (select 1 as one) as one where not exists (select 1 from ${this.#table} where kind = 'table' and data = ?)`;
+    // The empty stamp changes the checksum, so a restore that loses the row is noticed.
+    const listing = [{ sql, bindings: [name, name] }, this.#insertStamp(newNonce(), [])];
+    const [, writers] = await this.#write(listing, [this.#ofKind('writer')]);
+    if (!writers) throw new Error('The writers were not read.');
+    return writers.rows.map(({ nonce }) => Number(nonce));
+  }
+
+  /** Replaces the oldest stamps by their sum. */
+  async prune(): Promise<void> {
+    const rows = await this.#select(
+      `select id, nonce from ${this.#table} where kind in ('stamp', 'pruned') order by id`,
+    );
+    const old = rows.slice(0, -STAMPS_KEPT).slice(0, 10_000).map(rowKeyOf);
+    if (old.length < 2) return;
+
+    const from = `from ${this.#table} where ${isAmong(old)}`;
+    const sum = `select 'pruned', ${FORMAT_VERSION}, coalesce(sum(nonce), 0) % ${NONCE_RANGE} ${from}`;
+    await this.#write([
+      // Another process may be pruning too. Once it is done, its rows are no longer in the sum.
+      ...(this.parts.dialect === 'sqlite' ? [] : [{ sql: `select id ${from} order by id for update` }]),
+      { sql: `insert into ${this.#table} (kind, version, nonce) ${sum}` },
+      { sql: `delete ${from}` },
+    ]);
+  }
+
+  get #table(): string {
     return (this.#name ??= this.parts.tableSql());
   }
 
-  async #pruneIn(session: Session): Promise<void> {
-    const tableSql = this.#tableSql;
-    const sql = `select id, nonce from ${tableSql} where kind in ('stamp', 'pruned') order by id`;
-    const old = (await session(sql)).rows.slice(0, -STAMPS_KEPT).slice(0, 10_000).map(rowKeyOf);
-    if (old.length < 2) return;
-
-    // Another process may be pruning too, and may be paused. Its rows are left to it.
-    const select = (lock: string) => session(`select id, nonce from ${tableSql} where ${isAmong(old)} ${lock}`);
-    const locked = await select(this.parts.dialect === 'sqlite' ? '' : 'for update skip locked').catch(
-      (error: unknown) => {
-        // MariaDB before 10.6 can only give up at once.
-        if (isRecord(error) && error.code === 'ER_PARSE_ERROR') return select('for update nowait');
-        throw error;
-      },
-    );
-    const held = locked.rows.map(rowKeyOf);
-    if (held.length === 0) return;
-    await session(`delete from ${tableSql} where ${isAmong(held)}`);
-    await this.#insert(session, 'pruned', addNonces(0, held), null);
+  get #registrations(): Sql {
+    return { sql: `select id, kind, nonce from ${this.#table} where kind in ('reader', 'revoked')` };
   }
 
-  #insert(session: Session, kind: string, nonce: number, data: string | null): Promise<unknown> {
-    const values = `'${kind}', ${FORMAT_VERSION}, ${nonce}, ?`;
-    return session(`insert into ${this.#tableSql} (kind, version, nonce, data) values (${values})`, [data]);
+  get #runsOutAt(): string {
+    return `${TIMES[this.parts.dialect].now} + ${WRITER_LIFETIME_MS}`;
   }
 
-  /** One statement, so that its three parts show the same moment. */
-  #readSnapshot(data: string, stampCondition: string): Promise<readonly Row[]> {
-    const from = `from ${this.#tableSql} where kind`;
+  readonly #stampOf = (row: Row): Stamp => ({
+    ...rowKeyOf(row),
+    tags: decodeTags(row.version, row.data, this.parts.schemaId()),
+  });
+
+  #ofKind(kind: string): Sql {
+    return { sql: `select nonce, data from ${this.#table} where kind = '${kind}'` };
+  }
+
+  #insert(kind: string, nonce: number, dataSql: string): Sql {
+    const values = `'${kind}', ${FORMAT_VERSION}, ${nonce}, ${dataSql}`;
+    return { sql: `insert into ${this.#table} (kind, version, nonce, data) values (${values})` };
+  }
+
+  #insertStamp(nonce: number, tags: readonly string[]): Sql {
+    return { ...this.#insert('stamp', nonce, '?'), bindings: [encodeTags(tags, this.parts.schemaId())] };
+  }
+
+  /** One statement, so that its parts show the same moment. */
+  #readSnapshot(stampData: string, stampCondition: string): Promise<readonly Row[]> {
+    const { now, data } = TIMES[this.parts.dialect];
+    const from = `from ${this.#table} where kind`;
     return this.#select(
-      `select id, kind, version, nonce, ${data} as data ${from} = 'stamp' and ${stampCondition}
+      `select id, kind, version, nonce, ${stampData} as data ${from} = 'stamp' and ${stampCondition}
       union all select id, kind, version, nonce, null ${from} in ('reader', 'revoked')
+      union all select id, case when ${data} < ${now} then 'overdue' else kind end, version, nonce, null ${from} = 'writer'
       union all select 0, 'checksum', 0, coalesce(sum(nonce), 0) % ${NONCE_RANGE}, null ${from} in ('stamp', 'pruned')`,
     );
   }
 
   async #select(sql: string): Promise<readonly Row[]> {
-    const read = (): Promise<readonly Row[]> =>
-      this.parts.reading.use((session) => this.#selectOnPrimary(session, sql));
-    const rows = await read().catch(async (error: unknown) => {
+    const { dialect, connection, readLimitMs } = this.parts;
+    // Sent as a write, a select can travel with stamps, and no router gives it to a replica.
+    const select = async (): Promise<Outcome | undefined> =>
+      dialect === 'sqlite'
+        ? connection.read({ sql }, readLimitMs)
+        : (await connection.write([[{ sql }]], readLimitMs))[0];
+    return (await this.#withTable(select))?.rows ?? [];
+  }
+
+  #write(...transactions: Transaction[]): Promise<Outcome[]> {
+    return this.#withTable(() => this.#send(transactions));
+  }
+
+  #send(transactions: readonly Transaction[]): Promise<Outcome[]> {
+    const { dialect, connection } = this.parts;
+    return connection.write(transactions, dialect === 'sqlite' ? SQLITE_WRITE_LIMIT_MS : WRITE_LIMIT_MS);
+  }
+
+  async #withTable<T>(use: () => Promise<T>): Promise<T> {
+    const result = await use().catch(async (error: unknown) => {
       if (!isMissingTable(error)) throw error;
       await this.#create();
-      return read();
+      return use();
     });
     this.#hasExisted = true;
     this.#missingSince = undefined;
-    return rows;
-  }
-
-  /** Routers send a transaction to the primary. */
-  async #selectOnPrimary(session: Session, sql: string): Promise<readonly Row[]> {
-    const { dialect, hasReplicas } = this.parts;
-    if (dialect === 'sqlite') return selectWithoutBlocking(session, sql);
-    if (dialect === 'postgres') return this.#onPostgres(session, sql);
-    return (hasReplicas ? await this.#inTransaction(session, () => session(sql)) : await session(sql)).rows;
-  }
-
-  async #change(sql: string): Promise<void> {
-    await this.parts.writing.use<unknown>((session) =>
-      this.parts.dialect === 'postgres'
-        ? this.#onPostgres(session, sql)
-        : this.#inTransaction(session, () => session(sql)),
-    );
-  }
-
-  /** In one round trip. At SERIALIZABLE, which may be the default, a reader of the table could make a writer fail. */
-  async #onPostgres(session: Session, sql: string): Promise<readonly Row[]> {
-    try {
-      return (await session(`begin isolation level read committed; ${sql}; commit`)).rows;
-    } catch (error) {
-      await session('rollback').catch(() => undefined);
-      throw error;
-    }
-  }
-
-  /** At READ COMMITTED, where MySQL locks no gaps and so holds up no writer's insert. */
-  async #inTransaction<T>(session: Session, block: () => Promise<T>): Promise<T> {
-    const { dialect } = this.parts;
-    if (dialect === 'mysql') await session('set transaction isolation level read committed');
-    await session(dialect === 'postgres' ? 'begin isolation level read committed' : beginStatement(dialect));
-    try {
-      const result = await block();
-      await session('commit');
-      return result;
-    } catch (error) {
-      await session('rollback').catch(() => undefined);
-      throw error;
-    }
+    return result;
   }
 
   async #create(): Promise<void> {
-    const { dialect, writing } = this.parts;
     this.#missingSince ??= performance.now();
     if (this.#hasExisted && performance.now() - this.#missingSince < RECREATE_AFTER_MS)
       throw new Error(`The table ${LEDGER_TABLE} has gone. It is made again in a moment.`);
 
-    const definition = `${this.#tableSql} ${DEFINITIONS[dialect]}`;
+    const { dialect } = this.parts;
+    const definition = `${this.#table} ${DEFINITIONS[dialect]}`;
+    const create = (): Promise<unknown> => this.#send([[{ sql: `create table if not exists ${definition}` }]]);
     // Twice, since PostgreSQL fails one of two processes that make it at the same moment.
-    const create = (): Promise<unknown> =>
-      writing.use((session) => session(`create table if not exists ${definition}`));
     await create()
       .catch(create)
       .catch((error: unknown) => {
+        const sequence = dialect === 'postgres' ? ` and use its sequence, ${LEDGER_TABLE}_id_seq` : '';
         throw new Error(
-          `The table ${LEDGER_TABLE} cannot be made (${messageOf(error).split(' - ').at(-1)}). Let Strapi's database ` +
-            `user create tables, or run "create table ${definition}" and let that user read and write it. ` +
+          `The table ${LEDGER_TABLE} cannot be made (${messageOf(error)}). Let Strapi's database user create tables, ` +
+            `or run "create table ${definition}" and let that user read and write it${sequence}. ` +
             `With one process only, store: 'memory' needs no table.`,
         );
       });
     // So that no two ledgers have the same checksum.
-    await this.stamp(newNonce(), [EVERYTHING]);
-  }
-}
-
-/** The driver would wait for a lock by stopping the whole process, which may be the one that holds the lock. */
-async function selectWithoutBlocking(session: Session, sql: string): Promise<readonly Row[]> {
-  await session('pragma busy_timeout = 0');
-  for (let attempt = 1; ; attempt += 1) {
-    try {
-      return (await session(sql)).rows;
-    } catch (error) {
-      if (!isRecord(error) || !String(error.code).startsWith('SQLITE_BUSY') || attempt === BUSY_ATTEMPTS) throw error;
-      await pause(2);
-    }
+    await this.#send([[this.#insertStamp(newNonce(), [EVERYTHING])]]);
   }
 }

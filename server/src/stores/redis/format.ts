@@ -5,7 +5,8 @@ import { z } from 'zod';
 
 import type { Fragment } from '../../core/store/store';
 
-const VERSION = 3;
+/** A fragment of version 3 may depend on a table that the ledger does not list. */
+const VERSION = 4;
 const CONTENT_AT = 21;
 
 /** Positions are each process's own. The ledger's checksum names the stamps under which the fragment held, in any of them. */

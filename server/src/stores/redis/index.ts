@@ -54,9 +54,7 @@ export class RedisStore extends DatabaseStore {
     await super.set(key, fragment);
     const { stamps, checksum } = this.ledger.copy;
     const { since, ...rest } = fragment;
-    // The checksum covers a postponed stamp, and the check here does not.
-    if (checksum !== undefined && !this.hasPostponedStamp && stamps.holds(since, rest.tags))
-      await this.#shared.set(key, { ...rest, checksum });
+    if (checksum !== undefined && stamps.holds(since, rest.tags)) await this.#shared.set(key, { ...rest, checksum });
   }
 
   protected override async disconnect(): Promise<void> {

@@ -14,11 +14,11 @@ export interface RowChange {
 /** One thing that a transaction did. */
 export type Change =
   | { readonly kind: 'rows'; readonly table: string; readonly rows: readonly RowChange[] }
-  /** A write to this table, of any rows. */
-  | { readonly kind: 'table'; readonly table: string }
+  /** A write to this table, of any rows. With `deletes`, links that pointed to them may have gone too. */
+  | { readonly kind: 'table'; readonly table: string; readonly deletes?: boolean }
   /** The lists of these owners were numbered anew, in the order that they had. */
   | { readonly kind: 'renumbered'; readonly table: string; readonly order: string; readonly ids: readonly unknown[] }
-  /** Rows were deleted that held components through these links. */
+  /** Rows held components through these links, which is no change in itself. */
   | { readonly kind: 'held'; readonly table: string; readonly links: readonly Row[] }
   /** A lifecycle reported that this element was saved. */
   | { readonly kind: 'saved'; readonly table: string; readonly id: unknown }

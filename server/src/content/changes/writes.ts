@@ -1,0 +1,107 @@
+/** What is noted of a statement as it passes. Which rows it changed is worked out when it commits (changed-rows.ts). */
+import { LIMITS } from '../../core/support/limits';
+import type { Outcome, Row, Sql } from '../../database/session';
+import { columnsOfImage, type Table } from '../schema/tables';
+import type { Cell, Insert, UpdateOrDelete, WriteShape } from '../sql/write-shape';
+import type { Change } from './changes';
+import { isLarge } from './row-images';
+
+/** An update or a delete. */
+export interface Match {
+  readonly kind: 'match';
+  readonly table: string;
+  readonly verb: UpdateOrDelete['verb'];
+  /** Every row that the statement changes passes it, and with `isExact` no other does. */
+  readonly condition: Required<Sql>;
+  readonly isExact: boolean;
+  /** The ids to which the condition confines the rows, if it does. */
+  readonly ids: readonly unknown[] | undefined;
+  readonly assigned: readonly string[];
+  /** 0 before the statement has run. */
+  readonly affected: number;
+}
+
+export interface Insertion {
+  readonly kind: 'insertion';
+  readonly table: string;
+  /** The values that were sent. One is `undefined` for an expression, and `null` for NULL or the column's default. */
+  readonly rows: readonly Row[];
+  /** One for each row, if the database returned them. */
+  readonly ids: readonly unknown[] | undefined;
+  /** Whether the database may have passed over some rows. */
+  readonly mayBeSkipped: boolean;
+}
+
+export type Write =
+  | Match
+  | Insertion
+  /** A save wrote these columns along with links, while its update looked like one of ignored fields alone. */
+  | { readonly kind: 'ignored'; readonly table: string; readonly id: unknown; readonly columns: readonly string[] }
+  /** A statement called these SQL functions, which the catalog may know to write. */
+  | { readonly kind: 'calls'; readonly names: readonly string[] }
+  | Change;
+
+function matchOf(shape: UpdateOrDelete, bindings: readonly unknown[], affected: number): Match {
+  const { verb, table, where, isExact, assigned } = shape;
+  const valuesAt = (indexes: readonly number[]): unknown[] => indexes.map((index) => bindings[index]);
+  const condition = { sql: where.sql, bindings: valuesAt(where.bindings) };
+  return { kind: 'match', table, verb, condition, isExact, ids: shape.ids && valuesAt(shape.ids), assigned, affected };
+}
+
+function insertionOf(
+  shape: Insert,
+  table: Table,
+  bindings: readonly unknown[],
+  outcome: Outcome,
+): Insertion | undefined {
+  if (shape.merged.some((column) => !table.link?.orders.has(column))) return undefined;
+  // A chosen id may be one that a leftover link already points to.
+  if (shape.rows.length > LIMITS.rowsPerStatement || (!table.link && shape.columns.includes('id'))) return undefined;
+
+  const kept = [...columnsOfImage(table), ...table.filterable.keys()];
+  const valueIn = (cells: readonly Cell[], column: string): unknown => {
+    const cell = shape.columns.includes(column) ? cells[shape.columns.indexOf(column)] : null;
+    const value = typeof cell === 'number' ? bindings[cell] : cell;
+    // A transaction can be long, so it keeps no content.
+    return value !== null && isLarge(table, column) ? undefined : value;
+  };
+  const rows = shape.rows.map((cells) => Object.fromEntries(kept.map((column) => [column, valueIn(cells, column)])));
+  const ids =
+    rows.length === 1 && outcome.affected === 1 && outcome.insertId
+      ? [outcome.insertId]
+      : outcome.rows.map(({ id }) => id);
+  return {
+    kind: 'insertion',
+    table: table.name,
+    rows,
+    ids: ids.length === rows.length && !ids.includes(undefined) ? ids : undefined,
+    mayBeSkipped: (outcome.affected ?? 0) < rows.length,
+  };
+}
+
+/** Without `outcome`, what can be said of a statement that has not run yet. */
+export function writesOf(shape: WriteShape, table: Table, bindings: readonly unknown[], outcome?: Outcome): Write[] {
+  const anyRow: Write = { kind: 'table', table: table.name, deletes: shape.verb === 'delete' };
+  if (shape.verb === 'insert') {
+    const insertion = outcome && insertionOf(shape, table, bindings, outcome);
+    if (outcome?.affected !== 0) return [insertion ?? anyRow];
+    // A save repeats the link to a component that it has updated, which shows who holds it.
+    return insertion && table.link ? [{ kind: 'held', table: table.name, links: insertion.rows }] : [];
+  }
+  if (outcome?.affected === 0) return [];
+
+  const affected = outcome ? (outcome.affected ?? Infinity) : 0;
+  if (shape.verb !== 'renumber')
+    return [affected > LIMITS.rowsPerStatement ? anyRow : matchOf(shape, bindings, affected)];
+  const isUnderstood = table.link?.orders.get(shape.order)?.column === shape.within;
+  return [isUnderstood ? { kind: 'renumbered', table: table.name, order: shape.order, ids: bindings } : anyRow];
+}
+
+/** What these writes come to if nothing is known of their rows. */
+export function withoutRows(writes: readonly Write[]): Write[] {
+  return writes.map((write) =>
+    'table' in write && write.kind !== 'table'
+      ? { kind: 'table', table: write.table, deletes: write.kind === 'match' && write.verb === 'delete' }
+      : write,
+  );
+}

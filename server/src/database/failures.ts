@@ -1,0 +1,38 @@
+/** What an error of a driver says about the statement that met it. */
+import { isRecord } from '../core/support/guards';
+import { TimeoutError } from '../core/support/timeout';
+import type { Dialect } from './session';
+
+export type Failure =
+  /** The database refused the statement, which changed nothing. */
+  | 'refused'
+  /** The database ended the statement, perhaps just after it had committed. */
+  | 'interrupted'
+  /** The client gave up or lost its connection, so the statement may still run. */
+  | 'unanswered';
+
+const codeOf = (error: unknown): string => (isRecord(error) ? String(error.code) : '');
+
+export function failureOf(error: unknown, dialect: Dialect): Failure {
+  if (dialect === 'sqlite') return 'refused';
+  const sqlState = isRecord(error) ? (error.severity ? error.code : error.sqlState) : undefined;
+  // Class 08 is about the connection. A pooler reports with it that it has lost the server.
+  if (typeof sqlState !== 'string' || /^(?:$|08|40003)/.test(sqlState)) return 'unanswered';
+  return /^(?:57|70)/.test(sqlState) ? 'interrupted' : 'refused';
+}
+
+const TIMEOUTS = ['57014', '55P03', 'ER_LOCK_WAIT_TIMEOUT', 'ER_QUERY_TIMEOUT'];
+const MARIADB_STATEMENT_TIMEOUT = 1969;
+
+/** Whether a time limit ran out, in the client or on the server. */
+export function isTimeout(error: unknown): boolean {
+  if (error instanceof TimeoutError || TIMEOUTS.includes(codeOf(error))) return true;
+  return isRecord(error) && error.errno === MARIADB_STATEMENT_TIMEOUT;
+}
+
+export const isSqliteBusy = (error: unknown): boolean => codeOf(error).startsWith('SQLITE_BUSY');
+
+export function isMissingTable(error: unknown): boolean {
+  if (['42P01', 'ER_NO_SUCH_TABLE'].includes(codeOf(error))) return true;
+  return isRecord(error) && String(error.message).includes('no such table');
+}

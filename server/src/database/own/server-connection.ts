@@ -1,0 +1,150 @@
+/**
+ * One of the plugin's connections to a database server. Whatever is asked during a round trip travels together in the
+ * next. A transaction never spans two messages, so a process that is paused holds no lock, and poolers can route each.
+ */
+import { AsyncLocalStorage } from 'node:async_hooks';
+
+import { withTimeout } from '../../core/support/timeout';
+import { failureOf, isTimeout } from '../failures';
+import { type Dialect, NO_OUTCOME, type Outcome, type Sql } from '../session';
+import { discard, type OwnClient } from './client';
+import type { OwnConnection, Transaction } from './connection';
+
+/** What differs between the servers. */
+export interface Wire {
+  /** The statement with its values as literals. */
+  prepare(statement: Sql, connection: object): string;
+  /** Opens a transaction, within which the server enforces the time limit too. */
+  begin(options: { isRead: boolean; mayBeRouted: boolean; limitMs: number }): string[];
+  send(connection: object, statements: readonly string[]): Promise<Outcome[]>;
+  /** Closes the socket without waiting for the server. */
+  cut(connection: object): void;
+}
+
+interface Request {
+  readonly transactions: readonly Transaction[];
+  readonly isRead: boolean;
+  readonly limitMs: number;
+  readonly resolve: (outcomes: Outcome[]) => void;
+  readonly reject: (error: unknown) => void;
+  isOver: boolean;
+}
+
+interface Parts {
+  readonly dialect: Dialect;
+  readonly wire: Wire;
+  readonly createClient: () => OwnClient;
+  /** Whether a router may send a transaction that says it only reads to a replica. */
+  readonly mayBeRouted: boolean;
+}
+
+export class ServerConnection implements OwnConnection {
+  /** The pool's hooks may send statements, which must not count as the work of whichever request came first. */
+  readonly #detached = AsyncLocalStorage.snapshot();
+  #client: OwnClient | undefined;
+  #waiting: Request[] = [];
+  #isSending = false;
+  #isClosed = false;
+
+  constructor(private readonly parts: Parts) {}
+
+  async read(select: Sql, limitMs: number): Promise<Outcome> {
+    return (await this.#ask([[select]], true, limitMs))[0] ?? NO_OUTCOME;
+  }
+
+  write(transactions: readonly Transaction[], limitMs: number): Promise<Outcome[]> {
+    return this.#ask(transactions, false, limitMs);
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    await this.#client?.destroy();
+  }
+
+  #ask(transactions: readonly Transaction[], isRead: boolean, limitMs: number): Promise<Outcome[]> {
+    let request: Request;
+    const answer = new Promise<Outcome[]>((resolve, reject) => {
+      request = { transactions, isRead, limitMs, resolve, reject, isOver: false };
+      this.#waiting.push(request);
+    });
+    if (!this.#isSending) void this.#detached(() => this.#sendWaiting());
+    return withTimeout(limitMs, answer).finally(() => (request.isOver = true));
+  }
+
+  async #sendWaiting(): Promise<void> {
+    this.#isSending = true;
+    while (this.#waiting.length > 0) {
+      await new Promise(setImmediate);
+      // Reads go apart from writes, since only reads can be sent again.
+      const isRead = this.#waiting[0]?.isRead;
+      const group = this.#waiting.filter((request) => request.isRead === isRead);
+      this.#waiting = this.#waiting.filter((request) => request.isRead !== isRead);
+      await this.#send(group);
+    }
+    this.#isSending = false;
+  }
+
+  async #send(group: readonly Request[]): Promise<void> {
+    const wanted = group.filter(({ isOver }) => !isOver);
+    if (wanted.length === 0) return;
+    try {
+      await this.#roundTrip(wanted);
+    } catch (error) {
+      const isOneOfSeveral = wanted.length > 1 && wanted[0]?.isRead && this.#isRefusal(error);
+      // A select that the database refuses must not fail those that travelled with it.
+      if (isOneOfSeveral) for (const request of wanted) await this.#send([request]);
+      else for (const { reject } of wanted) reject(error);
+    }
+  }
+
+  async #roundTrip(group: readonly Request[]): Promise<void> {
+    const { wire, createClient } = this.parts;
+    if (this.#isClosed) throw new Error('The connection has been closed.');
+    const client = (this.#client ??= createClient());
+    const limitMs = Math.max(...group.map((request) => request.limitMs));
+    const connection = await client.acquireConnection();
+    const send = (statements: string[]): Promise<Outcome[]> => withTimeout(limitMs, wire.send(connection, statements));
+    const giveUp = (): void => {
+      discard(connection);
+      wire.cut(connection);
+    };
+
+    try {
+      const { statements, places } = this.#messageOf(group, connection, limitMs);
+      const outcomes = await send(statements);
+      if (outcomes.length !== statements.length) throw new Error('The database did not answer each statement.');
+      for (const [{ resolve }, indexes] of places) resolve(indexes.map((at) => outcomes[at] ?? NO_OUTCOME));
+    } catch (error) {
+      if (failureOf(error, this.parts.dialect) === 'unanswered') giveUp();
+      else await send(['rollback']).catch(giveUp);
+      throw error;
+    } finally {
+      await client.releaseConnection(connection);
+    }
+  }
+
+  /** With the place of each transaction's last statement. Reads share one transaction. */
+  #messageOf(group: readonly Request[], connection: object, limitMs: number) {
+    const { wire, mayBeRouted } = this.parts;
+    const isRead = group.every((request) => request.isRead);
+    const begin = wire.begin({ isRead, mayBeRouted, limitMs });
+    const statements = isRead ? [...begin] : [];
+    const places = new Map<Request, number[]>();
+
+    for (const request of group) {
+      try {
+        const texts = request.transactions.map((each) => each.map((statement) => wire.prepare(statement, connection)));
+        const append = (transaction: string[]): number =>
+          isRead ? statements.push(...transaction) - 1 : statements.push(...begin, ...transaction, 'commit') - 2;
+        places.set(request, texts.map(append));
+      } catch (error) {
+        request.reject(error);
+      }
+    }
+    return { statements: isRead || statements.length === 0 ? [...statements, 'commit'] : statements, places };
+  }
+
+  #isRefusal(error: unknown): boolean {
+    return failureOf(error, this.parts.dialect) === 'refused' && !isTimeout(error);
+  }
+}

@@ -1,0 +1,131 @@
+/**
+ * The plugin's one connection to SQLite. The driver is synchronous, so nothing of the app runs during a call. It would
+ * also wait for a lock by stopping the whole process, so a call waits between attempts instead.
+ */
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { setTimeout as pause } from 'node:timers/promises';
+
+import { TimeoutError } from '../../core/support/timeout';
+import { unseen } from '../driver-tap';
+import { isSqliteBusy } from '../failures';
+import { NO_OUTCOME, type Outcome, outcomeOf, type Sql } from '../session';
+import type { OwnClient } from './client';
+import type { OwnConnection, Transaction } from './connection';
+
+const RETRY_MS = 2;
+/** A write keeps its place among other processes' readers for this long, or they could starve it. */
+const WRITE_BLOCKS_MS = 250;
+
+interface Driver {
+  readonly inTransaction: boolean;
+  prepare(sql: string): { reader: boolean; all(values: unknown[]): unknown; run(values: unknown[]): unknown };
+}
+
+interface Pool {
+  used: { resource: Driver }[];
+  free: { resource: Driver }[];
+}
+
+interface Parts {
+  readonly appPool: () => Pool | undefined;
+  /** Absent for a database in memory, which only the app's connection can reach. */
+  readonly createClient: (() => OwnClient) | undefined;
+}
+
+/** As knex hands it to the driver. */
+const valueOf = (value: unknown): unknown =>
+  value instanceof Date || typeof value === 'boolean' ? Number(value) : value;
+
+function run(driver: Driver, { sql, bindings = [] }: Sql): Outcome {
+  return unseen(() => {
+    const statement = driver.prepare(sql);
+    return outcomeOf(statement[statement.reader ? 'all' : 'run'](bindings.map(valueOf)));
+  });
+}
+
+function commit(driver: Driver, transaction: Transaction): Outcome {
+  run(driver, { sql: 'begin immediate' });
+  try {
+    const outcomes = transaction.map((statement) => run(driver, statement));
+    run(driver, { sql: 'commit' });
+    return outcomes.at(-1) ?? NO_OUTCOME;
+  } finally {
+    if (driver.inTransaction) run(driver, { sql: 'rollback' });
+  }
+}
+
+export class SqliteConnection implements OwnConnection {
+  readonly #detached = AsyncLocalStorage.snapshot();
+  #client: OwnClient | undefined;
+  #opening: Promise<Driver> | undefined;
+  #isClosed = false;
+  #busyTimeout: number | undefined;
+
+  constructor(private readonly parts: Parts) {}
+
+  read(select: Sql, limitMs: number): Promise<Outcome> {
+    return this.#attempt(limitMs, 0, (driver) => run(driver, select));
+  }
+
+  /** A write from a second connection could fail a transaction of the app, so it waits until none is open. */
+  async write(transactions: readonly Transaction[], limitMs: number): Promise<Outcome[]> {
+    const outcomes: Outcome[] = [];
+    for (const transaction of transactions) {
+      const attempt = (driver: Driver) => (this.#isAppInTransaction ? undefined : commit(driver, transaction));
+      outcomes.push(await this.#attempt(limitMs, WRITE_BLOCKS_MS, attempt));
+    }
+    return outcomes;
+  }
+
+  /** Changes whenever a connection other than the app's commits. `undefined` while the app has a transaction open. */
+  foreignCommits(): string | undefined {
+    const versionOf = (driver: Driver): unknown => run(driver, { sql: 'pragma data_version' }).rows[0]?.data_version;
+    return this.#isAppInTransaction ? undefined : this.#appDrivers.map(versionOf).join();
+  }
+
+  async close(): Promise<void> {
+    if (this.#isClosed) return;
+    this.#isClosed = true;
+    const driver = await this.#opening?.catch(() => undefined);
+    if (driver) await this.#client?.releaseConnection(driver);
+    await this.#client?.destroy();
+  }
+
+  get #appDrivers(): Driver[] {
+    const { used = [], free = [] } = this.parts.appPool() ?? {};
+    return [...used, ...free].map(({ resource }) => resource);
+  }
+
+  get #isAppInTransaction(): boolean {
+    return this.#appDrivers.some(({ inTransaction }) => inTransaction);
+  }
+
+  /** `block` returns `undefined` to be tried again. */
+  async #attempt(limitMs: number, blocksMs: number, block: (driver: Driver) => Outcome | undefined): Promise<Outcome> {
+    const own = await this.#open();
+    for (const deadline = performance.now() + limitMs; performance.now() < deadline; await pause(RETRY_MS)) {
+      if (own && this.#busyTimeout !== blocksMs) run(own, { sql: `pragma busy_timeout = ${blocksMs}` });
+      this.#busyTimeout = blocksMs;
+      if (!own && blocksMs === 0 && this.#isAppInTransaction) throw new Error('The only connection is in use.');
+      const driver = own ?? this.#appDrivers[0];
+      try {
+        const outcome = driver && block(driver);
+        if (outcome) return outcome;
+      } catch (error) {
+        if (!isSqliteBusy(error)) throw error;
+      }
+    }
+    throw new TimeoutError(limitMs);
+  }
+
+  #open(): Promise<Driver> | undefined {
+    if (this.#isClosed) throw new Error('The connection has been closed.');
+    const client = (this.#client ??= this.parts.createClient?.());
+    if (!client) return undefined;
+    this.#opening ??= (this.#detached(() => client.acquireConnection()) as Promise<Driver>).catch((error: unknown) => {
+      this.#opening = undefined;
+      throw error;
+    });
+    return this.#opening;
+  }
+}
