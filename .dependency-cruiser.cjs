@@ -33,6 +33,13 @@ module.exports = {
       to: { path: 'node_modules/(?:@strapi|@types/koa|koa|knex|ioredis)/' },
     },
     {
+      name: 'only-the-watcher-sees-the-apps-connections',
+      comment: "Code that works out dependencies and flags gets a Session, which reads on one of the plugin's own connections.",
+      severity: 'error',
+      from: { path: '^server/src/content/(?!watch/|index\\.ts)' },
+      to: { path: '^server/src/(?:content/watch/|database/(?!(?:session|select-in|app-database)\\.ts))|node_modules/knex/' },
+    },
+    {
       name: 'runtime-only-wires',
       comment: "Only Strapi's entry points may import the Runtime. Other code takes the parts that it uses.",
       severity: 'error',

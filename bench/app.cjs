@@ -82,11 +82,12 @@ const commands = {
 
   /** How many statements this process has sent since the first such call, on any connection. */
   statements() {
-    const dialect = Object.getPrototypeOf(strapi.db.connection.client);
+    const driver = strapi.db.dialect.client === 'sqlite' ? [require('better-sqlite3'), 'prepare'] : [require('pg').Client, 'query'];
+    const [{ prototype }, method] = driver;
     if (statements === undefined) {
-      const { _query: send } = dialect;
+      const send = prototype[method];
       statements = 0;
-      dialect._query = function (...args) {
+      prototype[method] = function (...args) {
         statements += 1;
         return send.apply(this, args);
       };

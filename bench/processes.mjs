@@ -4,24 +4,13 @@ import { setTimeout as pause } from 'node:timers/promises';
 import { startPostgres } from '../tests/support/postgres.mjs';
 import { median, printTable, verdict } from './report.mjs';
 import { startStrapi } from './servers.mjs';
+import { visit } from './visit.mjs';
 import { wrk } from './wrk.mjs';
 
 const ROUNDS = 5;
 const LEASE_LIMIT_MS = 250;
 /** Long enough for the other process to have taken a lease again. */
 const BETWEEN_WRITES_MS = 900;
-
-/** Sends 50 requests a second until it is stopped. */
-function visit(url) {
-  let isStopped = false;
-  const visiting = (async () => {
-    while (!isStopped) await Promise.all([fetch(url).then((response) => response.arrayBuffer()), pause(20)]);
-  })();
-  return () => {
-    isStopped = true;
-    return visiting;
-  };
-}
 
 /** The median of each action, over rounds in which they take turns to go first. */
 async function interleaved(actions, rounds, warmUp) {

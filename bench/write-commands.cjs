@@ -13,6 +13,8 @@ module.exports = (strapi) => {
     update: ({ id }) =>
       strapi.db.query(ARTICLE).update({ where: { id }, data: { title: `${process.pid} ${serial++}` } }),
     increment: ({ id }) => knex()('articles').where({ id }).increment('rating'),
+    create: () => strapi.db.query('api::tag.tag').create({ data: { name: `${process.pid} ${serial++}` } }),
+    log: () => knex()('request_log').insert({ path: '/' }),
   };
 
   return {
@@ -20,6 +22,7 @@ module.exports = (strapi) => {
     async rowsToWrite(documentIds) {
       const rows = () => knex()('articles').whereIn('document_id', documentIds).whereNotNull('published_at');
       await rows().update({ rating: 0 });
+      await knex().raw('create table request_log (id serial primary key, path text)');
       return rows().select('id', { documentId: 'document_id' });
     },
 
@@ -29,17 +32,21 @@ module.exports = (strapi) => {
       return performance.now() - start;
     },
 
-    /** What the write sends to the database, on any connection: a text for each round trip. */
-    async statementsOfWrite({ write, row }) {
-      const dialect = Object.getPrototypeOf(knex().client);
-      const { _query: send } = dialect;
-      const sent = [];
-      dialect._query = function (connection, query) {
-        sent.push(query.sql);
-        return send.call(this, connection, query);
+    /** On any connection. */
+    async roundTripsOfWrite({ write, row }) {
+      const { statementsOf } = await import('../tests/support/statements.mjs');
+      return (await statementsOf(strapi, () => writes[write](row))).calls.length;
+    },
+
+    /** Increments a second, by ten writers on one row. */
+    async tenWriters({ row, seconds }) {
+      const end = performance.now() + 1000 * seconds;
+      let count = 0;
+      const keepWriting = async () => {
+        for (; performance.now() < end; count += 1) await writes.increment(row);
       };
-      await writes[write](row).finally(() => (dialect._query = send));
-      return sent;
+      await Promise.all(Array.from({ length: 10 }, keepWriting));
+      return count / seconds;
     },
 
     /** Adds draft articles that hold ten components each. The components' own rows play no part, and are left out. */

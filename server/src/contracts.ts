@@ -214,7 +214,7 @@ export interface Counts {
 /** Why a cached answer differed from a new one, as the log and the admin panel put it. */
 export const MISMATCH_CAUSES = {
   'unseen-write': {
-    explanation: 'Rows changed without the plugin seeing it, such as by another program or a trigger.',
+    explanation: 'Rows changed without the plugin seeing it, such as by another program.',
     remedy: 'Have that program call /api/cache-flag/invalidate after it writes, or give the route a short duration.',
   },
   'outside-input': {

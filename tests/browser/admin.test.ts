@@ -4,7 +4,7 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 
 import { API_KEY, ARTICLE, bootApp, HOMEPAGE, TAG } from '../support/app';
 import { accessibilityFaults, buildAdminPanel, launchBrowser, openPage, screenshot, signIn } from '../support/browser';
-import { createAdmin } from '../support/callers';
+import { createAdmin } from '../support/callers.mjs';
 import { startCdn, TOKEN } from '../support/cdn.mjs';
 import { createGate } from '../support/gate.mjs';
 import { endedBy, warm } from '../support/probes';

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 
 import { bootApp } from '../support/app';
 import { accessibilityFaults, launchBrowser, openPage } from '../support/browser';
-import { publishArticle } from '../support/content';
+import { publishArticle } from '../support/content.mjs';
 
 const app = await bootApp();
 const browser = await launchBrowser();

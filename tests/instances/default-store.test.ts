@@ -2,10 +2,11 @@
 import { afterAll, expect, test } from 'vitest';
 
 import { API_KEY } from '../support/app';
-import { PASSWORD, withBearer } from '../support/callers';
+import { PASSWORD, withBearer } from '../support/callers.mjs';
 import { DATABASE } from '../support/database';
-import { createFleet, expectFreshUnderLoad, PATH, rename, titleAt, warmAt } from '../support/fleet';
+import { createFleet, expectFreshUnderLoad, PATH, rename, sendSql, titleAt, warmAt } from '../support/fleet';
 import { startInstance } from '../support/instance.mjs';
+import { untilNoWriter } from '../support/ledger';
 import { outcomeOf } from '../support/probes';
 
 const fleet = await createFleet();
@@ -54,6 +55,33 @@ test('a process that is paused holds up no write, and is fresh when it wakes', a
   two.child.kill('SIGSTOP');
   await Promise.resolve(rename(one, 'while paused')).finally(() => two.child.kill('SIGCONT'));
   expect(await titleAt(two)).toBe('while paused');
+});
+
+test.skipIf(DATABASE === 'sqlite')('a process that is paused in a single update keeps no lock', async () => {
+  const frozen = Promise.resolve(one.http.post('/api/test/freeze?title=frozen'));
+  await expect.poll(() => fleet.storedTitle()).toBe('frozen');
+  await Promise.resolve(rename(two, 'past it')).finally(() => one.child.kill('SIGCONT'));
+  expect([(await frozen).status, await titleAt(one), await titleAt(two)]).toEqual([200, 'past it', 'past it']);
+});
+
+test('a table of the app’s own gets stamps only once a result has read it, and is fresh from then on', async () => {
+  await fleet.database.schema.createTable('visits', (table) => table.integer('id'));
+  const visit = () => sendSql(one, 'insert into visits values (1)');
+  const counted = async () => (await two.http.get('/api/test/visits').expect(200)).body.count;
+  const stamps = () => fleet.database('cache_flag_ledger').where({ kind: 'stamp' }).pluck('id');
+  if (DATABASE !== 'sqlite') await untilNoWriter(fleet.database);
+
+  const before = await stamps();
+  for (let count = 1; count <= 5; count += 1) await visit();
+  if (DATABASE !== 'sqlite') expect(await stamps()).toEqual(before);
+  for (let count = 6; count <= 10; count += 1) {
+    await counted();
+    await visit();
+    expect(await counted()).toBe(count);
+  }
+  await warmAt(two, '/api/test/visits');
+  await visit();
+  expect(await counted()).toBe(11);
 });
 
 // On SQLite no registration covers the moment between a commit and its stamp.

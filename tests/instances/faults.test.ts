@@ -2,7 +2,7 @@ import { expect, onTestFinished, test } from 'vitest';
 
 import released from '../fixtures/released/0.1.json';
 import { API_KEY } from '../support/app';
-import { PASSWORD } from '../support/callers';
+import { PASSWORD } from '../support/callers.mjs';
 import { createFleet, PATH, rename, titleAt, warmAt } from '../support/fleet';
 import { outcomeOf } from '../support/probes';
 import { until } from '../support/processes.mjs';

@@ -8,7 +8,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { API_KEY } from '../support/app';
 import { ROOT } from '../support/app-folder.mjs';
 import { startCdn } from '../support/cdn.mjs';
-import { createFleet, expectFreshUnderLoad, PATH, rename, titleAt, warmAt } from '../support/fleet';
+import { createFleet, expectFreshUnderLoad, PATH, rename, sendSql, titleAt, warmAt } from '../support/fleet';
 import { startPgBouncer, startStandby } from '../support/postgres.mjs';
 import { outcomeOf } from '../support/probes';
 import { run, until } from '../support/processes.mjs';
@@ -82,6 +82,14 @@ test('where the table cannot be made, the log says what to do, writes work, and 
   expect(instance.output()).toContain('use its sequence, cache_flag_ledger_id_seq');
   await fleet.database.raw(`${statement}; grant all on cache_flag_ledger, cache_flag_ledger_id_seq to ${user}`);
   await warmAt(instance);
+
+  // The same user, now with grants on single columns only.
+  await fleet.database.raw(`revoke all on notes from ${user}; grant select (id), update (text), delete on notes to ${user}`);
+  const [{ id }] = await fleet.database('notes').insert({ text: 'old' }, ['id']);
+  await sendSql(instance, `update notes set text = 'new' where id = ${id}`);
+  expect(await fleet.database('notes').where({ id }).pluck('text')).toEqual(['new']);
+  await sendSql(instance, `delete from notes where id = ${id}`);
+  expect([await fleet.database('notes').where({ id }), outcomeOf(await instance.http.get(PATH))]).toEqual([[], 'HIT']);
 });
 
 test('behind a standby that lags, nothing that was read from it outlives `replicaLag`', async () => {

@@ -8,9 +8,9 @@ import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest'
 import { installSite } from '../../scripts/install-site.mjs';
 import { ARTICLE, bootApp, TAG } from '../support/app';
 import { ROOT } from '../support/app-folder.mjs';
-import { createToken } from '../support/callers';
+import { createToken } from '../support/callers.mjs';
 import { WEBHOOK_SECRET } from '../support/cdn.mjs';
-import { publish, publishArticle, republish, unique } from '../support/content';
+import { publish, publishArticle, republish, unique } from '../support/content.mjs';
 import { snippetOf } from '../support/manual.mjs';
 import { freePort, run, scratchFolder, start, until } from '../support/processes.mjs';
 

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 
 import { ARTICLE, bootApp } from '../support/app';
-import { publishArticle } from '../support/content';
+import { publishArticle } from '../support/content.mjs';
 import { countCommands } from '../support/redis.mjs';
 
 const app = await bootApp({ config: { sources: { [ARTICLE]: 'news' } } });

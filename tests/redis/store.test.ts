@@ -5,7 +5,7 @@ import { afterAll, afterEach, describe, expect, onTestFinished, test, vi } from 
 
 import { testStoreContract } from '../../server/src/stores/contract';
 import { Connection } from '../../server/src/stores/redis/connection';
-import { unique } from '../support/content';
+import { unique } from '../support/content.mjs';
 import { freePort, until } from '../support/processes.mjs';
 import { startProxy } from '../support/proxy.mjs';
 import { countCommands, startCluster, startRedis, startTlsRedis } from '../support/redis.mjs';

@@ -4,8 +4,8 @@ import supertest from 'supertest';
 import { afterAll, expect, test } from 'vitest';
 
 import { ARTICLE, bootApp } from '../support/app';
-import { createToken } from '../support/callers';
-import { publishArticle, republish } from '../support/content';
+import { createToken } from '../support/callers.mjs';
+import { publishArticle, republish } from '../support/content.mjs';
 import { createGate } from '../support/gate.mjs';
 import { snippetOf } from '../support/manual.mjs';
 import { freePort, scratchFolder, start } from '../support/processes.mjs';

@@ -11,16 +11,7 @@ import { createSeededDatabase } from './seeded-database';
 
 const require = createRequire(import.meta.url);
 
-export const ARTICLE = 'api::article.article';
-export const AUTHOR = 'api::author.author';
-export const CATEGORY = 'api::category.category';
-export const TAG = 'api::tag.tag';
-export const HOMEPAGE = 'api::homepage.homepage';
-export const NOTE = 'plugin::notes.note';
-export const FILE = 'plugin::upload.file';
-export const USER = 'plugin::users-permissions.user';
-export const ROLE = 'plugin::users-permissions.role';
-export const PERMISSION = 'plugin::users-permissions.permission';
+export * from './uids.mjs';
 
 export const API_KEY = 'a-key-of-sixteen+characters';
 

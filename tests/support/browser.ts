@@ -6,7 +6,7 @@ import { chromium } from 'playwright-core';
 import { afterAll } from 'vitest';
 
 import { ROOT } from './app-folder.mjs';
-import { PASSWORD } from './callers';
+import { PASSWORD } from './callers.mjs';
 import { run } from './processes.mjs';
 import { findProgram } from './programs.mjs';
 

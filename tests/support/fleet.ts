@@ -61,6 +61,8 @@ export async function createFleet() {
 
 export const rename = ({ http }, title) => http.post('/api/test/rename').query({ title }).expect(200);
 
+export const sendSql = ({ http }, sql) => http.post('/api/test/sql').send({ sql }).expect(200);
+
 export const titleAt = async ({ http }) => (await http.get(PATH).expect(200)).body.data[0].title;
 
 /** Waits until the instance caches, which it does by itself once its store is there. */

@@ -2,8 +2,8 @@ import { connect, createServer } from 'node:net';
 
 import { freePort } from './processes.mjs';
 
-/** Forwards a loopback port. While it is cut, bytes vanish and connections stay open, as on a broken network. */
-export async function startProxy(target) {
+/** Forwards a loopback port, with `delayMs` added to each round trip. While it is cut, bytes vanish and connections stay open, as on a broken network. */
+export async function startProxy(target, { delayMs = 0 } = {}) {
   const sockets = new Set();
   let isCut = false;
   const server = createServer((near) => {
@@ -13,7 +13,8 @@ export async function startProxy(target) {
       [far, near],
     ]) {
       sockets.add(from);
-      from.on('data', (data) => isCut || to.write(data));
+      const forward = (data) => isCut || to.write(data);
+      from.setNoDelay().on('data', delayMs > 0 && from === near ? (data) => setTimeout(forward, delayMs, data) : forward);
       from.on('error', () => to.destroy()).on('close', () => to.destroy());
     }
   });

@@ -1,7 +1,7 @@
 import { freePort, run, scratchFolder, start } from './processes.mjs';
 
 /** The path of MySQL's own server. Without it the tests run on MariaDB. */
-const { MYSQLD } = process.env;
+const { MYSQLD, MYSQL_OPTIONS = '' } = process.env;
 
 export default async function setup({ provide }) {
   const { folder, remove } = scratchFolder('mysql');
@@ -21,6 +21,7 @@ export default async function setup({ provide }) {
     '--innodb-flush-log-at-trx-commit=0',
     '--innodb-flush-method=nosync',
     '--innodb-file-per-table=0',
+    ...MYSQL_OPTIONS.split(' ').filter(Boolean),
   ]);
   await server.waitFor('ready for connections');
   provide('database', { host: '127.0.0.1', port, user: 'root' });

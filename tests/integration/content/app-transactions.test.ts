@@ -3,7 +3,7 @@ import createKnex from 'knex';
 import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 
 import { ARTICLE, bootApp, TAG } from '../../support/app';
-import { publish, publishArticle, unique } from '../../support/content';
+import { publish, publishArticle, unique } from '../../support/content.mjs';
 import { DATABASE, knexConfigOf } from '../../support/database';
 import { createGate } from '../../support/gate.mjs';
 import { endedBy } from '../../support/probes';
@@ -82,18 +82,6 @@ if (DATABASE !== 'sqlite') {
 }
 
 if (DATABASE === 'mysql') {
-  test('a table lock is kept, and what is written under it is fresh', async () => {
-    const tag = await newTag();
-    await cachedName(tag);
-    await onOneConnection(async (raw) => {
-      await raw('lock tables tags write');
-      await raw('update tags set name = ? where id = ?', 'locked', tag.id);
-      await expect(raw('select 1 from authors')).rejects.toThrow('was not locked');
-      await raw('unlock tables');
-    });
-    expect(await cachedName(tag)).toBe('locked');
-  });
-
   test('a write that autocommits after a deadlock on a read is invalidated', async () => {
     const [a, b, c] = [await newTag(), await newTag(), await newTag()];
     await cachedName(c);
@@ -171,8 +159,8 @@ describe('the extra reads of an update', () => {
       const { own } = await statementsOf(strapi, () =>
         strapi.db.query(ARTICLE).updateMany({ where: { locale: 'en' }, data }),
       );
-      const selects = own.join('\n').replace(/case when \Wbody\W is not null then 1 end as \Wbody\W/g, '');
-      expect([/rating/.test(selects), /\bbody\W,|\*\s+from \Warticles\W /.test(selects)]).toEqual([true, false]);
+      const selects = own.flatMap((text) => text.split(';')).filter((sql) => /from \Warticles\W/.test(sql)).join('\n').replace(/case when \Wbody\W is not null then 1 end as \Wbody\W/g, '');
+      expect([/rating/.test(selects), /body|select \* /.test(selects)]).toEqual([true, false]);
     },
   );
 
@@ -306,5 +294,20 @@ if (DATABASE === 'sqlite') {
     await knex.transaction((trx) => trx('tags').where(tag).update({ name: 'waited' }));
     await other.exited;
     expect(await nameOf(tag)).toBe('waited');
+  });
+}
+
+// Last, since the plugin's read times out behind the lock, and is then left out for some seconds.
+if (DATABASE === 'mysql') {
+  test('a table lock is kept, and what is written under it is fresh', async () => {
+    const tag = await newTag();
+    await cachedName(tag);
+    await onOneConnection(async (raw) => {
+      await raw('lock tables tags write');
+      await raw('update tags set name = ? where id = ?', 'locked', tag.id);
+      await expect(raw('select 1 from authors')).rejects.toThrow('was not locked');
+      await raw('unlock tables');
+    });
+    expect(await cachedName(tag)).toBe('locked');
   });
 }

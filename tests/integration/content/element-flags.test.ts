@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
 
 import { ARTICLE, AUTHOR, bootApp, CATEGORY, FILE, NOTE, TAG } from '../../support/app';
-import { createAdmin, createToken } from '../../support/callers';
-import { publish, publishArticle, republish, unique, uploadImage } from '../../support/content';
+import { createAdmin, createToken } from '../../support/callers.mjs';
+import { publish, publishArticle, republish, unique, uploadImage } from '../../support/content.mjs';
 import { DATABASE } from '../../support/database';
 
 // With narrowing off. The model-based test and the narrowing tests have it on.

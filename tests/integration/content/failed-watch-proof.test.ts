@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { expect, test } from 'vitest';
 
 import { ARTICLE, bootApp } from '../../support/app';
-import { publishArticle } from '../../support/content';
+import { publishArticle } from '../../support/content.mjs';
 import { endedBy, outcomeOf } from '../../support/probes';
 
 const { createMemoryStore } = createRequire(import.meta.url)('../../../dist/server/stores/memory.js');

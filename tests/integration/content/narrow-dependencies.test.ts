@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
 
 import { ARTICLE, AUTHOR, bootApp, CATEGORY, NOTE, TAG } from '../../support/app';
-import { createAdmin } from '../../support/callers';
-import { publish, publishArticle, republish, unique, uploadImage } from '../../support/content';
+import { createAdmin } from '../../support/callers.mjs';
+import { publish, publishArticle, republish, unique, uploadImage } from '../../support/content.mjs';
 import { DATABASE } from '../../support/database';
 import { outcomeOf, warm } from '../../support/probes';
 

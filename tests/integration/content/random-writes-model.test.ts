@@ -14,11 +14,11 @@ import { afterAll, expect, test } from 'vitest';
 import { findTies, parseAnswer } from '../../model/answers';
 import { createEdge } from '../../model/edge';
 import { followMisses } from '../../model/needless-misses';
-import { DETAILS, directReads, listReads } from '../../model/reads';
-import { articleData, createPicker, createWrites } from '../../model/writes';
+import { DETAILS, directReads, listReads } from '../../model/reads.mjs';
+import { articleData, createPicker, createWrites } from '../../model/writes.mjs';
 import { ARTICLE, AUTHOR, bootApp, CATEGORY, TAG } from '../../support/app';
-import { createAdmin, createToken } from '../../support/callers';
-import { publish, uploadImage } from '../../support/content';
+import { createAdmin, createToken } from '../../support/callers.mjs';
+import { publish, uploadImage } from '../../support/content.mjs';
 import { DATABASE } from '../../support/database';
 import { startInstance } from '../../support/instance.mjs';
 

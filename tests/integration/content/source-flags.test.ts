@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
 
 import { ARTICLE, AUTHOR, bootApp, HOMEPAGE, NOTE, TAG } from '../../support/app';
-import { createAdmin, createToken } from '../../support/callers';
-import { publish, publishArticle } from '../../support/content';
+import { createAdmin, createToken } from '../../support/callers.mjs';
+import { publish, publishArticle } from '../../support/content.mjs';
 import { endedBy } from '../../support/probes';
 
 const app = await bootApp({ config: { sources: { [ARTICLE]: 'Locked', 'api::gone.gone': 'ghost' } } });

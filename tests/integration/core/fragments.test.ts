@@ -1,7 +1,7 @@
 import { describe, expect, test, vi } from 'vitest';
 
 import { ARTICLE, bootApp, TAG } from '../../support/app';
-import { publish, publishArticle, unique } from '../../support/content';
+import { publish, publishArticle, unique } from '../../support/content.mjs';
 import { createGate } from '../../support/gate.mjs';
 import { endedBy, eventsOf } from '../../support/probes';
 

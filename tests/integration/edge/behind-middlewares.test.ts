@@ -1,9 +1,9 @@
 import { afterAll, describe, expect, test } from 'vitest';
 
 import { ARTICLE, bootApp, TAG } from '../../support/app';
-import { createAdmin, createToken, withBearer } from '../../support/callers';
+import { createAdmin, createToken, withBearer } from '../../support/callers.mjs';
 import { startCdn } from '../../support/cdn.mjs';
-import { publish, unique } from '../../support/content';
+import { publish, unique } from '../../support/content.mjs';
 import { outcomeOf } from '../../support/probes';
 
 const cdn = await startCdn();

@@ -2,9 +2,9 @@ import { Webhook } from 'standardwebhooks';
 import { afterAll, afterEach, beforeEach, describe, expect, test } from 'vitest';
 
 import { ARTICLE, bootApp, TAG } from '../../support/app';
-import { createAdmin, createToken, grant, withdraw } from '../../support/callers';
+import { createAdmin, createToken, grant, withdraw } from '../../support/callers.mjs';
 import { startCdn, TOKEN, WEBHOOK_SECRET } from '../../support/cdn.mjs';
-import { publish, publishArticle, republish, unique } from '../../support/content';
+import { publish, publishArticle, republish, unique } from '../../support/content.mjs';
 import { createGate } from '../../support/gate.mjs';
 import { warm } from '../../support/probes';
 

@@ -1,9 +1,9 @@
 import { afterAll, expect, test } from 'vitest';
 
 import { ARTICLE, bootApp, TAG } from '../../support/app';
-import { withdraw } from '../../support/callers';
+import { withdraw } from '../../support/callers.mjs';
 import { startCdn } from '../../support/cdn.mjs';
-import { publishArticle, republish } from '../../support/content';
+import { publishArticle, republish } from '../../support/content.mjs';
 import { endedBy, outcomeOf, warm } from '../../support/probes';
 
 const cdn = await startCdn();

@@ -4,8 +4,8 @@ import { isDeepStrictEqual } from 'node:util';
 import { beforeAll, describe, expect, test } from 'vitest';
 
 import { ARTICLE, AUTHOR, bootApp, CATEGORY, TAG } from '../../support/app';
-import { createAdmin } from '../../support/callers';
-import { publish, publishArticle, republish, unique, uploadImage } from '../../support/content';
+import { createAdmin } from '../../support/callers.mjs';
+import { publish, publishArticle, republish, unique, uploadImage } from '../../support/content.mjs';
 
 const POPULATE =
   'populate[author][populate]=avatar&populate[category]=true&populate[tags]=true&populate[cover]=true' +

@@ -6,8 +6,8 @@ import { gunzipSync } from 'node:zlib';
 import { afterAll, afterEach, describe, expect, test, vi } from 'vitest';
 
 import { ARTICLE, bootApp, TAG } from '../../support/app';
-import { createToken } from '../../support/callers';
-import { publish, publishArticle, republish, unique } from '../../support/content';
+import { createToken } from '../../support/callers.mjs';
+import { publish, publishArticle, republish, unique } from '../../support/content.mjs';
 import { createGate } from '../../support/gate.mjs';
 import { outcomeOf } from '../../support/probes';
 import { scratchFolder } from '../../support/processes.mjs';

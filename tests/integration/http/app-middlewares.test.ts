@@ -3,8 +3,8 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { expect, test, vi } from 'vitest';
 
 import { bootApp, TAG } from '../../support/app';
-import { createAdmin } from '../../support/callers';
-import { unique } from '../../support/content';
+import { createAdmin } from '../../support/callers.mjs';
+import { unique } from '../../support/content.mjs';
 import { outcomeOf, warm } from '../../support/probes';
 
 const storage = new AsyncLocalStorage();

@@ -6,7 +6,7 @@ import { buffer } from 'node:stream/consumers';
 import { afterAll, expect, test, vi } from 'vitest';
 
 import { bootApp } from '../../support/app';
-import { createToken } from '../../support/callers';
+import { createToken } from '../../support/callers.mjs';
 import { startInstance } from '../../support/instance.mjs';
 import { warm } from '../../support/probes';
 

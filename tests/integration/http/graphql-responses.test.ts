@@ -3,8 +3,8 @@ import { createHash } from 'node:crypto';
 import { expect, test } from 'vitest';
 
 import { ARTICLE, AUTHOR, bootApp, TAG } from '../../support/app';
-import { createToken, createUser, grant, withdraw } from '../../support/callers';
-import { publish, publishArticle, republish, unique } from '../../support/content';
+import { createToken, createUser, grant, withdraw } from '../../support/callers.mjs';
+import { publish, publishArticle, republish, unique } from '../../support/content.mjs';
 import { outcomeOf, warm } from '../../support/probes';
 
 const app = await bootApp({

@@ -4,8 +4,8 @@ import path from 'node:path';
 import { expect, test } from 'vitest';
 
 import { ARTICLE, AUTHOR, bootApp, CATEGORY, HOMEPAGE } from '../../support/app';
-import { createAdmin, createToken } from '../../support/callers';
-import { publish, publishArticle, republish, unique, uploadImage } from '../../support/content';
+import { createAdmin, createToken } from '../../support/callers.mjs';
+import { publish, publishArticle, republish, unique, uploadImage } from '../../support/content.mjs';
 import { outcomeOf, warm } from '../../support/probes';
 
 const published = (uid, filters) => strapi.documents(uid).findMany({ status: 'published', filters });

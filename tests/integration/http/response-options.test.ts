@@ -1,8 +1,8 @@
 import { afterEach, describe, expect, test, vi } from 'vitest';
 
 import { ARTICLE, bootApp, TAG, USER } from '../../support/app';
-import { createAdmin, createUser, grant } from '../../support/callers';
-import { publishArticle, unique } from '../../support/content';
+import { createAdmin, createUser, grant } from '../../support/callers.mjs';
+import { publishArticle, unique } from '../../support/content.mjs';
 import { createGate } from '../../support/gate.mjs';
 import { endedBy, outcomeOf, warm } from '../../support/probes';
 

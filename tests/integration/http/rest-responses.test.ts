@@ -3,8 +3,8 @@ import { Readable } from 'node:stream';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 
 import { ARTICLE, bootApp, NOTE, TAG } from '../../support/app';
-import { createToken, createUser, grant, withdraw } from '../../support/callers';
-import { publish, publishArticle, republish, unique } from '../../support/content';
+import { createToken, createUser, grant, withdraw } from '../../support/callers.mjs';
+import { publish, publishArticle, republish, unique } from '../../support/content.mjs';
 import { createGate } from '../../support/gate.mjs';
 import { outcomeOf, warm } from '../../support/probes';
 

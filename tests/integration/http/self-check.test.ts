@@ -3,8 +3,8 @@ import knex from 'knex';
 import { afterAll, beforeEach, describe, expect, test, vi } from 'vitest';
 
 import { ARTICLE, bootApp, CATEGORY, TAG } from '../../support/app';
-import { createAdmin } from '../../support/callers';
-import { publish, publishArticle, unique } from '../../support/content';
+import { createAdmin } from '../../support/callers.mjs';
+import { publish, publishArticle, unique } from '../../support/content.mjs';
 import { knexConfigOf } from '../../support/database';
 import { createGate } from '../../support/gate.mjs';
 import { outcomeOf, warm } from '../../support/probes';

@@ -7,8 +7,8 @@ import { describe, expect, test } from 'vitest';
 import { BYPASS_REASONS } from '../../../server/src/contracts';
 import { API_KEY, ARTICLE, AUTHOR, bootApp, TAG } from '../../support/app';
 import { ROOT } from '../../support/app-folder.mjs';
-import { createAdmin, createToken } from '../../support/callers';
-import { publish, publishArticle, republish } from '../../support/content';
+import { createAdmin, createToken } from '../../support/callers.mjs';
+import { publish, publishArticle, republish } from '../../support/content.mjs';
 import { endedBy, outcomeOf, warm } from '../../support/probes';
 import { findProgram, isInstalled, reportSkipped } from '../../support/programs.mjs';
 

@@ -5,7 +5,7 @@ import path from 'node:path';
 import { describe, expect, test } from 'vitest';
 
 import { API_KEY, bootApp } from '../../support/app';
-import { createToken } from '../../support/callers';
+import { createToken } from '../../support/callers.mjs';
 import { COMMAND, runCommand } from '../../support/command.mjs';
 import { endedBy, outcomeOf, warm } from '../../support/probes';
 import { freePort, run } from '../../support/processes.mjs';

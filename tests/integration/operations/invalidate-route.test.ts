@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 
 import { API_KEY, bootApp } from '../../support/app';
-import { createAdmin, createToken, createUser, grant, withdraw } from '../../support/callers';
+import { createAdmin, createToken, createUser, grant, withdraw } from '../../support/callers.mjs';
 import { endedBy } from '../../support/probes';
 
 const ROUTE = '/api/cache-flag/invalidate';

@@ -3,9 +3,9 @@ import { afterAll, afterEach, describe, expect, onTestFinished, test, vi } from 
 
 import { bootApp } from '../../support/app';
 import { createAppFolder } from '../../support/app-folder.mjs';
-import { createAdmin, createUser } from '../../support/callers';
+import { createAdmin, createUser } from '../../support/callers.mjs';
 import { startCdn } from '../../support/cdn.mjs';
-import { unique } from '../../support/content';
+import { unique } from '../../support/content.mjs';
 import { createGate } from '../../support/gate.mjs';
 import { startInstance } from '../../support/instance.mjs';
 import { outcomeOf, warm } from '../../support/probes';

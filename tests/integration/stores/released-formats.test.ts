@@ -6,7 +6,7 @@ import { afterAll, expect, test, vi } from 'vitest';
 import released from '../../fixtures/released/0.1.json';
 import { bootApp, TAG } from '../../support/app';
 import { startCdn } from '../../support/cdn.mjs';
-import { publish, unique } from '../../support/content';
+import { publish, unique } from '../../support/content.mjs';
 import { startInstance } from '../../support/instance.mjs';
 import { endedBy } from '../../support/probes';
 

@@ -5,7 +5,7 @@ import createKnex from 'knex';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 
 import { ARTICLE, bootApp, TAG } from '../../support/app';
-import { publish, publishArticle, republish, unique } from '../../support/content';
+import { publish, publishArticle, republish, unique } from '../../support/content.mjs';
 import { DATABASE, knexConfigOf } from '../../support/database';
 import { createGate } from '../../support/gate.mjs';
 import { untilNoWriter } from '../../support/ledger';

@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 
 import { bootApp, TAG } from '../../support/app';
-import { publish, unique } from '../../support/content';
+import { publish, unique } from '../../support/content.mjs';
 
 const require = createRequire(import.meta.url);
 const Twig = require('twig');

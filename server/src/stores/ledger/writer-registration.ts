@@ -19,9 +19,8 @@ export const LINGER_MS = 1000;
 const RENEW_EVERY_MS = 1000;
 const RETRY_MS = 250;
 const QUIET_MS = 2000;
-/** How long a write waits to be registered, and for how long none waits after that has failed. */
+/** How long a write waits to be registered. */
 const WAIT_MS = 1000;
-const REST_MS = 5000;
 
 interface Parts {
   readonly rows: Pick<LedgerRows, 'addWriter' | 'renewWriter' | 'removeWriter' | 'hasOtherWriters'>;
@@ -39,7 +38,8 @@ export class WriterRegistration implements Writers {
   #listed: readonly string[] = [];
   #openWrites = 0;
   #lastWriteAt = -Infinity;
-  #restsUntil = -Infinity;
+  /** Set from when a write has waited in vain until the next renewal. Meanwhile none waits. */
+  #isFailing = false;
   #waiting: (() => void)[] = [];
   #keeping: Promise<void> | undefined;
   readonly #closed = new AbortController();
@@ -64,7 +64,7 @@ export class WriterRegistration implements Writers {
     const isUnbroken = (): boolean => this.#isTrusted && start?.term === this.#term;
 
     return {
-      ready: start || clock.now() < this.#restsUntil ? undefined : this.#nextRenewal().then(noteStart),
+      ready: start || this.#isFailing ? undefined : this.#nextRenewal().then(noteStart),
       isUnbroken,
       mayBeRead: (tables) =>
         !this.#isTrusted || tables.some((name) => this.#listed.includes(name)) || listed.includesAny(tables),
@@ -109,7 +109,7 @@ export class WriterRegistration implements Writers {
     const renewed = new Promise<void>((resolve) => this.#waiting.push(resolve));
     await Promise.race([renewed, clock.sleepUntil(clock.now() + WAIT_MS, done.signal)]);
     done.abort();
-    if (!this.#isTrusted) this.#restsUntil = clock.now() + REST_MS;
+    this.#isFailing = !this.#isTrusted;
   }
 
   async #keep(): Promise<void> {
@@ -118,7 +118,6 @@ export class WriterRegistration implements Writers {
       while (this.#isNeeded) {
         const sentAt = clock.now();
         const isRenewed = await this.#renew(sentAt).catch(() => false);
-        for (const resume of this.#waiting.splice(0)) resume();
         await clock.sleepUntil(isRenewed ? sentAt + RENEW_EVERY_MS : clock.now() + RETRY_MS, this.#closed.signal);
       }
       await this.#leave();
@@ -138,7 +137,8 @@ export class WriterRegistration implements Writers {
     if (!listed || nonce !== this.nonce) return false;
     this.#listed = listed;
     this.#trustedUntil = sentAt + TRUST_MS;
-    this.#restsUntil = -Infinity;
+    this.#isFailing = false;
+    for (const resume of this.#waiting.splice(0)) resume();
     return true;
   }
 

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { createRequire } from 'node:module';
 
-import { ARTICLE } from './app';
+import { ARTICLE } from './uids.mjs';
 
 const require = createRequire(import.meta.url);
 

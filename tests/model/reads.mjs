@@ -1,4 +1,4 @@
-import { ARTICLE, TAG } from '../support/app';
+import { ARTICLE, TAG } from '../support/uids.mjs';
 
 const DEEP =
   'populate[author][populate]=*&populate[category]=true&populate[tags]=true&populate[related][fields]=title&populate[cover]=true' +

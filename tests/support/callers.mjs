@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 
 import supertest from 'supertest';
 
-import { PERMISSION, ROLE } from './app';
+import { PERMISSION, ROLE } from './uids.mjs';
 
 export const PASSWORD = 'Test-password-1';
 

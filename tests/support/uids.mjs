@@ -1,0 +1,10 @@
+export const ARTICLE = 'api::article.article';
+export const AUTHOR = 'api::author.author';
+export const CATEGORY = 'api::category.category';
+export const TAG = 'api::tag.tag';
+export const HOMEPAGE = 'api::homepage.homepage';
+export const NOTE = 'plugin::notes.note';
+export const FILE = 'plugin::upload.file';
+export const USER = 'plugin::users-permissions.user';
+export const ROLE = 'plugin::users-permissions.role';
+export const PERMISSION = 'plugin::users-permissions.permission';
