@@ -34,10 +34,13 @@ module.exports = {
     },
     {
       name: 'only-the-watcher-sees-the-apps-connections',
-      comment: "Code that works out dependencies and flags gets a Session, which reads on one of the plugin's own connections.",
+      comment:
+        "Code that works out dependencies and flags gets a Session, which reads on one of the plugin's own connections.",
       severity: 'error',
       from: { path: '^server/src/content/(?!watch/|index\\.ts)' },
-      to: { path: '^server/src/(?:content/watch/|database/(?!(?:session|select-in|app-database)\\.ts))|node_modules/knex/' },
+      to: {
+        path: '^server/src/(?:content/watch/|database/(?!(?:session|select-in|app-database)\\.ts))|node_modules/knex/',
+      },
     },
     {
       name: 'runtime-only-wires',

@@ -8,7 +8,12 @@ const DEFAULT_STORE = 'tests/instances/default-store.test.ts';
 const withAll = (...files) => (process.env.TEST_ALL ? files : []);
 
 const ON_EVERY_DATABASE = [
-  ...integration('content/writes-invalidate', 'content/harmless-writes', 'content/unseen-effects', 'stores/database-store'),
+  ...integration(
+    'content/writes-invalidate',
+    'content/harmless-writes',
+    'content/unseen-effects',
+    'stores/database-store',
+  ),
   'tests/twin/statements.test.ts',
   ...withAll(
     DEFAULT_STORE,

@@ -82,7 +82,8 @@ const commands = {
 
   /** How many statements this process has sent since the first such call, on any connection. */
   statements() {
-    const driver = strapi.db.dialect.client === 'sqlite' ? [require('better-sqlite3'), 'prepare'] : [require('pg').Client, 'query'];
+    const driver =
+      strapi.db.dialect.client === 'sqlite' ? [require('better-sqlite3'), 'prepare'] : [require('pg').Client, 'query'];
     const [{ prototype }, method] = driver;
     if (statements === undefined) {
       const send = prototype[method];

@@ -60,14 +60,18 @@ async function compareTenWriters(servers, row) {
 }
 
 const HEAD = ['', 'No cache', 'Cache Flag', 'Ratio', 'Round trips'];
-const environmentOf = (connection) => ({ DATABASE_CLIENT: 'postgres', DATABASE_CONNECTION: JSON.stringify(connection) });
+const environmentOf = (connection) => ({
+  DATABASE_CLIENT: 'postgres',
+  DATABASE_CONNECTION: JSON.stringify(connection),
+});
 
 async function measureAtDistance(connection, rows) {
   const proxy = await startProxy(connection.port, { delayMs: DISTANCE_MS });
   const shared = environmentOf({ ...connection, port: proxy.port });
   const servers = [await startStrapi('no cache', { shared }), await startStrapi('Cache Flag', { shared })];
   const lines = [];
-  for (const [write, name] of Object.entries(SINGLE_WRITES)) lines.push(await compare(servers, name, { write, rows, samples: 100 }));
+  for (const [write, name] of Object.entries(SINGLE_WRITES))
+    lines.push(await compare(servers, name, { write, rows, samples: 100 }));
   lines.push(await compare(servers, 'A publish', { write: 'publish', rows, samples: 20 }));
   const tenWriters = await compareTenWriters(servers, rows[0]);
 
@@ -93,13 +97,18 @@ export async function measureWrites() {
   // One after the other: a second process with the plugin could make the first wait for its lease.
   const config = { ignoreFields: { 'api::article.article': ['rating'] } };
   const ignoring = await startStrapi('Cache Flag', { shared, config });
-  const ignored = await compare([plain, ignoring], 'An `increment` of an ignored field', { write: 'increment', rows, samples: 1000 });
+  const ignored = await compare([plain, ignoring], 'An `increment` of an ignored field', {
+    write: 'increment',
+    rows,
+    samples: 1000,
+  });
   await pause(QUIET_MS);
   await ignoring.stop();
 
   const servers = [plain, await startStrapi('Cache Flag', { shared })];
   const lines = [];
-  for (const [write, name] of Object.entries(SINGLE_WRITES)) lines.push(await compare(servers, name, { write, rows, samples: 1000 }));
+  for (const [write, name] of Object.entries(SINGLE_WRITES))
+    lines.push(await compare(servers, name, { write, rows, samples: 1000 }));
   const publish = { write: 'publish', rows, samples: 150 };
   lines.push(ignored, await compare(servers, 'A publish', publish));
   await plain.call('addComponentLinks', COMPONENT_LINKS);

@@ -84,7 +84,9 @@ test('where the table cannot be made, the log says what to do, writes work, and 
   await warmAt(instance);
 
   // The same user, now with grants on single columns only.
-  await fleet.database.raw(`revoke all on notes from ${user}; grant select (id), update (text), delete on notes to ${user}`);
+  await fleet.database.raw(
+    `revoke all on notes from ${user}; grant select (id), update (text), delete on notes to ${user}`,
+  );
   const [{ id }] = await fleet.database('notes').insert({ text: 'old' }, ['id']);
   await sendSql(instance, `update notes set text = 'new' where id = ${id}`);
   expect(await fleet.database('notes').where({ id }).pluck('text')).toEqual(['new']);

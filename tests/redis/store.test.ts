@@ -170,8 +170,10 @@ describe('as hosts rent it out', () => {
   });
 });
 
-test('a fragment that release 0.1 stored is a miss', async () => {
-  const { redis: stored } = JSON.parse(readFileSync(new URL('../fixtures/released/0.1.json', import.meta.url), 'utf8'));
+test.each(['0.1', 'b9ea9e0'])('a fragment that release %s stored is a miss', async (release) => {
+  const { redis: stored } = JSON.parse(
+    readFileSync(new URL(`../fixtures/released/${release}.json`, import.meta.url), 'utf8'),
+  );
   const redis = await ownRedis();
   for (const [key, value] of Object.entries(stored)) await redis.client.set(key, Buffer.from(value, 'base64'));
   const { has } = await connect(redis.url, { prefix: 'cache-flag' });

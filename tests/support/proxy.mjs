@@ -14,7 +14,9 @@ export async function startProxy(target, { delayMs = 0 } = {}) {
     ]) {
       sockets.add(from);
       const forward = (data) => isCut || to.write(data);
-      from.setNoDelay().on('data', delayMs > 0 && from === near ? (data) => setTimeout(forward, delayMs, data) : forward);
+      from
+        .setNoDelay()
+        .on('data', delayMs > 0 && from === near ? (data) => setTimeout(forward, delayMs, data) : forward);
       from.on('error', () => to.destroy()).on('close', () => to.destroy());
     }
   });

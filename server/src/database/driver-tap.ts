@@ -2,6 +2,8 @@
  * Sees the statements that code sends through the driver, on a connection that it has taken from knex's pool. Each is
  * sent at once and as it is. Only its answer is held back, where the driver has a callback or a promise to hold.
  */
+import { EventEmitter } from 'node:events';
+
 import { isRecord } from '../core/support/guards';
 import { type Dialect } from './session';
 import { noteMysqlResult } from './transaction-status';
@@ -62,15 +64,16 @@ function tapMethod(
   name: string,
   sqlIn: (args: unknown[]) => string,
   onStatement: OnStatement,
-  onResult?: (result: unknown) => void,
+  mysql?: object,
 ): void {
+  const onResult = (result: unknown): void => mysql && noteMysqlResult(mysql, result);
   wrap(target, name, (call, args) => {
     const [first, callback] = [args[0], args.at(-1)];
     let answered: ReturnType<typeof report> | undefined;
     const holding =
       (deliver: (...results: unknown[]) => unknown, failureIn: (results: unknown[]) => unknown) =>
       (...results: unknown[]): void => {
-        onResult?.(results[1]);
+        onResult(results[1]);
         if (answered) answered(failureIn(results), () => deliver(...results));
         else deliver(...results);
       };
@@ -81,8 +84,13 @@ function tapMethod(
       for (const end of ['handleReadyForQuery', 'handleError'])
         first[end] = holding((first[end] as Method).bind(first), ([error]) => end === 'handleError' && error);
     }
-    const hasCallback = !isCommand && typeof callback === 'function';
-    const result = call(hasCallback ? [...args.slice(0, -1), holding(callback as Method, ([error]) => error)] : args);
+    const held = (given: unknown): unknown => holding(given as Method, ([error]) => error);
+    let given = args;
+    if (!isCommand && typeof callback === 'function') given = [...args.slice(0, -1), held(callback)];
+    // pg also takes a callback in the query's config.
+    else if (!isCommand && !mysql && isRecord(first) && typeof first.callback === 'function')
+      given = [Object.create(first, { callback: { value: held(first.callback), enumerable: true } }), ...args.slice(1)];
+    const result = call(given);
     const end = (answered = report(sqlIn(args), onStatement));
 
     if (result instanceof Promise)
@@ -93,30 +101,35 @@ function tapMethod(
           (error: unknown) => end(error, deliver),
         );
       });
-    if (!isCommand && !hasCallback) followEmitter(result, end, onResult);
+    if (!isCommand && given === args) followEmitter(result, end, mysql);
     return result;
   });
 }
 
 /** An emitter's events cannot be held back. A listener for `error` would change what an unhandled one does. */
-function followEmitter(emitter: unknown, end: ReturnType<typeof report>, onResult?: (result: unknown) => void): void {
-  const done = (): void => end(undefined, () => undefined);
-  if (!isRecord(emitter) || typeof emitter.once !== 'function') return done();
-  const once = emitter.once as Method;
-  once.call(emitter, 'result', (result: unknown) => onResult?.(result));
-  once.call(emitter, 'end', done);
+function followEmitter(emitter: unknown, end: ReturnType<typeof report>, mysql: object | undefined): void {
+  const socket = (mysql as { stream?: EventEmitter } | undefined)?.stream;
+  const done = (error?: Error): void => {
+    socket?.off('close', lost);
+    end(error, () => undefined);
+  };
+  // When its connection is lost, a query never ends.
+  const lost = (): void => done(new Error('The connection was lost.'));
+  if (!mysql || !(emitter instanceof EventEmitter)) return done();
+  // One listener for each query in the queue is no leak.
+  socket?.setMaxListeners(0).once('close', lost);
+  emitter.once('result', (result: unknown) => noteMysqlResult(mysql, result)).once('end', () => done());
 }
 
 function tapMysql(connection: object, onStatement: OnStatement): void {
-  const onResult = (result: unknown): void => noteMysqlResult(connection, result);
   for (const name of ['query', 'execute'])
-    tapMethod(connection, name, ([query]) => sqlOf(query), onStatement, onResult);
+    tapMethod(connection, name, ([query]) => sqlOf(query), onStatement, connection);
 
   wrap(connection, 'prepare', (call, [query, callback]) => {
     const tapping = (error: unknown, statement: unknown): unknown => {
       // The driver keeps prepared statements, and hands them out again.
       if (isRecord(statement) && !Object.hasOwn(statement, 'execute'))
-        tapMethod(statement, 'execute', () => sqlOf(query), onStatement, onResult);
+        tapMethod(statement, 'execute', () => sqlOf(query), onStatement, connection);
       return (callback as (...results: unknown[]) => unknown)(error, statement);
     };
     return call([query, typeof callback === 'function' ? tapping : callback]);

@@ -21,7 +21,7 @@ export interface Call {
   readonly via: 'query' | 'stream' | 'driver';
   /** Whether a delay before `run` would count against a time limit of the app, or would come too late. */
   readonly isUrgent: boolean;
-  /** Sends the statement. It must be called once. */
+  /** Sends the statement, once however often it is called. */
   run(): Promise<Outcome>;
   isInTransaction(): boolean;
   /** Makes the caller wait for `work` too: after it has given the connection back, where knex does that for it. */
@@ -29,7 +29,7 @@ export interface Call {
 }
 
 export interface Interceptor {
-  /** Returns `undefined` to let the statement pass untouched. */
+  /** The caller gets the statement's own result or error once this has settled, or at once for `undefined`. */
   intercept(call: Call): Promise<unknown> | undefined;
   /** Told, in the caller's context, of each statement and each wait for the pool. Streams are left out. */
   follow(work: Promise<unknown>): void;
@@ -50,8 +50,10 @@ interface Client {
 /** What interceptors get in place of a connection. */
 interface Handle {
   readonly isTapped?: boolean;
-  /** The work on its latest statement by the driver. */
+  /** The work on its latest statement by the driver that has been answered. */
   driverWork?: Promise<unknown>;
+  /** Whether knex is waiting for an answer on it. */
+  isAsked?: boolean;
 }
 
 const interceptors = new WeakMap<object, Interceptor>();
@@ -96,7 +98,11 @@ function tap(connection: object, dialect: Dialect, interceptor: Interceptor): vo
       afterRelease: (invalidating) => invalidating,
     });
     interceptor.follow(answer);
-    return (handle.driverWork = Promise.allSettled([work]));
+    const settled = Promise.allSettled([work]);
+    const keep = (): void => void (handle.driverWork = settled);
+    answer.then(keep, keep);
+    // This may be knex's own statement, which a tracer has delayed. To hold its answer would be to wait for itself.
+    return handle.isAsked ? Promise.resolve() : settled;
   });
 }
 
@@ -112,18 +118,25 @@ function intercept(
   if (!interceptor) return original();
 
   const { sql, bindings = [], timeout = 0 } = typeof param === 'string' ? { sql: param } : param;
+  const handle = handleOf(connection, dialect);
   const waits = waitsFor(client, connection);
-  let result: unknown;
-  const keep = (value: unknown): unknown => {
-    if (dialect === 'mysql') noteMysqlResult(connection, answerIn(value, dialect));
-    return (result = value);
+  let sent: Promise<unknown> | undefined;
+  const ask = async (): Promise<unknown> => {
+    handle.isAsked = true;
+    try {
+      const result = await unseen(original);
+      if (dialect === 'mysql') noteMysqlResult(connection, answerIn(result, dialect));
+      return result;
+    } finally {
+      handle.isAsked = false;
+    }
   };
-  const send = (): Promise<unknown> => unseen(original).then(keep);
+  const send = (): Promise<unknown> => (sent ??= ask());
 
   const handled = interceptor.intercept({
     sql,
     bindings,
-    connection: handleOf(connection, dialect),
+    connection: handle,
     via,
     isUrgent: timeout > 0,
     run: () => send().then((value) => outcomeOf(answerIn(value, dialect))),
@@ -133,7 +146,7 @@ function intercept(
       return waits ? Promise.resolve() : work;
     },
   });
-  const work = handled ? handled.then(() => result) : send();
+  const work = handled ? handled.then(send, send) : send();
   if (via === 'query') interceptor.follow(work);
   return work;
 }
@@ -170,8 +183,7 @@ function wrap(prototype: Client, dialect: Dialect): void {
   };
   // Some of the drivers' answers cannot be held back, so whoever used the driver waits here.
   prototype.releaseConnection = function (connection) {
-    const released = releaseConnection.call(this, connection);
-    return handles.get(connection)?.driverWork?.then(() => released) ?? released;
+    return Promise.resolve(releaseConnection.call(this, connection)).finally(() => handles.get(connection)?.driverWork);
   };
 }
 

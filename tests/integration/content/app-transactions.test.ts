@@ -159,7 +159,11 @@ describe('the extra reads of an update', () => {
       const { own } = await statementsOf(strapi, () =>
         strapi.db.query(ARTICLE).updateMany({ where: { locale: 'en' }, data }),
       );
-      const selects = own.flatMap((text) => text.split(';')).filter((sql) => /from \Warticles\W/.test(sql)).join('\n').replace(/case when \Wbody\W is not null then 1 end as \Wbody\W/g, '');
+      const selects = own
+        .flatMap((text) => text.split(';'))
+        .filter((sql) => /from \Warticles\W/.test(sql))
+        .join('\n')
+        .replace(/case when \Wbody\W is not null then 1 end as \Wbody\W/g, '');
       expect([/rating/.test(selects), /body|select \* /.test(selects)]).toEqual([true, false]);
     },
   );

@@ -2,7 +2,7 @@
 import createKnex from 'knex';
 import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 
-import { ARTICLE, bootApp, TAG } from '../../support/app';
+import { ARTICLE, AUTHOR, bootApp, TAG } from '../../support/app';
 import { createToken } from '../../support/callers.mjs';
 import { publish, publishArticle, republish, unique } from '../../support/content.mjs';
 import { DATABASE, knexConfigOf } from '../../support/database';
@@ -10,10 +10,10 @@ import { createGate } from '../../support/gate.mjs';
 import { untilNoWriter } from '../../support/ledger';
 import { outcomeOf, warm } from '../../support/probes';
 import { until } from '../../support/processes.mjs';
-import { statementsOf } from '../../support/statements.mjs';
+import { driverOf, statementsOf } from '../../support/statements.mjs';
 
 const app = await bootApp({
-  config: { responses: { enabled: true }, sources: { [TAG]: 'tags' } },
+  config: { responses: { enabled: true }, sources: { [TAG]: 'tags' }, ignoreFields: { [ARTICLE]: ['body'] } },
   register: (strapi) => (strapi.components['shared.seo'].pluginOptions = { i18n: { localized: true } }),
 });
 const { strapi, cache, http } = app;
@@ -74,17 +74,19 @@ test.each(['commit', 'rollback'])('a transaction that the driver has begun ends 
 });
 
 test.each([
-  ['a uid field', 'alter table tags rename column slug to gone', 'alter table tags rename column gone to slug'],
-  ['a relation', 'alter table authors_beat_lnk rename to gone', 'alter table gone rename to authors_beat_lnk'],
-])('saves and deletes work, and are fresh, once the next release has dropped %s', async (_, drop, restore) => {
-  const tag = await publish(app, TAG, { name: 'old' });
-  await outside.raw(drop);
-  onTestFinished(() => outside.raw(restore));
-  await cachedName({ id: tag.id });
-  await republish(app, TAG, tag, { name: 'new' });
-  expect(await cachedName({ id: tag.id })).toBe('new');
-  await strapi.documents(TAG).delete({ documentId: tag.documentId });
-  expect(await cachedName({ id: tag.id })).toBeNull();
+  ['a uid field', TAG, 'tags rename column slug to gone', 'tags rename column gone to slug'],
+  ['a relation', AUTHOR, 'articles_author_lnk rename to gone', 'gone rename to articles_author_lnk'],
+])('saves and deletes work, and are fresh, once the next release has dropped %s', async (_, uid, drop, restore) => {
+  const entry = await publish(app, uid, { name: 'old' });
+  await outside.raw(`alter table ${drop}`);
+  onTestFinished(() => outside.raw(`alter table ${restore}`));
+  const { id, documentId } = entry;
+  const names = () => cached(documentId, () => strapi.db.query(uid).findMany({ select: 'name', where: { id } }));
+  await names();
+  await strapi.db.query(uid).update({ where: { id }, data: { name: 'new' } });
+  expect(await names()).toMatchObject([{ name: 'new' }]);
+  await strapi.db.query(uid).delete({ where: { id } });
+  expect(await names()).toEqual([]);
 });
 
 test('700 inserts into a log table leave the cache alone', async () => {
@@ -122,6 +124,50 @@ test('ten writers on one row lose no increment, and open no transaction', async 
   expect([await rating(), sent.filter((sql) => /^begin/i.test(sql))]).toEqual([100, []]);
 });
 
+test('a condition on an ignored field that its own transaction has set is followed', async () => {
+  const [{ id }, other, body] = [await publishArticle(app, { title: 'old' }), await publishArticle(app), unique()];
+  const title = () => cached(body, async () => (await strapi.db.query(ARTICLE).findOne({ where: { id } })).title);
+  await title();
+  await knex.transaction(async (trx) => {
+    await trx('articles').where({ id: other.id }).update({ title: 'other' });
+    await trx('articles').where({ id }).update({ body });
+    await trx('articles').where({ body }).update({ title: 'new' });
+  });
+  expect(await title()).toBe('new');
+});
+
+test('a fault of the plugin fails no write, and leaves nothing stale', async () => {
+  const tag = await newTag();
+  await cachedName(tag);
+  // The plugin asks this of the tables that a statement writes to, before it is sent.
+  const spy = vi.spyOn(Array.prototype, 'every').mockImplementation(function (test) {
+    if (this[0] !== 'tags') return !this.some((...each) => !test(...each));
+    spy.mockRestore();
+    throw new Error('A bug.');
+  });
+  onTestFinished(() => spy.mockRestore());
+  await knex.raw('update tags set name = ? where id = ?', ['new', tag.id]);
+  expect([await nameOf(tag), await cachedName(tag)]).toEqual(['new', 'new']);
+  expect(app.logs.join()).toContain('Could not follow a statement, so everything is invalidated: A bug.');
+});
+
+test('a tracer that delays each statement on its way to the driver holds up no write', async () => {
+  const tag = await newTag();
+  const dialect = Object.getPrototypeOf(knex.client);
+  const { _query: send } = dialect;
+  const spy = vi.spyOn(dialect, '_query').mockImplementation(async function (...args) {
+    await new Promise(setImmediate);
+    return send.apply(this, args);
+  });
+  onTestFinished(() => spy.mockRestore());
+  for (const write of [(update) => update(knex), (update) => knex.transaction(update)]) {
+    const name = unique();
+    await cachedName(tag);
+    await write((through) => through('tags').where(tag).update({ name }));
+    expect(await cachedName(tag)).toBe(name);
+  }
+});
+
 describe('a lone update that another write overtakes', () => {
   const WRITERS = {
     'in this process': (tag, slug) => knex('tags').where(tag).update({ slug }),
@@ -134,26 +180,29 @@ describe('a lone update that another write overtakes', () => {
   };
 
   // SQLite's one connection is held by the lone update, so nothing can be cached in between.
-  test.runIf(isServer).each(Object.keys(WRITERS))('%s still ends what rested on the value in between', async (other) => {
-    const [tag, between, gate] = [await newTag({ slug: unique() }), unique(), createGate()];
-    const dialect = Object.getPrototypeOf(knex.client);
-    const { _query: send } = dialect;
-    const spy = vi.spyOn(dialect, '_query').mockImplementationOnce(async function (...args) {
-      await gate.wait();
-      return send.apply(this, args);
-    });
-    onTestFinished(() => spy.mockRestore());
-    const count = () => cached(between, () => strapi.db.query(TAG).count({ where: { slug: between } }));
+  test.runIf(isServer).each(Object.keys(WRITERS))(
+    '%s still ends what rested on the value in between',
+    async (other) => {
+      const [tag, between, last, gate] = [await newTag({ slug: unique() }), unique(), unique(), createGate()];
+      const driver = driverOf(strapi, 'query');
+      const { query } = driver;
+      const spy = vi.spyOn(driver, 'query').mockImplementation(function (...args) {
+        const send = () => query.apply(this, args);
+        return JSON.stringify(args).includes(last) ? gate.wait().then(send) : send();
+      });
+      onTestFinished(() => (gate.open(), spy.mockRestore()));
+      const count = () => cached(between, () => strapi.db.query(TAG).count({ where: { slug: between } }));
 
-    const lone = Promise.resolve(knex('tags').where(tag).update({ slug: unique() }));
-    await gate.reached;
-    await WRITERS[other](tag, between);
-    expect(await count()).toBe(1);
-    await warm(() => http.get('/api/categories'));
-    gate.open();
-    await lone;
-    expect([await count(), outcomeOf(await http.get('/api/categories'))]).toEqual([0, 'HIT']);
-  });
+      const lone = Promise.resolve(knex('tags').where(tag).update({ slug: last }));
+      await gate.reached;
+      await WRITERS[other](tag, between);
+      expect(await count()).toBe(1);
+      await warm(() => http.get('/api/categories'));
+      gate.open();
+      await lone;
+      expect([await count(), outcomeOf(await http.get('/api/categories'))]).toEqual([0, 'HIT']);
+    },
+  );
 });
 
 describe.runIf(isServer)('on a server', () => {
@@ -186,7 +235,8 @@ describe.runIf(isServer)('on a server', () => {
     const article = await publishArticle(app, { rating: 1, seo: { description: 'old' }, tags: [1] });
     const counts = [];
     // The fewest of several, since renewals, pruning and the catalog go on in the background.
-    for (let round = 0; round < 5; round += 1) counts.push((await statementsOf(strapi, () => write(article))).own.length);
+    for (let round = 0; round < 5; round += 1)
+      counts.push((await statementsOf(strapi, () => write(article))).own.length);
     expect(Math.min(...counts)).toBeLessThanOrEqual(most);
   });
 
@@ -216,8 +266,11 @@ describe.runIf(isServer)('on a server', () => {
     const trx = await knex.transaction();
     await trx('tags').where(tag).update({ name: 'new' });
     const altering = Promise.resolve(outside.raw('alter table tags add column waited integer'));
-    const waiting = DATABASE === 'mysql' ? outside('information_schema.processlist').whereLike('state', 'Waiting for table%') : outside('pg_locks').where({ granted: false });
-    await until('the DDL to wait', () => waiting.first());
+    const waiting =
+      DATABASE === 'mysql'
+        ? outside('information_schema.processlist').where('state', 'like', 'Waiting for table%')
+        : outside('pg_locks').where({ granted: false });
+    await until('the DDL to wait', () => waiting.clone().first());
     await trx.commit();
     await altering;
     expect(await cachedName(tag)).toBe('new');
@@ -232,7 +285,11 @@ describe.runIf(isServer)('on a server', () => {
     const tag = await newTag();
     const holder = await outside.transaction();
     await holder('tags').where(tag).forUpdate();
-    await expect(TIMEOUTS[where](knex('tags').where(tag).update({ name: 'late' }))).rejects.toThrow(/timeout/i);
+    // The pool would hand the connection out again while it is still waiting.
+    const connection = await knex.client.acquireConnection();
+    onTestFinished(() => knex.client.releaseConnection(connection));
+    const update = knex('tags').where(tag).update({ name: 'late' }).connection(connection);
+    await expect(TIMEOUTS[where](update)).rejects.toThrow(/timeout/i);
     expect(await cachedName(tag)).toBe('old');
 
     await holder.commit();
@@ -243,14 +300,80 @@ describe.runIf(isServer)('on a server', () => {
   });
 });
 
+describe.runIf(DATABASE === 'mysql')('on MySQL', () => {
+  test('writes under `lock tables` are fresh, and the plugin does not ask for their rows', async () => {
+    const tag = await newTag();
+    await cachedName(tag);
+    const connection = await knex.client.acquireConnection();
+    await knex.raw('lock tables tags write').connection(connection);
+    const { own } = await statementsOf(strapi, () =>
+      knex('tags').where(tag).update({ name: 'new' }).connection(connection),
+    );
+    await knex.raw('unlock tables').connection(connection);
+    await knex.client.releaseConnection(connection);
+    expect([await cachedName(tag), own.filter((sql) => sql.includes('from `tags`'))]).toEqual(['new', []]);
+  });
+
+  test('a connection that is lost during a query by the driver can be given back', async () => {
+    const connection = await knex.client.acquireConnection();
+    const lost = new Promise((resolve) => connection.once('error', resolve));
+    connection.query('update tags set name = name where sleep(60)').on('error', () => undefined);
+    await until('the update', () =>
+      outside('information_schema.processlist').where('info', 'like', 'update tags%').first(),
+    );
+    await outside.raw(`kill ${connection.threadId}`);
+    await lost;
+    await expect(knex.client.releaseConnection(connection)).resolves.toBeUndefined();
+  });
+});
+
 describe.runIf(DATABASE === 'postgres')('on PostgreSQL', () => {
+  test('what a transaction wrote is seen if its ROLLBACK timed out, and the next one commits it', async () => {
+    const [tag, locked] = [await newTag(), await newTag()];
+    const holder = await outside.transaction();
+    await holder('tags').where(locked).forUpdate();
+    const connection = await knex.client.acquireConnection();
+    const failing = knex.transaction(
+      async (trx) => {
+        await trx('tags').where(tag).update({ name: 'new' });
+        connection.connectionParameters.query_timeout = 200;
+        await trx('tags').where(locked).update({ name: 'new' });
+      },
+      { connection },
+    );
+    await expect(failing).rejects.toThrow(/timeout/);
+    connection.connectionParameters.query_timeout = false;
+    await holder.rollback();
+    await connection.query('select 1');
+    await until('a hit', async () => outcomeOf(await http.get(`/api/tags?filters[id]=${tag.id}`)) === 'HIT');
+    await knex.transaction((trx) => trx.raw('select 1'), { connection });
+    await knex.client.releaseConnection(connection);
+    expect((await http.get(`/api/tags?filters[id]=${tag.id}`)).body.data).toMatchObject([{ name: 'new' }]);
+  });
+
+  test('a cursor or a block of code in a transaction invalidates nothing before the commit', async () => {
+    const trx = await knex.transaction();
+    await warm(() => http.get('/api/tags'));
+    for (const sql of [
+      'declare some_tags cursor for select id from tags',
+      'fetch 1 from some_tags',
+      'do $$ begin end $$',
+    ])
+      await trx.raw(sql);
+    const during = outcomeOf(await http.get('/api/tags'));
+    await trx.commit();
+    expect([during, outcomeOf(await http.get('/api/tags'))]).toEqual(['HIT', 'MISS']);
+  });
+
   test('a POST whose connections are killed while it waits for its stamp has its row', async () => {
     const [token, name] = [await createToken(app), unique()];
     await token.http.get('/api/tags');
     const unlock = await lockLedger();
     const posting = Promise.resolve(token.http.post('/api/tags').send({ data: { name } }));
     await until('the row', () => outside('tags').where({ name }).first());
-    await outside.raw(`select pg_terminate_backend(pid) ${OTHER_BACKENDS} and state = 'active' and query ~ 'cache_flag_ledger'`);
+    await outside.raw(
+      `select pg_terminate_backend(pid) ${OTHER_BACKENDS} and state = 'active' and query ~ 'cache_flag_ledger'`,
+    );
     await unlock();
     expect((await posting).status).toBe(201);
     expect((await http.get(`/api/tags?filters[name]=${name}`)).body.data).toHaveLength(1);
@@ -262,14 +385,21 @@ describe.runIf(DATABASE === 'postgres')('on PostgreSQL', () => {
     const isDone = () => returned.length >= 300 && failures >= 3;
     async function keepInserting() {
       for (let count = 0; !isDone() && count < 20_000; count += 1)
-        await knex('tags').insert({ name }, ['id']).then(([{ id }]) => returned.push(id), () => (failures += 1));
+        await knex('tags')
+          .insert({ name }, ['id'])
+          .then(
+            ([{ id }]) => returned.push(id),
+            () => (failures += 1),
+          );
     }
     const inserting = Promise.all(Array.from({ length: 6 }, keepInserting));
     let isOver = false;
     void inserting.then(() => (isOver = true));
     const ids = () => cached(name, () => knex('tags').where({ name }).pluck('id'));
     while (!isOver) {
-      await outside.raw(`select pg_sleep(0.003), pg_cancel_backend(pid) ${OTHER_BACKENDS} and query ~ '^insert into "tags"'`);
+      await outside.raw(
+        `select pg_sleep(0.003), pg_cancel_backend(pid) ${OTHER_BACKENDS} and query ~ '^insert into "tags"'`,
+      );
       await ids().catch(() => undefined);
     }
     expect(isDone()).toBe(true);

@@ -96,7 +96,8 @@ describe('a trigger', () => {
 });
 
 test('a default of a column is seen after an insert that leaves the column out', async () => {
-  if (DATABASE === 'sqlite') await knex.schema.alterTable('notes', (table) => table.string('locale').defaultTo('xx').alter());
+  if (DATABASE === 'sqlite')
+    await knex.schema.alterTable('notes', (table) => table.string('locale').defaultTo('xx').alter());
   else await knex.raw(`alter table notes alter column locale set default 'xx'`);
   const read = () => strapi.db.query('plugin::notes.note').count({ where: { locale: 'xx' } });
   await expectFreshAfter(read, () => knex('notes').insert({ text: 'new' }));
@@ -112,7 +113,8 @@ test('a JSON value whose keys have only changed their order is fresh', async () 
 
 describe('a write through the driver', () => {
   const INSERT = `insert into authors (name) values ('by the driver')`;
-  const called = (start) => new Promise((resolve, reject) => start((error, result) => (error ? reject(error) : resolve(result))));
+  const called = (start) =>
+    new Promise((resolve, reject) => start((error, result) => (error ? reject(error) : resolve(result))));
   const WAYS = {
     sqlite: {
       exec: (db) => db.exec(INSERT),
@@ -122,7 +124,9 @@ describe('a write through the driver', () => {
     postgres: {
       'a promise': (client) => client.query('insert into authors (name) values ($1)', ['bound']),
       'a callback': (client) => called((done) => client.query(INSERT, done)),
-      COPY: (client) => pipeline(Readable.from(['one\n', 'two\n']), client.query(copyFrom('copy authors (name) from stdin'))),
+      'a callback in its config': (client) => called((callback) => client.query({ text: INSERT, callback })),
+      COPY: (client) =>
+        pipeline(Readable.from(['one\n', 'two\n']), client.query(copyFrom('copy authors (name) from stdin'))),
     },
     mysql: {
       'a promise': (connection) => connection.promise().query('insert into authors set ?', [{ name: 'bound' }]),
@@ -142,7 +146,9 @@ describe('a write through the driver', () => {
   );
 
   test.each(Object.keys(WAYS))('by %s in a transaction of knex is seen', (way) =>
-    expectFreshAfter(count, () => knex.transaction(async (trx) => void (await WAYS[way](await trx.client.acquireConnection())))),
+    expectFreshAfter(count, () =>
+      knex.transaction(async (trx) => void (await WAYS[way](await trx.client.acquireConnection()))),
+    ),
   );
 
   test.skipIf(DATABASE === 'sqlite')('is seen as soon as it has returned, and fails with its own error', async () => {
@@ -150,7 +156,9 @@ describe('a write through the driver', () => {
     onTestFinished(() => knex.client.releaseConnection(connection));
     await warm(() => http.get('/api/tags'));
     await expectFreshAfter(count, () => WAYS['a promise'](connection));
-    await expect((connection.promise?.() ?? connection).query('insert into authors (nope) values (1)')).rejects.toThrow('nope');
+    await expect((connection.promise?.() ?? connection).query('insert into authors (nope) values (1)')).rejects.toThrow(
+      'nope',
+    );
     expect(outcomeOf(await http.get('/api/tags'))).toBe('HIT');
   });
 });
@@ -167,7 +175,9 @@ describe.runIf(DATABASE === 'postgres')('on PostgreSQL', () => {
   });
 
   test('so do a table and its partitions', async () => {
-    await outside.raw(`create table hits (id integer) partition by range (id); create table hits_all partition of hits default`);
+    await outside.raw(
+      `create table hits (id integer) partition by range (id); create table hits_all partition of hits default`,
+    );
     await expectFreshAfter(ids('hits'), () => knex('hits_all').insert({ id: 1 }));
     await expectFreshAfter(ids('hits_all'), () => knex('hits').insert({ id: 2 }));
   });
@@ -189,12 +199,15 @@ describe.runIf(DATABASE === 'postgres')('on PostgreSQL', () => {
   });
 });
 
-test.runIf(DATABASE === 'mysql')('a table without transactions is fresh after a rollback, which leaves its rows', async () => {
-  await outside.raw('create table tally (id integer) engine = MyISAM');
-  const read = () => cache.fragment({ key: 'tally', withElements: true }, () => knex('tally').pluck('id'));
-  expect([await read(), await read()]).toEqual([[], []]);
-  const trx = await knex.transaction();
-  await trx('tally').insert({ id: 1 });
-  await trx.rollback();
-  expect(await read()).toEqual([1]);
-});
+test.runIf(DATABASE === 'mysql')(
+  'a table without transactions is fresh after a rollback, which leaves its rows',
+  async () => {
+    await outside.raw('create table tally (id integer) engine = MyISAM');
+    const read = () => cache.fragment({ key: 'tally', withElements: true }, () => knex('tally').pluck('id'));
+    expect([await read(), await read()]).toEqual([[], []]);
+    const trx = await knex.transaction();
+    await trx('tally').insert({ id: 1 });
+    await trx.rollback();
+    expect(await read()).toEqual([1]);
+  },
+);

@@ -1,28 +1,36 @@
-/** Rows that release 0.1 wrote. */
+/** Rows that earlier releases wrote. */
 import { createHash } from 'node:crypto';
 
-import { afterAll, expect, test, vi } from 'vitest';
+import createKnex from 'knex';
+import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
 
 import released from '../../fixtures/released/0.1.json';
+import second from '../../fixtures/released/b9ea9e0.json';
 import { bootApp, TAG } from '../../support/app';
 import { startCdn } from '../../support/cdn.mjs';
 import { publish, unique } from '../../support/content.mjs';
+import { knexConfigOf } from '../../support/database';
 import { startInstance } from '../../support/instance.mjs';
-import { endedBy } from '../../support/probes';
+import { endedBy, outcomeOf, warm } from '../../support/probes';
 
 const cdn = await startCdn();
 afterAll(cdn.stop);
 const config = { release: 'one', responses: { enabled: true }, edge: { purgers: [cdn.purgers.webhook] } };
 const app = await bootApp({
   config,
-  // As a release with purgers has left it.
-  register: ({ db }) =>
-    db.connection.schema.createTable('cache_flag_outbox', (table) => {
+  async register({ db: { connection } }) {
+    // As a release with purgers has left it.
+    await connection.schema.createTable('cache_flag_outbox', (table) => {
       table.increments('id');
       table.string('kind');
       table.integer('version');
       table.text('data');
-    }),
+    });
+    await connection.raw(`create table cache_flag_ledger (id integer primary key autoincrement,
+      kind varchar(16) not null, version integer not null, nonce bigint not null, data text)`);
+    await connection('cache_flag_ledger').insert(second.ledger);
+    await connection('strapi_core_store_settings').insert(second.settings);
+  },
 });
 const knex = app.strapi.db.connection;
 const operations = app.strapi.plugin('cache-flag').service('operations');
@@ -110,4 +118,19 @@ test('an instance of it that turns up later is noticed by its row', async () => 
   await expect.poll(() => tagsOf(`/api/tags?${unique()}`)).toContain(releasedHash('any|'));
   await drained();
   expect(cdn.purged('webhook').slice(before)).toContain(ALL);
+});
+
+test('the settings that b9ea9e0 saved apply', async () => {
+  expect(outcomeOf(await app.http.get('/api/authors'))).toBe('excluded');
+  const { headers } = await warm(() => app.http.get('/api/categories'));
+  expect((Date.parse(headers['cache-flag-expires']) - Date.now()) / 3_600_000).toBeCloseTo(2, 1);
+});
+
+test('a stamp of b9ea9e0 in its ledger invalidates what it names, and nothing else', async () => {
+  const outside = createKnex(knexConfigOf(app.env));
+  onTestFinished(() => outside.destroy());
+  const reads = ['/api/articles', '/api/categories'].map((path) => () => app.http.get(path));
+  for (const read of reads) await warm(read);
+  await outside('cache_flag_ledger').insert(second.ledger.findLast(({ data }) => data?.includes('db|articles')));
+  expect([outcomeOf(await reads[0]()), outcomeOf(await reads[1]())]).toEqual(['MISS', 'HIT']);
 });

@@ -1,8 +1,9 @@
 /**
  * Reads the rows that a write is about to commit a change to, as other connections still see them.
  *
- * In a transaction they are locked, so the condition of each update and delete finds them as they were. A row that matched
- * only through an earlier statement is found by that one's condition, which is why the rows are pooled by table.
+ * In a transaction the rows are locked, so the condition of each update and delete finds them as they were. If a row met a
+ * condition only because an earlier statement had changed it, that statement's condition finds it. So all the conditions
+ * on a table are asked together. A statement outside a transaction has no locks yet: commits.ts decides if its rows count.
  */
 import { LIMITS } from '../../core/support/limits';
 import { chunksOf } from '../../database/select-in';

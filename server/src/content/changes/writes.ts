@@ -35,7 +35,7 @@ export interface Insertion {
 export type Write =
   | Match
   | Insertion
-  /** A save wrote these columns along with links, while its update looked like one of ignored fields alone. */
+  /** A save changed a row's links too, so its update of ignored fields, which was passed over, counts after all. */
   | { readonly kind: 'ignored'; readonly table: string; readonly id: unknown; readonly columns: readonly string[] }
   /** A statement called these SQL functions, which the catalog may know to write. */
   | { readonly kind: 'calls'; readonly names: readonly string[] }

@@ -16,6 +16,8 @@ export interface Unclassified {
   readonly controlsTransaction: boolean;
   /** Whether it is one `create`, which leaves the rows of existing tables as they are. */
   readonly isCreation?: boolean;
+  /** True for MySQL's `lock tables`, and false for its `unlock tables`. */
+  readonly locksTables?: boolean;
 }
 
 export type Statement =
@@ -29,7 +31,7 @@ export type Statement =
 const SILENT = words('set release reset lock listen unlisten notify kill vacuum checkpoint reindex deallocate');
 const ANSWERING = words('show pragma describe desc explain analyze');
 const QUERIES = words('select with values table ( insert replace update delete');
-const DEFINITIONS = words('create alter drop truncate rename');
+const TRANSACTION_CONTROL = words('begin start commit end rollback abort prepare');
 
 function isWriteVerb(token: Token, at: number, tokens: readonly Token[]): boolean {
   if (is(tokens[at - 1], '.', 'for', 'key', 'do')) return false;
@@ -74,8 +76,9 @@ export function classify(sql: string, dialect: Dialect): Statement {
 
   const [first] = tokens;
   // MySQL commits before most definitions, and when tables are locked or unlocked.
-  if (dialect === 'mysql' && is(first, 'lock', 'unlock')) return { kind: 'unclassified', controlsTransaction: true };
-  const controlsTransaction = dialect === 'mysql' || !DEFINITIONS.has(first?.text ?? '');
+  if (dialect === 'mysql' && is(first, 'lock', 'unlock'))
+    return { kind: 'unclassified', controlsTransaction: true, locksTables: is(first, 'lock') };
+  const controlsTransaction = dialect === 'mysql' || TRANSACTION_CONTROL.has(first?.text ?? '');
   return classifyOne(tokens) ?? { kind: 'unclassified', controlsTransaction, isCreation: is(first, 'create') };
 }
 

@@ -8,6 +8,8 @@ export class ConnectionState {
   transaction: OpenTransaction | undefined;
   /** Whether the app has changed the schema in which it looks up names, which the plugin's connections do not follow. */
   hasOwnPath = false;
+  /** After MySQL's `lock tables`, the plugin's connections cannot read the rows that this one writes. */
+  holdsTableLocks = false;
   #busy: Promise<unknown> | undefined;
 
   /**
@@ -16,7 +18,7 @@ export class ConnectionState {
    */
   runInOrder(call: Call, handle: () => Promise<unknown> | undefined): Promise<unknown> | undefined {
     const work = this.#busy ? this.#busy.then(() => handle() ?? call.run()) : handle();
-    // A stream or a cursor ends only when its consumer does, and that may be waiting for another statement.
+    // A stream ends only when its consumer does, and that may be waiting for another statement.
     if (!work || call.via === 'stream') return work;
 
     const release = (): void => {

@@ -10,28 +10,29 @@ const LOOK_EVERY_MS = 200;
 const FIRST_REPEAT_MS = 500;
 const LAST_REPEAT_MS = 16_000;
 
-/** Statements of the app's user that are running, and began that many seconds ago or earlier. */
+/** Statements of the app's user that are running, began that many seconds ago or earlier, and do not match the pattern. */
 const RUNNING: Record<Dialect, string> = {
-  sqlite: 'select 1 where 0 and ?',
-  postgres: `select 1 from pg_stat_activity where datname = current_database() and usename = session_user and state = 'active'
-    and query !~* '^\\s*select' and pid <> pg_backend_pid() and query_start <= clock_timestamp() - ? * interval '1 second'`,
+  sqlite: 'select 1 where 0 and ? and ?',
+  postgres: `select 1 from pg_stat_activity where datname = current_database() and usename = session_user
+    and backend_type = 'client backend' and state = 'active' and pid <> pg_backend_pid()
+    and query_start <= clock_timestamp() - ? * interval '1 second' and query not ilike ?`,
   mysql: `select 1 from information_schema.processlist where db = database() and command in ('Query', 'Execute')
-    and info not like 'select%' and id <> connection_id() and time >= floor(?)`,
+    and id <> connection_id() and time >= floor(?) and info not like ?`,
 };
 
 export const isRunningOn =
   (session: Session, dialect: Dialect) =>
-  async (ageMs: number): Promise<boolean> =>
-    (await session(RUNNING[dialect], [ageMs / 1000])).rows.length > 0;
+  async (ageMs: number, mayBeSelect: boolean): Promise<boolean> =>
+    (await session(RUNNING[dialect], [ageMs / 1000, mayBeSelect ? '' : 'select%'])).rows.length > 0;
 
 interface Parts {
   readonly clock: Clock;
-  /** Whether the server is still running a write that began this long ago, or earlier. */
-  readonly isRunning: (ageMs: number) => Promise<boolean>;
+  /** Whether the server is still running a write that began this long ago, or earlier. A select can call a function that writes. */
+  readonly isRunning: (ageMs: number, mayBeSelect: boolean) => Promise<boolean>;
 }
 
 export interface Unanswered {
-  /** `undefined` for any. */
+  /** `undefined` if they are not known. Results are then kept meanwhile, since the whole cache would stand still. */
   readonly tables: readonly string[] | undefined;
   /** False if it was sent so long ago that the server must have it by now. */
   readonly mayBeInTransit: boolean;
@@ -59,9 +60,11 @@ export class LateCommits {
     let repeatAfter = statement.mayBeInTransit ? FIRST_REPEAT_MS : Infinity;
     const isRepeating = (): boolean => repeatAfter <= LAST_REPEAT_MS;
 
+    // It has most likely committed already, and an unrelated statement can keep the server busy for long.
+    if (!statement.mayBeInTransit) await statement.invalidate();
     do {
       const wasRunning = this.#running.has(statement);
-      const runs = await isRunning((clock.now() - since) / CLOCK_MARGIN).catch(() => true);
+      const runs = await isRunning((clock.now() - since) / CLOCK_MARGIN, !statement.tables).catch(() => true);
       const isDue = isRepeating() && clock.now() - since >= repeatAfter;
       if (isDue) repeatAfter *= 2;
       if (runs) this.#running.add(statement);

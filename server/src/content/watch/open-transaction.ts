@@ -10,6 +10,8 @@ export class OpenTransaction {
   #rows = 0;
   /** The tables that are already noted as changed in any row. */
   readonly #coarse = new Set<string>();
+  /** Table → the columns that were changed by statements whose conditions are not among the writes. */
+  readonly #unlisted = new Map<string, Set<string>>();
   readonly #savepoints = new Map<string, number>();
 
   /** `openedIn` is the computation that began it. To any other, it shows an older or an uncommitted database. */
@@ -19,9 +21,16 @@ export class OpenTransaction {
     return this.#writes;
   }
 
+  /** Other connections cannot tell which rows a later condition on these columns meets. */
+  noteUnlisted(table: string, columns: readonly string[]): void {
+    this.#unlisted.set(table, new Set([...(this.#unlisted.get(table) ?? []), ...columns]));
+  }
+
   add(writes: readonly Write[]): void {
     // Past the limit, a bulk import would cost memory and time for detail that is of no use.
-    for (const write of this.#rows > LIMITS.rowsPerTransaction ? withoutRows(writes) : writes) {
+    const keepsRows = this.#rows <= LIMITS.rowsPerTransaction && !writes.some((write) => this.#testsUnlisted(write));
+    for (const write of keepsRows ? writes : withoutRows(writes)) {
+      if (write.kind === 'renumbered') this.noteUnlisted(write.table, [write.order]);
       const coarse = write.kind === 'table' && `${write.table} ${write.deletes === true}`;
       if (coarse && this.#coarse.has(coarse)) continue;
       if (coarse) this.#coarse.add(coarse);
@@ -37,5 +46,11 @@ export class OpenTransaction {
   rollBackTo(name: string): void {
     this.#writes = this.#writes.slice(0, this.#savepoints.get(name));
     this.#coarse.clear();
+  }
+
+  #testsUnlisted(write: Write): boolean {
+    if (write.kind !== 'match') return false;
+    const columns = this.#unlisted.get(write.table) ?? [];
+    return [...columns].some((column) => write.condition.sql.toLowerCase().includes(column.toLowerCase()));
   }
 }

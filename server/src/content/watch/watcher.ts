@@ -1,5 +1,6 @@
 /** Sees every statement on the app's connections. It records what computations read, and what each transaction writes. */
 import { currentContext, trackingScope } from '../../core/computation/context';
+import { messageOf } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
 import { failureOf } from '../../database/failures';
 import type { Call, Interceptor } from '../../database/knex-seam';
@@ -52,32 +53,53 @@ export class Watcher implements Interceptor {
     if (this.#isOff) return undefined;
     const state = this.#states.get(call.connection) ?? new ConnectionState();
     this.#states.set(call.connection, state);
-    return state.runInOrder(call, () => this.#handle(call, state));
+    return state.runInOrder(call, () => this.#guarded(call, state));
   }
 
   transactionOn(connection: object): OpenTransaction | undefined {
     return this.#states.get(connection)?.transaction;
   }
 
+  /** A fault of the plugin must not reach the app. The statement is sent all the same, and counts as a write to anything. */
+  #guarded(call: Call, state: ConnectionState): Work {
+    const recover = async (error: unknown): Promise<void> => {
+      const [result] = await Promise.allSettled([call.run()]);
+      if (result.status === 'rejected' && result.reason === error) return;
+      this.parts.log.error(`Could not follow a statement, so everything is invalidated: ${messageOf(error)}`);
+      trackingScope()?.markIncomplete('unclassified-read');
+      state.follow(call);
+      if (state.transaction) state.transaction.add(UNCLASSIFIED);
+      else await call.afterRelease(this.parts.commits.report(UNCLASSIFIED));
+    };
+    try {
+      return this.#handle(call, state)?.catch(recover);
+    } catch (error) {
+      return recover(error);
+    }
+  }
+
   #handle(call: Call, state: ConnectionState): Work {
     const plan = this.#plan(call.sql);
     const { statement } = plan;
     const { schema } = this.parts.commits;
+    // After a COMMIT or a ROLLBACK that failed, the transaction may have ended either way.
+    if (call.via !== 'driver' && !call.isInTransaction() && state.transaction?.writes.length)
+      void this.parts.commits.report(withoutRows(state.end()));
     state.follow(call);
     state.hasOwnPath ||= plan.changes.path;
     if (schema) schema.hasTakenRole ||= plan.changes.role;
 
     switch (statement.kind) {
       case 'begin': {
-        // MySQL commits a transaction that is still open.
+        // MySQL commits a transaction that is still open, and unlocks tables.
+        state.holdsTableLocks = false;
         const begun = this.parts.dialect === 'mysql' ? this.#commit(call, state) : call.run();
         return begun.then(() => state.follow(call, currentContext().scope));
       }
       case 'commit':
         return this.#commit(call, state);
       case 'rollback':
-        state.end();
-        return call.run();
+        return call.run().then(() => state.end());
       case 'savepoint':
         state.transaction?.savepoint(statement.name);
         return undefined;
@@ -95,7 +117,13 @@ export class Watcher implements Interceptor {
 
   #commit(call: Call, state: ConnectionState): Promise<unknown> {
     const writes = state.end();
-    return writes.length > 0 ? this.parts.commits.commit({ call, writes }) : call.run();
+    const keepOpen = (error: unknown): never => {
+      state.follow(call);
+      state.transaction?.add(withoutRows(writes));
+      throw error;
+    };
+    const run = (): Promise<Outcome> => call.run().catch(keepOpen);
+    return writes.length > 0 ? this.parts.commits.commit({ call: { ...call, run }, writes }) : call.run();
   }
 
   /** Migrations run before the schema is known, while instances of the last release may be serving. */
@@ -152,11 +180,17 @@ export class Watcher implements Interceptor {
     const deletes = query.tokens.some((token) => is(token, 'delete', 'replace', 'merge'));
     const anyRow = targets.map((name): Write => ({ kind: 'table', table: name, deletes }));
     // A trigger or a rule can write in place of the statement, or although it met no row.
-    const mayDoMore = targets.some((name) => !catalog.tables.has(name) || catalog.triggered.get(name)?.length);
-    if (!shape || !table) return (outcome) => (shape && outcome?.affected === 0 && !mayDoMore ? [] : anyRow);
+    const mayDoMore =
+      !schema.current.isCurrent(targets) ||
+      targets.some((name) => !catalog.tables.has(name) || catalog.triggered.get(name)?.length);
+    if (!shape || !table || state.holdsTableLocks)
+      return (outcome) => (shape && outcome?.affected === 0 && !mayDoMore ? [] : anyRow);
 
     const setsOnlyIgnored = shape.verb === 'update' && ignored.covers(table, shape.assigned);
-    if (setsOnlyIgnored && schema.current.isCurrent() && !catalog.selfChanging.has(table.name)) return undefined;
+    if (setsOnlyIgnored && schema.current.isCurrent() && !catalog.selfChanging.has(table.name)) {
+      state.transaction?.noteUnlisted(table.name, shape.assigned);
+      return undefined;
+    }
     return (outcome) =>
       outcome?.affected === 0 && mayDoMore ? anyRow : writesOf(shape, table, call.bindings, outcome);
   }
@@ -193,8 +227,10 @@ export class Watcher implements Interceptor {
   }
 
   /** A statement that may change anything. With `controlsTransaction` it may also commit, or leave a transaction open. */
-  #unclassified(call: Call, state: ConnectionState, { controlsTransaction, isCreation }: Unclassified): Work {
+  #unclassified(call: Call, state: ConnectionState, statement: Unclassified): Work {
     const { commits } = this.parts;
+    const { controlsTransaction, isCreation, locksTables } = statement;
+    state.holdsTableLocks = locksTables ?? state.holdsTableLocks;
     trackingScope()?.markIncomplete('unclassified-read');
     // What Strapi's schema sync adds changes no answer of another instance.
     if (!commits.schema && isCreation && !state.transaction?.writes.length) return undefined;

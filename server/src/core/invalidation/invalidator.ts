@@ -96,7 +96,6 @@ export class Invalidator {
     this.#openBatches += 1;
     const [outcome] = await Promise.allSettled([awaitWith({ batch }, block)]);
     const [sent] = await Promise.allSettled([this.#sendBatch(batch)]);
-    batch.onSent?.(sent.status === 'fulfilled');
     this.#openBatches -= 1;
 
     if (outcome.status === 'rejected') throw outcome.reason;
@@ -108,16 +107,19 @@ export class Invalidator {
     return this.store.takesAnnouncements ? new Announcement(this.store) : undefined;
   }
 
-  #sendBatch(batch: Batch): Promise<void> {
+  async #sendBatch(batch: Batch): Promise<void> {
     const invalidation = batch.close();
     const { announcement } = batch;
     announcement?.stopRenewing();
+    let sending = Promise.resolve();
     // Its caller may be in a transaction, and the store knows how long such a one can wait.
-    return this.#send(
-      invalidation,
-      (tags) => this.store.invalidate(tags, announcement && [announcement.id]),
-      announcement,
-    );
+    const tell = (tags: string[]) =>
+      this.store.waitFor((sending = this.store.send(tags, announcement && [announcement.id])));
+    try {
+      await this.#send(invalidation, tell, announcement);
+    } finally {
+      void Promise.allSettled([sending]).then(([sent]) => batch.onSent?.(sent.status === 'fulfilled'));
+    }
   }
 
   #sendForWrites(invalidation: Invalidation, announcement: Announcement | undefined): Promise<void> {

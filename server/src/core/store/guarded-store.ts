@@ -143,8 +143,12 @@ export class GuardedStore {
   }
 
   /** Rejects if the store did not confirm. The invalidation is then owed, and made before the store is read again. */
-  async invalidate(tags: readonly string[], announcements: readonly string[] = []): Promise<void> {
-    const sending = this.send(tags, announcements);
+  invalidate(tags: readonly string[], announcements: readonly string[] = []): Promise<void> {
+    return this.waitFor(this.send(tags, announcements));
+  }
+
+  /** Waits for what `send` returned, as long as the store lets this caller wait. The rest goes on in the background. */
+  async waitFor(sending: Promise<void>): Promise<void> {
     const maxWaitMs = this.store.maxWaitMs?.() ?? Infinity;
     if (maxWaitMs > 0) await (maxWaitMs === Infinity ? sending : within(maxWaitMs, sending, () => undefined));
   }

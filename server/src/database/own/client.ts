@@ -30,7 +30,7 @@ function settingsOf({ options, config }: OutsidePool): object {
   return options ?? Object.fromEntries(mysql ? MYSQL_OPTIONS.map((name) => [name, mysql[name]]) : []);
 }
 
-/** The watcher tells the app's clients by their settings object, so this makes another. A password may be hidden in it. */
+/** The watcher tells the app's clients by their settings object, so this makes another. Knex keeps the password in a property that a spread would drop. */
 function copyOf(settings: object, additions: object): object {
   return Object.create(Object.prototype, {
     ...Object.getOwnPropertyDescriptors(settings),

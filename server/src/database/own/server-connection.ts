@@ -1,6 +1,7 @@
 /**
  * One of the plugin's connections to a database server. Whatever is asked during a round trip travels together in the
- * next. A transaction never spans two messages, so a process that is paused holds no lock, and poolers can route each.
+ * next. A transaction is sent whole, with its COMMIT, so a process that is paused holds no lock, and poolers can route each.
+ * Only after an error does a second message follow, to roll back.
  */
 import { AsyncLocalStorage } from 'node:async_hooks';
 

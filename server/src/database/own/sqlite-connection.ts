@@ -77,10 +77,14 @@ export class SqliteConnection implements OwnConnection {
     return outcomes;
   }
 
-  /** Changes whenever a connection other than the app's commits. `undefined` while the app has a transaction open. */
+  /** Changes whenever a connection other than the app's commits. `undefined` while that cannot be asked. */
   foreignCommits(): string | undefined {
     const versionOf = (driver: Driver): unknown => run(driver, { sql: 'pragma data_version' }).rows[0]?.data_version;
-    return this.#isAppInTransaction ? undefined : this.#appDrivers.map(versionOf).join();
+    try {
+      return this.#isAppInTransaction ? undefined : this.#appDrivers.map(versionOf).join();
+    } catch {
+      return undefined;
+    }
   }
 
   async close(): Promise<void> {

@@ -23,7 +23,7 @@ export class ListedTables {
 
   constructor(private readonly parts: Parts) {}
 
-  /** For a write of this process. Unless one of its tables is listed here, it goes without a stamp. */
+  /** For a write of this process. Unless one of its tables is listed here, it goes without a stamp, and its time is noted. */
   includesAny(tables: readonly string[]): boolean {
     if (tables.some((table) => this.#stampedFrom.has(table))) return true;
     for (const table of tables) this.#skippedAt.set(table, this.parts.clock.now());
