@@ -18,7 +18,7 @@ const ON_EVERY_DATABASE = [
   ...withAll(
     DEFAULT_STORE,
     ...integration('content/!(failed-watch-proof)', 'stores/small-pools'),
-    'tests/twin/{clock,queries}.test.ts',
+    'tests/twin/queries.test.ts',
   ),
 ];
 const ON_POSTGRES = [DEFAULT_STORE, ...integration('content/app-transactions', 'stores/small-pools')];

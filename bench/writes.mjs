@@ -91,8 +91,10 @@ export async function measureWrites() {
   const postgres = await startPostgres();
   const shared = environmentOf(postgres.connection);
   const plain = await startStrapi('no cache', { shared });
-  const rows = await plain.call('rowsToWrite', (await plain.call('seed', ENTRIES)).ids);
-  await measureAtDistance(postgres.connection, rows);
+  const { ids } = await plain.call('seed', ENTRIES);
+  await measureAtDistance(postgres.connection, await plain.call('rowsToWrite', ids));
+  // A publish replaces its row.
+  const rows = await plain.call('rowsToWrite', ids);
 
   // One after the other: a second process with the plugin could make the first wait for its lease.
   const config = { ignoreFields: { 'api::article.article': ['rating'] } };

@@ -2,10 +2,10 @@ import cluster from 'node:cluster';
 
 import type { Core } from '@strapi/strapi';
 
-import { watchSignedUrls } from './content/signed-urls';
 import { isTypeSource } from './content/sources/ids';
 import { type ACTIONS, PLUGIN_ID } from './contracts';
 import { quote } from './core/support/errors';
+import { warnOfUntestedStrapi } from './host/platform';
 import { getOperations } from './public';
 import { type Runtime, runtimeOf } from './runtime';
 
@@ -17,6 +17,7 @@ const ACTION_NAMES: Record<keyof typeof ACTIONS, string> = {
 };
 
 function warnOfSetup({ strapi, settings, log }: Runtime): void {
+  warnOfUntestedStrapi(strapi, log);
   // `strapi develop` runs its one server as a cluster worker too.
   if (settings.store === 'memory' && cluster.isWorker && !strapi.config.get('autoReload')) {
     log.warn(
@@ -53,7 +54,7 @@ export async function bootstrap({ strapi }: { strapi: Core.Strapi }): Promise<vo
       pluginName: PLUGIN_ID,
     })),
   );
-  watchSignedUrls(strapi, runtime.settings.signedUrlLifetime);
+  await runtime.bootstrap();
   scheduleRefresh(runtime);
   warnOfSetup(runtime);
 }

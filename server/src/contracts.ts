@@ -160,6 +160,8 @@ export const BYPASS_REASONS = [
   'excluded',
   'guarded-resolver',
   'handler',
+  'has-body',
+  'hook-failed',
   'mutation',
   'nesting',
   'never-cached',
@@ -246,11 +248,21 @@ export interface VerificationStatus {
   observed: { requests: number; wouldHit: number; totalMs: number; savedMs: number };
 }
 
+/** A use of private API that does not work on this Strapi or Node. `effect` completes "So …". */
+export interface FailedHook {
+  name: string;
+  cause: string;
+  effect: string;
+}
+
 /** Figures are for the instance that answers, unless they say otherwise. */
 export interface Status {
   instance: string;
   startedAt: number;
   store: { name: string; failure?: string; watchesDatabase: boolean };
+  /** The versions of Strapi and Node. */
+  platform: string;
+  failedHooks: FailedHook[];
   frontLane: { isOn: boolean; blocker?: string };
   fragments: Counts;
   responses: Counts;
@@ -272,6 +284,13 @@ export interface Overview extends Status {
   settings: { key: string; value: string }[];
 }
 
+/** An input that keeps a route from hitting, and the line of config that would ignore it, if one would. */
+export interface InputAdvice {
+  input: string;
+  cause: 'differs' | 'incomparable';
+  setting?: string;
+}
+
 export interface RouteFigures extends Counts {
   kind: 'rest' | 'graphql';
   /** A route's path, or an operation's name. Absent for those that were too many to keep apart. */
@@ -283,6 +302,7 @@ export interface RouteFigures extends Counts {
   /** An estimate: the hits times an average miss. */
   savedMs: number;
   mainReason?: BypassReason;
+  advice?: InputAdvice;
 }
 
 export interface RoutesResponse extends Pick<Status, 'instance' | 'startedAt'> {

@@ -6,6 +6,7 @@ import type { CacheService } from './services/cache';
 import type { OperationsService } from './services/operations';
 import type { SourcesService } from './services/sources';
 
+export { defaults } from './config/defaults';
 export type * from './config/types';
 export type { Job, Source, SourceGroup, Status, Target } from './contracts';
 export type { Duration } from './core/support/durations';

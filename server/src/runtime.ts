@@ -3,7 +3,7 @@ import type { Core } from '@strapi/strapi';
 import { type Settings, usesEdge } from './config';
 import { Content } from './content';
 import { SourceFlags } from './content/sources/source-flags';
-import { type BypassReason, PLUGIN_ID } from './contracts';
+import { type BypassReason } from './contracts';
 import { MissHandler } from './core/computation/miss-handler';
 import { Overlaps } from './core/computation/overlaps';
 import { Fragments } from './core/fragments/fragments';
@@ -14,14 +14,18 @@ import { type BuiltInStore, GuardedStore } from './core/store/guarded-store';
 import { messageOf } from './core/support/errors';
 import type { Logger } from './core/support/logger';
 import { EVERYTHING } from './core/tags/tags';
-import { onPoolClosed } from './database/app-database';
+import { onPoolClosed } from './host/knex/facts';
 import { OwnConnections } from './database/own';
 import type { Edge } from './edge';
 import { createEmit } from './events';
+import { type Hooks, hooksOf } from './host/hook';
+import { createLogger } from './host/platform';
+import { customOrderHook, hasCustomOrder } from './host/strapi/custom-order';
+import { signedUrlsHook } from './host/strapi/signed-urls';
 import { type Http, installHttp } from './http';
-import { currentRequest } from './http/current-request';
+import { currentRequest } from './http/request/current-request';
 import { InternalRequests } from './http/internal-requests';
-import { createRequests } from './http/requests';
+import { createRequests } from './http/request/read-logs';
 import { SelfCheck } from './http/self-check';
 import { Activity } from './insight/activity';
 import { Endings } from './insight/endings';
@@ -30,13 +34,6 @@ import type { Operations } from './operations/operations';
 import { LiveSettings } from './settings/live-settings';
 import { type CreatedStore, createStore } from './stores';
 
-function createLogger({ log }: Core.Strapi): Logger {
-  const at = (level: keyof Logger) => (message: string) => {
-    log[level](`[${PLUGIN_ID}] ${message}`);
-  };
-  return { info: at('info'), warn: at('warn'), error: at('error') };
-}
-
 /** Wires the parts of the plugin together for one Strapi instance. Only Strapi's entry points may import it. */
 export class Runtime {
   readonly store: GuardedStore;
@@ -44,6 +41,7 @@ export class Runtime {
   readonly sourceFlags: SourceFlags;
   readonly content: Content;
   readonly fragments: Fragments;
+  readonly hooks: Hooks;
   readonly http: Http;
   /** Only where some of it is configured. */
   readonly edge: Edge | undefined;
@@ -82,6 +80,7 @@ export class Runtime {
     EdgeClass: typeof Edge | undefined,
   ) {
     const { statistics } = this;
+    const hooks = (this.hooks = hooksOf(strapi));
     const store = new GuardedStore(rawStore, log, settings.replicaLag);
     const emit = createEmit(strapi, log);
     const invalidator = new Invalidator(store, emit);
@@ -91,6 +90,7 @@ export class Runtime {
     const internalRequests = new InternalRequests(strapi, log);
     const parts = {
       strapi,
+      hooks,
       settings,
       log,
       connections,
@@ -119,7 +119,7 @@ export class Runtime {
       sourceFlags,
       writers,
       hasCustomStore: typeof settings.store === 'function',
-      refinesParts: typeof settings.store !== 'function' && !settings.edge.deferred.enabled,
+      refinesParts: !settings.edge.deferred.enabled,
       isDeferred: settings.edge.deferred.enabled,
     });
     rawStore.onWriterLost = () => this.content.noteLostWriter();
@@ -159,6 +159,7 @@ export class Runtime {
     const { tables } = this.content;
     this.#rawStore.schema = { id: tables.id, isContent: (name) => tables.isContent(name) };
     await this.store.start();
+    await this.hooks.prove(['outbox']);
     await this.edge?.start();
     if (this.settings.release === undefined) {
       // New code can change answers. If the store is down, this stays owed.
@@ -168,6 +169,16 @@ export class Runtime {
     }
     await this.liveSettings.start();
     this.#started = true;
+  }
+
+  /** Call from the plugin's `bootstrap`, which comes after that of Strapi's own plugins. */
+  async bootstrap(): Promise<void> {
+    const { strapi, settings, hooks, content } = this;
+    if (strapi.plugin('upload')) hooks.install(signedUrlsHook, settings.signedUrlLifetime);
+    if (hasCustomOrder(strapi)) hooks.install(customOrderHook, (setting) => content.noteSettingInMemory(setting));
+    await hooks.prove(['caching']);
+    // By then every plugin and the app have made their changes.
+    strapi.server.httpServer.once('listening', () => void this.#proveAgain());
   }
 
   /** The first half of a shutdown, while the app's pool is still open. */
@@ -184,6 +195,7 @@ export class Runtime {
       () => this.edge?.stop(),
       () => this.store.close(),
       () => this.connections.close(),
+      () => this.hooks.undo(),
     ]));
   }
 
@@ -199,6 +211,10 @@ export class Runtime {
       jobs,
       internalRequests: this.#internalRequests,
     });
+  }
+
+  async #proveAgain(): Promise<void> {
+    await Promise.all([this.http.prepare(), this.hooks.prove(['sql', 'caching'])]);
   }
 
   async #finishWrites(): Promise<void> {
@@ -217,11 +233,11 @@ export class Runtime {
   }
 
   get #caches(): boolean {
-    return this.#started && this.settings.store !== 'none';
+    return this.#started && this.settings.store !== 'none' && this.hooks.isOn('caching');
   }
 
   get #unavailable(): BypassReason | undefined {
-    if (!this.#caches) return 'no-store';
+    if (!this.#caches) return this.hooks.isOn('caching') ? 'no-store' : 'hook-failed';
     if (!this.content.watching) return 'database-unwatched';
     return this.store.failure ? 'store-unavailable' : undefined;
   }

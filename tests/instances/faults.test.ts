@@ -1,6 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest';
 
-import released from '../fixtures/released/0.1.json';
 import { API_KEY } from '../support/app';
 import { PASSWORD } from '../support/callers.mjs';
 import { createFleet, PATH, rename, titleAt, warmAt } from '../support/fleet';
@@ -86,18 +85,4 @@ test('with Redis far away, 400 writes at once all succeed', async () => {
   onTestFinished(redis.thaw);
   expect((await writer.http.post('/api/test/flood?count=400').expect(200)).body).toEqual({ failed: 0 });
   expect(stateChanges(writer)).toBeNull();
-});
-
-test('while an instance of release 0.1 shares the Redis, each makes the other drop what it has cached', async () => {
-  const redis = await ownRedis();
-  // Such an instance makes this key whatever it does, and starts a new epoch when it has gone.
-  const act = () => redis.client.hset('cache-flag:{ledger1}:state', released.ledgerState);
-  await act();
-  const instance = await fleet.start(redis.url);
-  await warmAt(instance);
-
-  await fleet.database('articles').update({ title: 'by the older one' });
-  await act();
-  await expect.poll(() => titleAt(instance)).toBe('by the older one');
-  expect(await redis.client.exists('cache-flag:{ledger1}:state')).toBe(0);
 });

@@ -28,6 +28,5 @@ test('a publish with 50 components, and "invalidate all", send Redis nothing how
     const publishing = await countCommands(redis, () => strapi.documents(ARTICLE).publish({ documentId }));
     costs.push([publishing, await countCommands(redis, () => cache.invalidateAll())]);
   }
-  // A look for instances of release 0.1 may fall into the same moment.
-  expect(costs.flat().map(({ del, ...commands }) => commands)).toEqual([{}, {}, {}, {}]);
+  expect(costs.flat()).toEqual([{}, {}, {}, {}]);
 });

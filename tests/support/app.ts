@@ -25,6 +25,7 @@ export async function bootApp({
   routes = {},
   plugins,
   middlewares,
+  created,
   register,
   beforeBoot,
   serveAdminPanel = false,
@@ -55,6 +56,7 @@ export async function bootApp({
   strapi.config.set('middlewares', middlewares?.(strapi.config.get('middlewares')) ?? strapi.config.get('middlewares'));
   // Tests sign in more often than the limit allows.
   strapi.config.set('admin.rateLimit', { enabled: false });
+  created?.(strapi);
   await strapi.register();
   await register?.(strapi);
   strapi.server.routes({

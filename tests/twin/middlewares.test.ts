@@ -2,10 +2,14 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 
+import guesses from './cases/guesses.mjs';
+import requests from './cases/requests.mjs';
 import { PLACES, POSITIONS, SOURCES } from './cases/handovers.mjs';
 import { startTwins } from './support/twins';
 
-const run = await startTwins('handovers', { hasGlobalMiddleware: true });
+const run = await startTwins('behind-middleware', { hasGlobalMiddleware: true });
+
+test.each(Object.keys({ ...requests, ...guesses }))('%s', (name) => run(name));
 
 test.each(Object.keys(PLACES))('a member’s answer stays the member’s: %s', async (place) => {
   const source = PLACES[place].isUnseen ? 'header' : 'user agent';
@@ -13,7 +17,7 @@ test.each(Object.keys(PLACES))('a member’s answer stays the member’s: %s', a
 });
 
 test.each(Object.keys(SOURCES))('it does so for each way to name a caller: %s', async (source) => {
-  const place = SOURCES[source].isIncidental ? 'instance in an async store' : 'WeakMap by context';
+  const place = SOURCES[source].isIncidental ? 'bare UUID in an async store' : 'WeakMap by context';
   await run('handOver', { source, place, position: 'global', callers: [null, null, 'ann', 'ann', 'bob', null] });
 });
 

@@ -25,6 +25,7 @@ export function OverviewTab({ canInvalidate }: Allowed) {
       {(overview) => (
         <>
           {overview.verification.isObserving && <Observed {...overview.verification.observed} />}
+          {overview.failedHooks.length > 0 && <FailedHooks {...overview} />}
           <Health {...overview} />
           <Verification {...overview.verification} />
           <Card title={t('chart.title')} hint={t('chart.hint')}>
@@ -36,6 +37,19 @@ export function OverviewTab({ canInvalidate }: Allowed) {
         </>
       )}
     </Loaded>
+  );
+}
+
+function FailedHooks({ failedHooks, platform }: Overview) {
+  const t = useTranslate();
+  return (
+    <Card title={t('hooks.title')} hint={t('hooks.hint', { platform })}>
+      {failedHooks.map((hook) => (
+        <Note key={hook.name} tone="danger">
+          {t('hooks.failed', { ...hook })}
+        </Note>
+      ))}
+    </Card>
   );
 }
 

@@ -71,7 +71,7 @@ export function RouteTable({ routes }: { routes: RouteFigures[] }) {
 }
 
 function RouteRow(route: RouteFigures) {
-  const { kind, name, hits, hitsByPath, averageMs, savedMs, mainReason, bypasses } = route;
+  const { kind, name, hits, hitsByPath, averageMs, savedMs, mainReason, bypasses, advice } = route;
   const t = useTranslate();
   const { number, hitRate, duration, percent } = useFormats();
   const numbers: Record<(typeof NUMBERS)[number], string> = {
@@ -98,6 +98,8 @@ function RouteRow(route: RouteFigures) {
         ))}
       </td>
       <td>
+        {advice && <Note tone="warning">{t(`routes.advice.${advice.cause}`, { input: advice.input })}</Note>}
+        {advice?.setting && <Note>{t('routes.advice.setting', { setting: advice.setting })}</Note>}
         {mainReason && (
           <>
             <Typography>{t(`reason.${mainReason}`)}</Typography>

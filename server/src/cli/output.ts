@@ -22,7 +22,7 @@ function ofJob({ operation, state, warmed, skipped, errors }: Job): Report {
 function ofStatus(status: Status): Report {
   const { instance, store, frontLane, fragments, responses, purgers, hasExpired, jobs } = status;
   // An app on an earlier release reports none.
-  const { verification } = status as Partial<Status>;
+  const { verification, platform, failedHooks = [] } = status as Partial<Status>;
   const counts = ({ hits, misses, bypasses }: Counts): string => `${hits} hits, ${misses} misses, ${bypasses} bypasses`;
   return {
     isOk: !store.failure && store.watchesDatabase && purgers.every(({ failures }) => failures.length === 0),
@@ -30,6 +30,9 @@ function ofStatus(status: Status): Report {
       `Instance: ${instance}`,
       `Store: ${store.name}, ${store.failure ? `unavailable (${store.failure})` : 'available'}`,
       ...(store.watchesDatabase ? [] : ['The database cannot be watched, so responses are not cached.']),
+      ...failedHooks.map(
+        ({ name, cause, effect }) => `The hook ${name} does not work on ${platform} (${cause}). So ${effect}.`,
+      ),
       `Front lane: ${frontLane.isOn ? 'on' : `off (${frontLane.blocker})`}`,
       `Fragments: ${counts(fragments)}`,
       `Responses: ${counts(responses)}`,

@@ -7,6 +7,7 @@ import { InputError, messageOf, quote } from '../core/support/errors';
 import { isRecord } from '../core/support/guards';
 import { parseFlags } from '../core/tags/flags';
 import type { RedisConfig } from '../stores/redis/connection';
+import { defaults } from './defaults';
 import { EdgeSettings } from './edge';
 import type { StoreFactory } from './types';
 import {
@@ -119,6 +120,8 @@ const Settings = section({
     duration: optional(parseDuration),
     query: setting(oneOf('key', 'bypass', 'ignore'), 'key'),
     ignoreParameters: setting(listOf(text), ['utm_*']),
+    ignoreHeaders: setting(listOf(text), defaults.ignoreHeaders),
+    ignoreState: setting(listOf(text), defaults.ignoreState),
     users: setting(boolean, false),
     vary: setting(listOf(text), []),
     honorNoCache: setting(boolean, false),

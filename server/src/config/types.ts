@@ -24,6 +24,10 @@ export interface ResponsesConfig {
   query?: 'key' | 'bypass' | 'ignore';
   /** Parameters left out of the key. A name may end in `*`. Default: `['utm_*']`. */
   ignoreParameters?: string[];
+  /** Exact names of headers that do not split the cache when only a middleware reads them. Default: `defaults.ignoreHeaders`. */
+  ignoreHeaders?: readonly string[];
+  /** Exact names of values, on the request or in an async store, that a handler may read without splitting it. Default: `defaults.ignoreState`. */
+  ignoreState?: readonly string[];
   /** Caches for signed-in users too, per user. Default: false. */
   users?: boolean;
   /** Request headers that change the answer in a way that the plugin cannot see. For GraphQL too. */

@@ -6,12 +6,17 @@ import { currentContext } from '../core/computation/context';
 import { ALL, type Invalidation } from '../core/invalidation/invalidation';
 import type { Invalidator } from '../core/invalidation/invalidator';
 import { monotonicClock } from '../core/support/clock';
-import { InputError, messageOf, quote } from '../core/support/errors';
+import { InputError, quote } from '../core/support/errors';
 import { isRecord } from '../core/support/guards';
 import type { Logger } from '../core/support/logger';
 import { deferredTag, isDeferrable } from '../core/tags/tags';
-import { dialectOf, isInMemory } from '../database/app-database';
-import { describeTransaction, interceptStatements } from '../database/knex-seam';
+import { dialectOf, isInMemory, tableSqlOf } from '../host/knex/facts';
+import type { Hooks } from '../host/hook';
+import { knexHook } from '../host/knex';
+import { ownClientHook } from '../host/knex/own-client';
+import { describeTransaction } from '../host/knex/statements';
+import type { OrderSetting } from '../host/strapi/custom-order';
+import { metadataHook } from '../host/strapi/metadata';
 import { briefSessionOn, type OwnConnections, sessionOn } from '../database/own';
 import type { Dialect, Row, Session } from '../database/session';
 import { inStrapiTransaction } from '../database/strapi-transaction';
@@ -27,11 +32,11 @@ import { CurrentCatalog } from './schema/current-catalog';
 import { IgnoredFields } from './schema/ignored-fields';
 import { SchemaState } from './schema/schema-state';
 import { schemasOf, type Table, Tables } from './schema/tables';
+import { CORE_STORE_TABLE } from './schema/uids';
 import type { SourceFlags } from './sources/source-flags';
 import { Commits } from './watch/commits';
 import { isRunningOn, LateCommits } from './watch/late-commits';
 import type { OpenTransaction } from './watch/open-transaction';
-import { proveWatching } from './watch/proof';
 import { ReadRecorder, type RecorderParts } from './watch/read-recorder';
 import { Watcher } from './watch/watcher';
 
@@ -40,6 +45,7 @@ const CATALOG_LIMIT_MS = 30_000;
 
 interface Parts extends Omit<RecorderParts, 'dialect' | 'notesOwners' | 'session' | 'lateCommits'> {
   readonly strapi: Core.Strapi;
+  readonly hooks: Hooks;
   readonly connections: OwnConnections;
   readonly writers: Writers;
   readonly invalidator: Invalidator;
@@ -63,7 +69,7 @@ export class Content {
   readonly #watcher: Watcher;
   readonly #detached = AsyncLocalStorage.snapshot();
   #schemaState: SchemaState | undefined;
-  #watching = false;
+  readonly #reads: ReadRecorder;
 
   constructor(private readonly parts: Parts) {
     const { strapi, connections, log } = parts;
@@ -79,14 +85,24 @@ export class Content {
       keepsConnection: dialect === 'sqlite' && !parts.hasCustomStore,
     }));
     const notesOwners = parts.edge.purgers.length > 0;
-    const reads = new ReadRecorder({ ...shared, notesOwners, session: briefSessionOn(connections.other) });
-    this.#watcher = new Watcher({ dialect, commits, reads, log });
-    interceptStatements(strapi.db.connection, dialect, this.#watcher);
+    const reads = (this.#reads = new ReadRecorder({
+      ...shared,
+      notesOwners,
+      session: briefSessionOn(connections.other),
+    }));
+    this.#watcher = new Watcher({
+      dialect,
+      commits,
+      reads,
+      log,
+      isOff: () => this.#schemaState !== undefined && !this.watching,
+    });
+    parts.hooks.install(knexHook, this.#watcher);
   }
 
   /** Whether the SQL watcher has proved itself. Without it there are flags, but no dependencies. */
   get watching(): boolean {
-    return this.#watching;
+    return this.parts.hooks.isOn('sql');
   }
 
   get tables(): Tables {
@@ -95,28 +111,29 @@ export class Content {
 
   /** Call once the schema is in the database. */
   async start(): Promise<void> {
-    const { strapi, connections, sourceFlags, invalidateOnDraft, ignoreFields, edge, log } = this.parts;
+    const { strapi, connections, sourceFlags, invalidateOnDraft, ignoreFields, edge, hooks } = this.parts;
     const tables = new Tables(strapi);
     const naming = edge.purgers.length > 0 ? namingOf(strapi, tables) : undefined;
     const resolver = new Resolver(tables, schemasOf(strapi), sourceFlags, invalidateOnDraft, naming);
     const ignored = new IgnoredFields(ignoreFields, tables, schemasOf(strapi));
     const load = () => loadCatalog(sessionOn(connections.other, CATALOG_LIMIT_MS), this.#dialect);
     const current = new CurrentCatalog(NO_CATALOG, load, isInMemory(strapi));
-    const schemaState = (this.#schemaState = new SchemaState(tables, resolver, ignored, current, this.#dialect));
+    const schemaState = new SchemaState(tables, resolver, ignored, current, this.#dialect);
 
-    try {
-      current.catalog = await load();
-      this.#commits.schema = schemaState;
-      await proveWatching(strapi, this.#watcher, tables);
-      this.#watching = true;
-    } catch (error) {
-      this.#watcher.switchOff();
-      log.error(
-        `Cannot watch SQL with this version of Strapi or knex (${messageOf(error)}). Responses and fragments ` +
-          'with `withElements` are NOT cached, and flags fire only for writes that run lifecycles.',
-      );
-    }
-    subscribeToLifecycles(strapi, schemaState, this.#watching ? this.#withWatcher() : this.#withoutWatcher());
+    hooks.install(metadataHook);
+    hooks.install(ownClientHook, async () => (current.catalog = await load()));
+    await hooks.prove(['sql']);
+    this.#commits.schema = this.#schemaState = schemaState;
+    const [withWatcher, withoutWatcher] = [this.#withWatcher(), this.#withoutWatcher()];
+    subscribeToLifecycles(strapi, schemaState, () => (this.watching ? withWatcher : withoutWatcher));
+  }
+
+  /** The current read goes by a row of the core store that Strapi keeps in memory, where it may be out of date. */
+  noteSettingInMemory(setting: OrderSetting): void {
+    const sql = `select s.value from ${tableSqlOf(this.parts.strapi, CORE_STORE_TABLE)} s where s.key = ?`;
+    this.#reads.noteRemembered(CORE_STORE_TABLE, async () =>
+      setting.agreesWith((await this.#session(sql, [setting.key])).rows[0]?.value),
+    );
   }
 
   /** Another process has died between a commit and its stamp. */
@@ -210,7 +227,7 @@ export class Content {
 
   async #callersTransaction(): Promise<OpenTransaction | undefined> {
     const { strapi } = this.parts;
-    if (!this.#watching) return undefined;
+    if (!this.watching) return undefined;
     const caller = strapi.db.inTransaction()
       ? await inStrapiTransaction(strapi, ({ trx }) => describeTransaction(trx))
       : currentContext().transaction;

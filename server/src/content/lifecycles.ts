@@ -32,7 +32,7 @@ function updatedFields({ action, params }: LifecycleEvent): string[] {
 export function subscribeToLifecycles(
   strapi: Core.Strapi,
   { tables, ignored }: SchemaState,
-  handlers: LifecycleHandlers,
+  handlers: () => LifecycleHandlers,
 ): void {
   async function report(event: LifecycleEvent): Promise<void> {
     const { action, model, result } = event;
@@ -41,7 +41,7 @@ export function subscribeToLifecycles(
     const beside = ignored.savedBeside(table, updatedFields(event));
     if (beside === 'nothing') return;
     // `result` is null where the writer's `filters` hide the row that it wrote.
-    if (action.endsWith('Many') || !isRecord(result) || result.id === undefined) return handlers.many(table, beside);
+    if (action.endsWith('Many') || !isRecord(result) || result.id === undefined) return handlers().many(table, beside);
 
     const row = {
       id: result.id,
@@ -49,7 +49,7 @@ export function subscribeToLifecycles(
       published_at: result.publishedAt,
       folder_path: result.folderPath,
     };
-    return handlers.one(table, row, beside);
+    return handlers().one(table, row, beside);
   }
 
   strapi.db.lifecycles.subscribe({

@@ -1,5 +1,5 @@
 import { InputError, StoreError } from '../core/support/errors';
-import type { Context } from '../http/koa';
+import type { Context } from '../host/koa';
 
 /** A request that is understood, but not allowed. */
 export class HttpError extends Error {

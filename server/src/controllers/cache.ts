@@ -10,7 +10,7 @@ import {
   PROGRESS_TYPE,
   type Target,
 } from '../contracts';
-import type { Context } from '../http/koa';
+import type { Context } from '../host/koa';
 import { measureEntries } from '../insight/entries';
 import { METRICS_TYPE, metricsOf } from '../insight/metrics';
 import { statusOf } from '../insight/status';

@@ -4,7 +4,7 @@ import { ElementFlags } from '../content/resolve/element-flags';
 import { isElementType, schemasOf } from '../content/schema/tables';
 import type { ElementFlagsResponse, Overview, RoutesResponse } from '../contracts';
 import { InputError, quote } from '../core/support/errors';
-import type { Context } from '../http/koa';
+import type { Context } from '../host/koa';
 import { reportActivity } from '../insight/activity-report';
 import { listEntries, measureEntries } from '../insight/entries';
 import { instanceName } from '../insight/instance';

@@ -4,7 +4,7 @@ import { z } from 'zod';
 import { InputError, quote } from '../core/support/errors';
 import { isPlainObject } from '../core/support/guards';
 import { parseFlags } from '../core/tags/flags';
-import type { Context } from '../http/koa';
+import type { Context } from '../host/koa';
 
 /** Strapi's query and form parsers drop whatever comes after this many parameters. */
 const PARSER_LIMIT = 1000;

@@ -1,4 +1,4 @@
-import type { BypassReason, CacheOutcome, RouteFigures } from '../contracts';
+import type { BypassReason, CacheOutcome, InputAdvice, RouteFigures } from '../contracts';
 
 type Kind = RouteFigures['kind'];
 
@@ -11,6 +11,7 @@ export class RouteCounts {
   readonly hits = { frontLane: 0, shortChain: 0, fullChain: 0 };
   /** For the self-check: when it last ran, and when the oldest entry was computed that has been hit since. */
   readonly turn = { checkedAt: 0, oldest: Infinity };
+  advice: InputAdvice | undefined;
   #misses = 0;
   #missMs = 0;
   #bypasses = 0;
@@ -45,6 +46,7 @@ export class RouteCounts {
       averageMs: misses + bypasses > 0 ? spentMs / (misses + bypasses) : undefined,
       savedMs: misses > 0 ? (hits * this.#missMs) / misses : 0,
       mainReason: mainReason?.[0],
+      advice: this.advice,
     };
   }
 }

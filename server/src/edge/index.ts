@@ -12,11 +12,11 @@ import { messageOf } from '../core/support/errors';
 import type { Logger } from '../core/support/logger';
 import { deferredTag, EVERYTHING, isDeferrable, undeferred } from '../core/tags/tags';
 import type { OwnConnections } from '../database/own';
-import { validityOf } from '../http/cache/remembered';
-import { type Exchange, findExchange } from '../http/exchange';
+import { joinValidity } from '../http/cache/remembered';
 import type { InternalRequests } from '../http/internal-requests';
-import type { Context } from '../http/koa';
-import type { Downstream } from '../http/pipeline/finish';
+import type { Context } from '../host/koa';
+import type { Downstream, Sending } from '../http/finish';
+import type { ReplayTerms } from '../http/replay/front-lane';
 import { CdnHeaders } from './cdn/cdn-headers';
 import { ComingDue } from './cdn/coming-due';
 import { EdgeTags } from './cdn/edge-tags';
@@ -24,7 +24,6 @@ import { InTransit, REPLAY_MS } from './cdn/in-transit';
 import type { PurgeQueue } from './cdn/purge-queue';
 import { createPurger } from './cdn/purgers';
 import { Purges } from './cdn/purges';
-import { Upgrade } from './cdn/upgrade';
 import { Deferral } from './deferral';
 import { addOutboxModel, Outbox } from './outbox';
 import { type EdgeResponse, edgeResponseOf } from './public-response';
@@ -81,8 +80,7 @@ export class Edge implements Downstream {
     const { strapi, store, log, invalidator, internalRequests } = parts;
     const { edge: settings, prefix, replicaLag } = parts.settings;
     const purgers = settings.purgers.map(createPurger);
-    let upgrade: Upgrade | undefined;
-    const edgeTags = (this.#edgeTags = new EdgeTags(prefix, () => upgrade?.isMixed ?? false));
+    const edgeTags = (this.#edgeTags = new EdgeTags(prefix));
 
     if (purgers.length > 0 || settings.deferred.enabled) {
       addOutboxModel(strapi);
@@ -94,9 +92,8 @@ export class Edge implements Downstream {
       const onDeath = (): void => this.#deferral?.mark([EVERYTHING]);
       this.#deferral = settings.deferred.enabled ? new Deferral(outbox, log) : undefined;
       const hasUnsavedWork = (): boolean => this.#deferral?.hasUnsaved ?? false;
-      upgrade = new Upgrade(outbox);
       const queueing = { purgers, edgeTags, attempts: settings.purgeAttempts, replicaLag };
-      this.#purges = new Purges({ ...queueing, outbox, upgrade, log, onDeath, hasUnsavedWork });
+      this.#purges = new Purges({ ...queueing, outbox, log, onDeath, hasUnsavedWork });
     }
 
     const purge = (tags: readonly string[]): void => this.purge(tags);
@@ -186,26 +183,24 @@ export class Edge implements Downstream {
     this.#autoWarming.afterInvalidation();
   }
 
-  async sending(ctx: Context, exchange: Exchange, bytes: Buffer | undefined): Promise<void> {
+  async sending(ctx: Context, sending: Sending): Promise<ReplayTerms> {
     const { internalRequests } = this.parts;
     const isOwn = internalRequests.isOwn(ctx.req);
-    exchange.replayFor = REPLAY_MS;
-    this.#count(ctx, exchange, !isOwn);
-
-    const response = edgeResponseOf(ctx, exchange);
-    if (!response) return;
-    if (!isOwn) await this.#setCdnHeaders(ctx, exchange, response);
-    if (!response.isPublic || exchange.isGraphql) return;
+    const terms = this.#count(ctx, sending, !isOwn);
+    const response = edgeResponseOf(ctx, sending);
+    if (response && !isOwn) await this.#setCdnHeaders(ctx, sending, response);
+    if (!response?.isPublic || sending.route.isGraphql) return terms;
 
     // A file is what a caller with no headers gets, whatever the app's middlewares made of this one's.
     const type = ctx.response.get('Content-Type');
-    if (!isOwn && exchange.requestCount) this.#autoWarming.afterVisit(response.url, type);
-    if (bytes && internalRequests.isBare(ctx.req)) this.#mirror?.offer({ ...response }, type, bytes);
+    if (!isOwn && terms.counter) this.#autoWarming.afterVisit(response.url, type);
+    if (sending.bytes && internalRequests.isBare(ctx.req)) this.#mirror?.offer({ ...response }, type, sending.bytes);
+    return terms;
   }
 
-  keepPrivate(ctx: Context): void {
+  keepPrivate(ctx: Context, isGraphql: boolean): void {
     this.#purges?.noteActivity();
-    this.#headers?.keepPrivate(ctx, findExchange(ctx)?.isGraphql);
+    this.#headers?.keepPrivate(ctx, isGraphql);
   }
 
   /** The first half of a shutdown, while the app can still answer. */
@@ -223,32 +218,32 @@ export class Edge implements Downstream {
     await this.#purges?.stop();
   }
 
-  /** Gives the exchange a counter, if its request can be warmed and has been seen before. */
-  #count(ctx: Context, exchange: Exchange, isVisit: boolean): void {
-    const validity = validityOf(ctx, exchange);
-    const request = validity && this.#warmingRequests.of(ctx, exchange);
-    if (!request) return;
-    exchange.requestCount = this.#popularRequests.note(request, validity, isVisit);
-    // The front lane would have nowhere to count the second visit.
-    if (!exchange.requestCount) exchange.replayFor = 0;
+  /** The terms have a counter if the request can be warmed and has been seen before. */
+  #count(ctx: Context, sending: Sending, isVisit: boolean): ReplayTerms {
+    const { answer, access, isCallerKnown, state } = sending;
+    const validity = state !== 'unstored' && isCallerKnown && joinValidity(answer, access);
+    const request = validity && this.#warmingRequests.of(ctx, sending);
+    if (!request) return { replayFor: REPLAY_MS };
+    const counter = this.#popularRequests.note(request, validity, isVisit);
+    // Without one, the front lane would have nowhere to count the second visit.
+    return { counter, replayFor: counter ? REPLAY_MS : 0 };
   }
 
   /** Whatever goes out with tags may be kept downstream, public or not, so each is checked again once it has arrived. */
-  async #setCdnHeaders(ctx: Context, exchange: Exchange, response: EdgeResponse): Promise<void> {
-    const answer = exchange.cached ?? exchange.unstored;
-    if (!this.#headers || !answer) return;
+  async #setCdnHeaders(ctx: Context, { answer, state, route }: Sending, response: EdgeResponse): Promise<void> {
+    if (!this.#headers) return;
     if (this.#inTransit.isFull) return this.#headers.forbid(ctx);
     this.#headers.tag(ctx, response);
     this.#inTransit.watch(answer.response, { ...response }, ctx.res);
 
     // A miss may have been computed across an invalidation, whose purge has already gone out.
-    if (!exchange.cached?.isFreshHit && !(await this.parts.store.holds(response.since, response.tags)))
+    if (state !== 'fresh-hit' && !(await this.parts.store.holds(response.since, response.tags)))
       return this.#headers.forbid(ctx);
     this.#headers.allowFrontEnds(ctx, response.expiresAt);
     // Only an end by the clock changes what is shown. The end of a duration does not.
     if (response.expiresAt < (answer.response.freshUntil ?? Infinity)) this.#comingDue.watch(response);
     if (response.isPublic)
-      this.#headers.share(ctx, response, response.expiresAt - Date.now() - REPLAY_MS, exchange.isGraphql);
+      this.#headers.share(ctx, response, response.expiresAt - Date.now() - REPLAY_MS, route.isGraphql);
   }
 
   async #sweep(): Promise<void> {

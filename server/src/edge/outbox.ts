@@ -4,7 +4,9 @@ import { z } from 'zod';
 
 import { OUTBOX } from '../content/schema/uids';
 import { EVERYTHING } from '../core/tags/tags';
-import { dialectOf, tableSqlOf } from '../database/app-database';
+import { hooksOf } from '../host/hook';
+import { outboxModelHook } from '../host/strapi/metadata';
+import { dialectOf, tableSqlOf } from '../host/knex/facts';
 import type { OwnConnection } from '../database/own/connection';
 import { NO_OUTCOME, type Outcome } from '../database/session';
 
@@ -22,7 +24,7 @@ const Item = z.discriminatedUnion('kind', [
     beat: z.number(),
     stopped: z.boolean(),
     pending: PendingTags,
-    /** Absent where the instance tags by rows and columns. */
+    /** Without it, an instance of an earlier build takes this one for release 0.1, and purges everything. */
     hasNames: z.boolean().optional(),
   }),
   z.object({
@@ -33,8 +35,6 @@ const Item = z.discriminatedUnion('kind', [
     at: z.number(),
   }),
   z.object({ kind: z.literal('deferred'), tags: z.array(z.string()), names: z.array(z.string()).optional() }),
-  /** Says that a release which names entries has run. Earlier ones pass over it. */
-  z.object({ kind: z.literal('upgrade'), mixedUntil: z.number().optional() }),
 ]);
 
 export type Item = z.infer<typeof Item>;
@@ -43,7 +43,7 @@ export type Saved<Kind> = ItemOf<Kind> & { readonly id: number };
 
 /** Call during `register`. The model is no content type, so transfers and config sync leave it alone. */
 export function addOutboxModel(strapi: Core.Strapi): void {
-  strapi.get<{ add(model: object): void }>('models').add({
+  hooksOf(strapi).install(outboxModelHook, {
     uid: OUTBOX,
     tableName: TABLE,
     singularName: 'cache-flag-outbox',
@@ -65,20 +65,11 @@ function parse(data: string): Item | undefined {
 }
 
 export class Outbox {
-  /** Whether this start made the table, so that no earlier release has had purgers here. */
-  isNew = false;
-
-  /** Call during `register`. */
   constructor(
     private readonly strapi: Core.Strapi,
     private readonly connection: OwnConnection,
     private readonly purgers: readonly string[],
-  ) {
-    const beforeSync = strapi.hook('strapi::content-types.beforeSync') as { register(run: () => Promise<void>): void };
-    beforeSync.register(async () => {
-      this.isNew = !(await strapi.db.getSchemaConnection().hasTable(TABLE));
-    });
-  }
+  ) {}
 
   async add(item: Item): Promise<number> {
     const returning = dialectOf(this.strapi) === 'postgres' ? 'returning id' : '';
@@ -113,7 +104,6 @@ export class Outbox {
   #damaged(kind: Item['kind']): Item {
     const tags = [EVERYTHING];
     if (kind === 'instance') return { kind, beat: 0, stopped: true, pending: this.purgers.map((name) => [name, tags]) };
-    if (kind === 'upgrade') return { kind, mixedUntil: 0 };
     return kind === 'deferred' ? { kind, tags } : { kind, purger: '*', tags, error: 'The record is damaged.', at: 0 };
   }
 

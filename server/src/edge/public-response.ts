@@ -1,10 +1,10 @@
 import type { ReadLog } from '../core/computation/read-log';
 import { joinValidity, type Validity } from '../http/cache/remembered';
 import { forbidsSharing } from '../http/cache/snapshot';
-import { callerKindOf } from '../http/callers/caller';
-import type { Exchange } from '../http/exchange';
-import { followsFromUrl, headerOf, type Input } from '../http/inputs/input';
-import type { Context } from '../http/koa';
+import { callerKindOf } from '../http/request/caller';
+import type { Sending } from '../http/finish';
+import { followsFromUrl, headerOf, type Input } from '../host/request/input';
+import type { Context } from '../host/koa';
 
 /** Strapi's own controllers read these. A request that asks for another format by one is not public. */
 export const FORMAT_HEADERS = ['Strapi-Response-Format', 'Strapi-Encode-Source-Maps'];
@@ -31,9 +31,9 @@ const asksForUsualFormat = (ctx: Context): boolean =>
 const isUsualGraphql = (ctx: Context): boolean => ctx.method === 'GET' && ctx.response.type === 'application/json';
 
 /** The header behind each thing that the app's middlewares read. Access logs read `Referer` on the way out. */
-function headersReadBy({ upstream, wayOut }: Exchange): string[] {
-  const headersOf = (inputs: readonly Input[] = []): string[] => inputs.map((input) => headerOf(input) ?? '');
-  return [...headersOf(upstream?.inputs), ...headersOf(wayOut?.inputs).filter((name) => !/^referr?er$/.test(name))];
+function headersReadBy({ readBefore, readAfter }: Sending): string[] {
+  const headersOf = (inputs: readonly Input[]): string[] => inputs.map((input) => headerOf(input) ?? '');
+  return [...headersOf(readBefore), ...headersOf(readAfter).filter((name) => !/^referr?er$/.test(name))];
 }
 
 /** Middlewares may have put what they read from the database into the response. A table that they wrote is their log. */
@@ -50,30 +50,29 @@ function withReads(validity: Validity, readLog: ReadLog): Validity | undefined {
 }
 
 /** `undefined` unless all that the response and the caller's right to it rest on is known. */
-export function edgeResponseOf(ctx: Context, exchange: Exchange): EdgeResponse | undefined {
-  const { cached, unstored, authentication, access = authentication, routeBlocker, isShareable, readLog } = exchange;
-  const answer = cached ?? unstored;
-  const stored = answer && (access || !ctx.state.auth) && joinValidity(answer, access);
-  const validity = stored && readLog && exchange.upstream ? withReads(stored, readLog) : stored;
-  if (!answer || !validity) return undefined;
+export function edgeResponseOf(ctx: Context, sending: Sending): EdgeResponse | undefined {
+  const { answer, access, route, readLog } = sending;
+  const stored = (access || !ctx.state.auth) && joinValidity(answer, access);
+  const validity = stored && readLog && (route.appSeesResponse || route.blocker) ? withReads(stored, readLog) : stored;
+  if (!validity) return undefined;
 
-  const read = headersReadBy(exchange);
+  const read = headersReadBy(sending);
   const dependsOnUrlAlone =
     answer.response.inputs.every((input) => followsFromUrl(input) || FORMAT_INPUTS.includes(headerOf(input) ?? '')) &&
     read.every((name) => KEYED_BY_CDN.includes(name));
   const isPublic =
-    cached !== undefined &&
-    (authentication !== undefined || !ctx.state.auth) &&
+    sending.state !== 'unstored' &&
+    sending.isCallerKnown &&
     callerKindOf(ctx.state.auth) === 'anonymous' &&
     ctx.get('Authorization') === '' &&
     asksForUsualFormat(ctx) &&
-    (!exchange.isGraphql || isUsualGraphql(ctx)) &&
+    (!route.isGraphql || isUsualGraphql(ctx)) &&
     dependsOnUrlAlone &&
-    (!routeBlocker || isShareable === true) &&
+    route.isShareable &&
     !LIFETIME_HEADERS.some((name) => forbidsSharing(ctx.res.getHeader(name))) &&
     !ctx.res.hasHeader('Set-Cookie');
   // A front end must not keep an answer for longer than its token lasts.
-  const expiresAt = Math.min(validity.expiresAt, exchange.access?.expiresAt ?? Infinity);
+  const expiresAt = Math.min(validity.expiresAt, access?.tokenExpiresAt ?? Infinity);
   const variesBy = VARIED_IF_READ.filter((name) => read.includes(name.toLowerCase()));
   return { ...validity, expiresAt, url: ctx.originalUrl, isPublic, variesBy };
 }

@@ -6,7 +6,7 @@ import type { InjectOptions } from 'light-my-request';
 
 import { messageOf } from '../core/support/errors';
 import type { Logger } from '../core/support/logger';
-import type { Context } from './koa';
+import type { Context } from '../host/koa';
 
 const NOT_REPEATED = ['if-none-match', 'content-length', 'content-encoding', 'transfer-encoding'];
 

@@ -1,3 +1,7 @@
+import type { Core } from '@strapi/strapi';
+
+import type { Hooks } from '../host/hook';
+import { describePlatform } from '../host/platform';
 import type { Settings } from '../config';
 import type { Content } from '../content';
 import type { Status } from '../contracts';
@@ -9,6 +13,8 @@ import type { Jobs } from '../operations/jobs';
 import { instanceName } from './instance';
 
 interface Parts {
+  readonly strapi: Core.Strapi;
+  readonly hooks: Pick<Hooks, 'failures'>;
   readonly settings: Settings;
   readonly store: Pick<GuardedStore, 'position' | 'failure' | 'warning'>;
   readonly content: Pick<Content, 'watching'>;
@@ -18,7 +24,8 @@ interface Parts {
   readonly jobs: Pick<Jobs, 'list'>;
 }
 
-export async function statusOf({ settings, store, content, statistics, http, edge, jobs }: Parts): Promise<Status> {
+export async function statusOf(parts: Parts): Promise<Status> {
+  const { strapi, hooks, settings, store, content, statistics, http, edge, jobs } = parts;
   // An idle instance learns of a fault only by asking.
   await store.position();
   const blocker = http.frontLaneBlocker();
@@ -32,6 +39,8 @@ export async function statusOf({ settings, store, content, statistics, http, edg
       failure: store.failure ?? store.warning,
       watchesDatabase: content.watching,
     },
+    platform: describePlatform(strapi),
+    failedHooks: hooks.failures,
     frontLane: { isOn: !blocker, blocker },
     ...structuredClone(statistics.totals),
     bypassReasons: [...statistics.reasons]

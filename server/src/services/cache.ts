@@ -4,7 +4,8 @@ import { awaitWith, currentContext } from '../core/computation/context';
 import { type CacheRules, type FragmentOptions, parseRules } from '../core/fragments/options';
 import { ALL } from '../core/invalidation/invalidation';
 import { type Flags, parseFlags } from '../core/tags/flags';
-import { setResponseRules } from '../http/exchange';
+import { currentContextOf } from '../host/koa';
+import { setResponseRules } from '../http/cache/response-computation';
 import { findRuntime, runtimeOf } from '../runtime';
 
 export type CacheService = {
@@ -34,7 +35,11 @@ export function createCacheService({ strapi }: { strapi: Core.Strapi }): CacheSe
     invalidateAll: async () => runtimeOf(strapi).content.invalidate(ALL),
     batch: async (block) => runtimeOf(strapi).invalidator.batch(block),
     untracked: (block) => awaitWith({ untracked: true }, block),
-    response: (rules) => setResponseRules(strapi, rules === false ? false : parseRules(rules)),
+    response(rules) {
+      const parsed = rules === false ? false : parseRules(rules);
+      const ctx = currentContextOf(strapi);
+      if (ctx) setResponseRules(ctx, parsed);
+    },
     flag(flags) {
       const parsed = parseFlags(flags);
       findRuntime(strapi)?.statistics.noteFlags(parsed);

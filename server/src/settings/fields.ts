@@ -4,7 +4,7 @@ import { boolean, listOf, text } from '../config/values';
 import type { SettingName, SettingValue } from '../contracts';
 import { parseDuration } from '../core/support/durations';
 import { InputError, quote } from '../core/support/errors';
-import { isListed } from '../http/rest/query';
+import { isListed } from '../http/request/query';
 import { Glob } from './glob';
 
 const MOST_ITEMS = 100;

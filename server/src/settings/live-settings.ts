@@ -22,7 +22,7 @@ import { SharedRuns } from '../core/support/shared-runs';
 import { within } from '../core/support/timeout';
 import { EVERYTHING } from '../core/tags/tags';
 import { type OwnConnections, sessionOn } from '../database/own';
-import type { SettingsWatch } from '../http/pipeline/settings-gate';
+import type { SettingsWatch } from '../http/arrival';
 import { FIELDS } from './fields';
 import { readSettingRows, writeSettingRow } from './setting-rows';
 

@@ -2,8 +2,8 @@
 import type { Core } from '@strapi/strapi';
 import { z } from 'zod';
 
-import { CORE_STORE } from '../content/schema/uids';
-import { tableSqlOf } from '../database/app-database';
+import { CORE_STORE, CORE_STORE_TABLE } from '../content/schema/uids';
+import { tableSqlOf } from '../host/knex/facts';
 import { selectIn } from '../database/select-in';
 import type { Session } from '../database/session';
 import { SETTING_NAMES, type SettingName, type SettingValue } from '../contracts';
@@ -26,7 +26,7 @@ export async function readSettingRows(
   strapi: Core.Strapi,
   session: Session,
 ): Promise<Map<SettingName, SettingValue | undefined>> {
-  const table = tableSqlOf(strapi, strapi.db.metadata.get(CORE_STORE).tableName);
+  const table = tableSqlOf(strapi, CORE_STORE_TABLE);
   const keys = SETTING_NAMES.map((name) => KEY_PREFIX + name);
   const rows = await selectIn(session, `select s.key, s.value from ${table} s where s.key`, keys, 'order by s.id');
 

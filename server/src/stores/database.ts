@@ -14,7 +14,7 @@ import type { Logger } from '../core/support/logger';
 import { SharedRuns } from '../core/support/shared-runs';
 import { withTimeout } from '../core/support/timeout';
 import { tableOf } from '../core/tags/tags';
-import { dialectOf, sqlitePathOf, tableSqlOf } from '../database/app-database';
+import { dialectOf, sqlitePathOf, tableSqlOf } from '../host/knex/facts';
 import type { OwnConnections } from '../database/own';
 import { Leases } from './ledger/leases';
 import { Ledger } from './ledger/ledger';

@@ -6,7 +6,7 @@ import type { BuiltInStore } from '../core/store/guarded-store';
 import type { Store } from '../core/store/store';
 import { InputError } from '../core/support/errors';
 import type { Logger } from '../core/support/logger';
-import { isInMemory } from '../database/app-database';
+import { isInMemory } from '../host/knex/facts';
 import type { OwnConnections } from '../database/own';
 import { unregisteredWriters, type Writers } from '../database/writers';
 import { DatabaseStore } from './database';

@@ -1,6 +1,6 @@
 import { PLUGIN_ID } from '../contracts';
 import { InputError, quote } from '../core/support/errors';
-import type { Context } from '../http/koa';
+import type { Context } from '../host/koa';
 
 /** A file rather than inline, which Strapi's Content-Security-Policy would block. It may run any number of times. */
 const SCRIPT = `document.querySelectorAll('[data-cache-hole]').forEach(async (hole) => {

@@ -7,7 +7,7 @@ import type { Core } from '@strapi/strapi';
 import { PLUGIN_ID } from '../contracts';
 import { currentContext } from '../core/computation/context';
 import { digest } from '../core/support/digest';
-import { currentContextOf } from '../http/current-request';
+import { currentContextOf } from '../host/koa';
 import type { TemplatesService } from '../services/templates';
 import { type Clause, type Header, parseHeader } from './header';
 import { holeMarkup } from './holes';

@@ -19,7 +19,7 @@ const app = await bootApp({
 const { strapi, cache, http, logs } = app;
 
 test('where SQL cannot be watched, the plugin says so and caches nothing that depends on it', async () => {
-  expect(logs.filter((line) => /error.*Cannot watch SQL/.test(line))).toHaveLength(1);
+  expect(logs.filter((line) => /error.*A hook does not work.*: knex /.test(line))).toHaveLength(1);
   expect(outcomeOf(await http.get('/api/tags').expect(200))).toBe('database-unwatched');
   const call = (value) => cache.fragment({ key: 'a', withElements: true }, () => value);
   expect([await call(1), await call(2)]).toEqual([1, 2]);

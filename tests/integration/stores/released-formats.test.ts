@@ -2,15 +2,14 @@
 import { createHash } from 'node:crypto';
 
 import createKnex from 'knex';
-import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
+import { afterAll, expect, onTestFinished, test } from 'vitest';
 
 import released from '../../fixtures/released/0.1.json';
 import second from '../../fixtures/released/b9ea9e0.json';
 import { bootApp, TAG } from '../../support/app';
 import { startCdn } from '../../support/cdn.mjs';
-import { publish, unique } from '../../support/content.mjs';
+import { publish } from '../../support/content.mjs';
 import { knexConfigOf } from '../../support/database';
-import { startInstance } from '../../support/instance.mjs';
 import { endedBy, outcomeOf, warm } from '../../support/probes';
 
 const cdn = await startCdn();
@@ -37,15 +36,8 @@ const operations = app.strapi.plugin('cache-flag').service('operations');
 
 /** A tag as that release sends it. */
 function releasedHash(tag) {
-  const hash = createHash('sha256')
-    .update(`cache-flag\n${tag}`)
-    .digest()
-    .readUIntBE(0, 6)
-    .toString(36)
-    .padStart(10, '0');
-  return tag === 'all|' ? `all.${hash.slice(-6)}` : hash;
+  return createHash('sha256').update(`cache-flag\n${tag}`).digest().readUIntBE(0, 6).toString(36).padStart(10, '0');
 }
-const ALL = releasedHash('all|');
 const tagsOf = async (url) => (await app.http.get(url)).headers['cache-flag-tags'].split(',');
 const drained = () => expect.poll(async () => (await operations.status()).purgers[0].pending).toBe(0);
 const rowOf = (item) => ({ kind: item.kind, version: 1, data: JSON.stringify(item) });
@@ -57,24 +49,8 @@ async function purgedBy(action) {
   await drained();
   return cdn.purged('webhook').slice(before);
 }
-const edit = () => purgedBy(() => publish(app, TAG, { name: 'new' }));
 
-test("after the upgrade, purges reach both releases' responses until its instances must be gone", async () => {
-  expect(await tagsOf('/api/homepage')).toContain(releasedHash('any|'));
-  expect(await edit()).toEqual([ALL]);
-
-  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 901_000, shouldAdvanceTime: true });
-  expect(await tagsOf('/api/homepage')).not.toContain(releasedHash('any|'));
-  expect(await edit()).toEqual([ALL]);
-  expect(await edit()).not.toContain(ALL);
-  // So no later start purges for it again.
-  await expect
-    .poll(() => knex('cache_flag_outbox').where({ kind: 'upgrade' }).pluck('data'))
-    .toEqual(['{"kind":"upgrade"}']);
-});
-afterAll(() => void vi.useRealTimers());
-
-test('its source flags are listed, and fire', async () => {
+test('the source flags of 0.1 are listed, and fire', async () => {
   await knex('strapi_core_store_settings').insert(released.sourceFlags);
   expect((await app.sources.list()).find(({ id }) => id === TAG).flags).toEqual(['kept', 'grösse']);
   expect(await endedBy(app.cache, ['grösse', 'other'], () => publish(app, TAG, { name: 'a' }))).toEqual(['grösse']);
@@ -97,27 +73,6 @@ test("its purge of rows reaches its own responses and this release's, and no oth
   const purged = await purgedBy(() => operations.retryPurges());
   expect(purged).toContain(releasedHash(tags[0]));
   expect([list, other].map((carried) => carried.some((tag) => purged.includes(tag)))).toEqual([true, false]);
-});
-
-test('the first start after it purges everything, once', async () => {
-  await knex('cache_flag_outbox').delete();
-  const before = cdn.purged('webhook').length;
-  const instance = await startInstance({ folder: app.folder, env: app.env, config });
-  await instance.stop('SIGTERM');
-  expect(
-    cdn
-      .purged('webhook')
-      .slice(before)
-      .filter((tag) => tag === ALL),
-  ).toHaveLength(1);
-});
-
-test('an instance of it that turns up later is noticed by its row', async () => {
-  const before = cdn.purged('webhook').length;
-  await knex('cache_flag_outbox').insert(rowOf({ kind: 'instance', beat: 1, stopped: false, pending: [] }));
-  await expect.poll(() => tagsOf(`/api/tags?${unique()}`)).toContain(releasedHash('any|'));
-  await drained();
-  expect(cdn.purged('webhook').slice(before)).toContain(ALL);
 });
 
 test('the settings that b9ea9e0 saved apply', async () => {

@@ -1,8 +1,11 @@
 /** What a middleware may read, and the ways in which it may hand its result to a handler. */
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { createHash, randomUUID } from 'node:crypto';
 
 const MEMBER = Symbol('member');
 const storage = new AsyncLocalStorage();
+/** Node 20 has no such option, and there it is an ordinary one. */
+const withDefault = new AsyncLocalStorage({ defaultValue: 'nobody' });
 const byObject = new WeakMap();
 let latest;
 
@@ -16,9 +19,19 @@ class Visitor {
   }
 }
 
+const digestOf = (text = '') => createHash('sha256').update(text).digest('hex');
+const uuidOf = (text) => digestOf(text).replace(/(.{8})(.{4})(.{4})(.{4})(.{12}).*/, '$1-$2-$3-$4-$5');
+const START = Date.now();
+const silent = () => undefined;
+
+const inHeader = (name) => ({ send: (who) => ({ headers: { [name]: who } }), read: (ctx) => ctx.request.get(name) });
+
 /** How callers say who they are, and how a middleware finds out. `isIncidental` ones are also what loggers read. */
 export const SOURCES = {
-  header: { send: (who) => ({ headers: { 'x-key': who } }), read: (ctx) => ctx.request.get('X-Key') },
+  header: inHeader('x-key'),
+  'header that ends like a request id': inHeader('x-quote-request-id'),
+  'header that ends like an address': inHeader('x-partner-client-ip'),
+  'header that begins like a trace': inHeader('x-datadog-tenant'),
   'header that is then removed': {
     send: (who) => ({ headers: { 'x-key': who } }),
     read({ req: { headers } }) {
@@ -73,6 +86,11 @@ const property = (objectOf, key) => ({
   take: (ctx) => objectOf(ctx)[key],
 });
 
+const inStore = (wrap, unwrap) => ({
+  around: (value, next) => storage.run(wrap(value), next),
+  take: () => storage.getStore() && unwrap(storage.getStore()),
+});
+
 /** `put` leaves a value, or `around` runs the rest of the request with it. `isUnseen` ones show in no object. */
 export const PLACES = {
   state: property((ctx) => ctx.state, 'member'),
@@ -90,7 +108,11 @@ export const PLACES = {
     put: (ctx, value) => Object.defineProperty(ctx, 'member', { value }),
     take: (ctx) => ctx.member,
   },
-  'function on context': { put: (ctx, value) => (ctx.member = () => value), take: (ctx) => ctx.member?.() },
+  'function on context': {
+    neverHits: true,
+    put: (ctx, value) => (ctx.member = () => value),
+    take: (ctx) => ctx.member?.(),
+  },
   request: property((ctx) => ctx.request, 'member'),
   'request.body': property((ctx) => ctx.request, 'body'),
   response: property((ctx) => ctx.response, 'member'),
@@ -110,15 +132,42 @@ export const PLACES = {
   socket: { always: true, ...property((ctx) => ctx.req.socket, 'member') },
   query: property((ctx) => ctx.query, 'member'),
   'async store': { around: (value, next) => storage.run(value, next), take: () => storage.getStore() },
+  'async store with a default': {
+    around: (value, next) => withDefault.run(value, next),
+    take: () => withDefault.getStore(),
+  },
   'async store with a request id': {
     always: true,
-    around: (member, next) => storage.run({ member, requestId: `${Math.random()}`, began: Date.now() }, next),
-    take: () => storage.getStore().member,
+    ...inStore(
+      (member) => ({ member, requestId: randomUUID() }),
+      ({ member }) => member,
+    ),
   },
   'instance in an async store': {
-    around: (value, next) => storage.run(new Visitor(value), next),
-    take: () => storage.getStore()?.level,
+    neverHits: true,
+    ...inStore(
+      (value) => new Visitor(value),
+      ({ level }) => level,
+    ),
   },
+  // The answers show only what follows from these values, as after a lookup.
+  'bare UUID in an async store': inStore(uuidOf, digestOf),
+  'recent time in an async store': inStore(
+    (value) => ({ startedAt: START + value.charCodeAt(value.length - 1) }),
+    ({ startedAt }) => startedAt - START,
+  ),
+  'name that ends like a request id': {
+    put: (ctx, value) => (ctx.state.quoteRequestId = value),
+    take: (ctx) => digestOf(ctx.state.quoteRequestId),
+  },
+  'shape of a logger': {
+    neverHits: true,
+    put: (ctx, member) => (ctx.state.audit = { member, info: silent, warn: silent, error: silent }),
+    take: (ctx) => digestOf(ctx.state.audit?.member),
+  },
+  'name of a method': { neverHits: true, put: (ctx, value) => (ctx.is = () => value), take: (ctx) => ctx.is('text') },
+  'name that Koa has elsewhere': property((ctx) => ctx.response, 'state'),
+  'ignored name that the answer shows': property((ctx) => ctx.state, 'traceId'),
   'WeakMap by context': {
     isUnseen: true,
     put: (ctx, value) => byObject.set(ctx, value),
@@ -136,9 +185,12 @@ export const PLACES = {
 export const POSITIONS = { global: 'open', layer: 'layered', middleware: 'guarded', policy: 'policed' };
 
 /** `callers` are names, or null for a stranger. */
-async function handOver({ code, get }, { source, place, position, callers, handlerReads = true }) {
+async function handOver(
+  { code, get, send: request, check },
+  { source, place, position, callers, handlerReads = true },
+) {
   const { send, read } = SOURCES[source];
-  const { put, around, take, always } = PLACES[place];
+  const { put, around, take, always, neverHits } = PLACES[place];
   const middleware = (ctx, next) => {
     const value = read(ctx) || undefined;
     if (!value && !always) return next();
@@ -155,6 +207,12 @@ async function handOver({ code, get }, { source, place, position, callers, handl
     const { headers, query = '' } = who ? send(who) : {};
     await get(`/${POSITIONS[position]}/:id${query}`, headers);
   }
+
+  // A value that cannot be compared must bypass, and any other must hit.
+  const { headers, query } = send('ann');
+  const again = () => request(`/${POSITIONS[position]}/:id${query ?? ''}`, headers);
+  const { outcome } = await again().then(again);
+  check(outcome, neverHits && handlerReads ? 'reads-state' : 'HIT');
 }
 
 export default { handOver };

@@ -150,9 +150,8 @@ export default {
   async 'request ids and loggers, kept in the usual ways and read in order to log'({ strapi, code, get }) {
     const storage = new AsyncLocalStorage();
     const stores = [
-      () => randomUUID(),
       () => new Map([['requestId', randomUUID()]]),
-      () => ({ correlationId: randomUUID(), start: performance.now() + 0.5 ** 20, t0: process.hrtime.bigint() }),
+      () => ({ correlationId: randomUUID(), service: 'cms' }),
       (ctx) => ({ log: strapi.log.child({ agent: ctx.get('User-Agent') }) }),
     ];
     code.handler = (ctx) => Boolean(storage.getStore() && ctx.state.requestId && ctx.log.info);
@@ -226,7 +225,7 @@ export default {
     const trace = new AsyncLocalStorage();
     code.global = (ctx, next) => trace.run({ requestId: ctx.get('X-Request-Id') }, next);
     code.handler = () => ({ trace: trace.getStore().requestId });
-    for (const id of ['first-id', 'second-id']) await get('/open/:id', { 'x-request-id': id }, 'never-repeats');
+    for (const id of ['first-id', 'second-id']) await get('/open/:id', { 'x-request-id': id }, 'MISS');
   },
 
   'a JWT in a header ends the answer': (kit) =>

@@ -18,13 +18,15 @@ strapi.log.transports[0].log = ({ message }, done) => {
   logs.push(message);
   done();
 };
+// With this, Node throws for any body in answer to HEAD.
+strapi.config.set('server.http.serverOptions', { rejectNonStandardBodyWrites: true });
 await strapi.register();
 
 if (setup.hasGlobalMiddleware) {
   strapi.get('middlewares').set('global::twin', () => delegate('global'));
   strapi.config.set('middlewares', [...strapi.config.get('middlewares'), 'global::twin']);
 }
-strapi.documents.use((context, next) => (code.documents ? code.documents(context, next) : next()));
+if (!setup.isStock) strapi.documents.use((context, next) => (code.documents ? code.documents(context, next) : next()));
 strapi.get('policies').set('global::twin', async (ctx) => {
   await code.policy?.(ctx);
   return true;
@@ -49,7 +51,7 @@ strapi.server.routes({
     route('authenticated', { auth: { scope: ['api::tag.tag.find'] }, middlewares }),
   ],
 });
-await register?.(strapi);
+await register?.(strapi, { route });
 await strapi.bootstrap();
 await strapi.db.query('api::tag.tag').createMany({ data: [{ name: 'second' }, { name: 'third' }] });
 strapi.isLoaded = true;

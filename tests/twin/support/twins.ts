@@ -10,6 +10,8 @@ import { createSeededDatabase } from '../../support/seeded-database';
 
 const HOME = path.join(ROOT, 'tests/twin');
 
+const early = { enabled: true, resolve: path.join(HOME, 'early-plugin') };
+
 async function startTwin(cases, config, { preload, plugins, env, ...setup }) {
   const { folder, remove } = createAppFolder();
   cpSync(path.join(HOME, 'app'), folder, { recursive: true });
@@ -23,7 +25,7 @@ async function startTwin(cases, config, { preload, plugins, env, ...setup }) {
       ...(await createSeededDatabase(folder)),
       ...env,
       PORT: `${await freePort()}`,
-      TEST_PLUGINS: JSON.stringify(pluginsWith(config, { graphql: { enabled: false }, ...plugins })),
+      TEST_PLUGINS: JSON.stringify({ early, ...pluginsWith(config, { graphql: { enabled: false }, ...plugins }) }),
       TWIN_CASES: path.join(HOME, 'cases', `${cases}.mjs`),
       TWIN_SETUP: JSON.stringify(setup),
     },

@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 
 import { serializeKey, serializePlain } from '../../../server/src/core/fragments/keys';
 import { digest } from '../../../server/src/core/support/digest';
-import { canonical } from '../../../server/src/http/rest/query';
+import { canonical } from '../../../server/src/http/request/query';
 
 const text = fc.string({ unit: fc.constantFrom(...'a1,":[]{}\\', '\ud800', '\ud801'), maxLength: 3 });
 const { data } = fc.letrec((tie) => ({

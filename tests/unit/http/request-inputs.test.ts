@@ -4,18 +4,23 @@ import { Socket } from 'node:net';
 import Koa from 'koa';
 import { expect, test } from 'vitest';
 
+import { defaults } from '../../../server/src/config/defaults';
 import { Scope } from '../../../server/src/core/computation/scope';
-import { tapsOf } from '../../../server/src/http/exchange';
-import { noteArrival } from '../../../server/src/http/inputs/additions';
-import { nextTokenChange } from '../../../server/src/http/inputs/credentials';
-import { comparableText } from '../../../server/src/http/inputs/describe';
-import { HandlerInputs } from '../../../server/src/http/inputs/handler-inputs';
-import { Upstream } from '../../../server/src/http/inputs/upstream';
-import { fingerprintOf } from '../../../server/src/http/inputs/values';
+import { Patches } from '../../../server/src/host/patches';
+import { noteArrival } from '../../../server/src/host/request/additions';
+import { tapPrototypes, tapsOf } from '../../../server/src/host/request/taps';
+import { nextTokenChange } from '../../../server/src/http/request/credentials';
+import { comparableText } from '../../../server/src/http/request/describe';
+import { HandlerInputs } from '../../../server/src/http/request/handler-inputs';
+import { MiddlewareReads } from '../../../server/src/http/request/middleware-reads';
+import { textsOf } from '../../../server/src/http/request/values';
+
+const app = new Koa();
+tapPrototypes(new Patches(), app);
 
 function createContext(headers = {}, middleware = () => undefined) {
   const req = Object.assign(new IncomingMessage(new Socket()), { url: '/', method: 'GET', headers });
-  const ctx = new Koa().createContext(req, new ServerResponse(req));
+  const ctx = app.createContext(req, new ServerResponse(req));
   noteArrival(ctx);
   middleware(ctx);
   return ctx;
@@ -23,12 +28,15 @@ function createContext(headers = {}, middleware = () => undefined) {
 
 function runHandler(ctx, handler) {
   const scope = new Scope({ withElements: true });
-  const inputs = new HandlerInputs(ctx, scope);
-  inputs.watch([], {});
+  const inputs = new HandlerInputs(ctx, scope, { presets: {}, ignoredState: [] });
   inputs.resume();
   handler(ctx);
   inputs.stop();
-  return { inputs, scope, fits: (other) => fingerprintOf(other, inputs.inputs) === inputs.fingerprint };
+  return {
+    inputs,
+    scope,
+    fits: (other) => textsOf(other, inputs.inputs).every((text, at) => text === inputs.readings[at].text),
+  };
 }
 
 test('a header counts once it is read, also where it is absent', () => {
@@ -71,12 +79,12 @@ test('what a middleware read is in the key as it was then, apart from what logge
   function textFor(headers) {
     const ctx = createContext(headers);
     const taps = tapsOf(ctx);
-    const upstream = new Upstream(ctx, taps);
+    const reads = new MiddlewareReads(ctx, new Set(defaults.ignoreHeaders));
     taps.install();
-    taps.listener = upstream;
+    taps.listener = reads;
     for (const name of ['X-Key', 'User-Agent', 'X-Request-Id', 'CF-Connecting-IP']) ctx.get(name);
     delete ctx.headers['x-key'];
-    return upstream.text;
+    return reads.text;
   }
   expect(textFor({ 'x-key': 'a', 'user-agent': 'u', 'x-request-id': '1', 'cf-connecting-ip': '1' })).toBe(
     textFor({ 'x-key': 'a' }),
@@ -102,7 +110,8 @@ test('values that differ have different texts, and those that cannot be seen int
   expect(new Set(values.map(comparableText)).size).toBe(values.length);
   const loop = {};
   loop.loop = loop;
-  expect([() => 1, new URL('http://a'), loop].map(comparableText)).toEqual([undefined, undefined, undefined]);
+  const hidden = [() => 1, new URL('http://a'), loop, new (class extends Map {})(), new (class extends Date {})()];
+  expect(hidden.map(comparableText)).toEqual(hidden.map(() => undefined));
 });
 
 test('the earliest change of any token in a text is found', () => {

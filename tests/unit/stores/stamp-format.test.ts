@@ -33,10 +33,3 @@ test('a long list widens to tables and kinds, and then to everything', () => {
   );
   expect(encodeTags(many((id) => `flag-${id}`))).toBe('["all|"]');
 });
-
-test('the stamp for any flag ends what has a flag, and nothing else', () => {
-  const stamps = new Stamps('epoch', 10_000);
-  const since = stamps.position;
-  stamps.stamp(['flag|'], 1);
-  expect([stamps.holds(since, ['all|', 'news']), stamps.holds(since, ['all|', 'db|posts'])]).toEqual([false, true]);
-});

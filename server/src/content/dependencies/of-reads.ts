@@ -12,7 +12,7 @@ import type { Survey } from './relation-filters';
 
 export interface Narrowing {
   readonly narrowing: boolean;
-  /** False where a writer of an earlier release, which fires no refined parts, could not be told from others. */
+  /** False in deferred mode, where the edits that an earlier release has held back name no refined parts. */
   readonly refinesParts: boolean;
 }
 

@@ -1,8 +1,9 @@
-/** Reads Strapi's database metadata, which is private API, into what the plugin needs to know of each table. */
+/** What the plugin needs to know of each table, from Strapi's database metadata. */
 import type { Core } from '@strapi/strapi';
 
 import { digest } from '../../core/support/digest';
-import { tableSqlOf } from '../../database/app-database';
+import { tableSqlOf } from '../../host/knex/facts';
+import { type Attribute, type JoinTable, type Model, modelsOf } from '../../host/strapi/metadata';
 import { CORE_STORE, FILE, HOUSEKEEPING, ROLE, USER } from './uids';
 
 /** One side of a link table. Where it can point to several types, `typeColumn` names the one of each row. */
@@ -44,33 +45,6 @@ export interface Table {
 }
 
 export type LinkTable = Table & { readonly link: Link };
-
-interface JoinTable {
-  name: string;
-  joinColumn: { name: string };
-  inverseJoinColumn?: { name: string };
-  morphColumn?: { idColumn: { name: string }; typeColumn: { name: string } };
-  orderColumnName?: string;
-  inverseOrderColumnName?: string;
-}
-
-interface Attribute {
-  type: string;
-  columnName?: string;
-  unique?: boolean;
-  target?: string;
-  mappedBy?: string;
-  inversedBy?: string;
-  joinTable?: JoinTable;
-  joinColumn?: { name: string };
-  owner?: boolean;
-}
-
-interface Model {
-  uid: string;
-  tableName: string;
-  attributes: Record<string, Attribute>;
-}
 
 /** The part of a content type or a component that matters here. */
 export interface Schema {
@@ -192,7 +166,7 @@ export class Tables {
   constructor(strapi: Core.Strapi) {
     this.schema = strapi.db.getSchemaName()?.toLowerCase();
     const schemas = schemasOf(strapi);
-    const models = [...strapi.db.metadata.values()] as unknown as Model[];
+    const models = modelsOf(strapi);
     for (const model of models) {
       const table = describeTable(model, schemas.get(model.uid), tableSqlOf(strapi, model.tableName));
       this.#byName.set(table.name, table);

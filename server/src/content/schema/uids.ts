@@ -15,3 +15,4 @@ export const BOOKKEEPING_TABLES = ['strapi_migrations', 'strapi_migrations_inter
 
 /** Using one of these updates its `last_used_at`. */
 export const TOKENS = ['admin::api-token', 'admin::transfer-token'];
+export const CORE_STORE_TABLE = 'strapi_core_store_settings';

@@ -11,7 +11,7 @@ import { messageOf } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
 import { withTimeout } from '../../core/support/timeout';
 import { failureOf } from '../../database/failures';
-import type { Call } from '../../database/knex-seam';
+import type { Call } from '../../host/knex/statements';
 import type { Dialect, Outcome, Session } from '../../database/session';
 import type { RegisteredWrite, Writers } from '../../database/writers';
 import { type OldRows, readOldRows } from '../changes/old-rows';

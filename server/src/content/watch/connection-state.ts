@@ -1,5 +1,5 @@
 import type { Scope } from '../../core/computation/scope';
-import type { Call } from '../../database/knex-seam';
+import type { Call } from '../../host/knex/statements';
 import type { Write } from '../changes/writes';
 import { OpenTransaction } from './open-transaction';
 

@@ -6,7 +6,7 @@ import type { ReadLog } from '../../core/computation/read-log';
 import type { Scope } from '../../core/computation/scope';
 import { LIMITS } from '../../core/support/limits';
 import { wholeTable } from '../../core/tags/tags';
-import type { Call } from '../../database/knex-seam';
+import type { Call } from '../../host/knex/statements';
 import type { Dialect, Row, Session } from '../../database/session';
 import { clockValuesIn } from '../clock/clock-values';
 import { NextChange } from '../clock/next-change';
@@ -79,6 +79,14 @@ export class ReadRecorder {
     trackingScope()?.noteWrite();
     const readLog = this.#currentLog();
     for (const table of tables) readLog?.writtenTables.add(table);
+  }
+
+  /** A value from this table has been used without a select. `isCurrent` asks the database whether it still has that value. */
+  noteRemembered(table: string, isCurrent: () => Promise<boolean>): void {
+    const scope = trackingScope();
+    this.#currentLog()?.add([wholeTable(table)]);
+    scope?.depend([wholeTable(table)]);
+    scope?.require(isCurrent(), 'settings-changed');
   }
 
   /** Runs the select and records it. Returns `undefined`, without running it, if nobody needs the record. */

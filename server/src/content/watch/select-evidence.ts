@@ -1,5 +1,5 @@
 import type { Select } from '../../core/computation/evidence';
-import type { Call } from '../../database/knex-seam';
+import type { Call } from '../../host/knex/statements';
 import type { Row } from '../../database/session';
 import type { SchemaState } from '../schema/schema-state';
 import type { Query } from '../sql/statement';

@@ -3,7 +3,7 @@ import { currentContext, trackingScope } from '../../core/computation/context';
 import { messageOf } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
 import { failureOf } from '../../database/failures';
-import type { Call, Interceptor } from '../../database/knex-seam';
+import type { Call, Interceptor } from '../../host/knex/statements';
 import type { Dialect, Outcome } from '../../database/session';
 import { withoutRows, type Write, writesOf } from '../changes/writes';
 import type { SchemaState } from '../schema/schema-state';
@@ -21,6 +21,8 @@ interface Parts {
   readonly commits: Commits;
   readonly reads: ReadRecorder;
   readonly log: Logger;
+  /** For when it cannot be trusted to see everything. */
+  readonly isOff: () => boolean;
 }
 
 /** What a statement has written, given its outcome. Without one, what it may write. */
@@ -34,15 +36,9 @@ export class Watcher implements Interceptor {
   readonly #states = new WeakMap<object, ConnectionState>();
   readonly #plan: (sql: string) => Plan;
   readonly #warnedOf = new Set<string>();
-  #isOff = false;
 
   constructor(private readonly parts: Parts) {
     this.#plan = createPlanner(parts.dialect);
-  }
-
-  /** For when it cannot be trusted to see everything. */
-  switchOff(): void {
-    this.#isOff = true;
   }
 
   follow(work: Promise<unknown>): void {
@@ -50,7 +46,7 @@ export class Watcher implements Interceptor {
   }
 
   intercept(call: Call): Work {
-    if (this.#isOff) return undefined;
+    if (this.parts.isOff()) return undefined;
     const state = this.#states.get(call.connection) ?? new ConnectionState();
     this.#states.set(call.connection, state);
     return state.runInOrder(call, () => this.#guarded(call, state));

@@ -142,6 +142,7 @@ export class MissHandler {
     }
     if (!computed) return undefined;
 
+    await scope.conditions;
     if (scope.withElements) await overlaps.borrow(scope, readLog, overlapping);
     if (scope.withElements && response && parent)
       await overlaps.borrowUpstream(scope, readLog, parent, response.upstreamRole());

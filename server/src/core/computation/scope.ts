@@ -23,6 +23,7 @@ export class Scope {
   #refusal: BypassReason | undefined;
   #incomplete: BypassReason | undefined;
   #running = 0;
+  readonly #conditions: Promise<void>[] = [];
   /** Set once the computation has returned. */
   #onLateWork: ((kind: LateWorkKind) => void) | undefined;
 
@@ -58,6 +59,18 @@ export class Scope {
   /** The dependencies are incomplete. That is a refusal, unless the result goes by flags alone. */
   markIncomplete(reason: BypassReason): void {
     this.#incomplete ??= reason;
+  }
+
+  /** The dependencies are incomplete unless this turns out to be true. */
+  require(condition: Promise<boolean>, reason: BypassReason): void {
+    this.#conditions.push(
+      condition.catch(() => false).then((isMet) => (isMet ? undefined : this.markIncomplete(reason))),
+    );
+  }
+
+  /** Await it before the result is kept. */
+  get conditions(): Promise<unknown> | undefined {
+    return this.#conditions.length > 0 ? Promise.all(this.#conditions) : undefined;
   }
 
   /** Notes a query or an inner fragment. A result that is returned before `work` has settled is a fallback. */

@@ -10,9 +10,6 @@ export const EVERYTHING = 'all|';
 /** On every fragment that has dependencies. Fired by a write that cannot be classified. */
 export const ANY_TABLE = 'db|';
 
-/** Ends every fragment that has a flag, though none carries it. Only stamps of earlier releases have it. */
-export const ANY_FLAG = 'flag|';
-
 /** On every fragment with a dynamic flag of this kind. Fired when the changed elements are not known. */
 export const anyOfKind = (kind: string): string => `kind|${kind}`;
 

@@ -1,10 +1,10 @@
 /** Whatever the plugin asks of the database while the app works, it asks here, and never on a connection of the app. */
 import type { Core } from '@strapi/strapi';
 
-import { dialectOf, isInMemory } from '../app-database';
+import { connectionsInPool, dialectOf, isInMemory } from '../../host/knex/facts';
 import { isTimeout } from '../failures';
 import type { Session } from '../session';
-import { createOwnClient } from './client';
+import { createOwnClient } from '../../host/knex/own-client';
 import type { OwnConnection } from './connection';
 import { mysqlWire } from './mysql';
 import { postgresWire } from './postgres';
@@ -28,10 +28,13 @@ export class OwnConnections {
   constructor(strapi: Core.Strapi, { hasReplicas }: { hasReplicas: boolean }) {
     const dialect = dialectOf(strapi);
     const createClient = () => createOwnClient(strapi);
-    const appPool = () => (strapi.db.connection.client as { pool?: never }).pool;
+    const appConnections = () => connectionsInPool(strapi);
     const wire = dialect === 'postgres' ? postgresWire : mysqlWire;
     if (dialect === 'sqlite')
-      this.sqlite = new SqliteConnection({ appPool, createClient: isInMemory(strapi) ? undefined : createClient });
+      this.sqlite = new SqliteConnection({
+        appConnections,
+        createClient: isInMemory(strapi) ? undefined : createClient,
+      });
 
     const create = () => this.sqlite ?? new ServerConnection({ dialect, wire, createClient, mayBeRouted: hasReplicas });
     [this.ledger, this.rows, this.other] = [create(), create(), create()];

@@ -6,10 +6,10 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { setTimeout as pause } from 'node:timers/promises';
 
 import { TimeoutError } from '../../core/support/timeout';
-import { unseen } from '../driver-tap';
+import { unseen } from '../../host/knex/driver-tap';
 import { isSqliteBusy } from '../failures';
 import { NO_OUTCOME, type Outcome, outcomeOf, type Sql } from '../session';
-import type { OwnClient } from './client';
+import type { OwnClient } from '../../host/knex/own-client';
 import type { OwnConnection, Transaction } from './connection';
 
 const RETRY_MS = 2;
@@ -21,13 +21,8 @@ interface Driver {
   prepare(sql: string): { reader: boolean; all(values: unknown[]): unknown; run(values: unknown[]): unknown };
 }
 
-interface Pool {
-  used: { resource: Driver }[];
-  free: { resource: Driver }[];
-}
-
 interface Parts {
-  readonly appPool: () => Pool | undefined;
+  readonly appConnections: () => object[];
   /** Absent for a database in memory, which only the app's connection can reach. */
   readonly createClient: (() => OwnClient) | undefined;
 }
@@ -96,8 +91,7 @@ export class SqliteConnection implements OwnConnection {
   }
 
   get #appDrivers(): Driver[] {
-    const { used = [], free = [] } = this.parts.appPool() ?? {};
-    return [...used, ...free].map(({ resource }) => resource);
+    return this.parts.appConnections() as Driver[];
   }
 
   get #isAppInTransaction(): boolean {

@@ -13,11 +13,7 @@ export class EdgeTags {
   /** Set once the schema is known. Until then only "everything" can be named. */
   naming: Naming | undefined;
 
-  /** `isMixed` tells whether an instance of a release with other tags may be writing. */
-  constructor(
-    private readonly prefix: string,
-    private readonly isMixed = (): boolean => false,
-  ) {}
+  constructor(private readonly prefix: string) {}
 
   /** Two tags with one hash only purge each other's responses too. */
   hash(tag: string): string {
@@ -34,8 +30,6 @@ export class EdgeTags {
    */
   ofResponse(tags: Iterable<string>): (room: number) => string[] {
     const names = this.naming ? namesCarried(tags, this.naming) : new Set([EVERYTHING, ANY_CHANGE, ANY_DRAFT]);
-    // The one tag that is in every purge of the other release.
-    if (this.isMixed()) names.add(ANY_CHANGE);
     return (room) => [...new Set(fitCarried(names, room).map((name) => this.hash(name)))];
   }
 

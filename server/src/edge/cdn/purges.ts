@@ -15,7 +15,6 @@ import type { Purger } from '../types';
 import { DelayedTags } from './delayed-tags';
 import type { EdgeTags } from './edge-tags';
 import { PurgeQueue } from './purge-queue';
-import type { Upgrade } from './upgrade';
 
 const BEAT_MS = 2000;
 /** Counted in this instance's own looks at the row, so no two clocks are compared. */
@@ -27,7 +26,6 @@ interface Parts {
   readonly outbox: Outbox;
   readonly purgers: readonly Purger[];
   readonly edgeTags: EdgeTags;
-  readonly upgrade: Upgrade;
   readonly attempts: number;
   /** Each purge is repeated after this long, since a CDN may have refilled from a replica that was behind. */
   readonly replicaLag: number;
@@ -74,7 +72,6 @@ export class Purges {
 
   async start(): Promise<void> {
     for (const purger of this.parts.purgers) await purger.prepare?.();
-    if (await this.parts.upgrade.start()) this.add([EVERYTHING]);
     await this.#heartbeat.run();
   }
 
@@ -85,11 +82,9 @@ export class Purges {
 
   /** Takes flags, the store's tags or names. */
   add(tags: readonly string[]): void {
-    const { edgeTags, upgrade } = this.parts;
-    const names = edgeTags.toPurge(upgrade.isOpen ? [EVERYTHING] : tags);
+    const names = this.parts.edgeTags.toPurge(tags);
     this.#enqueue(names);
     this.#repeats.add(names);
-    upgrade.notePurge();
   }
 
   addForFrontEnds(tags: Iterable<string>): void {
@@ -161,7 +156,6 @@ export class Purges {
       this.#rowId = undefined;
       await outbox.remove(rowId);
     }
-    await this.parts.upgrade.save();
     this.#databaseFails = false;
   }
 
@@ -170,8 +164,6 @@ export class Purges {
     const rows = await this.parts.outbox.list('instance');
     const others = rows.filter(({ id }) => id !== this.#rowId);
     if (others.length > 0) this.#heartbeat.soon(BEAT_MS);
-    const seesEarlierRelease = others.some(({ hasNames, stopped }) => !hasNames && !stopped);
-    if (seesEarlierRelease && this.parts.upgrade.noteEarlierRelease()) this.add([EVERYTHING]);
     await this.#saveTask.run();
     await this.#takeOver(others);
   }

@@ -5,7 +5,6 @@ import { type Position, samePosition } from '../../core/store/store';
 import { digest } from '../../core/support/digest';
 import { sizeOfTags } from '../../core/support/sizes';
 import type { Validity } from '../../http/cache/remembered';
-import type { RequestCount } from '../../http/exchange';
 import type { WarmingRequest } from './warming-request';
 
 const MAX_BYTES = 32 * 1024 * 1024;
@@ -33,6 +32,11 @@ function rescore(entry: Entry, now: number): void {
 }
 
 /** The requests that this instance has answered more than once, ranked by how often and how lately. */
+/** How often a request has been sent. */
+export interface RequestCount {
+  requests: number;
+}
+
 export class PopularRequests {
   /** Apart from the others, so that no number of one-off URLs can push those out. */
   readonly #seenOnce = new LRUCache<string, true>({ max: MOST_SEEN_ONCE, ttl: 4 * HALF_LIFE_MS });

@@ -1,9 +1,9 @@
 import { digest } from '../../core/support/digest';
 import { isRecord } from '../../core/support/guards';
-import type { Exchange } from '../../http/exchange';
-import { APOLLO_HEADERS } from '../../http/graphql/graphql-cache';
-import { headerOf } from '../../http/inputs/input';
-import type { Context } from '../../http/koa';
+import type { Sending } from '../../http/finish';
+import { APOLLO_HEADERS } from '../../http/graphql/apollo-plugin';
+import { headerOf } from '../../host/request/input';
+import type { Context } from '../../host/koa';
 import { KEYED_BY_CDN } from '../public-response';
 
 /** A request that warming can send. It holds no credential. */
@@ -44,12 +44,12 @@ export class WarmingRequests {
   }
 
   /** `undefined` if that would take something of the caller's own, such as a cookie or a token that is not configured. */
-  of(ctx: Context, { cached, upstream, isGraphql }: Exchange): WarmingRequest | undefined {
+  of(ctx: Context, { answer, readBefore, route: { isGraphql } }: Sending): WarmingRequest | undefined {
     const authorization = ctx.get('Authorization').replace(/^bearer +/i, 'Bearer ');
     const tokenIndex = authorization ? this.#authorizations.indexOf(digest(authorization)) : undefined;
-    if (!cached || tokenIndex === -1) return undefined;
+    if (tokenIndex === -1) return undefined;
 
-    const read = [...cached.response.inputs, ...(upstream?.inputs ?? [])].flatMap((input) => headerOf(input) ?? []);
+    const read = [...answer.response.inputs, ...readBefore].flatMap((input) => headerOf(input) ?? []);
     const sent = [...read, ...(isGraphql ? APOLLO_HEADERS : [])]
       .filter((name) => name !== 'authorization' && ctx.headers[name] !== undefined)
       .sort();

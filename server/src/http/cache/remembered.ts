@@ -1,7 +1,6 @@
 import type { GuardedStore } from '../../core/store/guarded-store';
 import { type Position, samePosition } from '../../core/store/store';
-import type { Answer, Exchange } from '../exchange';
-import type { Context } from '../koa';
+import type { Answer } from './stored-response';
 
 /** Something that this process keeps outside the store, such as an authentication. It is valid as a fragment is. */
 export interface Validity {
@@ -33,9 +32,4 @@ export function joinValidity({ fragment, response }: Answer, access: Validity | 
   const { since } = access && access.since.sequence < fragment.since.sequence ? access : fragment;
   const tags = [...fragment.tags, ...(access?.tags ?? [])];
   return { since, tags, expiresAt: Math.min(fragment.expiresAt, response.freshUntil ?? Infinity) };
-}
-
-/** `undefined` unless both the response and the authentication are cached. */
-export function validityOf(ctx: Context, { cached, authentication }: Exchange): Validity | undefined {
-  return cached && (authentication || !ctx.state.auth) ? joinValidity(cached, authentication) : undefined;
 }

@@ -2,9 +2,9 @@
 import { z } from 'zod';
 
 import { decode, encode } from '../../core/fragments/codec';
-import { comparableText } from '../inputs/describe';
-import type { Context } from '../koa';
-import { isListed, withoutParameters } from '../rest/query';
+import { comparableText } from '../request/describe';
+import type { Context } from '../../host/koa';
+import { isListed, withoutParameters } from '../request/query';
 
 /** Only what changed. The objects are encoded as fragments are, in Base64. */
 export const RequestEdits = z.object({

@@ -1,197 +1,157 @@
-/** Answers a request from the cache or fills it, after authentication, policies and every middleware. */
+/** Answers a request from the cache or has its handler fill it. It stands behind authentication, policies and every middleware. */
+import assert from 'node:assert';
+
 import type { BypassReason } from '../../contracts';
-import type { Filled } from '../../core/computation/miss-handler';
 import type { RouteCounts } from '../../core/route-statistics';
 import type { GuardedStore } from '../../core/store/guarded-store';
 import { storeKey } from '../../core/store/keys';
-import type { Fragment } from '../../core/store/store';
-import { callerKey } from '../callers/caller';
-import { type Answer, exchangeOf } from '../exchange';
-import { fingerprintOf } from '../inputs/values';
+import type { Logger } from '../../core/support/logger';
+import type { Context, Next } from '../../host/koa';
 import type { InternalRequests } from '../internal-requests';
-import type { Context } from '../koa';
-import { bypass, reportHit, reportMiss } from './cache-status';
-import { LazyBody, reviveBody } from './lazy-body';
-import { repeatEdits } from './request-edits';
-import type { CacheableRequest } from './response-computation';
-import { answerIn, answerMiss, type Miss, type MissParts } from './response-miss';
-import { unpackResponse } from './stored-response';
-import { UnusedKeys } from './unused-keys';
+import { callerKey } from '../request/caller';
+import type { Reading } from '../request/middleware-reads';
+import { fingerprintOf, textsOf } from '../request/values';
+import { watchOf } from '../request/watch';
+import type { Admission } from './admission';
+import { applyHit } from './hit';
+import { type Computed, type Hit, type Outcome, report } from './outcome';
+import type { Asking } from './response-computation';
+import { answerMiss, type Joined, type Miss, type MissParts } from './response-miss';
+import { type Answer, answerIn } from './stored-response';
+import { VaryingInputs } from './varying-inputs';
 
 /** How many times a key is refined by the inputs of the response found under it. */
 const VARIANT_DEPTH = 4;
 
-export interface ResponseCacheParts extends MissParts {
+export interface ResponseCacheParts extends Omit<MissParts, 'varyingInputs'> {
   readonly store: GuardedStore;
   readonly internalRequests: InternalRequests;
-  /** Why nothing can be cached now, whatever the request. */
-  readonly unavailable: () => BypassReason | undefined;
+  readonly log: Logger;
 }
 
-/** A stored response, and whether it came from a computation that the request waited for. */
-interface Found extends Answer {
-  readonly isCollapsed: boolean;
-}
-
-/** Where a request found its response, and what it takes to use that again. It holds nothing of that request. */
-export interface KnownEntry extends Pick<
-  CacheableRequest,
-  'ignoredParameters' | 'appSeesResponse' | 'isGraphql' | 'isShareable'
-> {
-  readonly key: string;
-  readonly routeCounts: RouteCounts | undefined;
-}
-
-function foundIn(fragment: Fragment | undefined, isCollapsed: boolean): Found | undefined {
-  const answer = answerIn(fragment);
-  return answer && { fragment: answer.fragment, response: answer.response, isCollapsed };
-}
-
-const isExpired = ({ response, isCollapsed }: Found): boolean =>
-  !isCollapsed && Date.now() >= (response.freshUntil ?? Infinity);
+const isExpired = ({ response }: Answer): boolean => Date.now() >= (response.freshUntil ?? Infinity);
 
 /** The request before any middleware, and who sent it. GraphQL's key is just that. */
-function asSent({ ctx, key, isGraphql }: CacheableRequest): string {
-  return `${String(ctx.state.auth?.credentials?.id)} ${isGraphql ? key : ctx.originalUrl}`;
+const asSent = ({ ctx, admitted }: Asking): string =>
+  `${String(ctx.state.auth?.credentials?.id)} ${admitted.route.isGraphql ? admitted.key : ctx.originalUrl}`;
+
+async function bypass(ctx: Context, next: Next, counts: RouteCounts, reason: BypassReason): Promise<Computed> {
+  const outcome = report(ctx, { kind: 'computed', counts, reason, beganAt: performance.now() });
+  await next();
+  return outcome;
 }
 
+export const wantsNewAnswer = ({ responses }: MissParts['settings'], headers: Context['headers']): boolean =>
+  responses.honorNoCache && /\bno-cache\b/i.test(headers['cache-control'] ?? headers.pragma ?? '');
+
 export class ResponseCache {
-  readonly #unusedKeys = new UnusedKeys();
+  readonly #varyingInputs: VaryingInputs;
 
-  constructor(private readonly parts: ResponseCacheParts) {}
-
-  get unavailable(): BypassReason | undefined {
-    return this.parts.unavailable();
+  constructor(private readonly parts: ResponseCacheParts) {
+    this.#varyingInputs = new VaryingInputs(parts.log);
   }
 
-  wantsNewAnswer({ 'cache-control': control, pragma }: Context['headers']): boolean {
-    return this.parts.settings.responses.honorNoCache && /\bno-cache\b/i.test(control ?? pragma ?? '');
-  }
+  /** `next` runs the handler. */
+  async answer(ctx: Context, next: Next, admission: Admission): Promise<Outcome | undefined> {
+    if (!admission) return void (await next());
+    if (admission.kind === 'bypass') return bypass(ctx, next, admission.counts, admission.reason);
 
-  async serve(request: CacheableRequest): Promise<void> {
-    const { ctx, next } = request;
-    const { store, missHandler, settings, settingsWatch } = this.parts;
-    exchangeOf(ctx).onRouted?.();
-    const { upstream, refusal, onHit, revision, routeCounts } = exchangeOf(ctx);
-    const caller = callerKey(ctx.state.auth);
-    if (caller === undefined) return bypass(ctx, next, 'unknown-auth');
+    const { settings, settingsWatch } = this.parts;
+    const [watch, caller, { counts }] = [watchOf(ctx), callerKey(ctx.state.auth), admission.route];
+    if (caller === undefined) return bypass(ctx, next, counts, 'unknown-auth');
     // What was watched on the way here followed the settings of that moment.
-    if (revision !== settingsWatch.revision) return bypass(ctx, next, 'settings-changed');
-    if (refusal) return bypass(ctx, next, refusal);
+    if (watch?.revision !== settingsWatch.revision) return bypass(ctx, next, counts, 'settings-changed');
+    if (watch.refusal) return bypass(ctx, next, counts, watch.refusal);
 
-    const circumstances = [settings.release, revision, settings.edge.deferred.enabled, caller, upstream?.text ?? '[]'];
-    let key = storeKey('response', JSON.stringify(circumstances) + request.key);
-    for (let depth = 0; depth < VARIANT_DEPTH; depth += 1) {
-      const local = store.getNow(key);
-      const [stored, since] = local && unpackResponse(local.body) ? [local] : await missHandler.lookUp(key);
-      let found = foundIn(stored, false);
-      if (!found) {
-        const { joined } = await this.#fill(request, { key, since });
-        if (!joined) return;
-        found = foundIn(joined.fragment, true);
-      }
-      if (!found) {
-        // What could not be stored may have been meant for the other caller alone.
-        await this.#fill(request, { key });
-        return;
-      }
+    const circumstances = [
+      settings.release,
+      watch.revision,
+      settings.edge.deferred.enabled,
+      caller,
+      watch.reads?.text ?? '',
+    ];
+    const key = storeKey('response', JSON.stringify(circumstances) + admission.key);
+    return this.#lookUp({ ctx, next, admitted: admission, watch }, key, [], VARIANT_DEPTH);
+  }
 
-      const { inputs } = found.response;
-      const fingerprint = fingerprintOf(ctx, inputs);
-      if (fingerprint === found.response.fingerprint) {
-        if (!this.#mayUse(ctx, found)) return void (await this.#fill(request, { key }));
-        this.#unusedKeys.hit(asSent(request));
-        if (this.#isToBeChecked(ctx, routeCounts, found)) return this.#check(request, key, found);
-        const { ignoredParameters, appSeesResponse, isGraphql, isShareable } = request;
-        const entry = { key, ignoredParameters, appSeesResponse, isGraphql, isShareable, routeCounts };
-        if (!request.hasRouteStages) onHit?.(entry);
-        this.#use(ctx, entry, found);
-        return;
-      }
-      key = storeKey('response', JSON.stringify([key, inputs, fingerprint]));
+  /** `differing` are the inputs of the responses that have been found and did not fit, as this request has them. */
+  async #lookUp(asking: Asking, key: string, differing: Reading[], triesLeft: number): Promise<Outcome> {
+    const { ctx, next, admitted } = asking;
+    const { store, missHandler } = this.parts;
+    if (triesLeft === 0) return bypass(ctx, next, admitted.route.counts, 'too-many-variants');
+
+    const local = store.getNow(key);
+    const [fragment, since] = answerIn(local) ? [local] : await missHandler.lookUp(key);
+    const stored = answerIn(fragment);
+    const found = stored
+      ? ({ kind: 'stored', answer: stored } as const)
+      : await this.#compute(asking, { key, since }, differing);
+    if (found.kind === 'computed') return found;
+    // What could not be stored may have been meant for the other caller alone.
+    if (!found.answer) return this.#computeAlone(asking, { key }, differing);
+
+    const { inputs } = found.answer.response;
+    const texts = textsOf(ctx, inputs);
+    const fingerprint = fingerprintOf(texts);
+    if (fingerprint !== found.answer.response.fingerprint) {
+      const readings = inputs.map((input, at) => ({ input, text: texts[at] }));
+      const variant = storeKey('response', JSON.stringify([key, inputs, fingerprint]));
+      return this.#lookUp(asking, variant, [...differing, ...readings], triesLeft - 1);
     }
-    return bypass(ctx, next, 'too-many-variants');
+    return this.#use(asking, key, found.answer, texts, found.kind === 'joined');
   }
 
-  /** The response under the key, if it is at hand. */
-  findKnown({ key }: KnownEntry): Found | undefined {
-    return this.unavailable ? undefined : foundIn(this.parts.store.getNow(key), false);
-  }
-
-  /** For a request that would get to the same key. Returns false, and does nothing, unless it is a hit. */
-  useKnown(ctx: Context, entry: KnownEntry, found: Found): boolean {
-    const { inputs, fingerprint } = found.response;
-    const isHit = this.#mayUse(ctx, found) && fingerprintOf(ctx, inputs) === fingerprint;
-    if (!isHit || this.#isToBeChecked(ctx, entry.routeCounts, found)) return false;
-    const exchange = exchangeOf(ctx);
-    exchange.routeCounts = entry.routeCounts;
-    exchange.isShortcut = true;
-    this.#use(ctx, entry, found);
-    return true;
-  }
-
-  #mayUse(ctx: Context, found: Found): boolean {
-    const { settings, internalRequests } = this.parts;
-    if (found.isCollapsed) return true;
-    const mayBeStale = settings.responses.staleWhileRevalidate > 0 && !internalRequests.isOwn(ctx.req);
-    return (mayBeStale || !isExpired(found)) && !this.wantsNewAnswer(ctx.req.headers);
-  }
-
-  #isToBeChecked(ctx: Context, route: RouteCounts | undefined, found: Found): boolean {
+  /** The answer fits the request. It may yet be too old, or due for a check. */
+  #use(
+    asking: Asking,
+    key: string,
+    answer: Answer,
+    texts: Hit['texts'],
+    isCollapsed: boolean,
+  ): Outcome | Promise<Outcome> {
+    const { ctx, admitted } = asking;
     const { settings, selfCheck, internalRequests } = this.parts;
-    const { computedAt, selects } = found.response;
-    if (settings.observe) return true;
-    const isDue = selects !== undefined && selfCheck.schedule.takesTurn(route, computedAt, Date.now());
-    return isDue && !found.isCollapsed && !isExpired(found) && !internalRequests.isOwn(ctx.req);
-  }
+    const [isOwn, isStale] = [internalRequests.isOwn(ctx.req), !isCollapsed && isExpired(answer)];
+    const mayBeStale = settings.responses.staleWhileRevalidate > 0 && !isOwn;
+    if ((isStale && !mayBeStale) || (!isCollapsed && wantsNewAnswer(settings, ctx.req.headers)))
+      return this.#computeAlone(asking, { key }, []);
+    this.#varyingInputs.noteHit(asSent(asking));
 
-  async #check(request: CacheableRequest, key: string, found: Found): Promise<void> {
-    const { settings, selfCheck } = this.parts;
-    const { routeCounts } = exchangeOf(request.ctx);
-    const end = settings.observe || !routeCounts ? undefined : selfCheck.schedule.begin(routeCounts);
+    const { route } = admitted;
+    const { computedAt, selects } = answer.response;
     // One that is served stale on purpose has nothing to match.
-    const cached = isExpired(found) ? undefined : found;
-    const forward = settings.observe ? 'would-hit' : 'verify';
-    await this.#fill(request, { key, forward, since: found.fragment.since, cached }).finally(end);
-  }
-
-  /** Apollo says `no-store` of every answer. Where the edge has a say, that must not pass for the app's word. */
-  #leave(ctx: Context, { isGraphql, isShareable }: Pick<CacheableRequest, 'isGraphql' | 'isShareable'>): void {
-    exchangeOf(ctx).isShareable = isShareable;
-    if (isGraphql && this.parts.settings.edge.purgers.length > 0 && ctx.res.getHeader('Cache-Control') === 'no-store')
-      ctx.remove('Cache-Control');
-  }
-
-  #use(ctx: Context, entry: KnownEntry, found: Found): void {
-    const { fragment, response, isCollapsed } = found;
-    const isStale = this.parts.settings.responses.staleWhileRevalidate > 0 && isExpired(found);
-    if (isStale) this.parts.internalRequests.repeat(ctx, entry.key);
-
-    const exchange = exchangeOf(ctx);
-    const body = entry.appSeesResponse || response.form === 'value' ? reviveBody(response) : response.bytes;
-    exchange.lazyBody = body instanceof LazyBody ? body : undefined;
-    exchange.cached = { fragment, response, isFreshHit: !isStale && !isCollapsed };
-
-    repeatEdits(ctx, response.edits, entry.ignoredParameters);
-    ctx.response.status = 200;
-    ctx.response.body = exchange.lazyBody?.value ?? body;
-    for (const [name, value] of response.headers) {
-      if (value === null) ctx.response.remove(name);
-      else ctx.response.set(name, value);
+    const checked = { key, since: answer.fragment.since, cached: isStale ? undefined : answer };
+    if (settings.observe) return this.#computeAlone(asking, { ...checked, forward: 'would-hit' }, []);
+    if (
+      selects &&
+      selfCheck.schedule.takesTurn(route.counts, computedAt, Date.now()) &&
+      !isCollapsed &&
+      !isStale &&
+      !isOwn
+    ) {
+      const end = selfCheck.schedule.begin(route.counts);
+      return this.#computeAlone(asking, { ...checked, forward: 'verify' }, []).finally(end);
     }
-    this.#leave(ctx, entry);
-    reportHit(ctx, isStale ? 'stale' : isCollapsed ? 'collapsed' : undefined);
+
+    if (isStale) internalRequests.repeat(ctx, key);
+    const detail = isStale ? 'stale' : isCollapsed ? 'collapsed' : undefined;
+    return applyHit(ctx, { route, key, answer, detail, texts });
   }
 
-  async #fill(request: CacheableRequest, miss: Omit<Miss, 'forward'> & Partial<Miss>): Promise<Filled> {
-    const { ctx, next } = request;
-    const { forward = this.wantsNewAnswer(ctx.req.headers) ? 'request' : 'uri-miss' } = miss;
-    reportMiss(ctx, forward, false);
-    if (!this.#unusedKeys.admits(asSent(request), miss.key)) return bypass(ctx, next, 'never-repeats').then(() => ({}));
+  async #computeAlone(asking: Asking, miss: Miss, differing: Reading[]): Promise<Outcome> {
+    const result = await this.#compute(asking, { ...miss, isAlone: true }, differing);
+    assert(result.kind === 'computed');
+    return result;
+  }
 
-    const filled = await answerMiss(request, { ...miss, forward }, this.parts);
-    const { cached, unstored } = exchangeOf(ctx);
-    if (cached ?? unstored) this.#leave(ctx, request);
-    return filled;
+  async #compute(asking: Asking, miss: Miss, differing: Reading[]): Promise<Computed | Joined> {
+    const { ctx, next, admitted, watch } = asking;
+    const { counts } = admitted.route;
+    const parts = { ofMiddlewares: watch.reads?.readings ?? [], ofHandler: differing };
+    if (!this.#varyingInputs.admits(ctx, counts, asSent(asking), miss.key, parts))
+      return bypass(ctx, next, counts, 'never-repeats');
+
+    const forward = miss.forward ?? (wantsNewAnswer(this.parts.settings, ctx.req.headers) ? 'request' : 'uri-miss');
+    return answerMiss(asking, { ...miss, forward }, { ...this.parts, varyingInputs: this.#varyingInputs });
   }
 }

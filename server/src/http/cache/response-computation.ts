@@ -3,39 +3,61 @@ import type { Settings } from '../../config';
 import type { Computed } from '../../core/computation/miss-handler';
 import type { Scope } from '../../core/computation/scope';
 import type { Rules } from '../../core/fragments/options';
-import { applyRules, type Computation, exchangeOf } from '../exchange';
-import { nextTokenChange, UNKNOWN_CREDENTIAL_MS } from '../inputs/credentials';
-import { HandlerInputs } from '../inputs/handler-inputs';
-import { headerInput, headerOf } from '../inputs/input';
-import { type Context, isNotFoundError, type Next } from '../koa';
+import { createSlot } from '../../core/support/slot';
+import { type Context, isNotFoundError, type Next } from '../../host/koa';
+import { headerInput, headerOf } from '../../host/request/input';
+import { nextTokenChange, UNKNOWN_CREDENTIAL_MS } from '../request/credentials';
+import { HandlerInputs } from '../request/handler-inputs';
+import type { Reading } from '../request/middleware-reads';
+import { isListed } from '../request/query';
+import { type Watch, watchOf } from '../request/watch';
+import type { Cacheable } from './admission';
 import { followEdits } from './request-edits';
 import { headersOf, takeSnapshot } from './snapshot';
 import { packResponse } from './stored-response';
 
-export interface CacheableRequest {
+/** A request that may be answered from the cache. */
+export interface Asking {
   readonly ctx: Context;
+  /** Runs the handler. */
   readonly next: Next;
-  /** What was asked for. The caller, the release and what the app's middlewares read are added to it. */
-  readonly key: string;
-  readonly label: string;
-  readonly lifetime: number;
-  readonly rules?: Rules;
-  readonly ignoredParameters: readonly string[];
-  /** Whether the app's own code gets to see the response on its way out. */
-  readonly appSeesResponse: boolean;
-  /** Whether some of the app's code, safe or not, ran since the router that the short chain cannot run. */
-  readonly hasRouteStages: boolean;
-  /** Whether no code of the app has a part in computing it. */
-  readonly isStock?: boolean;
-  /** Whether it has a `status` that Strapi would take for a request for drafts, if the handler passes it on. */
-  readonly mayAskForDrafts?: boolean;
-  readonly isGraphql?: boolean;
-  /** Whether the owner lets a CDN answer without the route's middlewares. */
-  readonly isShareable?: boolean;
+  readonly admitted: Cacheable;
+  readonly watch: Watch;
 }
 
-function endWithCredentials({ ctx, key }: CacheableRequest, inputs: HandlerInputs, scope: Scope): void {
-  const read = [key, exchangeOf(ctx).upstream?.text, ...inputs.texts].join('\n');
+export interface HandlerResult {
+  /** Absent if the response must not be kept anywhere. The scope then has the reason. */
+  readonly computed?: Computed;
+  /** What the handler threw, if that stands for a 404. */
+  readonly notFound?: Error;
+  readonly readings: readonly Reading[];
+}
+
+/** A handler that is running, for `cache.response` and for Apollo's plugin. */
+interface Computation {
+  readonly scope: Scope;
+  readonly inputs: HandlerInputs;
+  lifetime: number;
+}
+
+const computations = createSlot<Context, Computation>();
+
+export const computationOf = (ctx: Context): Computation | undefined => computations.get(ctx);
+
+/** Ahead of the handler, only `false` has an effect. */
+export function setResponseRules(ctx: Context, rules: Rules | false): void {
+  const computation = computations.get(ctx);
+  if (!rules) return (computation?.scope ?? watchOf(ctx))?.refuse('handler');
+  if (!computation) return;
+  const { scope } = computation;
+  scope.flag(rules.flags);
+  scope.withElements = rules.withElements ?? scope.withElements;
+  scope.expireBy(rules.until ?? Infinity);
+  computation.lifetime = rules.lifetime ?? computation.lifetime;
+}
+
+function expireWithCredentials({ ctx, admitted, watch }: Asking, inputs: HandlerInputs, scope: Scope): void {
+  const read = [admitted.key, watch.reads?.text, ...inputs.readings.map(({ text }) => text)].join('\n');
   scope.expireBy(nextTokenChange(read, scope.startedAt));
 
   // Strapi checks a credential that it knows on every request.
@@ -45,47 +67,50 @@ function endWithCredentials({ ctx, key }: CacheableRequest, inputs: HandlerInput
     scope.expireBy(scope.startedAt + UNKNOWN_CREDENTIAL_MS);
 }
 
-/**
- * Returns `undefined` if the response must not be kept anywhere. The scope then has the reason.
- * An error that says 404 is left in the computation, for the caller to throw.
- */
-export async function computeResponse(
-  request: CacheableRequest,
-  scope: Scope,
-  { observe, responses: { vary, staleWhileRevalidate } }: Pick<Settings, 'observe' | 'responses'>,
-): Promise<Computed | undefined> {
-  const { ctx, rules, ignoredParameters, appSeesResponse, isGraphql = false } = request;
-  const { route } = ctx.state;
-  const before = headersOf(ctx.res);
-  const editsSoFar = appSeesResponse ? followEdits(ctx, ignoredParameters) : () => ({});
-  const inputs = new HandlerInputs(ctx, scope);
-  const computation: Computation = { scope, inputs, lifetime: request.lifetime };
-  if (rules) applyRules(computation, rules);
-  exchangeOf(ctx).computation = computation;
-
-  inputs.watch(ignoredParameters, before, { hidesIgnored: !observe });
-  for (const name of vary) inputs.read(headerInput(name));
+async function runHandler({ next, admitted }: Asking, inputs: HandlerInputs): Promise<Error | undefined> {
   // Apollo copies every header, so its plugin starts the recording when the resolvers start.
-  if (!isGraphql) inputs.resume();
+  if (!admitted.route.isGraphql) inputs.resume();
   try {
-    await request.next();
+    await next();
+    return undefined;
   } catch (error) {
-    if (!isNotFoundError(error)) throw error;
-    computation.notFound = error;
+    if (isNotFoundError(error)) return error;
+    throw error;
   } finally {
     inputs.stop();
   }
+}
 
+export async function computeResponse(asking: Asking, scope: Scope, settings: Settings): Promise<HandlerResult> {
+  const { ctx, admitted } = asking;
+  const { ignoredParameters, appSeesResponse, isGraphql } = admitted.route;
+  const { vary, staleWhileRevalidate, ignoreState } = settings.responses;
+  const { route } = ctx.state;
+  const before = headersOf(ctx.res);
+  const editsSoFar = appSeesResponse ? followEdits(ctx, ignoredParameters) : () => ({});
+  const inputs = new HandlerInputs(ctx, scope, {
+    presets: before,
+    ignoredState: ignoreState,
+    isIgnored: ignoredParameters.length > 0 ? (name) => isListed(name, ignoredParameters) : undefined,
+    // Strapi's own controller lists the parameters, and makes nothing of those that it does not know.
+    hidesIgnored: admitted.isStock,
+  });
+  const computation: Computation = { scope, inputs, lifetime: admitted.lifetime };
+  computations.set(ctx, computation);
+  if (admitted.rules) setResponseRules(ctx, admitted.rules);
+  for (const name of vary) inputs.read(headerInput(name));
+
+  const notFound = await runHandler(asking, inputs);
   // A handler that passes the request on has not answered it, and the next route has guards of its own.
   if (ctx.state.route !== route) scope.refuse('other-route');
-  if (request.mayAskForDrafts && scope.readsDrafts) scope.refuse('draft');
+  if (admitted.mayAskForDrafts && scope.readsDrafts) scope.refuse('draft');
   const edits = editsSoFar();
   if (!edits || (appSeesResponse && inputs.leftChanges())) scope.refuse('sets-state');
-  if (!edits || scope.refusal) return undefined;
+  if (!edits || scope.refusal) return { notFound, readings: inputs.readings };
 
-  endWithCredentials(request, inputs, scope);
+  expireWithCredentials(asking, inputs, scope);
   const freshUntil = scope.startedAt + computation.lifetime;
-  const isNotFound = computation.notFound !== undefined || ctx.status === 404;
+  const isNotFound = notFound !== undefined || ctx.status === 404;
   const snapshot = takeSnapshot({
     isNotFound,
     ctx,
@@ -96,13 +121,12 @@ export async function computeResponse(
     appSeesResponse,
     ignoresCacheControl: isGraphql,
   });
-  if (typeof snapshot === 'string') return void scope.refuse(snapshot);
+  const { readings } = inputs;
+  if (typeof snapshot === 'string') return (scope.refuse(snapshot), { notFound, readings });
 
   // A response that goes by flags alone is meant to outlive changes to its rows.
   const selects = scope.withElements && !scope.evidence?.mayDiffer ? scope.evidence?.selects : undefined;
-  return {
-    body: packResponse({ ...snapshot, computedAt: scope.startedAt, selects }),
-    expiresAt: freshUntil + staleWhileRevalidate,
-    refusal: isNotFound ? 'status' : undefined,
-  };
+  const body = packResponse({ ...snapshot, computedAt: scope.startedAt, selects });
+  const refusal = isNotFound ? 'status' : undefined;
+  return { computed: { body, expiresAt: freshUntil + staleWhileRevalidate, refusal }, notFound, readings };
 }

@@ -1,19 +1,21 @@
 /** Has the handler answer a request that is no hit, or whose hit is to be checked, and stores what it made. */
 import type { Settings } from '../../config';
 import { Evidence } from '../../core/computation/evidence';
-import type { Filled, MissHandler } from '../../core/computation/miss-handler';
+import type { MissHandler } from '../../core/computation/miss-handler';
 import type { UpstreamRole } from '../../core/computation/overlaps';
 import { Scope } from '../../core/computation/scope';
 import type { Statistics } from '../../core/statistics';
-import type { Fragment, Position } from '../../core/store/store';
+import type { Position } from '../../core/store/store';
 import { isFlag, pathTag, undeferred } from '../../core/tags/tags';
-import { type Answer, exchangeOf } from '../exchange';
-import { type Context, isRefusal } from '../koa';
-import type { SettingsWatch } from '../pipeline/settings-gate';
+import { isRefusal } from '../../host/koa';
+import type { SettingsWatch } from '../arrival';
+import type { Watch } from '../request/watch';
 import type { Comparison, SelfCheck } from '../self-check';
-import { type Forward, reportBypass, reportMiss } from './cache-status';
-import { type CacheableRequest, computeResponse } from './response-computation';
-import { unpackResponse } from './stored-response';
+import { dropApollosWord } from './hit';
+import { type Computed, type Forward, report } from './outcome';
+import { type Asking, computeResponse, type HandlerResult } from './response-computation';
+import { type Answer, answerIn, unpackResponse } from './stored-response';
+import type { VaryingInputs } from './varying-inputs';
 
 export interface MissParts {
   readonly settings: Settings;
@@ -21,103 +23,105 @@ export interface MissParts {
   readonly missHandler: MissHandler;
   readonly statistics: Statistics;
   readonly selfCheck: SelfCheck;
+  readonly varyingInputs: VaryingInputs;
 }
 
 export interface Miss {
   readonly key: string;
-  readonly forward: Forward;
-  /** With it, the request may wait for another's computation. */
+  readonly forward?: Forward;
+  /** The store's position when the request looked for the key. */
   readonly since?: Position;
+  /** Whether it must not wait for another request's computation. */
+  readonly isAlone?: boolean;
   /** What a hit would have answered, to compare with. */
   readonly cached?: Answer;
 }
 
-export function answerIn(fragment: Fragment | undefined): Answer | undefined {
-  const response = fragment && unpackResponse(fragment.body);
-  return response && { fragment, response };
+/** The request has waited for another's computation. Without `answer`, that could not be stored. */
+export interface Joined {
+  readonly kind: 'joined';
+  readonly answer: Answer | undefined;
 }
 
-function upstreamRoleOf(ctx: Context): UpstreamRole {
-  const { upstream, computation } = exchangeOf(ctx);
-  if (upstream?.inputs.length || computation?.inputs.readOpaqueAsyncStore) return 'identifies';
-  return upstream?.readAddressAlone ? 'limits' : 'unknown';
+function upstreamRoleOf({ reads }: Watch): UpstreamRole {
+  if (reads?.readings.length) return 'identifies';
+  return reads?.hasReadAddressAlone ? 'limits' : 'unknown';
 }
 
-function fill(
-  request: CacheableRequest,
-  { key, since, cached }: Miss,
-  scope: Scope,
-  parts: MissParts,
-): Promise<Filled> {
-  const { ctx, label, isStock = false } = request;
+async function fill(asking: Asking, { key, since, cached, isAlone }: Miss, scope: Scope, parts: MissParts) {
+  const { ctx, admitted, watch } = asking;
+  const { label, route, isStock = false } = admitted;
   const { missHandler, settings, settingsWatch } = parts;
-  let isUnchanged = false;
-  return missHandler.fill({
+  let result: HandlerResult | undefined;
+  const isUnchanged = (): boolean =>
+    !!cached && !!result?.computed && unpackResponse(result.computed.body)?.etag === cached.response.etag;
+
+  const filled = await missHandler.fill({
     key,
     label,
     scope,
     since,
-    mayJoin: !cached && !settings.observe,
+    mayJoin: !isAlone && !settings.observe,
     response: {
       // All of GraphQL is one route, and a late write by one operation says nothing of the others.
-      route: request.isGraphql ? label : (ctx.state.route?.path ?? ctx.path),
+      route: route.isGraphql ? label : (ctx.state.route?.path ?? ctx.path),
       isStock,
-      upstreamRole: () => upstreamRoleOf(ctx),
+      upstreamRole: () => upstreamRoleOf(watch),
     },
     compute: async () => {
-      // The stamp of a save that came before this computation began would not end it.
-      if (!(await settingsWatch.holds(exchangeOf(ctx).revision, since))) scope.refuse('settings-changed');
-      const computed = await computeResponse(request, scope, settings);
-      isUnchanged = !!cached && !!computed && unpackResponse(computed.body)?.etag === cached.response.etag;
-      return computed;
+      // The stamp of a save that came before this computation began would not invalidate it.
+      if (!(await settingsWatch.holds(watch.revision, since))) scope.refuse('settings-changed');
+      result = await computeResponse(asking, scope, settings);
+      return result.computed;
     },
-    // An observed entry must expire when a served one would.
-    keepIf: settings.observe ? () => Promise.resolve(!isUnchanged) : undefined,
+    // An observed response must expire when a served one would.
+    keepIf: settings.observe ? () => Promise.resolve(!isUnchanged()) : undefined,
     isDeferred: settings.edge.deferred.enabled,
   });
+  return { filled, ...result };
 }
 
-export async function answerMiss(request: CacheableRequest, miss: Miss, parts: MissParts): Promise<Filled> {
-  const { ctx } = request;
+export async function answerMiss(asking: Asking, miss: Miss, parts: MissParts): Promise<Computed | Joined> {
+  const { ctx, admitted } = asking;
+  const { route } = admitted;
   const { key, forward, cached } = miss;
   const { settings, statistics, selfCheck } = parts;
   const { observe } = settings;
-  const exchange = exchangeOf(ctx);
   const scope = new Scope({ withElements: true });
   if (observe || settings.verify) scope.evidence = new Evidence();
   scope.carry([pathTag(ctx.originalUrl.split('?', 1)[0] ?? '')]);
 
   const check = async (answer: Comparison['answer']): Promise<void> => {
-    const { routeCounts: route } = exchange;
-    if (cached?.response.selects && route)
-      await selfCheck.compare({ route, key, cached, answer, selects: scope.evidence?.selects ?? [] });
+    if (cached?.response.selects)
+      await selfCheck.compare({ route: route.counts, key, cached, answer, selects: scope.evidence?.selects ?? [] });
   };
 
-  const beganAt = performance.now();
-  const filled = await fill(request, miss, scope, parts).catch(async (error: unknown) => {
+  const begun = report(ctx, { kind: 'computed', counts: route.counts, forward, beganAt: performance.now() });
+  const {
+    filled,
+    notFound,
+    readings = [],
+  } = await fill(asking, miss, scope, parts).catch(async (error: unknown) => {
     await check(isRefusal(error) ? 'other-status' : 'not-comparable');
     throw error;
   });
-  if (filled.joined) return filled;
+  if (filled.joined) return { kind: 'joined', answer: answerIn(filled.joined.fragment) };
   if (observe)
-    statistics.verification.noteObserved({ wouldHit: cached !== undefined, ms: performance.now() - beganAt });
+    statistics.verification.noteObserved({ wouldHit: cached !== undefined, ms: performance.now() - begun.beganAt });
+  if (scope.refusal === 'reads-state') parts.varyingInputs.noteIncomparable(ctx, route.counts, readings);
 
-  const [stored, unstored] = [answerIn(filled.stored), answerIn(filled.unstored)];
-  if (stored) {
-    statistics.noteFlags(stored.fragment.tags.map(undeferred).filter(isFlag));
-    reportMiss(ctx, forward, true);
-  } else if (scope.refusal && ctx.status === 200) {
-    reportBypass(ctx, scope.refusal);
-  }
-  if (!observe) {
-    exchange.cached = stored && { ...stored, isFreshHit: false };
-    exchange.unstored = unstored;
-    // Spares Koa a second serialization.
-    if (stored && !request.appSeesResponse) ctx.body = stored.response.bytes;
-  }
+  const answer = answerIn(filled.stored ?? filled.unstored);
+  const isStored = filled.stored !== undefined;
+  const known = answer && !observe ? { route, answer } : undefined;
+  const reason = !isStored && ctx.status === 200 ? scope.refusal : undefined;
+  const outcome = report(ctx, { ...begun, reason, isStored, known });
+  if (answer && isStored) statistics.noteFlags(answer.fragment.tags.map(undeferred).filter(isFlag));
+  // Spares Koa a second serialization.
+  if (known && isStored && !route.appSeesResponse) ctx.body = known.answer.response.bytes;
 
-  const hasOtherStatus = exchange.computation?.notFound !== undefined || (ctx.status >= 300 && ctx.status < 500);
-  await check(hasOtherStatus ? 'other-status' : ((stored ?? unstored)?.response ?? 'not-comparable'));
-  if (exchange.computation?.notFound) throw exchange.computation.notFound;
-  return filled;
+  const hasOtherStatus = notFound !== undefined || (ctx.status >= 300 && ctx.status < 500);
+  await check(hasOtherStatus ? 'other-status' : (answer?.response ?? 'not-comparable'));
+  if (notFound) throw notFound;
+  if (known) dropApollosWord(ctx, route);
+  return outcome;
 }

@@ -1,28 +1,27 @@
 /** Turns what a handler did to the response into something that can be stored, or into a reason not to. */
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { Stream } from 'node:stream';
+import { inspect } from 'node:util';
 
 import type { BypassReason } from '../../contracts';
 import { encode } from '../../core/fragments/codec';
 import { isPlainObject } from '../../core/support/guards';
-import type { HandlerInputs } from '../inputs/handler-inputs';
-import type { Context } from '../koa';
+import type { HandlerInputs } from '../request/handler-inputs';
+import type { Context } from '../../host/koa';
+import { headerNamesOf } from '../../host/request/koa-state';
+import { fingerprintOf } from '../request/values';
 import { etagOf } from './etag';
 import type { RequestEdits } from './request-edits';
 import type { ResponseHead, StoredResponse } from './stored-response';
 
 const LAZY_PROPERTIES = 16;
 const DEEPEST = 200;
+const SHOW_ALL = { depth: null, maxArrayLength: null, maxStringLength: null };
 
 export const forbidsSharing = (cacheControl: unknown): boolean =>
   /\b(?:private|no-store|no-cache)\b/i.test(String(cacheControl));
 
 const forbidsStoring = (cacheControl: unknown): boolean => /\b(?:private|no-store)\b/i.test(String(cacheControl));
-
-/** In the letter case in which they were set. */
-export function headerNamesOf(res: ServerResponse): string[] {
-  return (res as ServerResponse & { getRawHeaderNames(): string[] }).getRawHeaderNames();
-}
 
 /** Arrays are copied, since `append` and `cookies.set` change them in place. */
 export function headersOf(res: ServerResponse): OutgoingHttpHeaders {
@@ -35,12 +34,22 @@ export function bytesOf(body: unknown): Buffer {
   return Buffer.isBuffer(body) ? body : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
 }
 
-/** Whether `JSON.parse` would give the same value back, apart from properties that are undefined. */
-function survivesJson(value: unknown, depth = 0): boolean {
-  if (Array.isArray(value)) return depth < DEEPEST && value.every((item) => survivesJson(item, depth + 1));
-  if (isPlainObject(value))
-    return depth < DEEPEST && Object.values(value).every((item) => item === undefined || survivesJson(item, depth + 1));
-  return value === null || typeof value === 'string' || typeof value === 'boolean' || Number.isFinite(value);
+/** Whether `JSON.parse` would give the same value back. It would not keep a hole, or one object in two places. */
+function survivesJson(value: unknown, seen = new Set<unknown>(), depth = 0): boolean {
+  if (typeof value !== 'object' || value === null)
+    return (
+      value === null ||
+      typeof value === 'string' ||
+      typeof value === 'boolean' ||
+      (Number.isFinite(value) && !Object.is(value, -0))
+    );
+  if (depth >= DEEPEST || seen.has(value) || !(Array.isArray(value) || isPlainObject(value))) return false;
+  seen.add(value);
+  const items: unknown[] = Object.values(value);
+  return (
+    (!Array.isArray(value) || items.length === value.length) &&
+    items.every((item) => survivesJson(item, seen, depth + 1))
+  );
 }
 
 /** How to store the body. JSON would turn a Date into text, which a middleware of the app could tell from a miss. */
@@ -67,11 +76,6 @@ function changedHeaders(res: ServerResponse, before: OutgoingHttpHeaders): Respo
       const value = res.getHeader(name) ?? null;
       return [name, Array.isArray(value) ? [...value] : typeof value === 'number' ? String(value) : value];
     });
-}
-
-function holdsMark(bytes: Buffer, headers: ResponseHead['headers'], mark: unknown): boolean {
-  const text = mark instanceof Date ? mark.toJSON() : String(mark);
-  return bytes.includes(text) || JSON.stringify(headers).includes(text);
 }
 
 export interface SnapshotOptions {
@@ -117,20 +121,24 @@ export function takeSnapshot({
   const bytes = serialize(body, form);
   inputs.pause();
   if (!bytes) return 'not-plain-data';
-  if (inputs.requestMarks.some((mark) => holdsMark(bytes, headers, mark))) return 'never-repeats';
-  inputs.countRequestIds((id) => holdsMark(bytes, headers, id));
+  inputs.countShown(
+    (text) =>
+      bytes.includes(text) ||
+      JSON.stringify(headers).includes(text) ||
+      (form === 'value' && inspect(body, SHOW_ALL).includes(text)),
+  );
   const names =
     isPlainObject(body) && !('toJSON' in body)
       ? Object.keys(body).filter((name) => body[name] !== undefined)
       : undefined;
   return {
-    version: 3,
+    version: 4,
     form,
     names: names && names.length <= LAZY_PROPERTIES ? names : undefined,
     headers,
     inputs: inputs.inputs,
     edits,
-    fingerprint: inputs.fingerprint,
+    fingerprint: fingerprintOf(inputs.readings.map(({ text }) => text)),
     etag: etagOf(bytes),
     freshUntil: freshUntil === Infinity ? null : freshUntil,
     bytes,

@@ -2,11 +2,12 @@
 import { z } from 'zod';
 
 import { SelectEvidence } from '../../core/computation/evidence';
-import { Input } from '../inputs/input';
+import type { Fragment } from '../../core/store/store';
+import { Input } from '../../host/request/input';
 import { RequestEdits } from './request-edits';
 
 const Head = z.object({
-  version: z.literal(3),
+  version: z.literal(4),
   /** What the handler gave Koa, so that middlewares get the same on a hit. A `value` is encoded as a fragment is. */
   form: z.enum(['json', 'text', 'bytes', 'value']),
   /** The properties of a JSON object, if it has few. */
@@ -28,6 +29,12 @@ export type ResponseHead = z.infer<typeof Head>;
 
 export interface StoredResponse extends ResponseHead {
   readonly bytes: Buffer;
+}
+
+/** A response, and the fragment that holds it. */
+export interface Answer {
+  readonly fragment: Fragment;
+  readonly response: StoredResponse;
 }
 
 const unpacked = new WeakMap<Buffer, StoredResponse>();
@@ -53,4 +60,9 @@ export function unpackResponse(body: Buffer): StoredResponse | undefined {
   } catch {
     return undefined;
   }
+}
+
+export function answerIn(fragment: Fragment | undefined): Answer | undefined {
+  const response = fragment && unpackResponse(fragment.body);
+  return response && { fragment, response };
 }

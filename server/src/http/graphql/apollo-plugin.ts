@@ -1,9 +1,11 @@
 /** Watches a GraphQL operation run, and refuses whatever a hit must not stand in for. */
-import { isRecord } from '../../core/support/guards';
 import { forbidsSharing } from '../cache/snapshot';
-import { markAsPreview } from '../current-request';
-import { findExchange } from '../exchange';
-import type { Context } from '../koa';
+import { markAsPreview } from '../request/current-request';
+import { computationOf } from '../cache/response-computation';
+import type { Context } from '../../host/koa';
+
+/** Apollo picks the content type by the first, and refuses a cross-site request by the others. */
+export const APOLLO_HEADERS = ['accept', 'content-type', 'apollo-require-preflight', 'x-apollo-operation-name'];
 
 interface RequestContext {
   contextValue: { koaContext?: Context };
@@ -16,23 +18,11 @@ interface FieldResolution {
   info: { parentType: { name: string }; fieldName: string };
 }
 
-/** `Type.field` → its entry in Strapi's `resolversConfig`. */
-export type ResolverConfigs = () => Record<string, unknown> | undefined;
-
-function isGuarded(configs: Record<string, unknown>, type: string, field: string): boolean {
-  // Strapi looks these up with lodash, which also takes the nested form.
-  const nested = configs[type];
-  const config = configs[`${type}.${field}`] ?? (isRecord(nested) ? nested[field] : undefined);
-  return (
-    isRecord(config) && [config.policies, config.middlewares].some((list) => Array.isArray(list) && list.length > 0)
-  );
-}
-
-export function createApolloPlugin(resolverConfigs: ResolverConfigs, allowed: readonly string[]): object {
+/** Returns Apollo's `requestDidStart`. `isGuarded` tells a resolver with policies or middlewares that a hit may not skip. */
+export function watchOperations(isGuarded: (type: string, field: string) => boolean) {
   function requestDidStart({ contextValue: { koaContext: ctx } }: RequestContext): object | undefined {
     if (!ctx) return undefined;
-    const { scope, inputs } = findExchange(ctx)?.computation ?? {};
-    const configs = resolverConfigs();
+    const { scope, inputs } = computationOf(ctx) ?? {};
     let executed = false;
 
     function willResolveField({ args, info }: FieldResolution): void {
@@ -41,10 +31,8 @@ export function createApolloPlugin(resolverConfigs: ResolverConfigs, allowed: re
         scope?.refuse('draft');
       }
       if (!scope) return;
-      const name = `${info.parentType.name}.${info.fieldName}`;
-      if (name === 'Query.me') scope.refuse('never-cached');
-      if (!configs || (isGuarded(configs, info.parentType.name, info.fieldName) && !allowed.includes(name)))
-        scope.refuse('guarded-resolver');
+      if (info.parentType.name === 'Query' && info.fieldName === 'me') scope.refuse('never-cached');
+      if (isGuarded(info.parentType.name, info.fieldName)) scope.refuse('guarded-resolver');
     }
 
     return {
@@ -64,5 +52,5 @@ export function createApolloPlugin(resolverConfigs: ResolverConfigs, allowed: re
     };
   }
 
-  return { requestDidStart: (context: RequestContext) => Promise.resolve(requestDidStart(context)) };
+  return (context: RequestContext) => Promise.resolve(requestDidStart(context));
 }

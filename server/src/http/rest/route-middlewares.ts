@@ -2,14 +2,14 @@
 import type { Core } from '@strapi/strapi';
 
 import { isRecord } from '../../core/support/guards';
-import type { Middleware } from '../koa';
+import type { Middleware } from '../../host/koa';
 
 type Factory = (config: unknown, context: { strapi: Core.Strapi }) => Middleware | undefined;
 
 function makerOf(strapi: Core.Strapi, item: unknown): (() => Middleware | undefined) | undefined {
   if (typeof item === 'function') return () => item as Middleware;
   const { name, config = {} } = isRecord(item) ? item : { name: item };
-  const factory = typeof name === 'string' && strapi.get<Map<string, Factory>>('middlewares').get(name);
+  const factory = typeof name === 'string' && (strapi.middleware(name as never) as Factory | undefined);
   return typeof factory === 'function' ? () => factory(config, { strapi }) : undefined;
 }
 

@@ -3,24 +3,15 @@ import type { Core } from '@strapi/strapi';
 
 import type { PathPattern } from '../../config/values';
 import { PLUGIN_ID } from '../../contracts';
-import { isRecord } from '../../core/support/guards';
-import type { Route } from '../koa';
+import type { Route, RouteGroup } from '../../host/koa';
 
-export interface Router {
-  type?: string;
-  prefix?: string;
-  routes: Route[];
-}
-
-const PERSONAL = /^\/(?:users\/me|auth|connect)(?:\/|$)/i;
-
-export function fullPathOf(strapi: Core.Strapi, router: Router, route: Route): string {
+export function fullPathOf(strapi: Core.Strapi, router: RouteGroup, route: Route): string {
   const base = router.type === 'content-api' ? strapi.config.get('api.rest.prefix', '/api') : '';
   return base + (route.config && 'prefix' in route.config ? '' : (router.prefix ?? '')) + route.path;
 }
 
 /** Routes that the plugin leaves untouched, without even a header. */
-export function isOutOfReach(strapi: Core.Strapi, router: Router, route: Route): boolean {
+export function isOutOfReach(strapi: Core.Strapi, router: RouteGroup, route: Route): boolean {
   if (route.method !== 'GET' || router.type === 'admin' || route.info?.pluginName === 'admin') return true;
   // Each scrape of the metrics would count as a bypass, and lower the hit rate that it reports.
   if (router.type === 'content-api') return route.info?.pluginName === PLUGIN_ID && route.path === '/metrics';
@@ -29,9 +20,9 @@ export function isOutOfReach(strapi: Core.Strapi, router: Router, route: Route):
   return isAdmin || (route.config?.cacheFlag === undefined && /[(*]/.test(route.path));
 }
 
-export function isNeverCached({ path, info, handler }: Route): boolean {
+export function isNeverCached({ info, handler }: Route): boolean {
   const isSignIn = info?.pluginName === 'users-permissions' && /^(?:auth\.|user\.me$)/.test(String(handler));
-  return info?.pluginName === PLUGIN_ID || isSignIn || PERSONAL.test(path);
+  return info?.pluginName === PLUGIN_ID || isSignIn;
 }
 
 /** The content type whose `find` or `findOne` the route leads to, if it is one of the app's. */
@@ -40,23 +31,6 @@ export function coreReadOf(strapi: Core.Strapi, { handler, info }: Route): { uid
   const [, controller, action] = parts ?? [];
   const uid = [controller, `api::${info?.apiName}.${controller}`].find((name) => name && name in strapi.contentTypes);
   return uid && action ? { uid, action } : undefined;
-}
-
-/** Strapi's factories put their own object behind the app's, as its prototype, and copy what the app leaves out. */
-function isInherited(object: unknown, method: string): boolean {
-  const base: unknown = isRecord(object) ? Object.getPrototypeOf(object) : undefined;
-  if (!isRecord(object) || !isRecord(base) || typeof base[method] !== 'function') return false;
-  const isWrite = (name: string): boolean => /^(?:create|update|delete)/.test(name);
-  const isOtherRead = (name: string): boolean => name !== method && /^find(?:One)?$/.test(name);
-  return Object.keys(object).every(
-    (name) => !(name in base) || isWrite(name) || isOtherRead(name) || object[name] === base[name],
-  );
-}
-
-/** Whether the app has left this action, and the helpers that it uses, as Strapi made them. */
-export function isStockAction(strapi: Core.Strapi, { uid, action }: { uid: string; action: string }): boolean {
-  const { controllers, services } = strapi as unknown as Record<'controllers' | 'services', Record<string, unknown>>;
-  return isInherited(controllers[uid], action) && isInherited(services[uid], action);
 }
 
 /** The router takes a path with or without its last slash, and percent-encoded or not. */

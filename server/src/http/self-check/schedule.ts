@@ -13,9 +13,9 @@ export class Schedule {
   constructor(private readonly settings: Pick<Settings, 'verify' | 'edge'>) {}
 
   /** Call for each hit, which it notes. The oldest entry that was asked for since the route's last check goes first, so all get a turn. */
-  takesTurn(route: RouteCounts | undefined, computedAt: number, now: number): boolean {
+  takesTurn(route: RouteCounts, computedAt: number, now: number): boolean {
     const { verify, edge } = this.settings;
-    if (!verify || !route || edge.deferred.enabled) return false;
+    if (!verify || edge.deferred.enabled) return false;
     const { turn } = route;
     if (computedAt < turn.oldest) turn.oldest = computedAt;
 

@@ -1,7 +1,6 @@
 import { LRUCache } from 'lru-cache';
 
 import type { Position } from '../../core/store/store';
-import { ANY_FLAG, isFlag } from '../../core/tags/tags';
 
 /** A map entry, a list link and a string header, as measured on V8. */
 const OVERHEAD_BYTES = 120;
@@ -43,6 +42,6 @@ export class Stamps {
     if (epoch !== this.#position.epoch || sequence < this.#floor) return false;
     if (sequence >= this.#position.sequence) return true;
     const isLater = (tag: string): boolean => (this.#stamps.peek(tag) ?? 0) > sequence;
-    return !tags.some(isLater) && !(isLater(ANY_FLAG) && tags.some(isFlag));
+    return !tags.some(isLater);
   }
 }

@@ -2,7 +2,7 @@ import { Cluster, type ClusterNode, type ClusterOptions, Redis, type RedisOption
 
 import { messageOf } from '../../core/support/errors';
 import { within, withTimeout } from '../../core/support/timeout';
-import { endSocketTimeoutOnClose } from './socket-timeout';
+import { endSocketTimeoutOnClose } from '../../host/redis-timeout';
 
 /** A URL, ioredis options with or without a `url`, or the nodes of a cluster with ioredis cluster options. */
 export type RedisConfig = string | ({ url?: string } & RedisOptions) | ({ cluster: ClusterNode[] } & ClusterOptions);

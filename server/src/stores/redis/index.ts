@@ -1,9 +1,7 @@
 /** The database store, with its bytes also in Redis: instances fill the cache for each other, and it outlasts a restart. */
-import type { Fragment, Position } from '../../core/store/store';
-import { EVERYTHING } from '../../core/tags/tags';
+import type { Fragment } from '../../core/store/store';
 import { DatabaseStore, type DatabaseStoreOptions } from '../database';
 import { Connection, type RedisConfig } from './connection';
-import { Release01Instances } from './release-01-instances';
 import { SharedBytes } from './shared-bytes';
 
 interface Options extends Omit<DatabaseStoreOptions, 'keepsHistory'> {
@@ -13,13 +11,11 @@ interface Options extends Omit<DatabaseStoreOptions, 'keepsHistory'> {
 
 export class RedisStore extends DatabaseStore {
   readonly #shared: SharedBytes;
-  readonly #release01Instances: Release01Instances;
 
   constructor(options: Options) {
     super({ ...options, keepsHistory: true });
     const connection = new Connection(options.redis, options.timeout);
     this.#shared = new SharedBytes(connection, options.prefix, options.log);
-    this.#release01Instances = new Release01Instances(connection, options.prefix, () => this.invalidate([EVERYTHING]));
   }
 
   get warning(): string | undefined {
@@ -29,16 +25,9 @@ export class RedisStore extends DatabaseStore {
   override async start(): Promise<void> {
     await this.#shared.check();
     await super.start();
-    await this.#release01Instances.poll();
-  }
-
-  override positionNow(): Position | undefined {
-    this.#release01Instances.noteRequest();
-    return super.positionNow();
   }
 
   override async get(key: string): Promise<Fragment | undefined> {
-    this.#release01Instances.noteRequest();
     const local = await super.get(key);
     if (local) return local;
 
@@ -58,7 +47,6 @@ export class RedisStore extends DatabaseStore {
   }
 
   protected override async disconnect(): Promise<void> {
-    await this.#release01Instances.stop();
     this.#shared.close();
     await super.disconnect();
   }

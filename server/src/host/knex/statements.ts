@@ -1,0 +1,217 @@
+/**
+ * Sees every statement, by way of knex's private API. Each statement passes through `query` or `stream` of the dialect's prototype,
+ * from which transactions build their clients, so that is what is wrapped. Its config tells Strapi's clients from others.
+ * An interceptor can delay a statement and its answer. It is given no way to send one, or to change either.
+ */
+import type { Knex } from 'knex';
+
+import { type CallerTransaction, runWith } from '../../core/computation/context';
+import { isRecord } from '../../core/support/guards';
+import type { Patches } from '../patches';
+import { waitAfterRelease, waitsFor } from './after-release';
+import { tapDriver, unseen } from './driver-tap';
+import { type Dialect, NO_OUTCOME, type Outcome, outcomeOf } from '../../database/session';
+import { followStatus, isInTransaction, noteMysqlResult } from './transaction-status';
+
+export interface Call {
+  readonly sql: string;
+  readonly bindings: readonly unknown[];
+  /** Stands for its connection, and leads nowhere. */
+  readonly connection: object;
+  /** A `stream` has an empty outcome. So has a statement by the `driver`, which is already on its way. */
+  readonly via: 'query' | 'stream' | 'driver';
+  /** Whether a delay before `run` would count against a time limit of the app, or would come too late. */
+  readonly isUrgent: boolean;
+  /** Sends the statement, once however often it is called. */
+  run(): Promise<Outcome>;
+  isInTransaction(): boolean;
+  /** Makes the caller wait for `work` too: after it has given the connection back, where knex does that for it. */
+  afterRelease(work: Promise<void>): Promise<void>;
+}
+
+export interface Interceptor {
+  /** The caller gets the statement's own result or error once this has settled, or at once for `undefined`. */
+  intercept(call: Call): Promise<unknown> | undefined;
+  /** Told, in the caller's context, of each statement and each wait for the pool. Streams are left out. */
+  follow(work: Promise<unknown>): void;
+}
+
+type QueryParam = string | { sql: string; bindings?: readonly unknown[]; timeout?: number };
+type Container = (trx: Knex.Transaction) => unknown;
+
+interface Client {
+  config: { connection?: unknown };
+  query: (this: Client, connection: object, query: QueryParam) => Promise<unknown>;
+  stream: (this: Client, connection: object, query: QueryParam, ...rest: unknown[]) => Promise<unknown>;
+  transaction: (this: Client, container: Container, ...rest: unknown[]) => unknown;
+  acquireConnection: (this: Client, ...rest: unknown[]) => Promise<object>;
+  releaseConnection: (this: Client, connection: object) => Promise<unknown>;
+}
+
+/** What interceptors get in place of a connection. */
+interface Handle {
+  readonly isTapped?: boolean;
+  /** The work on its latest statement by the driver that has been answered. */
+  driverWork?: Promise<unknown>;
+  /** Whether knex is waiting for an answer on it. */
+  isAsked?: boolean;
+}
+
+interface Watched {
+  readonly dialect: Dialect;
+  readonly interceptor: Interceptor;
+}
+
+const handles = new WeakMap<object, Handle>();
+
+const clientOf = (knex: Knex): Client => knex.client as Client;
+/** `withUserParams` copies the config, and keeps the connection settings that are in it. */
+const settingsOf = ({ config }: Client): object => (config.connection instanceof Object ? config.connection : config);
+
+/** The driver's result, inside what knex's `query` resolves with. */
+function answerIn(result: unknown, dialect: Dialect): unknown {
+  const response = isRecord(result) ? result.response : undefined;
+  return dialect === 'mysql' && Array.isArray(response) ? response[0] : response;
+}
+
+function handleOf(connection: object, dialect: Dialect): Handle {
+  const handle = handles.get(connection) ?? {};
+  if (!handles.has(connection)) followStatus(connection, dialect);
+  handles.set(connection, handle);
+  return handle;
+}
+
+/**
+ * Call when the app's pool hands a connection out. What the pool's hooks sent on it is forgotten, since they set up the
+ * plugin's own connections in the same way.
+ */
+function tap(connection: object, { dialect, interceptor }: Watched): void {
+  if (handleOf(connection, dialect).isTapped) return;
+  const handle: Handle = { isTapped: true };
+  handles.set(connection, handle);
+  tapDriver(connection, dialect, (sql, answer) => {
+    const work = interceptor.intercept({
+      sql,
+      bindings: [],
+      connection: handle,
+      via: 'driver',
+      isUrgent: true,
+      run: () => answer.then(() => NO_OUTCOME),
+      isInTransaction: () => isInTransaction(connection, dialect),
+      afterRelease: (invalidating) => invalidating,
+    });
+    interceptor.follow(answer);
+    const settled = Promise.allSettled([work]);
+    const keep = (): void => void (handle.driverWork = settled);
+    answer.then(keep, keep);
+    // This may be knex's own statement, which a tracer has delayed. To hold its answer would be to wait for itself.
+    return handle.isAsked ? Promise.resolve() : settled;
+  });
+}
+
+function intercept(
+  { dialect, interceptor }: Watched,
+  client: Client,
+  connection: object,
+  param: QueryParam,
+  via: Call['via'],
+  original: () => Promise<unknown>,
+): Promise<unknown> {
+  const { sql, bindings = [], timeout = 0 } = typeof param === 'string' ? { sql: param } : param;
+  const handle = handleOf(connection, dialect);
+  const waits = waitsFor(client, connection);
+  let sent: Promise<unknown> | undefined;
+  const ask = async (): Promise<unknown> => {
+    handle.isAsked = true;
+    try {
+      const result = await unseen(original);
+      if (dialect === 'mysql') noteMysqlResult(connection, answerIn(result, dialect));
+      return result;
+    } finally {
+      handle.isAsked = false;
+    }
+  };
+  const send = (): Promise<unknown> => (sent ??= ask());
+
+  const handled = interceptor.intercept({
+    sql,
+    bindings,
+    connection: handle,
+    via,
+    isUrgent: timeout > 0,
+    run: () => send().then((value) => outcomeOf(answerIn(value, dialect))),
+    isInTransaction: () => isInTransaction(connection, dialect),
+    afterRelease(work) {
+      waits?.push(work);
+      return waits ? Promise.resolve() : work;
+    },
+  });
+  const work = handled ? handled.then(send, send) : send();
+  if (via === 'query') interceptor.follow(work);
+  return work;
+}
+
+/** Passes every statement on the connections of this knex instance to the interceptor. */
+export function interceptStatements(patches: Patches, knex: Knex, watched: Watched): void {
+  const root = clientOf(knex);
+  const prototype = Object.getPrototypeOf(root) as Client;
+  const settings = settingsOf(root);
+  const isWatched = (client: Client): boolean => settingsOf(client) === settings;
+  waitAfterRelease(patches, prototype, isWatched);
+
+  // Strapi's pool diagnostics put a method of their own on the client, which calls the one that they found.
+  for (const holder of Object.hasOwn(root, 'acquireConnection') ? [prototype, root] : [prototype])
+    patches.wrap(
+      holder,
+      'acquireConnection',
+      (acquire) =>
+        function (...rest) {
+          const acquiring = acquire.call(this, ...rest);
+          if (!isWatched(this)) return acquiring;
+          watched.interceptor.follow(acquiring);
+          return acquiring.then((connection) => (tap(connection, watched), connection));
+        },
+    );
+  for (const via of ['query', 'stream'] as const)
+    patches.wrap(
+      prototype,
+      via,
+      (send: Client['stream']) =>
+        function (this: Client, connection: object, param: QueryParam, ...rest: unknown[]) {
+          const original = (): Promise<unknown> => send.call(this, connection, param, ...rest);
+          return isWatched(this) ? intercept(watched, this, connection, param, via, original) : original();
+        },
+    );
+  patches.wrap(
+    prototype,
+    'transaction',
+    (transaction) =>
+      function (container, ...rest) {
+        const marked: Container = (trx) => runWith({ transaction: describeTransaction(trx) }, () => container(trx));
+        return transaction.call(this, isWatched(this) ? marked : container, ...rest);
+      },
+  );
+  // Some of the drivers' answers cannot be held back, so whoever used the driver waits here.
+  patches.wrap(
+    prototype,
+    'releaseConnection',
+    (release) =>
+      function (connection) {
+        return Promise.resolve(release.call(this, connection)).finally(() => handles.get(connection)?.driverWork);
+      },
+  );
+}
+
+export function describeTransaction(trx: Knex.Transaction): CallerTransaction {
+  return {
+    get open() {
+      return !trx.isCompleted();
+    },
+    get connection() {
+      // A transaction's client answers with its own connection, not one from the pool.
+      return clientOf(trx)
+        .acquireConnection()
+        .then((connection) => handles.get(connection) ?? {});
+    },
+  };
+}

@@ -1,0 +1,91 @@
+/** Tells a request's listener when code reads an `AsyncLocalStorage`, and finds that storage again for a later request. */
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
+import { randomBytes } from 'node:crypto';
+
+import { LRUCache } from 'lru-cache';
+
+import { currentContext } from '../../core/computation/context';
+import { createSlot } from '../../core/support/slot';
+import { defineHook, verify } from '../hook';
+import { currentContextOf } from '../koa';
+import { probeContext } from '../probes';
+import { type AsyncStore, findTaps, tapsOf } from '../request/taps';
+
+/** A storage has no name that two processes would agree on. */
+export const THIS_PROCESS = randomBytes(9).toString('base64url');
+
+const names = new WeakMap<AsyncStore, string>();
+const byName = new LRUCache<string, AsyncStore>({ max: 1000 });
+let named = 0;
+
+export function nameOfStore(storage: AsyncStore): string {
+  const name = names.get(storage) ?? `${THIS_PROCESS}.${(named += 1)}`;
+  names.set(storage, name);
+  byName.set(name, storage);
+  return name;
+}
+
+export const storeNamed = (name: string): AsyncStore | undefined => byName.get(name);
+
+/** The context in which Node announced a connection's first request. Later ones may have what `enterWith` left behind. */
+const announced = createSlot<object, AsyncResource>();
+let outsideRequests = AsyncLocalStorage.snapshot();
+
+/** Call ahead of all of the app's `request` listeners. */
+export function noteConnection(socket: object): void {
+  if (!announced.get(socket)) announced.set(socket, new AsyncResource('CacheFlagConnection'));
+}
+
+/** Its default, or what it was given while the app started. */
+export const valueOutsideRequests = (storage: AsyncStore): unknown => outsideRequests(() => storage.getStore());
+
+/** Whether it was given a value before any listener heard of the request. Only instrumentation of Node's server can do that. */
+export function isEnteredByServer(storage: AsyncStore, socket: object): boolean {
+  const context = announced.get(socket);
+  return context !== undefined && context.runInAsyncScope(() => storage.getStore()) !== valueOutsideRequests(storage);
+}
+
+/** `atStart` runs a function in the context in which the server was started. */
+export const asyncStoresHook = defineHook({
+  name: 'async-stores',
+  feature: 'responses',
+  install({ strapi, patches }, atStart: typeof outsideRequests) {
+    outsideRequests = atStart;
+    // Strapi's and the plugin's own are those that their functions ask.
+    const own = new WeakSet<AsyncStore>();
+    let isLearning = true;
+    patches.wrap(
+      AsyncLocalStorage.prototype,
+      'getStore',
+      (getStore) =>
+        function (this: AsyncStore): unknown {
+          if (isLearning) own.add(this);
+          const taps = own.has(this) ? undefined : findTaps(currentContextOf(strapi));
+          const listener = taps?.listener;
+          if (listener?.readAsyncStore) taps?.quietly(() => listener.readAsyncStore?.(this));
+          return getStore.call(this);
+        },
+    );
+    currentContextOf(strapi);
+    strapi.db.inTransaction();
+    currentContext();
+    isLearning = false;
+
+    return {
+      async prove() {
+        const [ctx, storage, read] = [probeContext(strapi), new AsyncLocalStorage(), [] as AsyncStore[]];
+        const ignore = (): void => undefined;
+        tapsOf(ctx).listener = {
+          read: ignore,
+          wrote: ignore,
+          readPrivate: ignore,
+          readAsyncStore: (it) => read.push(it),
+        };
+        await strapi.requestContext.run(ctx as never, () =>
+          Promise.resolve(void [storage.getStore(), strapi.db.inTransaction()]),
+        );
+        verify(read.length === 1 && read[0] === storage, 'the read of a storage went unseen');
+      },
+    };
+  },
+});

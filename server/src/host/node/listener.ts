@@ -1,0 +1,41 @@
+/** Stands in the place of the HTTP server's first `request` listener, ahead of Koa. */
+import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
+
+import { defineHook, verify } from '../hook';
+import { noteArrival } from '../request/additions';
+import { noteConnection } from './async-stores';
+
+/** `next` is the listener whose place it has. */
+export type FrontListener = (req: IncomingMessage, res: ServerResponse, next: RequestListener) => void;
+
+/** `strapis` is the listener that Strapi has made. `answer` is called only while no code of the app can come before that. */
+export const listenerHook = defineHook({
+  name: 'http-listener',
+  feature: 'frontLane',
+  install({ strapi, patches }, strapis: unknown, answer: FrontListener) {
+    const { httpServer } = strapi.server;
+    const listeners = (): RequestListener[] => httpServer.rawListeners('request') as RequestListener[];
+    const [first, ...others] = listeners();
+    verify(first, 'the server has no listener');
+    const wasAlone = first === strapis && others.length === 0;
+
+    const next: RequestListener = (req, res) => {
+      noteConnection(req.socket);
+      noteArrival({ req, res });
+      first.call(httpServer, req, res);
+    };
+    const own: RequestListener = (req, res) => {
+      if (listeners()[0] !== own) first.call(httpServer, req, res);
+      else if (wasAlone) answer(req, res, next);
+      else next(req, res);
+    };
+    httpServer.off('request', first).prependListener('request', own);
+    patches.onUndo(() => listeners().includes(own) && httpServer.off('request', own).prependListener('request', first));
+
+    return {
+      /** False if the app has a listener of its own, which each request must pass. */
+      isAlone: (): boolean => wasAlone && listeners()[0] === own,
+      prove: () => verify(listeners().includes(own), 'other code has taken its place'),
+    };
+  },
+});

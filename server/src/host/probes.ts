@@ -1,0 +1,75 @@
+/** Requests for proofs. They come by no socket, and meet none of the app's code. */
+import { createServer, IncomingMessage, type RequestListener, ServerResponse } from 'node:http';
+import { Socket } from 'node:net';
+import { Duplex } from 'node:stream';
+
+import type { Core } from '@strapi/strapi';
+
+import { type Context, type Middleware, type Next, type Route, routerOf } from './koa';
+import { Patches } from './patches';
+
+export const PROBE_PATH = '/cache-flag-proof/:id';
+
+export function probeContext(strapi: Core.Strapi, url = '/cache-flag-proof/1?a=1'): Context {
+  const req = Object.assign(new IncomingMessage(new Socket()), { method: 'GET', url });
+  return strapi.server.app.createContext(req, new ServerResponse(req));
+}
+
+export interface Routed {
+  readonly ctx: Context;
+  /** What ran, in order. A route's own functions can add to it. */
+  readonly steps: string[];
+}
+
+/**
+ * Has Strapi compose a route, takes it out of the app's router again, and sends a request through it in a router of its
+ * own. Stand-ins take the place of the auth service's methods until the call returns, since the app may have wrapped them.
+ */
+export async function routeProbe(
+  strapi: Core.Strapi,
+  configOf?: (steps: string[]) => Route['config'],
+): Promise<Routed> {
+  const [ctx, steps, router] = [probeContext(strapi), [] as string[], routerOf(strapi)];
+  const handler = (): number => steps.push('handler');
+  const { length } = router.stack;
+  const config = { auth: false, ...configOf?.(steps) };
+  strapi.server.routes([{ method: 'GET', path: PROBE_PATH, handler, config }] as never);
+  const own = new router.constructor();
+  own.stack.push(...router.stack.splice(length));
+
+  const [patches, auth] = [new Patches(), strapi.get<object>('auth')];
+  patches.define(auth, 'authenticate', { value: (_: Context, next: Next) => (steps.push('authenticate'), next()) });
+  patches.define(auth, 'verify', { value: () => steps.push('verify') });
+  let routing: ReturnType<Middleware>;
+  try {
+    routing = own.routes()(ctx, () => Promise.resolve());
+  } finally {
+    patches.undo();
+  }
+  await routing;
+  return { ctx, steps };
+}
+
+/** Sends the text through Node's own parser to the listener. Resolves with what is written back until `isDone`. */
+export function serveInMemory(
+  requests: string,
+  listener: RequestListener,
+  isDone: (written: string) => boolean,
+): Promise<string> {
+  return new Promise((resolve) => {
+    let written = '';
+    const socket = new Duplex({
+      read: () => undefined,
+      write(chunk: Buffer, _, done) {
+        written += chunk.toString('latin1');
+        done();
+        if (isDone(written)) setImmediate(() => socket.destroy());
+      },
+    });
+    // A listener that never answers must fail its proof, and not hold it up.
+    const timer = setTimeout(() => socket.destroy(), 5000);
+    socket.once('close', () => (clearTimeout(timer), resolve(written)));
+    createServer(listener).emit('connection', socket);
+    socket.push(requests);
+  });
+}

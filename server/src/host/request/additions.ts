@@ -1,0 +1,80 @@
+/** What has been added to the objects of a request. Whatever Node, Koa, its router or Strapi did not put there counts. */
+import { createSlot } from '../../core/support/slot';
+import type { Context } from '../koa';
+import { type Place, PLACES } from './input';
+
+type Key = string | symbol;
+
+const names = (list: string): Set<string> => new Set(list.trim().split(/\s+/));
+
+/** Those that Koa and its router add as they go are their own bookkeeping, or are in the key. */
+const STOCK: Record<Place, ReadonlySet<string>> = {
+  context: names(`
+    request response app req res originalUrl state respond matched router captures params routerPath routerName
+    newRouterPath _matchedRoute _matchedRouteName Symbol(context#cookies) Symbol(context#_contextSession)
+  `).add('Symbol(contextSession instance)'),
+  request: names('app req res ctx response originalUrl params _querycache _accept memoizedURL Symbol(context#ip)'),
+  response: names('app req res ctx request _body _explicitStatus _explicitNullBody'),
+  req: names('_eventsCount _parsedUrl _passport __onFinished'),
+  res: names('_eventsCount __onFinished statusMessage'),
+  socket: names('_eventsCount timeout _peername _sockname _httpMessage remoteAddress'),
+  auth: names('strategy credentials ability'),
+  route: names('method path handler config info request response'),
+};
+
+/** Node's objects have many properties, which differ by version. So those of the first of each class are noted, before the app's code runs. */
+const keysOfClass = new WeakMap<object, readonly Key[]>();
+/** A socket gains properties as it is used. It outlives its request, and so does what a middleware leaves on it. */
+const keysOfSocket = createSlot<object, readonly Key[]>();
+const NO_KEYS: readonly Key[] = [];
+
+const classOf = (target: object): object => (Object.getPrototypeOf(target) as object | null) ?? Object.prototype;
+
+export function noteArrival({ req, res }: Pick<Context, 'req' | 'res'>): void {
+  for (const target of [req, res]) {
+    if (!keysOfClass.has(classOf(target))) keysOfClass.set(classOf(target), Reflect.ownKeys(target));
+  }
+  if (!keysOfSocket.get(req.socket)) keysOfSocket.set(req.socket, Reflect.ownKeys(req.socket));
+}
+
+function keysAtArrival(place: Place, target: object): readonly Key[] {
+  if (place === 'socket') return keysOfSocket.get(target) ?? NO_KEYS;
+  return ((place === 'req' || place === 'res') && keysOfClass.get(classOf(target))) || NO_KEYS;
+}
+
+export function objectAt(ctx: Context, place: Place): object | undefined {
+  if (place === 'context') return ctx;
+  if (place === 'socket') return ctx.req.socket;
+  const target: unknown = place === 'auth' || place === 'route' ? ctx.state[place] : ctx[place];
+  return typeof target === 'object' && target !== null ? target : undefined;
+}
+
+export interface Addition {
+  readonly place: Place;
+  readonly target: object;
+  readonly key: Key;
+}
+
+export function additionsTo(ctx: Context): Addition[] {
+  const additions: Addition[] = [];
+  for (const place of PLACES) {
+    const target = objectAt(ctx, place);
+    if (!target) continue;
+    const before = keysAtArrival(place, target);
+    const stock = STOCK[place];
+    // Keys keep their order, so most are told by comparing with the next of those that were there.
+    let next = 0;
+    for (const key of Reflect.ownKeys(target)) {
+      if (key === before[next]) next += 1;
+      else if (!stock.has(String(key)) && !before.includes(key)) additions.push({ place, target, key });
+    }
+  }
+  return additions;
+}
+
+/** A symbol goes by its description, which several may share. */
+export function propertyNamed(target: object | undefined, name: string): unknown {
+  if (!target || !name.startsWith('Symbol(')) return target && Reflect.get(target, name);
+  const keys = Reflect.ownKeys(target).filter((key) => String(key) === name);
+  return keys.map((key): unknown => Reflect.get(target, key));
+}

@@ -1,0 +1,42 @@
+/** Lets the plugin stand in for Strapi's authentication, where it remembers the outcome. */
+import { defineHook, verify } from '../hook';
+import { routeProbe } from '../probes';
+import type { AuthService, Registrations } from './registrations';
+
+export type AuthMethods = Pick<AuthService, 'authenticate' | 'verify'>;
+
+/** `standIn` is given Strapi's own methods. Its result is used only while the app has wrapped neither. */
+export const authHook = defineHook({
+  name: 'auth',
+  feature: 'authentication',
+  install({ strapi, patches }, { stockAuth }: Registrations, standIn: (stock: AuthMethods) => AuthMethods) {
+    const service = strapi.get<AuthService>('auth');
+    const found = { authenticate: service.authenticate.bind(service), verify: service.verify.bind(service) };
+    const wasStock = service.authenticate === stockAuth.authenticate && service.verify === stockAuth.verify;
+    const remembering = standIn(found);
+
+    /** A wrapper is the app's code, whenever it was put there, so no hit may skip it. */
+    const isWrapped = (): boolean =>
+      !wasStock || service.authenticate !== own.authenticate || service.verify !== own.verify;
+    const own: AuthMethods = {
+      authenticate: patches.wrap(
+        service,
+        'authenticate',
+        () => (ctx, next) => (isWrapped() ? found : remembering).authenticate(ctx, next),
+      ),
+      verify: patches.wrap(
+        service,
+        'verify',
+        () => (auth, config) => (isWrapped() ? found : remembering).verify(auth, config),
+      ),
+    };
+
+    return {
+      isWrapped,
+      async prove() {
+        const { steps } = await routeProbe(strapi);
+        verify(steps.join() === 'authenticate,verify,handler', 'routes do not ask the auth service');
+      },
+    };
+  },
+});

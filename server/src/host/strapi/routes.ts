@@ -1,0 +1,70 @@
+/** Lets the plugin add its step to each route before Strapi composes it, and act just before the router is mounted. */
+import { defineHook, verify } from '../hook';
+import type { Context, Middleware, Route, RouteGroup } from '../koa';
+import { PROBE_PATH, routeProbe } from '../probes';
+
+interface Server {
+  routes: (routes: RouteGroup | Route[]) => unknown;
+  mount: () => unknown;
+}
+
+interface Events {
+  /** Returns the route that Strapi is to compose. */
+  attach(group: RouteGroup, route: Route): Route;
+  beforeMount(): void;
+}
+
+/** A policy that lets every request pass, and calls `act` first. A policy is given a shallow copy of the context. */
+export const policyOf =
+  (act: (ctx: Context) => void) =>
+  (copy: Context): void => {
+    const ctx = copy.request.ctx as Context;
+    act(ctx);
+    copy.state = ctx.state;
+  };
+
+/** Install during `register`. */
+export const routesHook = defineHook({
+  name: 'routes',
+  feature: 'responses',
+  install({ strapi, patches }, events: Events) {
+    const server = strapi.server as unknown as Server;
+    let isMounted = false;
+    let probes = 0;
+    const attach = (group: RouteGroup, route: Route): Route =>
+      route.path === PROBE_PATH ? ((probes += 1), route) : events.attach(group, route);
+
+    patches.wrap(server, 'routes', (routes) => (added) => {
+      const group = Array.isArray(added) ? { routes: added } : added;
+      if (!group.routes) return routes.call(server, added);
+
+      const attached = group.routes.map((route) => attach(group, route));
+      const result = routes.call(server, Array.isArray(added) ? attached : { ...added, routes: attached });
+      // Strapi has noted each route's type on our copy, and other plugins look for it on the original.
+      group.routes.forEach((route, at) => (route.info = attached[at]?.info));
+      return result;
+    });
+    patches.wrap(server, 'mount', (mount) => () => {
+      if (!isMounted) events.beforeMount();
+      isMounted = true;
+      return mount.call(server);
+    });
+
+    return {
+      async prove() {
+        const before = probes;
+        let policed: unknown;
+        const { ctx, steps } = await routeProbe(strapi, (noted) => {
+          const middleware: Middleware = (_, next) => (noted.push('middleware'), next());
+          return {
+            policies: [policyOf((real) => ((policed = real), noted.push('policy')))],
+            middlewares: [middleware],
+          };
+        });
+        verify(isMounted && probes > before, 'routes are added or mounted unseen');
+        verify(steps.join() === 'authenticate,verify,policy,middleware,handler', `a route runs ${steps.join(', ')}`);
+        verify(policed === ctx && ctx.state.route?.config?.policies, "a route's context is not as expected");
+      },
+    };
+  },
+});

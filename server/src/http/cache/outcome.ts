@@ -1,0 +1,83 @@
+/** What became of a request at the cache. It is said in the response's headers, and handed to the steps on the way out. */
+import { type BypassReason, PLUGIN_ID } from '../../contracts';
+import type { RouteCounts } from '../../core/route-statistics';
+import { createSlot } from '../../core/support/slot';
+import type { Context } from '../../host/koa';
+import type { RouteFacts } from './admission';
+import type { LazyBody } from './lazy-body';
+import type { Answer } from './stored-response';
+
+export interface Hit {
+  readonly kind: 'hit';
+  readonly route: RouteFacts;
+  readonly key: string;
+  readonly answer: Answer;
+  /** Absent for a fresh one that was there when the request came. */
+  readonly detail?: 'stale' | 'collapsed';
+  readonly lazyBody?: LazyBody;
+  /** The values of the handler's inputs in this request. Absent where a replay has compared them. */
+  readonly texts?: readonly (string | undefined)[];
+}
+
+/** Why the handler runs: nothing is stored, the caller asked for a new answer, or a hit is being checked or observed. */
+const FORWARDS = {
+  'uri-miss': ['uri-miss', ''],
+  request: ['request', ''],
+  verify: ['stale', '; detail=verify'],
+  'would-hit': ['bypass', '; detail=would-hit'],
+} as const;
+
+export type Forward = keyof typeof FORWARDS;
+
+/** The handler has answered, or is about to. */
+export interface Computed {
+  readonly kind: 'computed';
+  readonly counts: RouteCounts;
+  /** With it the request is a bypass, and without a miss. */
+  readonly reason?: BypassReason;
+  readonly forward?: Forward;
+  /** By `performance.now()`. */
+  readonly beganAt: number;
+  readonly isStored?: boolean;
+  /** Set if all that the response rests on is known, whether it is stored or not, and callers may be given it. */
+  readonly known?: { readonly route: RouteFacts; readonly answer: Answer };
+}
+
+export type Outcome = Hit | Computed;
+
+const outcomes = createSlot<Context, Outcome>();
+
+export const outcomeOf = (ctx: Context): Outcome | undefined => outcomes.get(ctx);
+
+/** The RFC shows staleness as a negative `ttl`, and has `collapsed` go with `fwd`, which rules out `hit`. */
+function parametersOf(outcome: Outcome): string {
+  if (outcome.kind === 'computed') {
+    const { reason, forward = 'uri-miss', isStored } = outcome;
+    if (reason) return `fwd=bypass; detail=${reason}`;
+    return `fwd=${FORWARDS[forward][0]}${isStored && forward !== 'would-hit' ? '; stored' : ''}${FORWARDS[forward][1]}`;
+  }
+  if (outcome.detail === 'collapsed') return 'fwd=uri-miss; collapsed; detail=collapsed';
+  if (!outcome.detail) return 'hit';
+  const freshFor = (outcome.answer.response.freshUntil ?? 0) - Date.now();
+  return `hit; detail=stale; ttl=${Math.min(-1, Math.floor(freshFor / 1000))}`;
+}
+
+/**
+ * Sets `X-Cache`, and this plugin's member of `Cache-Status` (RFC 9211). A miss is reported before its handler runs, which
+ * may send the headers or throw, and once more after it.
+ */
+export function report<Reported extends Outcome>(ctx: Context, outcome: Reported): Reported {
+  const { res } = ctx;
+  outcomes.set(ctx, outcome);
+  if (res.headersSent) return outcome;
+
+  const own = `${PLUGIN_ID}; ${parametersOf(outcome)}`;
+  const earlier = res.getHeader('Cache-Status');
+  const isOthers = (member: string): boolean => member !== '' && !member.startsWith(`${PLUGIN_ID};`);
+  res.setHeader('X-Cache', outcome.kind === 'hit' ? 'HIT' : outcome.reason ? 'BYPASS' : 'MISS');
+  res.setHeader(
+    'Cache-Status',
+    earlier === undefined ? own : [...String(earlier).split(', ').filter(isOthers), own].join(', '),
+  );
+  return outcome;
+}

@@ -1,0 +1,174 @@
+/**
+ * A replay with the app's middlewares in it. It stands just ahead of Strapi's router, behind the global middlewares. Routing
+ * and authentication come out the same for the same request, so the recording holds what they left on the context. The next
+ * such request gets that, runs the route's middlewares, and goes straight to its response. If it is no hit after all, it goes
+ * on to the router.
+ */
+import { serializePlain } from '../../core/fragments/keys';
+import type { GuardedStore } from '../../core/store/guarded-store';
+import { LIMITS } from '../../core/support/limits';
+import { createSlot } from '../../core/support/slot';
+import type { Context, Next } from '../../host/koa';
+import { isInUrl } from '../../host/request/input';
+import { parsedQueryOf } from '../../host/request/koa-state';
+import { applyRouting, forgetRouting, isUnrouted, routingOf } from '../../host/strapi/routing';
+import { applyHit } from '../cache/hit';
+import type { Hit } from '../cache/outcome';
+import { answerIn } from '../cache/stored-response';
+import { APOLLO_HEADERS } from '../graphql/apollo-plugin';
+import { callerOf, signIn } from '../request/authentication';
+import { callerKey } from '../request/caller';
+import { hasPreviewHeader } from '../request/current-request';
+import { comparableText } from '../request/describe';
+import { textsOf } from '../request/values';
+import type { Watch } from '../request/watch';
+import type { RouteSteps } from '../route-steps';
+import { applyHeaderChanges, type HeaderChange, noteHeaderChanges } from './header-changes';
+import { peekJson, takeJson } from './json-body';
+import { basisOf, type ChainPlayback, type Recording, type Recordings, type Routed } from './recordings';
+import { runWithoutRouter } from './rejoin';
+
+interface Parts {
+  readonly store: GuardedStore;
+  readonly recordings: Recordings;
+  readonly graphqlEndpoint: string | undefined;
+}
+
+/** A request that has gone on to the router for lack of a recording. */
+interface Unrecorded {
+  readonly signature: string;
+  readonly url: string | undefined;
+  /** Whether the router got to the route within its call, as `runWithoutRouter` needs. */
+  readonly isRoutedAtOnce: boolean;
+  readonly headerChanges: () => HeaderChange[];
+}
+
+const unrecorded = createSlot<Context, Unrecorded | undefined>();
+
+/** All that the way to the cache, and the key there, can depend on. `undefined` if that cannot be put into text. */
+function signatureOf(ctx: Context, { reads, refusal }: Watch, body: string | undefined): string | undefined {
+  const { method, url, headers } = ctx.req;
+  if (refusal || hasPreviewHeader(headers)) return undefined;
+  let text = `\n${method} ${url}\n${ctx.originalUrl}\n${reads?.text}\n${JSON.stringify(headers.authorization)}`;
+  try {
+    const query = parsedQueryOf(ctx);
+    if (query) text += serializePlain(query);
+  } catch {
+    return undefined;
+  }
+  if (body === undefined) return text.length > LIMITS.keyLength ? undefined : text;
+  // GraphQL's route has a CORS middleware of its own.
+  const more = [headers.origin, ctx.res.getHeader('vary'), ...APOLLO_HEADERS.map((name) => headers[name])];
+  return `${text}\n${JSON.stringify(more)}\n${body}`;
+}
+
+/** The same behind a route's middlewares, which can also change the parameters and the caller. */
+export function signatureBehind(ctx: Context, watch: Watch): string | undefined {
+  const [ahead, caller, params] = [
+    signatureOf(ctx, watch, undefined),
+    callerKey(ctx.state.auth),
+    comparableText(ctx.params),
+  ];
+  return ahead && params && caller !== undefined ? `${ahead}\n${caller}\n${params}` : undefined;
+}
+
+export class ShortChain {
+  constructor(private readonly parts: Parts) {}
+
+  /** `router` is Strapi's. */
+  handle(ctx: Context, watch: Watch, router: Next): unknown {
+    const isUntouched = isUnrouted(ctx) && !('auth' in ctx.state) && !Object.hasOwn(ctx.res, 'setHeader');
+    const body = isUntouched ? this.#bodyOf(ctx, watch) : null;
+    const signature = body === null ? undefined : signatureOf(ctx, watch, body);
+    if (body === null || signature === undefined) return router();
+
+    const play = (found: Recording | undefined): unknown => {
+      if (found?.playback.kind !== 'chain') return this.#route(ctx, router, signature, body !== undefined);
+      const { playback } = found;
+      const answer = (): boolean => this.#answer(ctx, watch, found, playback);
+      this.#restore(ctx, playback);
+      if (playback.steps.middlewares) return runWithoutRouter(ctx, router, playback.steps, answer);
+
+      if (body) takeJson(ctx, body);
+      playback.steps.enter(ctx);
+      if (answer()) return undefined;
+      // The router and the authentication set anew what has been restored.
+      forgetRouting(ctx);
+      return router();
+    };
+    const found = this.parts.recordings.find(signature, ctx.req.headers, Date.now());
+    return found instanceof Promise ? found.then(play) : play(found);
+  }
+
+  /** Call as the request enters its route. `undefined` if it cannot be recorded. */
+  noteRouted(ctx: Context, steps: RouteSteps): Routed | undefined {
+    const request = unrecorded.get(ctx);
+    if (!request) return undefined;
+    unrecorded.set(ctx, undefined);
+    const headers = request.headerChanges();
+    if (ctx.req.url !== request.url || (steps.middlewares && !request.isRoutedAtOnce)) return undefined;
+    const { signature } = request;
+    return { signature, routing: routingOf(ctx), route: { ...ctx.state.route }, headers, caller: callerOf(ctx), steps };
+  }
+
+  /** `behind` is the request's signature behind the route's middlewares. */
+  record(ctx: Context, routed: Routed, behind: string | undefined, hit: Hit): void {
+    const basis = hit.route.isReplayable && (behind !== undefined || !routed.steps.middlewares) && basisOf(ctx, hit);
+    if (!basis || !hit.texts) return;
+    const { inputs, fingerprint } = hit.answer.response;
+    const isCompared = (_: unknown, at: number): boolean => !inputs[at] || !isInUrl(inputs[at]);
+    const compared = { inputs: inputs.filter(isCompared), texts: hit.texts.filter(isCompared) };
+    const playback = {
+      ...routed,
+      ...compared,
+      kind: 'chain',
+      signatureBehind: behind,
+      key: hit.key,
+      fingerprint,
+    } as const;
+    this.parts.recordings.add(routed.signature, basis, playback, 2 * (behind + compared.texts.join()).length);
+  }
+
+  /** The body of a GraphQL request, which is empty for a GET. `undefined` for REST, and `null` for what is not replayed. */
+  #bodyOf(ctx: Context, { reads }: Watch): string | undefined | null {
+    const { method, url = '' } = ctx.req;
+    const { graphqlEndpoint } = this.parts;
+    if (graphqlEndpoint === undefined || !url.startsWith(graphqlEndpoint))
+      return method === 'GET' || method === 'HEAD' ? undefined : null;
+    if (!reads) return null;
+    if (method === 'POST') return peekJson(ctx) ?? null;
+    return method === 'GET' && 'body' in ctx.request ? '' : null;
+  }
+
+  #route(ctx: Context, router: Next, signature: string, isGraphql: boolean): Promise<unknown> {
+    const { url } = ctx.req;
+    const headerChanges = isGraphql ? noteHeaderChanges(ctx.res) : () => [];
+    const routing = router();
+    unrecorded.set(ctx, { signature, url, isRoutedAtOnce: ctx.state.route !== undefined, headerChanges });
+    return isGraphql ? routing.finally(headerChanges) : routing;
+  }
+
+  /** Leaves the request as the router and the authentication would. */
+  #restore(ctx: Context, { routing, route, headers, caller }: Routed): void {
+    applyRouting(ctx, routing);
+    ctx.state.route = { ...route };
+    applyHeaderChanges(ctx.res, headers);
+    if (caller) signIn(ctx, caller, { isVerified: true });
+  }
+
+  /** Returns false, and leaves the response alone, unless the request is a hit. */
+  #answer(ctx: Context, watch: Watch, recording: Recording, playback: ChainPlayback): boolean {
+    const { store, recordings } = this.parts;
+    const { key, inputs, texts, steps } = playback;
+    watch.close();
+    const answer = answerIn(store.getNow(key));
+    const isHit =
+      answer?.response.fingerprint === playback.fingerprint &&
+      Date.now() < (answer.response.freshUntil ?? Infinity) &&
+      (!steps.middlewares || signatureBehind(ctx, watch) === playback.signatureBehind) &&
+      textsOf(ctx, inputs).every((text, at) => text === texts[at]);
+    if (isHit) applyHit(ctx, { route: recording.route, key, answer });
+    else recordings.drop(playback.signature, recording);
+    return isHit;
+  }
+}

@@ -1,0 +1,162 @@
+/**
+ * Records what a handler reads of its request, beyond what the key holds. A stored response is served only to a
+ * request that has the same values for those inputs.
+ */
+import { AsyncLocalStorage } from 'node:async_hooks';
+
+import type { Scope } from '../../core/computation/scope';
+import type { Context } from '../../host/koa';
+import { nameOfStore, valueOutsideRequests } from '../../host/node/async-stores';
+import type { Patches } from '../../host/patches';
+import { type HandlerTapOptions, tapHandler } from '../../host/request/handler-taps';
+import { idOf, type Input, isFromMiddleware } from '../../host/request/input';
+import {
+  type AsyncStore,
+  type PrivateRead,
+  type ReadListener,
+  type RequestTaps,
+  tapsOf,
+} from '../../host/request/taps';
+import { partsOf, textsIn } from './describe';
+import type { Reading } from './middleware-reads';
+import { additionNames, isTracers, textOf, valueOf, withoutParts } from './values';
+
+interface Options extends HandlerTapOptions {
+  /** `responses.ignoreState` */
+  readonly ignoredState: readonly string[];
+}
+
+/** A value that does not count for its name, and what makes it count after all. */
+interface Ignored {
+  readonly value: unknown;
+  readonly count: () => void;
+}
+
+/** Without a value there is nothing to look for in the answer, which may yet show that of the next request. */
+const isEmpty = (value: unknown): boolean => value === undefined || value === null || value === '';
+
+export class HandlerInputs implements ReadListener {
+  /** Whether the code asked for the parsed query. */
+  hasUsedQuery = false;
+  readonly #read = new Map<string, Reading>();
+  readonly #written = new Set<string>();
+  readonly #ignored = new Map<string, Ignored>();
+  /** Runs a function with the async stores as the middlewares have left them. */
+  readonly #aheadOfHandler = AsyncLocalStorage.snapshot();
+  readonly #taps: RequestTaps;
+  readonly #patches: Patches;
+  readonly #additionsBefore: string;
+
+  /** Reads are recorded between `resume` and `pause`, or `stop`. */
+  constructor(
+    private readonly ctx: Context,
+    private readonly scope: Scope,
+    private readonly options: Options,
+  ) {
+    const taps = (this.#taps = tapsOf(ctx));
+    taps.install();
+    // The read of a property that is not there cannot be seen, so which ones are there always counts.
+    this.read({ kind: 'additions' });
+    this.#additionsBefore = additionNames(ctx);
+    const listener = {
+      read: (input: Input, value?: () => unknown) => taps.listener === this && this.read(input, value),
+      mayRead: (input: Input) => this.read(input),
+      wrote: (input: Input) => this.wrote(input),
+      usedQuery: () => (this.hasUsedQuery = true),
+    };
+    this.#patches = tapHandler(ctx, listener, options);
+  }
+
+  get readings(): Reading[] {
+    return [...this.#read.values()];
+  }
+
+  get inputs(): Input[] {
+    return this.readings.map(({ input }) => input);
+  }
+
+  resume(): void {
+    this.#taps.listener = this;
+  }
+
+  pause(): void {
+    if (this.#taps.listener === this) this.#taps.listener = undefined;
+  }
+
+  stop(): void {
+    this.pause();
+    this.#patches.undo();
+  }
+
+  /** After `stop`: whether the code left something on the request's objects, which a hit would not. */
+  leftChanges(except: readonly Input[] = []): boolean {
+    const hasChanged = ({ input, text }: Reading): boolean =>
+      isFromMiddleware(input) && textOf(() => valueOf(this.ctx, input)) !== text;
+    return (
+      [...this.#written].some((id) => !except.some((input) => idOf(input) === id)) ||
+      this.readings.some(hasChanged) ||
+      additionNames(this.ctx) !== this.#additionsBefore
+    );
+  }
+
+  /** After `stop`: makes inputs of the ignored values of which the answer shows a part. */
+  countShown(isShown: (text: string) => boolean): void {
+    for (const { value, count } of this.#ignored.values()) {
+      let texts: string[] | undefined;
+      textOf(() => (texts = textsIn(value)));
+      if (texts?.some(isShown) ?? true) count();
+    }
+  }
+
+  read(input: Input, value: () => unknown = () => valueOf(this.ctx, input)): void {
+    const id = idOf(input);
+    if (this.#read.has(id) || this.#written.has(id) || this.#ignored.has(id)) return;
+    let given: unknown;
+    const isListed =
+      (input.kind === 'state' || input.kind === 'addition') && this.options.ignoredState.includes(input.name);
+    if (isListed) this.#taps.quietly(() => textOf(() => void (given = value())));
+    if (isEmpty(given)) this.record(input, value);
+    else this.#ignored.set(id, { value: given, count: () => this.record(input, () => given) });
+  }
+
+  /** Like `read`, but it also replaces an earlier value. */
+  record(input: Input, value: () => unknown): void {
+    const text = this.#taps.quietly(() => textOf(value));
+    this.#read.set(idOf(input), { input, text });
+    if (text === undefined) this.scope.refuse('reads-state');
+  }
+
+  wrote(input: Input): void {
+    this.#written.add(idOf(input));
+  }
+
+  readPrivate(what: PrivateRead): void {
+    this.scope.refuse(what);
+  }
+
+  readAsyncStore(storage: AsyncStore): void {
+    const value = this.#aheadOfHandler(() => storage.getStore());
+    // Otherwise the handler has entered it, and is reading a value of its own.
+    if (value !== storage.getStore() || isTracers(storage, this.ctx)) return;
+    const name = nameOfStore(storage);
+    const parts = new Map(partsOf(value));
+    let ignored = this.options.ignoredState.filter((part) => !isEmpty(parts.get(part)));
+    const inputOf = (): Input => ({
+      kind: 'async-store',
+      name,
+      ignored,
+      isEntered: value !== valueOutsideRequests(storage),
+    });
+    if (this.#read.has(idOf(inputOf()))) return;
+
+    const record = (): void => this.record(inputOf(), () => withoutParts(value, ignored));
+    record();
+    for (const part of ignored) {
+      const count = (): void => {
+        ignored = ignored.filter((other) => other !== part);
+        record();
+      };
+      this.#ignored.set(`${name} ${part}`, { value: parts.get(part), count });
+    }
+  }
+}

@@ -1,0 +1,72 @@
+/**
+ * What the app's middlewares and policies have read of a request's headers and cookies. They can hand their result on in ways
+ * that cannot be seen, such as a WeakMap, so all of it is part of the key, apart from `responses.ignoreHeaders`.
+ */
+import type { Context } from '../../host/koa';
+import { headerInput, headerOf, idOf, type Input } from '../../host/request/input';
+import { type PrivateRead, type ReadListener, tapsOf } from '../../host/request/taps';
+import { ADDRESS_HEADERS } from '../../config/defaults';
+
+/** An input, and its value as text. */
+export interface Reading {
+  readonly input: Input;
+  readonly text: string | undefined;
+}
+
+export class MiddlewareReads implements ReadListener {
+  /** Differs wherever the values do, as they were when they were read. */
+  text = '';
+  readonly readings: Reading[] = [];
+  /** What has been read, or has been written by a middleware and so is no longer the caller's. */
+  readonly #known = new Set<string>();
+  #hasReadAddress = false;
+
+  constructor(
+    private readonly ctx: Context,
+    private readonly ignored: ReadonlySet<string>,
+  ) {}
+
+  get inputs(): Input[] {
+    return this.readings.map(({ input }) => input);
+  }
+
+  /** Whether they have read the caller's address, and nothing that counts. */
+  get hasReadAddressAlone(): boolean {
+    return this.#hasReadAddress && this.readings.length === 0;
+  }
+
+  read(input: Input): void {
+    const header = headerOf(input);
+    if (header === undefined && input.kind !== 'header-names') return;
+    if (header !== undefined && this.ignored.has(header)) {
+      this.#hasReadAddress ||= ADDRESS_HEADERS.includes(header);
+      return;
+    }
+    const id = idOf(input);
+    if (this.#known.has(id)) return;
+    this.#known.add(id);
+    const text = JSON.stringify([id, tapsOf(this.ctx).quietly(() => this.#valueOf(input))]);
+    this.readings.push({ input, text });
+    this.text += text;
+  }
+
+  wrote(input: Input): void {
+    if (input.kind === 'header') this.#known.add(idOf(input));
+  }
+
+  readPrivate(what: PrivateRead): void {
+    if (what === 'reads-address') this.#hasReadAddress = true;
+    if (what !== 'reads-raw-headers') return;
+    this.read({ kind: 'header-names' });
+    for (const name of tapsOf(this.ctx).quietly(() => Object.keys(this.ctx.headers))) this.read(headerInput(name));
+  }
+
+  #valueOf(input: Input): unknown {
+    const { headers } = this.ctx.req;
+    if (input.kind === 'header') return headers[input.name];
+    if (input.kind === 'cookie') return this.ctx.cookies.get(input.name, { signed: false });
+    return Object.keys(headers)
+      .filter((name) => !this.ignored.has(name))
+      .sort();
+  }
+}

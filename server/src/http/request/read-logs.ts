@@ -1,0 +1,62 @@
+import type { Core } from '@strapi/strapi';
+
+import type { Requests } from '../../core/computation/miss-handler';
+import type { Overlaps } from '../../core/computation/overlaps';
+import type { ReadLog } from '../../core/computation/read-log';
+import type { GuardedStore } from '../../core/store/guarded-store';
+import { createSlot } from '../../core/support/slot';
+import { type Context, currentContextOf } from '../../host/koa';
+
+const readLogs = createSlot<Context, ReadLog>();
+
+/** What the request has read from the database outside its computation. */
+export const readLogOf = (ctx: Context): ReadLog | undefined => readLogs.get(ctx);
+
+/** The admin panel and Strapi's authentication share no query with the app's handlers. */
+function isStrapisOwn({ state: { route, auth } }: Context): boolean {
+  return route !== undefined && (route.info?.type === 'admin' || (route.config?.auth !== false && !auth));
+}
+
+/** A handler goes on after its caller has hung up, and may still be sharing its reads. */
+const AFTER_HANG_UP_MS = 1000;
+
+/** GraphQL reads by POST. Its route is the one that Strapi leaves without a config. */
+function isRead({ method, state: { route } }: Context): boolean {
+  return method === 'GET' || method === 'HEAD' || (route !== undefined && route.config === undefined);
+}
+
+/** What the handling of a miss needs to know of the request that it runs for. */
+export function createRequests(
+  strapi: Core.Strapi,
+  overlaps: Overlaps,
+  store: Pick<GuardedStore, 'positionNow' | 'lastPosition'>,
+): Requests {
+  function openReadLog(ctx: Context): ReadLog {
+    const readLog = overlaps.open({
+      kind: isRead(ctx) ? 'request' : 'write-request',
+      since: store.positionNow() ?? store.lastPosition,
+    });
+    readLogs.set(ctx, readLog);
+    const { res } = ctx;
+    const close = (): void => {
+      if (res.writableEnded) overlaps.close(readLog);
+      else setTimeout(() => overlaps.close(readLog), AFTER_HANG_UP_MS).unref();
+    };
+    if (res.writableEnded || res.destroyed) close();
+    else res.once('finish', close).once('close', close);
+    return readLog;
+  }
+
+  return {
+    readLog() {
+      const ctx = currentContextOf(strapi);
+      if (!ctx || isStrapisOwn(ctx)) return undefined;
+      return readLogs.get(ctx) ?? openReadLog(ctx);
+    },
+
+    hasHungUp() {
+      const { req, res } = currentContextOf(strapi) ?? {};
+      return res !== undefined && !res.writableEnded && (res.destroyed || req?.socket.writable === false);
+    },
+  };
+}

@@ -1,0 +1,21 @@
+/** The way of a request through a route that may be cached. REST and GraphQL differ only in how they admit it. */
+import type { Context, Middleware, Next, RouteConfig } from '../host/koa';
+import { policyOf } from '../host/strapi/routes';
+import type { Admission } from './cache/admission';
+
+export interface RouteSteps {
+  /** Just behind the authentication. It starts to watch the route's guards, and may be called again. */
+  enter(ctx: Context): void;
+  /** The route's middlewares, where the plugin runs them itself. */
+  readonly middlewares?: (ctx: Context, next: Next) => Promise<unknown>;
+  /** Behind all guards. */
+  admit(ctx: Context): Admission;
+}
+
+/** The config, with `enter` ahead of the policies and the middlewares that Strapi runs. */
+export function entering(config: RouteConfig | undefined, enter: RouteSteps['enter']): RouteConfig {
+  const { policies = [], middlewares = [] } = config ?? {};
+  const first: Middleware = (ctx, next) => (enter(ctx), next());
+  if (policies.length > 0) return { ...config, policies: [policyOf(enter), ...policies] };
+  return { ...config, middlewares: middlewares.length > 0 ? [first, ...middlewares] : [] };
+}

@@ -1,0 +1,2 @@
+// Registers before the cache does.
+module.exports = { register: ({ strapi }) => globalThis.registerEarly?.(strapi) };
