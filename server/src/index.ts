@@ -2,6 +2,7 @@ import { bootstrap } from './bootstrap';
 import { parseConfig } from './config';
 import { controllers } from './controllers';
 import { destroy } from './destroy';
+import { policies } from './host/strapi/routes';
 import { installEarlyHooks } from './http/http-hooks';
 import { register } from './register';
 import { routes } from './routes';
@@ -17,4 +18,4 @@ const config = {
   },
 };
 
-export default { register, bootstrap, destroy, config, controllers, routes, services };
+export default { register, bootstrap, destroy, config, controllers, policies, routes, services };

@@ -6,6 +6,9 @@ import { inject } from 'vitest';
 
 export const DATABASE = process.env.TEST_DATABASE ?? 'sqlite';
 
+/** MariaDB then fails or blocks some of the app's own statements that it otherwise lets through. */
+export const HAS_SNAPSHOT_ISOLATION = /snapshot.isolation=ON/i.test(process.env.MYSQL_OPTIONS ?? '');
+
 /** The environment that points the example at a new, empty database. On PostgreSQL it can be a copy of `template`. */
 export async function createDatabase(folder, template = undefined) {
   if (DATABASE === 'sqlite') return { DATABASE_CLIENT: 'sqlite', DATABASE_FILENAME: path.join(folder, 'data.db') };

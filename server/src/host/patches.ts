@@ -8,9 +8,8 @@ export class Patches {
     this.#undo.push(undo);
   }
 
-  /** Returns false, and changes nothing, where the property is fixed or the object is frozen. */
-  define(target: object, name: Name, descriptor: PropertyDescriptor): boolean {
-    const own = Object.getOwnPropertyDescriptor(target, name);
+  /** Returns false, and changes nothing, where the property is fixed or the object is frozen. `own` is what `undo` puts back. */
+  define(target: object, name: Name, descriptor: PropertyDescriptor, own = Object.getOwnPropertyDescriptor(target, name)): boolean {
     if (!Reflect.defineProperty(target, name, { configurable: true, enumerable: own?.enumerable, ...descriptor }))
       return false;
 
@@ -69,7 +68,7 @@ export class Patches {
         if (isValue) own.value = value;
         else Reflect.set(original, name, value, target);
       },
-    });
+    }, own);
   }
 
   undo(): void {

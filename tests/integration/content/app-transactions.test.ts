@@ -4,7 +4,7 @@ import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 
 import { ARTICLE, bootApp, TAG } from '../../support/app';
 import { publish, publishArticle, unique } from '../../support/content.mjs';
-import { DATABASE, knexConfigOf } from '../../support/database';
+import { DATABASE, HAS_SNAPSHOT_ISOLATION, knexConfigOf } from '../../support/database';
 import { createGate } from '../../support/gate.mjs';
 import { endedBy } from '../../support/probes';
 import { start, until } from '../../support/processes.mjs';
@@ -113,7 +113,7 @@ if (DATABASE !== 'sqlite') {
       }),
   };
 
-  test.each(Object.keys(READ_COMMITTED))(
+  test.skipIf(HAS_SNAPSHOT_ISOLATION).each(Object.keys(READ_COMMITTED))(
     'at READ COMMITTED %s, updates by an unindexed column pass over each other’s rows',
     async (level) => {
       const tags = [await newTag(unique()), await newTag(unique())];
@@ -131,7 +131,7 @@ if (DATABASE !== 'sqlite') {
     },
   );
 
-  test('neither an update nor a delete waits for an unrelated row', async () => {
+  test.skipIf(HAS_SNAPSHOT_ISOLATION)('neither an update nor a delete waits for an unrelated row', async () => {
     const [name, other] = [unique(), await newTag()];
     const tag = await newTag(name);
     await publishArticle(app, { tags: [tag.id] });

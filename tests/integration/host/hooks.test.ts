@@ -38,7 +38,7 @@ const app = await bootApp({
 const { strapi, http, logs, cache } = app;
 const runtime = require('../../../dist/server/runtime.js').runtimeOf(strapi);
 const { status } = strapi.plugin('cache-flag').service('operations');
-const user = await createUser(app, ['api::tag.tag.find']);
+const user = await createUser(app, 'public');
 
 /** How the last of several equal requests is answered: by the path of a hit, or by the reason for a bypass. */
 async function wayOf(send) {

@@ -170,7 +170,7 @@ describe('a handler is not hindered by being watched', () => {
       ctx.querystring += '&visible=true';
       return structuredClone(ctx.query);
     });
-    expect((await warm(() => get('?a=1&utm_source=x'))).body).toEqual({ a: '1', visible: 'true' });
+    expect((await warm(() => get('?a=1&utm_source=x'))).body).toEqual({ a: '1', utm_source: 'x', visible: 'true' });
   });
 
   test('it may clone the headers, which then count', async () => {

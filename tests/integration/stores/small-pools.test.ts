@@ -6,7 +6,7 @@ import { afterAll, expect, onTestFinished, test } from 'vitest';
 
 import { ARTICLE, bootApp, TAG } from '../../support/app';
 import { publish, publishArticle, republish, unique } from '../../support/content.mjs';
-import { DATABASE, knexConfigOf } from '../../support/database';
+import { DATABASE, HAS_SNAPSHOT_ISOLATION, knexConfigOf } from '../../support/database';
 import { createGate } from '../../support/gate.mjs';
 import { untilNoWriter } from '../../support/ledger';
 import { endedBy, outcomeOf, warm } from '../../support/probes';
@@ -126,7 +126,7 @@ test.runIf(DATABASE === 'sqlite')('a write works in a transaction that a savepoi
   expect(await cachedName(tag)).toBe('new');
 });
 
-test.runIf(DATABASE === 'mysql')('a component fires its entry, though that is newer than the snapshot', async () => {
+test.runIf(DATABASE === 'mysql' && !HAS_SNAPSHOT_ISOLATION)('a component fires its entry, though that is newer than the snapshot', async () => {
   const trx = await knex.transaction();
   await trx('tags').first();
   const description = unique();

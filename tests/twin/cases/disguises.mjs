@@ -50,17 +50,17 @@ export default {
     for (const agent of ['ann', 'ann', 'bob']) await get('/open/:id?instance', { 'user-agent': agent }, 'reads-state');
   },
 
-  async 'stock requests that overlap'({ strapi, send, record, get }) {
+  async 'stock requests that overlap'({ strapi, send, record, get, note }) {
     const paths = [TAGS, '/authors?sort=name&fields=name', '/articles?sort=slug&fields=title'];
     const gate = createGate();
     let arrived = 0;
-    // No list is read until each request has got that far.
-    const stop = strapi.db.lifecycles.subscribe({
-      models: ['tag', 'author', 'article'].map((name) => `api::${name}.${name}`),
-      beforeFindMany: () => ((arrived += 1) === paths.length ? gate.open() : gate.wait()),
-    });
+    // No controller reads its list until each has got that far.
+    const { validate } = strapi.contentAPI;
+    const { query } = validate;
+    validate.query = async (...args) => (await ((arrived += 1) === paths.length ? gate.open() : gate.wait()), query(...args));
     for (const answer of await Promise.all(paths.map((path) => send(path)))) record(answer, 'MISS');
-    stop();
+    validate.query = query;
+    note(arrived);
     for (const path of paths) await get(path, {}, 'HIT');
     await strapi.db.query('api::tag.tag').updateMany({ where: { name: 'second' }, data: { name: 'edited' } });
     await get(TAGS, {}, 'MISS');

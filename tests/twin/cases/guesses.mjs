@@ -68,6 +68,12 @@ export default {
     for (const id of ['q-one', 'q-two']) await warm('/open/:id', { 'x-quote-request-id': id });
   },
 
+  async 'a handler that overwrites what a middleware has left'({ code, get }) {
+    code.global = (ctx, next) => ((ctx.note = 'before'), next().then(() => ctx.set('X-Note', ctx.note)));
+    code.handler = (ctx) => (ctx.note = 'after');
+    await get('/open/:id', {}, 'sets-state');
+  },
+
   async 'the body of a GET'({ code, get, warm }) {
     code.handler = async (ctx) => `got ${await text(ctx.req)}`;
     await warm('/open/:id');
@@ -108,6 +114,7 @@ export default {
       await next();
       const cell = (value) => (Array.isArray(value) ? Object.keys(value).length : 1 / value);
       const [first, last] = [ctx.body.rows[0], ctx.body.rows.at(-1)];
+      ctx.type = 'csv';
       ctx.body = `${Object.keys(first)}\n${Object.values(first).map(cell)}\n${first === last}`;
     };
     for (const [index, rows] of bodies.entries()) {

@@ -56,7 +56,9 @@ export async function startTwins(cases, { config, ...setup } = {}) {
     startTwin(cases, false, setup),
   ]);
   return async (name, argument = undefined) => {
-    const [cached, plain] = await Promise.all(twins.map((run) => run({ name, argument })));
+    // Both must have ended, or the next case would get this one's reply.
+    const runs = twins.map((run) => run({ name, argument }));
+    const [cached, plain] = await Promise.allSettled(runs).then(() => Promise.all(runs));
     expect(plain.transcript.length).toBeGreaterThan(0);
     expect(cached.transcript).toEqual(plain.transcript);
     expect(cached.outcomes).toEqual(cached.outcomes.map((one) => ({ ...one, outcome: one.expected })));

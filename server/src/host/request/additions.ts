@@ -16,7 +16,7 @@ const STOCK: Record<Place, ReadonlySet<string>> = {
   request: names('app req res ctx response originalUrl params _querycache _accept memoizedURL Symbol(context#ip)'),
   response: names('app req res ctx request _body _explicitStatus _explicitNullBody'),
   req: names('_eventsCount _parsedUrl _passport __onFinished'),
-  res: names('_eventsCount __onFinished statusMessage'),
+  res: names('_eventsCount __onFinished statusCode statusMessage'),
   socket: names('_eventsCount timeout _peername _sockname _httpMessage remoteAddress'),
   auth: names('strategy credentials ability'),
   route: names('method path handler config info request response'),

@@ -64,9 +64,8 @@ function tapPresets({ res }: Context, patches: Patches, listener: HandlerListene
 
 function tappedQuery(query: Query, listener: HandlerListener, { isIgnored, hidesIgnored }: HandlerTapOptions): Query {
   if (!isIgnored) return query;
-  const asSent = structuredClone(Object.fromEntries(Object.entries(query).filter(([name]) => isIgnored(name))));
   const read = (name: string | symbol): void => {
-    if (typeof name === 'string' && isIgnored(name)) listener.read({ kind: 'query', name }, () => asSent[name]);
+    if (typeof name === 'string' && isIgnored(name)) listener.read({ kind: 'query', name }, () => query[name]);
   };
   return new Proxy(query, {
     get: (target, name): unknown => (name === TARGET ? target : (read(name), Reflect.get(target, name))),

@@ -1,4 +1,5 @@
 /** Lets the plugin add its step to each route before Strapi composes it, and act just before the router is mounted. */
+import { PLUGIN_ID } from '../../contracts';
 import { defineHook, verify } from '../hook';
 import type { Context, Middleware, Route, RouteGroup } from '../koa';
 import { PROBE_PATH, routeProbe } from '../probes';
@@ -14,14 +15,19 @@ interface Events {
   beforeMount(): void;
 }
 
-/** A policy that lets every request pass, and calls `act` first. A policy is given a shallow copy of the context. */
-export const policyOf =
-  (act: (ctx: Context) => void) =>
-  (copy: Context): void => {
+type Act = (ctx: Context) => void;
+
+/** The plugin's one policy. It lets every request pass. A policy is given a shallow copy of the context. */
+export const policies = {
+  watch(copy: Context, { act }: { act: Act }): void {
     const ctx = copy.request.ctx as Context;
     act(ctx);
     copy.state = ctx.state;
-  };
+  },
+};
+
+/** For a route's list of policies. */
+export const policyOf = (act: Act): object => ({ name: `plugin::${PLUGIN_ID}.watch`, config: { act } });
 
 /** Install during `register`. */
 export const routesHook = defineHook({

@@ -46,6 +46,7 @@ export class HandlerInputs implements ReadListener {
   readonly #taps: RequestTaps;
   readonly #patches: Patches;
   readonly #additionsBefore: string;
+  readonly #queryBefore: string | undefined;
 
   /** Reads are recorded between `resume` and `pause`, or `stop`. */
   constructor(
@@ -58,6 +59,7 @@ export class HandlerInputs implements ReadListener {
     // The read of a property that is not there cannot be seen, so which ones are there always counts.
     this.read({ kind: 'additions' });
     this.#additionsBefore = additionNames(ctx);
+    this.#queryBefore = options.isIgnored && textOf(() => ctx.query);
     const listener = {
       read: (input: Input, value?: () => unknown) => taps.listener === this && this.read(input, value),
       mayRead: (input: Input) => this.read(input),
@@ -121,7 +123,8 @@ export class HandlerInputs implements ReadListener {
 
   /** Like `read`, but it also replaces an earlier value. */
   record(input: Input, value: () => unknown): void {
-    const text = this.#taps.quietly(() => textOf(value));
+    // A handler may change the query before it lists it.
+    const text = input.kind === 'whole-query' ? this.#queryBefore : this.#taps.quietly(() => textOf(value));
     this.#read.set(idOf(input), { input, text });
     if (text === undefined) this.scope.refuse('reads-state');
   }
