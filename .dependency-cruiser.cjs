@@ -1,17 +1,18 @@
 /** What each folder of server/src may import, besides itself and contracts.ts. docs/architecture.md draws it. */
 const LAYERS = {
   core: [],
-  database: ['core'],
-  stores: ['core', 'database', 'config'],
-  content: ['core', 'database'],
-  http: ['core', 'config'],
-  edge: ['core', 'database', 'content', 'http', 'config'],
+  host: ['core', 'database'],
+  database: ['core', 'host'],
+  stores: ['core', 'host', 'database', 'config'],
+  content: ['core', 'host', 'database'],
+  http: ['core', 'host', 'config'],
+  edge: ['core', 'host', 'database', 'content', 'http', 'config'],
   operations: ['core', 'content', 'http', 'edge', 'config'],
-  insight: ['core', 'content', 'http', 'edge', 'operations', 'config'],
+  insight: ['core', 'host', 'content', 'http', 'edge', 'operations', 'config'],
   config: ['core', 'content', 'stores', 'edge'],
-  settings: ['core', 'content', 'http', 'config'],
+  settings: ['core', 'host', 'database', 'content', 'http', 'config'],
   cli: ['core'],
-  twig: ['core', 'http', 'services'],
+  twig: ['core', 'host', 'services'],
   routes: ['controllers', 'twig'],
 };
 
@@ -39,7 +40,7 @@ module.exports = {
       severity: 'error',
       from: { path: '^server/src/content/(?!watch/|index\\.ts)' },
       to: {
-        path: '^server/src/(?:content/watch/|database/(?!(?:session|select-in|app-database)\\.ts))|node_modules/knex/',
+        path: '^server/src/(?:content/watch/|database/(?!(?:session|select-in)\\.ts)|host/(?!(?:knex/facts|strapi/metadata)\\.ts))|node_modules/knex/',
       },
     },
     {
@@ -60,6 +61,13 @@ module.exports = {
       severity: 'error',
       from: { path: '^packages/' },
       to: { path: '^(?:server|admin)/|node_modules/@strapi/' },
+    },
+    {
+      name: 'no-circles-in-the-pipeline',
+      comment: 'A request passes each step once, so no step may know of one that knows of it, not even by a type.',
+      severity: 'error',
+      from: { path: '^server/src/(?:http|host)/' },
+      to: { path: '^server/src/(?:http|host)/', circular: true },
     },
     {
       name: 'no-circles',

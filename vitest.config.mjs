@@ -21,7 +21,10 @@ const ON_EVERY_DATABASE = [
     'tests/twin/queries.test.ts',
   ),
 ];
-const ON_POSTGRES = [DEFAULT_STORE, ...integration('content/app-transactions', 'stores/small-pools')];
+const ON_POSTGRES = [
+  DEFAULT_STORE,
+  ...integration('content/app-transactions', 'stores/small-pools', 'host/outside-pool'),
+];
 const ON_EVERY_STORE = [
   ...integration('core/fragments', 'http/rest-responses', 'http/front-lane'),
   ...withAll(...integration('content/writes-invalidate', 'content/source-flags', 'operations/invalidate-route')),

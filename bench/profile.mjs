@@ -10,9 +10,9 @@ const MISSES = 600;
 /** The first that fits a frame's file and function counts. */
 const OWNERS = {
   'Garbage collection': /\(garbage collector\)/,
-  'Watching the request': /dist\/server\/(?:http\/inputs|core\/support\/slot)/,
-  'Watching SQL': /dist\/server\/(?:content|database|core\/computation)/,
-  'Rest of the plugin': /dist\/server\/(?:http|core|stores|runtime)|lru-cache/,
+  'Watching the request': /dist\/server\/(?:host\/(?:request|node)|http\/request|core\/support\/slot)/,
+  'Watching SQL': /dist\/server\/(?:content|host\/knex|database|core\/computation)/,
+  'Rest of the plugin': /dist\/server\/(?:http|host|core|stores|runtime)|lru-cache/,
   'Koa, Strapi, the app': /node_modules|bench\//,
   'Node and system calls': /./,
 };

@@ -18,7 +18,7 @@ test('a purge is sent once, and outlives a restart and a crash', { timeout: 300_
     cdn.calls.webhook.map(({ body }) => JSON.parse(body).data).flatMap(({ flags, all }) => (all ? ['(all)'] : flags));
   const outage = () => (cdn.intercept = () => [503, {}, {}]);
 
-  const [one, two, three] = [await start(), await start(), await start()];
+  const [one, two, three] = [await start(), ...(await Promise.all([start(), start()]))];
   const page = '/api/articles?filters[slug]=comet&populate=*';
   const computed = await one.http.get(page);
   await until('the shared copy', async () => (await redis.client.keys('*:response:*')).length > 0);
@@ -44,7 +44,7 @@ test('a purge is sent once, and outlives a restart and a crash', { timeout: 300_
 
   await three.stop('SIGTERM');
   expect(received().filter((flag) => !flag.includes(':') && flag !== 'news')).toEqual(['once', 'restart', '(all)']);
-  expect(await fleet.database('cache_flag_outbox').whereNot({ kind: 'upgrade' })).toEqual([]);
+  expect(await fleet.database('cache_flag_outbox')).toEqual([]);
 });
 
 test('a write that is waiting for another process at shutdown still gets its purge', async () => {

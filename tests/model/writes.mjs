@@ -1,8 +1,8 @@
 import path from 'node:path';
 
-import { ARTICLE, AUTHOR, CATEGORY, FILE, HOMEPAGE, TAG } from '../support/uids.mjs';
 import { grant, withdraw } from '../support/callers.mjs';
 import { publish, republish, uploadImage } from '../support/content.mjs';
+import { ARTICLE, AUTHOR, CATEGORY, FILE, HOMEPAGE, TAG } from '../support/uids.mjs';
 
 /** Keeps ids and orders unique: the order of ties is the database's whim. */
 let serial = 0;

@@ -1,21 +1,21 @@
 /** A small content model on SQLite in memory, for testing the SQL side without booting Strapi. A second copy of it, which is one commit behind, shows what other connections see. */
 import createKnex from 'knex';
 
+import { readOldRows } from '../../server/src/content/changes/old-rows';
+import { withoutRows, writesOf } from '../../server/src/content/changes/writes';
 import { dependenciesOf } from '../../server/src/content/dependencies/of-reads';
 import { surveyFor } from '../../server/src/content/dependencies/relation-filters';
 import { namingOf } from '../../server/src/content/names/naming';
 import { fitCarried, namesCarried } from '../../server/src/content/names/of-reads';
 import { noteOwners } from '../../server/src/content/names/row-owners';
+import { invalidationOf } from '../../server/src/content/resolve/of-commit';
 import { Resolver } from '../../server/src/content/resolve/resolver';
+import { loadCatalog } from '../../server/src/content/schema/catalog';
+import { CurrentCatalog } from '../../server/src/content/schema/current-catalog';
 import { IgnoredFields } from '../../server/src/content/schema/ignored-fields';
 import { SchemaState } from '../../server/src/content/schema/schema-state';
 import { schemasOf, Tables } from '../../server/src/content/schema/tables';
 import { createPlanner } from '../../server/src/content/sql/plans';
-import { readOldRows } from '../../server/src/content/changes/old-rows';
-import { withoutRows, writesOf } from '../../server/src/content/changes/writes';
-import { invalidationOf } from '../../server/src/content/resolve/of-commit';
-import { loadCatalog } from '../../server/src/content/schema/catalog';
-import { CurrentCatalog } from '../../server/src/content/schema/current-catalog';
 import { ANY_CHANGE } from '../../server/src/core/tags/tags';
 import { outcomeOf } from '../../server/src/database/session';
 import { EdgeTags } from '../../server/src/edge/cdn/edge-tags';

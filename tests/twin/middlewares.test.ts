@@ -3,8 +3,8 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 
 import guesses from './cases/guesses.mjs';
-import requests from './cases/requests.mjs';
 import { PLACES, POSITIONS, SOURCES } from './cases/handovers.mjs';
+import requests from './cases/requests.mjs';
 import { startTwins } from './support/twins';
 
 const run = await startTwins('behind-middleware', { hasGlobalMiddleware: true });

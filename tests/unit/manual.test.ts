@@ -7,7 +7,9 @@ import ts from 'typescript';
 import { expect, test } from 'vitest';
 
 import { parseConfig } from '../../server/src/config';
+import { defaults as listed } from '../../server/src/config/defaults';
 import { BYPASS_REASONS } from '../../server/src/contracts';
+import { NEWEST_TESTED } from '../../server/src/host/platform';
 import { routes } from '../../server/src/routes';
 import { ROOT } from '../support/app-folder.mjs';
 
@@ -54,8 +56,17 @@ test('each config key has a meaning and its real default', () => {
         key.split('.').reduce((holder, name) => holder[name], defaults),
         key,
       ).toBeUndefined();
-    else expect(settingsOf(configOf(key, runInThisContext(`(${given.slice(1, -1)})`))), key).toEqual(defaults);
+    else
+      expect(settingsOf(configOf(key, runInThisContext(`(defaults) => (${given.slice(1, -1)})`)(listed))), key).toEqual(
+        defaults,
+      );
   }
+});
+
+test('the manual names each header that is ignored by default, and the newest Strapi that is tested', () => {
+  expect(listed.ignoreHeaders.filter((name) => !read('docs/responses.md').includes(`\`${name}\``))).toEqual([]);
+  expect(JSON.parse(read('tests/newest/package.json')).dependencies['@strapi/strapi']).toBe(NEWEST_TESTED);
+  expect(sectionOf(read('docs/deploying.md'), 'Tested versions')).toContain(NEWEST_TESTED);
 });
 
 test('each bypass reason has a cause and a remedy', () => {

@@ -1,7 +1,7 @@
 import { hash, timingSafeEqual } from 'node:crypto';
 
-import { takeQueryKey } from '../http/request/api-key-parameter';
 import type { Context } from '../host/koa';
+import { takeQueryKey } from '../http/request/api-key-parameter';
 import { runtimeOf } from '../runtime';
 
 /** Hashes are all of one length, so the comparison does not tell the key's. */

@@ -4,11 +4,11 @@ import { z } from 'zod';
 
 import { OUTBOX } from '../content/schema/uids';
 import { EVERYTHING } from '../core/tags/tags';
-import { hooksOf } from '../host/hook';
-import { outboxModelHook } from '../host/strapi/metadata';
-import { dialectOf, tableSqlOf } from '../host/knex/facts';
 import type { OwnConnection } from '../database/own/connection';
 import { NO_OUTCOME, type Outcome } from '../database/session';
+import { hooksOf } from '../host/hook';
+import { dialectOf, tableSqlOf } from '../host/knex/facts';
+import { outboxModelHook } from '../host/strapi/metadata';
 
 const TABLE = 'cache_flag_outbox';
 const FORMAT_VERSION = 1;

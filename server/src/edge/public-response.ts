@@ -1,10 +1,10 @@
 import type { ReadLog } from '../core/computation/read-log';
+import type { Context } from '../host/koa';
+import { followsFromUrl, headerOf, type Input } from '../host/request/input';
 import { joinValidity, type Validity } from '../http/cache/remembered';
 import { forbidsSharing } from '../http/cache/snapshot';
-import { callerKindOf } from '../http/request/caller';
 import type { Sending } from '../http/finish';
-import { followsFromUrl, headerOf, type Input } from '../host/request/input';
-import type { Context } from '../host/koa';
+import { callerKindOf } from '../http/request/caller';
 
 /** Strapi's own controllers read these. A request that asks for another format by one is not public. */
 export const FORMAT_HEADERS = ['Strapi-Response-Format', 'Strapi-Encode-Source-Maps'];

@@ -50,7 +50,7 @@ export interface Router {
   match: (this: Router, path: string, method: string) => { path: Layer[]; pathAndMethod: Layer[]; route: boolean };
 }
 
-export const routerOf = (strapi: Core.Strapi): Router => strapi.server.router as unknown as Router;
+export const routerOf = (strapi: Core.Strapi): Router => strapi.server.router;
 
 interface State {
   auth?: Auth;
@@ -66,7 +66,8 @@ export type Context = ParameterizedContext<State, { params?: Record<string, stri
 export type Middleware = (ctx: Context, next: Next) => unknown;
 export type { Next };
 
-export const currentContextOf = (strapi: Core.Strapi): Context | undefined => strapi.requestContext.get();
+export const currentContextOf = (strapi: Core.Strapi): Context | undefined =>
+  strapi.requestContext.get() as Context | undefined;
 
 /** Strapi's own error of that name, or one of Koa's with that status. */
 export const isNotFoundError = (error: unknown): error is Error =>

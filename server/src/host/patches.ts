@@ -9,7 +9,12 @@ export class Patches {
   }
 
   /** Returns false, and changes nothing, where the property is fixed or the object is frozen. `own` is what `undo` puts back. */
-  define(target: object, name: Name, descriptor: PropertyDescriptor, own = Object.getOwnPropertyDescriptor(target, name)): boolean {
+  define(
+    target: object,
+    name: Name,
+    descriptor: PropertyDescriptor,
+    own = Object.getOwnPropertyDescriptor(target, name),
+  ): boolean {
     if (!Reflect.defineProperty(target, name, { configurable: true, enumerable: own?.enumerable, ...descriptor }))
       return false;
 
@@ -58,17 +63,22 @@ export class Patches {
     const original = Object.create(Object.getPrototypeOf(target) as object, own ? { [name]: own } : {}) as object;
     const isValue = own !== undefined && 'value' in own;
 
-    return this.define(target, name, {
-      get() {
-        onRead();
-        return isValue ? (own.value as unknown) : (Reflect.get(original, name, target) as unknown);
+    return this.define(
+      target,
+      name,
+      {
+        get() {
+          onRead();
+          return isValue ? (own.value as unknown) : (Reflect.get(original, name, target) as unknown);
+        },
+        set(value: unknown) {
+          onWrite?.();
+          if (isValue) own.value = value;
+          else Reflect.set(original, name, value, target);
+        },
       },
-      set(value) {
-        onWrite?.();
-        if (isValue) own.value = value;
-        else Reflect.set(original, name, value, target);
-      },
-    }, own);
+      own,
+    );
   }
 
   undo(): void {

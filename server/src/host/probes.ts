@@ -5,7 +5,7 @@ import { Duplex } from 'node:stream';
 
 import type { Core } from '@strapi/strapi';
 
-import { type Context, type Middleware, type Next, type Route, routerOf } from './koa';
+import { type Context, type Middleware, type Route, routerOf } from './koa';
 import { Patches } from './patches';
 
 export const PROBE_PATH = '/cache-flag-proof/:id';
@@ -14,6 +14,14 @@ export function probeContext(strapi: Core.Strapi, url = '/cache-flag-proof/1?a=1
   const req = Object.assign(new IncomingMessage(new Socket()), { method: 'GET', url });
   return strapi.server.app.createContext(req, new ServerResponse(req));
 }
+
+/** A middleware that adds its name to the steps. */
+export const noting =
+  (steps: string[], name: string): Middleware =>
+  (_, next) => {
+    steps.push(name);
+    return next();
+  };
 
 export interface Routed {
   readonly ctx: Context;
@@ -38,7 +46,7 @@ export async function routeProbe(
   own.stack.push(...router.stack.splice(length));
 
   const [patches, auth] = [new Patches(), strapi.get<object>('auth')];
-  patches.define(auth, 'authenticate', { value: (_: Context, next: Next) => (steps.push('authenticate'), next()) });
+  patches.define(auth, 'authenticate', { value: noting(steps, 'authenticate') });
   patches.define(auth, 'verify', { value: () => steps.push('verify') });
   let routing: ReturnType<Middleware>;
   try {
@@ -68,7 +76,10 @@ export function serveInMemory(
     });
     // A listener that never answers must fail its proof, and not hold it up.
     const timer = setTimeout(() => socket.destroy(), 5000);
-    socket.once('close', () => (clearTimeout(timer), resolve(written)));
+    socket.once('close', () => {
+      clearTimeout(timer);
+      resolve(written);
+    });
     createServer(listener).emit('connection', socket);
     socket.push(requests);
   });

@@ -15,7 +15,10 @@ export interface RouteSteps {
 /** The config, with `enter` ahead of the policies and the middlewares that Strapi runs. */
 export function entering(config: RouteConfig | undefined, enter: RouteSteps['enter']): RouteConfig {
   const { policies = [], middlewares = [] } = config ?? {};
-  const first: Middleware = (ctx, next) => (enter(ctx), next());
+  const first: Middleware = (ctx, next) => {
+    enter(ctx);
+    return next();
+  };
   if (policies.length > 0) return { ...config, policies: [policyOf(enter), ...policies] };
   return { ...config, middlewares: middlewares.length > 0 ? [first, ...middlewares] : [] };
 }

@@ -5,8 +5,8 @@ import { elementKindOf } from '../content/sources/ids';
 import type { ActivityItem } from '../contracts';
 import { type Invalidation, isAll } from '../core/invalidation/invalidation';
 import type { Invalidator } from '../core/invalidation/invalidator';
-import { callerKindOf, strategyOf } from '../http/request/caller';
 import { type Context, currentContextOf } from '../host/koa';
+import { callerKindOf, strategyOf } from '../http/request/caller';
 import { Ending, type Endings } from './endings';
 
 const ITEMS_KEPT = 200;

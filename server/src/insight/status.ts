@@ -1,13 +1,13 @@
 import type { Core } from '@strapi/strapi';
 
-import type { Hooks } from '../host/hook';
-import { describePlatform } from '../host/platform';
 import type { Settings } from '../config';
 import type { Content } from '../content';
 import type { Status } from '../contracts';
 import type { Statistics } from '../core/statistics';
 import type { GuardedStore } from '../core/store/guarded-store';
 import type { Edge } from '../edge';
+import type { Hooks } from '../host/hook';
+import { describePlatform } from '../host/platform';
 import type { Http } from '../http';
 import type { Jobs } from '../operations/jobs';
 import { instanceName } from './instance';

@@ -3,10 +3,10 @@ import type { Core } from '@strapi/strapi';
 import { z } from 'zod';
 
 import { CORE_STORE, CORE_STORE_TABLE } from '../content/schema/uids';
-import { tableSqlOf } from '../host/knex/facts';
+import { SETTING_NAMES, type SettingName, type SettingValue } from '../contracts';
 import { selectIn } from '../database/select-in';
 import type { Session } from '../database/session';
-import { SETTING_NAMES, type SettingName, type SettingValue } from '../contracts';
+import { tableSqlOf } from '../host/knex/facts';
 
 const KEY_PREFIX = 'plugin_cache-flag_setting_';
 const FORMAT_VERSION = 1;

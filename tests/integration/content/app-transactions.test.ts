@@ -1,6 +1,6 @@
 /** The app's transactions must behave as they do without the plugin, and what they commit must be seen. */
 import createKnex from 'knex';
-import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 
 import { ARTICLE, bootApp, TAG } from '../../support/app';
 import { publish, publishArticle, unique } from '../../support/content.mjs';

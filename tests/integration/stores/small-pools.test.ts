@@ -126,14 +126,17 @@ test.runIf(DATABASE === 'sqlite')('a write works in a transaction that a savepoi
   expect(await cachedName(tag)).toBe('new');
 });
 
-test.runIf(DATABASE === 'mysql' && !HAS_SNAPSHOT_ISOLATION)('a component fires its entry, though that is newer than the snapshot', async () => {
-  const trx = await knex.transaction();
-  await trx('tags').first();
-  const description = unique();
-  const { documentId } = await publishArticle(app, { seo: { description } });
-  await trx('components_shared_seos').where({ description }).update({ description: 'new' });
-  expect(await endedBy(cache, [`entry:${documentId}`], () => trx.commit())).toHaveLength(1);
-});
+test.runIf(DATABASE === 'mysql' && !HAS_SNAPSHOT_ISOLATION)(
+  'a component fires its entry, though that is newer than the snapshot',
+  async () => {
+    const trx = await knex.transaction();
+    await trx('tags').first();
+    const description = unique();
+    const { documentId } = await publishArticle(app, { seo: { description } });
+    await trx('components_shared_seos').where({ description }).update({ description: 'new' });
+    expect(await endedBy(cache, [`entry:${documentId}`], () => trx.commit())).toHaveLength(1);
+  },
+);
 
 if (DATABASE !== 'sqlite') {
   test.each(['read committed', 'repeatable read', 'serializable'])(

@@ -57,7 +57,10 @@ export default {
     // No controller reads its list until each has got that far.
     const { validate } = strapi.contentAPI;
     const { query } = validate;
-    validate.query = async (...args) => (await ((arrived += 1) === paths.length ? gate.open() : gate.wait()), query(...args));
+    validate.query = async (...args) => (
+      await ((arrived += 1) === paths.length ? gate.open() : gate.wait()),
+      query(...args)
+    );
     for (const answer of await Promise.all(paths.map((path) => send(path)))) record(answer, 'MISS');
     validate.query = query;
     note(arrived);

@@ -1,7 +1,6 @@
 import { expect, test } from 'vitest';
 
 import { decodeTags, encodeTags } from '../../../server/src/stores/ledger/format';
-import { Stamps } from '../../../server/src/stores/local/stamps';
 
 const many = (make) => Array.from({ length: 40_000 }, (_, index) => make(index));
 

@@ -46,7 +46,7 @@ export function linksLostWith(table: Table, tables: Tables): LostLinks[] {
   return [...pointing, ...held];
 }
 
-export function matchesByTable(writes: readonly Write[]): Map<string, Match[]> {
+function matchesByTable(writes: readonly Write[]): Map<string, Match[]> {
   const grouped = new Map<string, Match[]>();
   for (const write of writes) {
     if (write.kind !== 'match') continue;

@@ -1,8 +1,8 @@
 /** The parts of a table that changed rows fire. It must cover all that narrow-reads.ts depends on. */
 import { refined, unknownRows } from '../../core/tags/tags';
 import type { Row } from '../../database/session';
-import type { Link, LinkEnd, LinkTable, Table } from '../schema/tables';
 import { imagesOf, type RowChange } from '../changes/changes';
+import type { Link, LinkEnd, LinkTable, Table } from '../schema/tables';
 import * as parts from './parts';
 
 /** Whether the row at this end of a link is known to be a draft. */

@@ -1,9 +1,9 @@
 /** From changed rows to the elements that own them. A link belongs to its field's owner, a component to its holder. */
 import type { Row } from '../../database/session';
-import { affectedEnds } from '../dependencies/narrow-writes';
-import type { Link, Table, Tables } from '../schema/tables';
 import { imagesOf, type RowChange } from '../changes/changes';
 import { linksLostWith } from '../changes/old-rows';
+import { affectedEnds } from '../dependencies/narrow-writes';
+import type { Link, Table, Tables } from '../schema/tables';
 import type { Effect } from './cascades';
 import { elementsHolding, ShownHolders } from './holders';
 import { isDraftRow, type KnownRows, type RowRef } from './known-rows';

@@ -1,7 +1,7 @@
 /** From components to whatever holds them. */
 import { selectIn } from '../../database/select-in';
-import type { Table } from '../schema/tables';
 import { imagesOf } from '../changes/changes';
+import type { Table } from '../schema/tables';
 import type { Effect } from './cascades';
 import { idsByTable, type KnownRows, type RowRef } from './known-rows';
 

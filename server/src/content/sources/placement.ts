@@ -1,12 +1,12 @@
 /** The folders and roles that changed elements are in, or were in before the transaction. */
 import { selectIn } from '../../database/select-in';
 import type { Row } from '../../database/session';
+import { imagesOf, type RowChange } from '../changes/changes';
 import type { Effect } from '../resolve/cascades';
 import type { ChangedElements } from '../resolve/elements';
 import type { KnownRows } from '../resolve/known-rows';
 import type { Table } from '../schema/tables';
 import { FILE, FOLDER, ROLE, USER } from '../schema/uids';
-import { imagesOf, type RowChange } from '../changes/changes';
 import { FolderNames } from './folders';
 import { FOLDER_PREFIX, ROLE_PREFIX } from './ids';
 

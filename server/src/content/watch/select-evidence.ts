@@ -1,6 +1,6 @@
 import type { Select } from '../../core/computation/evidence';
-import type { Call } from '../../host/knex/statements';
 import type { Row } from '../../database/session';
+import type { Call } from '../../host/knex/statements';
 import type { SchemaState } from '../schema/schema-state';
 import type { Query } from '../sql/statement';
 import { is } from '../sql/tokens';

@@ -2,9 +2,9 @@
 import type { Core } from '@strapi/strapi';
 
 import { connectionsInPool, dialectOf, isInMemory } from '../../host/knex/facts';
+import { createOwnClient } from '../../host/knex/own-client';
 import { isTimeout } from '../failures';
 import type { Session } from '../session';
-import { createOwnClient } from '../../host/knex/own-client';
 import type { OwnConnection } from './connection';
 import { mysqlWire } from './mysql';
 import { postgresWire } from './postgres';

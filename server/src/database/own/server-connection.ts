@@ -6,9 +6,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 
 import { withTimeout } from '../../core/support/timeout';
+import { discard, type OwnClient } from '../../host/knex/own-client';
 import { failureOf, isTimeout } from '../failures';
 import { type Dialect, NO_OUTCOME, type Outcome, type Sql } from '../session';
-import { discard, type OwnClient } from '../../host/knex/own-client';
 import type { OwnConnection, Transaction } from './connection';
 
 /** What differs between the servers. */

@@ -7,9 +7,9 @@ import { setTimeout as pause } from 'node:timers/promises';
 
 import { TimeoutError } from '../../core/support/timeout';
 import { unseen } from '../../host/knex/driver-tap';
+import type { OwnClient } from '../../host/knex/own-client';
 import { isSqliteBusy } from '../failures';
 import { NO_OUTCOME, type Outcome, outcomeOf, type Sql } from '../session';
-import type { OwnClient } from '../../host/knex/own-client';
 import type { OwnConnection, Transaction } from './connection';
 
 const RETRY_MS = 2;

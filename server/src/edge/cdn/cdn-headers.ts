@@ -1,6 +1,6 @@
 import type { Settings } from '../../config';
-import { APOLLO_HEADERS } from '../../http/graphql/apollo-plugin';
 import type { Context } from '../../host/koa';
+import { APOLLO_HEADERS } from '../../http/graphql/apollo-plugin';
 import { type EdgeResponse, FORMAT_HEADERS, LIFETIME_HEADERS } from '../public-response';
 import type { Purger } from '../types';
 import { type EdgeTags, TAG_LENGTH } from './edge-tags';

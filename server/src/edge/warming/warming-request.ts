@@ -1,9 +1,9 @@
 import { digest } from '../../core/support/digest';
 import { isRecord } from '../../core/support/guards';
+import type { Context } from '../../host/koa';
+import { headerOf } from '../../host/request/input';
 import type { Sending } from '../../http/finish';
 import { APOLLO_HEADERS } from '../../http/graphql/apollo-plugin';
-import { headerOf } from '../../host/request/input';
-import type { Context } from '../../host/koa';
 import { KEYED_BY_CDN } from '../public-response';
 
 /** A request that warming can send. It holds no credential. */

@@ -45,14 +45,12 @@ function sqlOf(query: unknown): string {
 
 /** Reports a statement now. The result takes its answer, and calls `deliver` once the plugin has dealt with it. */
 function report(sql: string, onStatement: OnStatement): (error: unknown, deliver: () => void) => void {
-  let settle: (error: unknown) => void;
-  const answer = new Promise<void>(
-    (resolve, reject) => (settle = (error) => (error ? reject(error as Error) : resolve())),
-  );
+  let settle: (error?: Error) => void;
+  const answer = new Promise<void>((resolve, reject) => (settle = (error) => (error ? reject(error) : resolve())));
   answer.catch(() => undefined);
   const handled = onStatement(sql, answer).catch(() => undefined);
   return (error, deliver) => {
-    settle(error);
+    settle(error as Error | undefined);
     // Outside the promise, so that an exception in the app's callback stays an uncaught one.
     void handled.then(() => process.nextTick(deliver));
   };

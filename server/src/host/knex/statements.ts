@@ -7,10 +7,10 @@ import type { Knex } from 'knex';
 
 import { type CallerTransaction, runWith } from '../../core/computation/context';
 import { isRecord } from '../../core/support/guards';
+import { type Dialect, NO_OUTCOME, type Outcome, outcomeOf } from '../../database/session';
 import type { Patches } from '../patches';
 import { waitAfterRelease, waitsFor } from './after-release';
 import { tapDriver, unseen } from './driver-tap';
-import { type Dialect, NO_OUTCOME, type Outcome, outcomeOf } from '../../database/session';
 import { followStatus, isInTransaction, noteMysqlResult } from './transaction-status';
 
 export interface Call {
@@ -169,7 +169,10 @@ export function interceptStatements(patches: Patches, knex: Knex, watched: Watch
           const acquiring = acquire.call(this, ...rest);
           if (!isWatched(this)) return acquiring;
           watched.interceptor.follow(acquiring);
-          return acquiring.then((connection) => (tap(connection, watched), connection));
+          return acquiring.then((connection) => {
+            tap(connection, watched);
+            return connection;
+          });
         },
     );
   for (const via of ['query', 'stream'] as const)

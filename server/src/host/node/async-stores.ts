@@ -81,7 +81,7 @@ export const asyncStoresHook = defineHook({
           readPrivate: ignore,
           readAsyncStore: (it) => read.push(it),
         };
-        await strapi.requestContext.run(ctx as never, () =>
+        await strapi.requestContext.run(ctx, () =>
           Promise.resolve(void [storage.getStore(), strapi.db.inTransaction()]),
         );
         verify(read.length === 1 && read[0] === storage, 'the read of a storage went unseen');

@@ -51,8 +51,11 @@ function tapPresets({ res }: Context, patches: Patches, listener: HandlerListene
     const name = header.toLowerCase();
     listener.read({ kind: 'preset', name }, () => presets[name]);
   };
-  patches.wrap(res, 'getHeader', (getHeader) => (name) => (read(name), getHeader.call(res, name)));
-  patches.wrap(res, 'hasHeader', (hasHeader) => (name) => (read(name), hasHeader.call(res, name)));
+  for (const method of ['getHeader', 'hasHeader'] as const)
+    patches.wrap(res as Record<typeof method, (name: string) => unknown>, method, (original) => (name) => {
+      read(name);
+      return original.call(res, name);
+    });
 
   // Koa reads one header by way of the whole list.
   const get = (headers: OutgoingHttpHeaders, name: string | symbol): unknown => {
@@ -64,13 +67,16 @@ function tapPresets({ res }: Context, patches: Patches, listener: HandlerListene
 
 function tappedQuery(query: Query, listener: HandlerListener, { isIgnored, hidesIgnored }: HandlerTapOptions): Query {
   if (!isIgnored) return query;
-  const read = (name: string | symbol): void => {
-    if (typeof name === 'string' && isIgnored(name)) listener.read({ kind: 'query', name }, () => query[name]);
-  };
+  const reading =
+    <Result>(reflect: (target: Query, name: string | symbol) => Result) =>
+    (target: Query, name: string | symbol): Result => {
+      if (typeof name === 'string' && isIgnored(name)) listener.read({ kind: 'query', name }, () => query[name]);
+      return reflect(target, name);
+    };
   return new Proxy(query, {
-    get: (target, name): unknown => (name === TARGET ? target : (read(name), Reflect.get(target, name))),
-    has: (target, name) => (read(name), name in target),
-    getOwnPropertyDescriptor: (target, name) => (read(name), Reflect.getOwnPropertyDescriptor(target, name)),
+    get: reading((target, name): unknown => (name === TARGET ? target : Reflect.get(target, name))),
+    has: reading(Reflect.has),
+    getOwnPropertyDescriptor: reading<PropertyDescriptor | undefined>(Reflect.getOwnPropertyDescriptor),
     ownKeys(target) {
       const names = Reflect.ownKeys(target);
       // A proxy cannot hide the keys of a frozen object.

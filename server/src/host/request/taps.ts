@@ -8,8 +8,8 @@ import { currentContext } from '../../core/computation/context';
 import { createSlot } from '../../core/support/slot';
 import type { Context } from '../koa';
 import { TARGET } from '../node/cloning';
-import type { Input } from './input';
 import type { Patches } from '../patches';
+import type { Input } from './input';
 
 /** Things that are one caller's own, or that cannot be told apart by name. */
 export type PrivateRead = 'reads-address' | 'reads-raw-headers' | 'reads-session';

@@ -30,9 +30,9 @@ export interface Model {
   attributes: Record<string, Attribute>;
 }
 
-export const modelsOf = (strapi: Core.Strapi): Model[] => [...strapi.db.metadata.values()] as unknown as Model[];
+export const modelsOf = (strapi: Core.Strapi): Model[] => [...strapi.db.metadata.values()];
 
-export const modelOf = (strapi: Core.Strapi, uid: string): Model | undefined =>
+const modelOf = (strapi: Core.Strapi, uid: string): Model | undefined =>
   modelsOf(strapi).find((model) => model.uid === uid);
 
 interface QueryBuilder {

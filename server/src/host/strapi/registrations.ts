@@ -106,7 +106,7 @@ export const registrationsHook = defineHook({
 
     return {
       stockAuth: { authenticate: auth.authenticate, verify: auth.verify },
-      stockListener: httpServer.listeners('request')[0] as unknown,
+      stockListener: httpServer.listeners('request')[0],
       of: (middleware: Middleware): Registration => middlewares.get(middleware) ?? { original: middleware },
       isStockFactory: (factory: unknown): boolean => stockFactories.has(factory),
       /** Whether Strapi has registered this strategy of authentication, and nobody has changed it since. */

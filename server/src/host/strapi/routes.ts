@@ -1,8 +1,8 @@
 /** Lets the plugin add its step to each route before Strapi composes it, and act just before the router is mounted. */
 import { PLUGIN_ID } from '../../contracts';
 import { defineHook, verify } from '../hook';
-import type { Context, Middleware, Route, RouteGroup } from '../koa';
-import { PROBE_PATH, routeProbe } from '../probes';
+import type { Context, Route, RouteGroup } from '../koa';
+import { noting, PROBE_PATH, routeProbe } from '../probes';
 
 interface Server {
   routes: (routes: RouteGroup | Route[]) => unknown;
@@ -37,8 +37,11 @@ export const routesHook = defineHook({
     const server = strapi.server as unknown as Server;
     let isMounted = false;
     let probes = 0;
-    const attach = (group: RouteGroup, route: Route): Route =>
-      route.path === PROBE_PATH ? ((probes += 1), route) : events.attach(group, route);
+    function attach(group: RouteGroup, route: Route): Route {
+      if (route.path !== PROBE_PATH) return events.attach(group, route);
+      probes += 1;
+      return route;
+    }
 
     patches.wrap(server, 'routes', (routes) => (added) => {
       const group = Array.isArray(added) ? { routes: added } : added;
@@ -59,17 +62,15 @@ export const routesHook = defineHook({
     return {
       async prove() {
         const before = probes;
-        let policed: unknown;
-        const { ctx, steps } = await routeProbe(strapi, (noted) => {
-          const middleware: Middleware = (_, next) => (noted.push('middleware'), next());
-          return {
-            policies: [policyOf((real) => ((policed = real), noted.push('policy')))],
-            middlewares: [middleware],
-          };
-        });
+        const { ctx, steps } = await routeProbe(strapi, (noted) => ({
+          policies: [
+            policyOf((real) => noted.push(real.request.ctx === real ? 'policy' : 'a policy without the context')),
+          ],
+          middlewares: [noting(noted, 'middleware')],
+        }));
         verify(isMounted && probes > before, 'routes are added or mounted unseen');
         verify(steps.join() === 'authenticate,verify,policy,middleware,handler', `a route runs ${steps.join(', ')}`);
-        verify(policed === ctx && ctx.state.route?.config?.policies, "a route's context is not as expected");
+        verify(ctx.state.route?.config?.policies, "a route's context is not as expected");
       },
     };
   },

@@ -2,8 +2,8 @@
 import { z } from 'zod';
 
 import { decode, encode } from '../../core/fragments/codec';
-import { comparableText } from '../request/describe';
 import type { Context } from '../../host/koa';
+import { comparableText } from '../request/describe';
 import { isListed, withoutParameters } from '../request/query';
 
 /** Only what changed. The objects are encoded as fragments are, in Base64. */

@@ -122,7 +122,10 @@ export async function computeResponse(asking: Asking, scope: Scope, settings: Se
     ignoresCacheControl: isGraphql,
   });
   const { readings } = inputs;
-  if (typeof snapshot === 'string') return (scope.refuse(snapshot), { notFound, readings });
+  if (typeof snapshot === 'string') {
+    scope.refuse(snapshot);
+    return { notFound, readings };
+  }
 
   // A response that goes by flags alone is meant to outlive changes to its rows.
   const selects = scope.withElements && !scope.evidence?.mayDiffer ? scope.evidence?.selects : undefined;

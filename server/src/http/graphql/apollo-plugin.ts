@@ -1,8 +1,8 @@
 /** Watches a GraphQL operation run, and refuses whatever a hit must not stand in for. */
+import type { Context } from '../../host/koa';
+import { computationOf } from '../cache/response-computation';
 import { forbidsSharing } from '../cache/snapshot';
 import { markAsPreview } from '../request/current-request';
-import { computationOf } from '../cache/response-computation';
-import type { Context } from '../../host/koa';
 
 /** Apollo picks the content type by the first, and refuses a cross-site request by the others. */
 export const APOLLO_HEADERS = ['accept', 'content-type', 'apollo-require-preflight', 'x-apollo-operation-name'];

@@ -10,16 +10,16 @@ import { type Settings, sharesOf } from '../../config';
 import type { GuardedStore } from '../../core/store/guarded-store';
 import { sizeOfTags } from '../../core/support/sizes';
 import type { Context } from '../../host/koa';
-import type { Routing } from '../../host/strapi/routing';
-import type { RouteSteps } from '../route-steps';
-import type { HeaderChange } from './header-changes';
-import type { Wire } from './wire';
 import { headerOf, type Input } from '../../host/request/input';
+import type { Routing } from '../../host/strapi/routing';
 import type { RouteFacts } from '../cache/admission';
 import type { Hit } from '../cache/outcome';
 import { holdsAt, joinValidity, stillHolds, type Validity } from '../cache/remembered';
 import { type Caller, callerOf } from '../request/authentication';
+import type { RouteSteps } from '../route-steps';
 import type { SelfCheck } from '../self-check';
+import type { HeaderChange } from './header-changes';
+import type { Wire } from './wire';
 
 const OVERHEAD_BYTES = 4000;
 /** How many recordings one signature may have, for callers that differ in a header which the handler reads. */

@@ -33,7 +33,12 @@ export function runWithoutRouter(
 
   function rejoin(): NonNullable<typeof late> {
     if (late) return late;
-    const reached = new Promise<Next>((resolve) => rejoining.set(ctx, (rest) => (resolve(rest), outcome)));
+    const reached = new Promise<Next>((resolve) =>
+      rejoining.set(ctx, (rest) => {
+        resolve(rest);
+        return outcome;
+      }),
+    );
     watchOf(ctx)?.close();
     const done = routeAgain(ctx, router, asRouted, { auth: LET_IN });
     const lost = done.then(() => Promise.reject(new Error('The router no longer leads this request to its route.')));

@@ -8,10 +8,10 @@ import compose from 'koa-compose';
 import { LRUCache } from 'lru-cache';
 
 import { isRecord } from '../../core/support/guards';
-import { logsAccess, writeAccessLog } from './access-log';
 import type { Context, Middleware, Next } from '../../host/koa';
 import { hasExplicitStatus, hasSession } from '../../host/request/koa-state';
 import type { GlobalMiddleware } from '../../host/strapi/global-middlewares';
+import { logsAccess, writeAccessLog } from './access-log';
 import { applyHeaderChanges, createSharing, type HeaderChange, noteHeaderChanges } from './header-changes';
 
 const REMEMBERED_SIZE = 2_000_000;

@@ -1,8 +1,8 @@
 import type { BypassReason } from '../../contracts';
 import { digest } from '../../core/support/digest';
 import { isPlainObject, isRecord } from '../../core/support/guards';
-import { comparableText } from './describe';
 import type { Auth, Context } from '../../host/koa';
+import { comparableText } from './describe';
 
 export type CallerKind = 'anonymous' | 'token' | 'user';
 

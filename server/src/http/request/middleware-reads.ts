@@ -2,10 +2,10 @@
  * What the app's middlewares and policies have read of a request's headers and cookies. They can hand their result on in ways
  * that cannot be seen, such as a WeakMap, so all of it is part of the key, apart from `responses.ignoreHeaders`.
  */
+import { ADDRESS_HEADERS } from '../../config/defaults';
 import type { Context } from '../../host/koa';
 import { headerInput, headerOf, idOf, type Input } from '../../host/request/input';
 import { type PrivateRead, type ReadListener, tapsOf } from '../../host/request/taps';
-import { ADDRESS_HEADERS } from '../../config/defaults';
 
 /** An input, and its value as text. */
 export interface Reading {

@@ -3,8 +3,8 @@ import type { Core } from '@strapi/strapi';
 
 import { currentContext } from '../../core/computation/context';
 import { isRecord } from '../../core/support/guards';
-import { hasOtherStatus } from '../request/current-request';
 import type { Context } from '../../host/koa';
+import { hasOtherStatus } from '../request/current-request';
 
 /** Whether a response that read drafts did so because of the request. `status[<type>]=published` asks for none. */
 export function mayAskForDrafts(ctx: Context): boolean {

@@ -9,7 +9,7 @@ type Factory = (config: unknown, context: { strapi: Core.Strapi }) => Middleware
 function makerOf(strapi: Core.Strapi, item: unknown): (() => Middleware | undefined) | undefined {
   if (typeof item === 'function') return () => item as Middleware;
   const { name, config = {} } = isRecord(item) ? item : { name: item };
-  const factory = typeof name === 'string' && (strapi.middleware(name as never) as Factory | undefined);
+  const factory = typeof name === 'string' && (strapi.middleware(name) as Factory | undefined);
   return typeof factory === 'function' ? () => factory(config, { strapi }) : undefined;
 }
 
