@@ -1,5 +1,9 @@
+import { availableParallelism } from 'node:os';
+import path from 'node:path';
+
 import { defineConfig } from 'vitest/config';
 
+import { SHORT_LIVED } from './tests/support/processes.mjs';
 import { isInstalled, reportSkipped } from './tests/support/programs.mjs';
 
 const integration = (...names) => names.map((name) => `tests/integration/${name}.test.ts`);
@@ -73,9 +77,14 @@ function canRun({ name, needs = [] }) {
   return missing.length === 0;
 }
 
+// From version 22 on, Node keeps compiled modules there for the next boot.
+process.env.NODE_COMPILE_CACHE ??= path.resolve('.tmp/compile-cache');
+
 export default defineConfig({
   test: {
-    maxWorkers: 2,
+    // One more than there are cores, since many tests wait for a lease, a timer or a server.
+    maxWorkers: Math.min(availableParallelism() + 1, 6),
+    poolOptions: { forks: { execArgv: SHORT_LIVED } },
     globalSetup: 'tests/support/setup-templates.ts',
     // Strapi's own schema sync makes knex say this for each table on MySQL.
     onConsoleLog: (text) => !text.includes('Transaction was implicitly committed'),

@@ -79,7 +79,7 @@ test('with Redis frozen, killed or cut off, answers stay right and nothing older
 
 test('with Redis far away, 400 writes at once all succeed', async () => {
   const redis = await ownRedis();
-  const [writer, reader] = [await fleet.start(redis.url), await fleet.start(redis.url)];
+  const [writer, reader] = await Promise.all([fleet.start(redis.url), fleet.start(redis.url)]);
   await warmAt(reader);
   redis.freeze();
   onTestFinished(redis.thaw);

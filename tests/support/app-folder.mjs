@@ -14,12 +14,15 @@ export const SECRETS = {
   STRAPI_TELEMETRY_DISABLED: 'true',
 };
 
-/** The cache comes before the plugin with the custom field, an order that has broken other caches. */
+/**
+ * The cache comes before the plugin with the custom field, an order that has broken other caches.
+ * The GraphQL plugin is a fifth of a boot, so an app with the cache has it only if its config speaks of it.
+ */
 export function pluginsWith(config, others) {
   return {
     'cache-flag': config === false ? { enabled: false } : { enabled: true, resolve: ROOT, config },
     notes: { enabled: true, resolve: path.join(ROOT, 'tests/fixtures/notes-plugin') },
-    graphql: { config: { landingPage: false, depthLimit: 10, maxLimit: 100 } },
+    graphql: { enabled: config === false || 'graphql' in config, config: { landingPage: false, depthLimit: 10, maxLimit: 100 } },
     ...others,
   };
 }

@@ -1,14 +1,14 @@
 import supertest from 'supertest';
 
 import { pluginsWith, SECRETS } from './app-folder.mjs';
-import { freePort, start } from './processes.mjs';
+import { freePort, SHORT_LIVED, start } from './processes.mjs';
 
 const BOOT = `require('@strapi/strapi').createStrapi({ serveAdminPanel: false }).start()`;
 
 /** Starts the app in `folder` as a process of its own. `config: false` leaves the plugin out. */
 export async function startInstance({ folder, env, config, plugins, port: chosen }) {
   const port = chosen ?? (await freePort());
-  const server = start(process.execPath, ['-e', BOOT], {
+  const server = start(process.execPath, [...SHORT_LIVED, '-e', BOOT], {
     cwd: folder,
     env: {
       ...process.env,

@@ -8,6 +8,9 @@ import { setTimeout as pause } from 'node:timers/promises';
 
 import { findProgram } from './programs.mjs';
 
+/** A test's Strapi lives for seconds, in which Node's helper threads would only take the cores from other tests. */
+export const SHORT_LIVED = ['--max-semi-space-size=64', '--single-threaded-gc'];
+
 const running = new Set();
 process.on('exit', () => running.forEach((child) => child.kill('SIGKILL')));
 

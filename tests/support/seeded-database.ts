@@ -23,7 +23,7 @@ function mariadbArguments(env) {
 async function seed(home) {
   const { folder, remove } = createAppFolder();
   const env = await createDatabase(home);
-  const plugins = JSON.stringify(pluginsWith(false));
+  const plugins = JSON.stringify(pluginsWith(false, { graphql: { enabled: false } }));
   await run(process.execPath, ['-e', SEED], {
     cwd: folder,
     env: { ...process.env, ...SECRETS, ...env, TEST_PLUGINS: plugins },

@@ -5,7 +5,7 @@ import path from 'node:path';
 import { afterAll, expect } from 'vitest';
 
 import { createAppFolder, pluginsWith, ROOT, SECRETS } from '../../support/app-folder.mjs';
-import { freePort, start } from '../../support/processes.mjs';
+import { freePort, SHORT_LIVED, start } from '../../support/processes.mjs';
 import { createSeededDatabase } from '../../support/seeded-database';
 
 const HOME = path.join(ROOT, 'tests/twin');
@@ -16,7 +16,7 @@ async function startTwin(cases, config, { preload, plugins, env, ...setup }) {
   const { folder, remove } = createAppFolder();
   cpSync(path.join(HOME, 'app'), folder, { recursive: true });
   const args = [...(preload ? ['--require', path.join(HOME, preload)] : []), path.join(HOME, 'support/server.mjs')];
-  const server = start(process.execPath, args, {
+  const server = start(process.execPath, [...SHORT_LIVED, ...args], {
     cwd: folder,
     stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
     env: {
