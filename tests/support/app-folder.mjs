@@ -22,7 +22,10 @@ export function pluginsWith(config, others) {
   return {
     'cache-flag': config === false ? { enabled: false } : { enabled: true, resolve: ROOT, config },
     notes: { enabled: true, resolve: path.join(ROOT, 'tests/fixtures/notes-plugin') },
-    graphql: { enabled: config === false || 'graphql' in config, config: { landingPage: false, depthLimit: 10, maxLimit: 100 } },
+    graphql: {
+      enabled: config === false || 'graphql' in config,
+      config: { landingPage: false, depthLimit: 10, maxLimit: 100 },
+    },
     ...others,
   };
 }

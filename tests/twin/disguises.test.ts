@@ -10,6 +10,9 @@ describe('an app that has replaced the listener of the HTTP server', async () =>
     run('refuses', { name, path: '/categories?sort=name&fields=name' }),
   );
   test('stock requests that overlap are each right, and stored', () => run('stock requests that overlap'));
+  test('so does a middleware that an earlier plugin adds to each route', () =>
+    run('refuses', { name: 'routes', path: '/authors?sort=name&fields=name' }));
+  test('what is put on a socket keeps callers apart', () => run('what a listener puts on a socket'));
   test('what it puts in an async store keeps callers apart', () => run('what a listener puts in an async store'));
 });
 

@@ -8,7 +8,14 @@ import type { Core } from '@strapi/strapi';
 import { type Context, type Middleware, type Route, routerOf } from './koa';
 import { Patches } from './patches';
 
-export const PROBE_PATH = '/cache-flag-proof/:id';
+/** The name of its parameter is one for which the app has no `router.param`. */
+const PROBE_PATH = '/cache-flag-proof/:cacheFlagProof';
+
+const stockRoutes = new WeakMap<Core.Strapi, (routes: Route[]) => unknown>();
+
+/** Takes Strapi's `server.routes`, before any plugin has wrapped it. */
+export const probeWith = (strapi: Core.Strapi, addRoutes: (routes: Route[]) => unknown): void =>
+  void stockRoutes.set(strapi, addRoutes);
 
 export function probeContext(strapi: Core.Strapi, url = '/cache-flag-proof/1?a=1'): Context {
   const req = Object.assign(new IncomingMessage(new Socket()), { method: 'GET', url });
@@ -40,8 +47,8 @@ export async function routeProbe(
   const [ctx, steps, router] = [probeContext(strapi), [] as string[], routerOf(strapi)];
   const handler = (): number => steps.push('handler');
   const { length } = router.stack;
-  const config = { auth: false, ...configOf?.(steps) };
-  strapi.server.routes([{ method: 'GET', path: PROBE_PATH, handler, config }] as never);
+  const config = { auth: false as const, ...configOf?.(steps) };
+  stockRoutes.get(strapi)?.([{ method: 'GET', path: PROBE_PATH, handler, config }]);
   const own = new router.constructor();
   own.stack.push(...router.stack.splice(length));
 

@@ -8,6 +8,7 @@ import { type Feature, type Hooks, hooksOf } from '../host/hook';
 import type { Context } from '../host/koa';
 import { asyncStoresHook } from '../host/node/async-stores';
 import { cloningHook } from '../host/node/cloning';
+import { connectionsHook } from '../host/node/connections';
 import { type FrontListener, listenerHook } from '../host/node/listener';
 import { requestBodyHook } from '../host/node/request-body';
 import { responseHeadHook } from '../host/node/response-head';
@@ -18,6 +19,7 @@ import { loggerHook } from '../host/strapi/logger';
 import { registrationsHook } from '../host/strapi/registrations';
 import { routerLayersHook } from '../host/strapi/router-layers';
 import { routerShortcutsHook } from '../host/strapi/router-shortcuts';
+import { routesHook } from '../host/strapi/routes';
 import { routingHook } from '../host/strapi/routing';
 import { stockActionsHook } from '../host/strapi/stock-actions';
 import { stockJwtHook } from '../host/strapi/stock-jwt';
@@ -44,6 +46,8 @@ export function installEarlyHooks(strapi: Core.Strapi, settings: Settings) {
   const registrations = hooks.install(registrationsHook);
   return {
     registrations,
+    routes: hooks.install(routesHook),
+    connections: hooks.install(connectionsHook),
     layers: registrations && hooks.install(routerLayersHook, registrations),
     jwt: cachesUsers && hasUsers ? hooks.install(stockJwtHook) : undefined,
   };
@@ -104,9 +108,10 @@ export class HttpHooks {
 
   private install() {
     const hooks = this.#hooks;
-    const { registrations, layers } = this.early;
+    const { registrations, layers, connections } = this.early;
     const { standInForAuth, onServer, remembersMatches } = this.uses;
     for (const hook of [cloningHook, koaStateHook, requestTapsHook, loggerHook]) hooks.install(hook);
+    connections?.watchFirstRequests();
     hooks.install(asyncStoresHook, this.#atStart);
     if (layers && this.settings.responses.frontLane) {
       for (const hook of [routingHook, requestBodyHook, responseHeadHook]) hooks.install(hook);

@@ -3,7 +3,6 @@ import { cachesResponses, mayCache } from '../config';
 import { hooksOf } from '../host/hook';
 import { prependMiddleware } from '../host/strapi/global-middlewares';
 import { graphqlHook } from '../host/strapi/graphql';
-import { routesHook } from '../host/strapi/routes';
 import { watchOperations } from './graphql/apollo-plugin';
 import { GraphqlCache } from './graphql/graphql-cache';
 import { Pipeline, type PipelineParts } from './pipeline';
@@ -44,7 +43,7 @@ export function installHttp(parts: PipelineParts): Http {
   const graphql =
     apollo && graphqlEndpoint ? new GraphqlCache({ ...parts, pipeline, apollo }, graphqlEndpoint) : undefined;
   if (rest) refuseStatusObjects(strapi);
-  hooks.install(routesHook, {
+  pipeline.hooks.early.routes?.listen({
     attach: (group, route) => (route.method === 'ALL' ? graphql?.attach(route) : rest?.attach(group, route)) ?? route,
     beforeMount() {
       pipeline.mount();

@@ -1,6 +1,6 @@
 /** Hooks go in when a feature needs them, and a feature goes off when one of its hooks fails its proof. */
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { IncomingMessage, ServerResponse } from 'node:http';
+import { Agent, IncomingMessage, ServerResponse } from 'node:http';
 import { createRequire } from 'node:module';
 import v8 from 'node:v8';
 import { MessagePort } from 'node:worker_threads';
@@ -25,9 +25,21 @@ const ofStrapi = (strapi) => [...Object.values(strapi.get('auth')), ...strapi.se
 
 const cdn = await startCdn();
 afterAll(cdn.stop);
+const viewers = new AsyncLocalStorage();
 const before = { globals: globals() };
 const app = await bootApp({
-  config: { responses: { users: true }, graphql: { users: true }, edge: { purgers: [cdn.purgers.webhook] } },
+  config: {
+    responses: { users: true, safeMiddlewares: ['global::viewer'] },
+    graphql: { users: true },
+    edge: { purgers: [cdn.purgers.webhook] },
+  },
+  middlewares: (stock) => ['global::viewer', ...stock],
+  routes: { '/viewer': [() => viewers.getStore().href, { cacheFlag: true }] },
+  register: (strapi) =>
+    strapi.get('middlewares').set('global::viewer', () => (ctx, next) => {
+      viewers.enterWith(new URL(`http://${ctx.get('User-Agent') || 'nobody'}`));
+      return next();
+    }),
   created(strapi) {
     before.ofStrapi = ofStrapi(strapi);
     strapi.config.set('info.strapi', '5.100.0');
@@ -39,6 +51,10 @@ const { strapi, http, logs, cache } = app;
 const runtime = require('../../../dist/server/runtime.js').runtimeOf(strapi);
 const { status } = strapi.plugin('cache-flag').service('operations');
 const user = await createUser(app, 'public');
+
+const agent = new Agent({ keepAlive: true, maxSockets: 1 });
+afterAll(() => agent.destroy());
+const visit = (who) => http.get('/api/viewer').agent(agent).set('User-Agent', who);
 
 /** How the last of several equal requests is answered: by the path of a hit, or by the reason for a bypass. */
 async function wayOf(send) {
@@ -82,11 +98,17 @@ test('a Strapi that is newer than any tested gets one line', () => {
 });
 
 test('switching it on in the admin panel installs and proves them, with no restart', async () => {
+  await visit('member');
   const admin = await createAdmin(app, ['plugin::cache-flag.settings']);
   const changes = { 'responses.enabled': true, 'graphql.enabled': true };
   await admin.http.put('/cache-flag/settings').send({ changes }).expect(200);
   expect(outcomeOf(await http.get(`/api/tags?${unique()}`))).toBe('MISS');
   expect([await ways(), (await status()).failedHooks]).toEqual([ALL_ON, []]);
+});
+
+test('a store that was entered on a connection before that does not pass for a tracer’s', async () => {
+  const answers = [await visit('member'), await visit('member'), await visit('stranger')];
+  expect(answers.map(({ text }) => text)).toEqual(['http://member/', 'http://member/', 'http://stranger/']);
 });
 
 /** Gives the property another value. The result puts it back. */
@@ -142,6 +164,7 @@ const BREAKS = [
   ['global-middlewares', () => swap(koa, 'middleware', koa.middleware.toSpliced(1, 1)), all('hook-failed')],
   ['routes', () => wrap(strapi.get('policies'), 'resolve', () => []), all('hook-failed')],
   ['router-layers', () => swap(Router, 'allowedMethods', () => () => undefined), all('hook-failed')],
+  ['connections', () => swap(httpServer, 'listeners', () => []), all('hook-failed')],
   ['koa-state', () => swap(koa.response, '_explicitStatus', true), all('hook-failed')],
   ['request-taps', () => swap(koa.request, 'ip', '127.0.0.1'), all('hook-failed')],
   ['async-stores', () => swap(AsyncLocalStorage.prototype, 'getStore', before.globals[3]), all('hook-failed')],
@@ -171,7 +194,7 @@ const BREAKS = [
     () => swap(strapi.service('plugin::users-permissions.jwt'), 'verify', undefined),
     { ...ALL_ON, user: 'fullChain' },
   ],
-  ['logger', () => wrap(strapi.log, 'error', (log, _, line) => line && log()), ALL_ON],
+  ['logger', () => swap(strapi.log, 'silly', () => undefined), ALL_ON],
 ];
 
 test.each(BREAKS)(

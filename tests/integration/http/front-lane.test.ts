@@ -3,7 +3,7 @@ import { request } from 'node:http';
 import path from 'node:path';
 import { buffer } from 'node:stream/consumers';
 
-import { afterAll, expect, test, vi } from 'vitest';
+import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
 
 import { bootApp } from '../../support/app';
 import { createToken } from '../../support/callers.mjs';
@@ -122,4 +122,12 @@ test.each([
   expect(
     app.logs.filter((line) => line.includes(`/api${route} does not use the front lane because of ${blocker}.`)),
   ).toHaveLength(1);
+});
+
+test('a guard around Koa’s `handleRequest` is not skipped', async () => {
+  await warm(() => app.http.get('/api/tags'));
+  const koa = app.strapi.server.app;
+  koa.handleRequest = ({ res }) => res.writeHead(401).end();
+  onTestFinished(() => delete koa.handleRequest);
+  await app.http.get('/api/tags').expect(401);
 });

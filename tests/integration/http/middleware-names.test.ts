@@ -7,7 +7,11 @@ import { bootApp } from '../../support/app';
 import { outcomeOf, warm } from '../../support/probes';
 
 const SOURCE = `module.exports = {
-  register: ({ strapi }) => strapi.server.use((ctx, next) => next()),
+  register({ strapi }) {
+    strapi.server.use((ctx, next) => next());
+    const authenticate = () => (globalThis.isDenied ? { error: 'Denied.' } : { authenticated: false });
+    strapi.get('auth').register('content-api', { name: 'deny-list', authenticate });
+  },
   bootstrap: ({ strapi }) => strapi.server.use((ctx, next) => next()),
 };`;
 
@@ -42,6 +46,13 @@ test('a middleware that a plugin adds is named after the plugin, whenever it reg
   const { frontLane } = await app.strapi.plugin('cache-flag').service('operations').status();
   expect(frontLane).toEqual({ isOn: false, blocker: 'the middleware plugin::early#2' });
   await warm(() => app.http.get('/api/limited/one'));
+});
+
+test('a strategy that is asked ahead of Strapi’s runs on a hit', async () => {
+  await warm(() => app.http.get('/api/tags'));
+  globalThis.isDenied = true;
+  await app.http.get('/api/tags').expect(401);
+  globalThis.isDenied = false;
 });
 
 test('a name that two functions share allows neither', () => {

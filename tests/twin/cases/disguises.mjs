@@ -11,8 +11,18 @@ let denied;
 const guard = (name) => (ctx, next) => (denied === name ? ctx.unauthorized() : next());
 
 globalThis.registerEarly = (strapi) => {
-  if (guardsListener) return;
   const auth = strapi.get('auth');
+  if (guardsListener) {
+    const { routes } = strapi.server;
+    const guarded = (route) =>
+      route.path === '/authors'
+        ? { ...route, config: { ...route.config, middlewares: [...(route.config.middlewares ?? []), guard('routes')] } }
+        : route;
+    strapi.server.routes = (added) =>
+      routes.call(strapi.server, added.routes ? { ...added, routes: added.routes.map(guarded) } : added);
+    strapi.server.router.param('id', (_, __, next) => next());
+    return;
+  }
   const { verify } = auth;
   auth.verify = (...args) => (denied === 'verify' ? Promise.reject(new Error('Refused.')) : verify(...args));
   strapi.get('middlewares').set('strapi::poweredBy', () => guard("one of Strapi's names"));
@@ -27,6 +37,7 @@ export function register(strapi) {
     strapi.server.router.use('/api/categories', Object.defineProperty(guard(name), 'name', { value: name }));
 
   const { httpServer } = strapi.server;
+  httpServer.on('connection', (socket) => (socket.isOffice = socket.remoteAddress === '127.0.0.2'));
   const [koa] = httpServer.listeners('request');
   httpServer.removeAllListeners('request').on('request', (req, res) => {
     if (denied === 'listener') return res.writeHead(401).end();
@@ -50,8 +61,13 @@ export default {
     for (const agent of ['ann', 'ann', 'bob']) await get('/open/:id?instance', { 'user-agent': agent }, 'reads-state');
   },
 
+  async 'what a listener puts on a socket'({ code, warm }) {
+    code.handler = (ctx) => `office: ${ctx.req.socket.isOffice}`;
+    for (const from of ['127.0.0.2', '127.0.0.3']) await warm('/open/:id', { from });
+  },
+
   async 'stock requests that overlap'({ strapi, send, record, get, note }) {
-    const paths = [TAGS, '/authors?sort=name&fields=name', '/articles?sort=slug&fields=title'];
+    const paths = [TAGS, '/homepage?fields=id', '/articles?sort=slug&fields=title'];
     const gate = createGate();
     let arrived = 0;
     // No controller reads its list until each has got that far.

@@ -123,6 +123,23 @@ export default {
     }
   },
 
+  async 'a body that is marked with a symbol'({ code, get }) {
+    const RAW = Symbol('raw');
+    code.global = (ctx, next) => next().then(() => (ctx.body = ctx.body[RAW] ? ctx.body : { wrapped: ctx.body }));
+    code.handler = () => ({ a: 1, [RAW]: true });
+    for (let round = 0; round < 2; round += 1) await get('/open/:id', {}, 'not-plain-data');
+  },
+
+  async 'a middleware that wraps setHeader'({ code, warm }) {
+    code.global = ({ res }, next) => {
+      const { setHeader } = res;
+      res.setHeader = (name, value) => setHeader.call(res, name, name === 'X-Own' ? 'seen' : value);
+      return next();
+    };
+    code.handler = (ctx) => (ctx.set('X-Own', 'unseen'), 'wrapped');
+    await warm('/open/:id');
+  },
+
   async 'routes of the app’s own under Strapi’s paths for users'({ code, get, warm }) {
     code.handler = (ctx) => ctx.path;
     for (const path of ['/users/me/offers/:id', '/auth/offers/of/:id']) await warm(path);

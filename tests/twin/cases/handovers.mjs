@@ -166,6 +166,19 @@ export const PLACES = {
     take: (ctx) => digestOf(ctx.state.audit?.member),
   },
   'name of a method': { neverHits: true, put: (ctx, value) => (ctx.is = () => value), take: (ctx) => ctx.is('text') },
+  'property of an array': {
+    neverHits: true,
+    put: (ctx, member) => (ctx.state.roles = Object.assign([], { member })),
+    take: (ctx) => ctx.state.roles?.member,
+  },
+  'replaced request.params': {
+    put: (ctx, member) => ctx.params && (ctx.request.params = { member }),
+    take: (ctx) => ctx.request.params.member,
+  },
+  'replaced route.info': {
+    put: ({ state: { route } }, member) => route && (route.info = { ...route.info, member }),
+    take: (ctx) => ctx.state.route.info.member,
+  },
   'name that Koa has elsewhere': property((ctx) => ctx.response, 'state'),
   'ignored name that the answer shows': property((ctx) => ctx.state, 'traceId'),
   'WeakMap by context': {

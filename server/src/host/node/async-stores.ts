@@ -1,15 +1,15 @@
 /** Tells a request's listener when code reads an `AsyncLocalStorage`, and finds that storage again for a later request. */
-import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { randomBytes } from 'node:crypto';
 
 import { LRUCache } from 'lru-cache';
 
 import { currentContext } from '../../core/computation/context';
-import { createSlot } from '../../core/support/slot';
 import { defineHook, verify } from '../hook';
 import { currentContextOf } from '../koa';
 import { probeContext } from '../probes';
 import { type AsyncStore, findTaps, tapsOf } from '../request/taps';
+import { firstRequestContextOf } from './connections';
 
 /** A storage has no name that two processes would agree on. */
 export const THIS_PROCESS = randomBytes(9).toString('base64url');
@@ -27,21 +27,14 @@ export function nameOfStore(storage: AsyncStore): string {
 
 export const storeNamed = (name: string): AsyncStore | undefined => byName.get(name);
 
-/** The context in which Node announced a connection's first request. Later ones may have what `enterWith` left behind. */
-const announced = createSlot<object, AsyncResource>();
 let outsideRequests = AsyncLocalStorage.snapshot();
-
-/** Call ahead of all of the app's `request` listeners. */
-export function noteConnection(socket: object): void {
-  if (!announced.get(socket)) announced.set(socket, new AsyncResource('CacheFlagConnection'));
-}
 
 /** Its default, or what it was given while the app started. */
 export const valueOutsideRequests = (storage: AsyncStore): unknown => outsideRequests(() => storage.getStore());
 
 /** Whether it was given a value before any listener heard of the request. Only instrumentation of Node's server can do that. */
 export function isEnteredByServer(storage: AsyncStore, socket: object): boolean {
-  const context = announced.get(socket);
+  const context = firstRequestContextOf(socket);
   return context !== undefined && context.runInAsyncScope(() => storage.getStore()) !== valueOutsideRequests(storage);
 }
 

@@ -2,8 +2,7 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 
 import { defineHook, verify } from '../hook';
-import { noteArrival } from '../request/additions';
-import { noteConnection } from './async-stores';
+import { noteRequestOn } from './connections';
 
 /** `next` is the listener whose place it has. */
 export type FrontListener = (req: IncomingMessage, res: ServerResponse, next: RequestListener) => void;
@@ -13,28 +12,28 @@ export const listenerHook = defineHook({
   name: 'http-listener',
   feature: 'frontLane',
   install({ strapi, patches }, strapis: unknown, answer: FrontListener) {
-    const { httpServer } = strapi.server;
+    const { httpServer, app } = strapi.server;
     const listeners = (): RequestListener[] => httpServer.rawListeners('request') as RequestListener[];
     const [first, ...others] = listeners();
     verify(first, 'the server has no listener');
-    const wasAlone = first === strapis && others.length === 0;
+    const wasAlone = first === strapis && others.length === 0 && !Object.hasOwn(app, 'callback');
+    const leadsToKoa = (): boolean => wasAlone && !Object.hasOwn(app, 'handleRequest');
 
     const next: RequestListener = (req, res) => {
-      noteConnection(req.socket);
-      noteArrival({ req, res });
+      noteRequestOn(req.socket);
       first.call(httpServer, req, res);
     };
     const own: RequestListener = (req, res) => {
       if (listeners()[0] !== own) first.call(httpServer, req, res);
-      else if (wasAlone) answer(req, res, next);
+      else if (leadsToKoa()) answer(req, res, next);
       else next(req, res);
     };
     httpServer.off('request', first).prependListener('request', own);
     patches.onUndo(() => listeners().includes(own) && httpServer.off('request', own).prependListener('request', first));
 
     return {
-      /** False if the app has a listener of its own, which each request must pass. */
-      isAlone: (): boolean => wasAlone && listeners()[0] === own,
+      /** False if the app has a listener of its own, or code between that and Koa's middlewares, which each request must pass. */
+      isAlone: (): boolean => leadsToKoa() && listeners()[0] === own,
       prove: () => verify(listeners().includes(own), 'other code has taken its place'),
     };
   },

@@ -1,6 +1,6 @@
 /** What has been added to the objects of a request. Whatever Node, Koa, its router or Strapi did not put there counts. */
 import { createSlot } from '../../core/support/slot';
-import type { Context } from '../koa';
+import type { Context, Route } from '../koa';
 import { type Place, PLACES } from './input';
 
 type Key = string | symbol;
@@ -30,11 +30,27 @@ const NO_KEYS: readonly Key[] = [];
 
 const classOf = (target: object): object => (Object.getPrototypeOf(target) as object | null) ?? Object.prototype;
 
+/** The `info` and `config` that Strapi has given to routes. */
+const routeParts = new WeakSet<object>();
+
+export function noteRoute({ info, config }: Route): void {
+  for (const part of [info, config]) if (part) routeParts.add(part);
+}
+
+/** Call ahead of the app's `connection` listeners. */
+export function noteSocket(socket: object): void {
+  if (!keysOfSocket.get(socket)) keysOfSocket.set(socket, Reflect.ownKeys(socket));
+}
+
+/** Call for a request that no code of the app has seen. */
+export function notePristine(...objects: object[]): void {
+  for (const target of objects) keysOfClass.set(classOf(target), Reflect.ownKeys(target));
+}
+
+/** For classes and sockets that were not seen earlier, such as those of the plugin's own requests. */
 export function noteArrival({ req, res }: Pick<Context, 'req' | 'res'>): void {
-  for (const target of [req, res]) {
-    if (!keysOfClass.has(classOf(target))) keysOfClass.set(classOf(target), Reflect.ownKeys(target));
-  }
-  if (!keysOfSocket.get(req.socket)) keysOfSocket.set(req.socket, Reflect.ownKeys(req.socket));
+  if (!keysOfClass.has(classOf(req)) || !keysOfClass.has(classOf(res))) notePristine(req, res);
+  noteSocket(req.socket);
 }
 
 function keysAtArrival(place: Place, target: object): readonly Key[] {
@@ -69,6 +85,16 @@ export function additionsTo(ctx: Context): Addition[] {
       else if (!stock.has(String(key)) && !before.includes(key)) additions.push({ place, target, key });
     }
   }
+
+  // A stock property counts too once it has another value. GraphQL's route makes its own `info`, and has no `config`.
+  const {
+    request,
+    state: { route },
+  } = ctx;
+  if (Reflect.get(request, 'params') !== ctx.params)
+    additions.push({ place: 'request', target: request, key: 'params' });
+  for (const key of route?.config ? (['info', 'config'] as const) : [])
+    if (route && !routeParts.has(route[key] ?? route)) additions.push({ place: 'route', target: route, key });
   return additions;
 }
 

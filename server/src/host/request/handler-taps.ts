@@ -33,6 +33,8 @@ export interface HandlerTapOptions {
 
 function tapAdditions(ctx: Context, patches: Patches, listener: HandlerListener): void {
   for (const { place, target, key } of additionsTo(ctx)) {
+    // Koa calls these for a hit as it does for the handler, so a middleware's wrapper of them runs for both.
+    if (place === 'res' && (key === 'setHeader' || key === 'removeHeader')) continue;
     const input: Input = { kind: 'addition', place, name: String(key) };
     if (
       !patches.observe(

@@ -18,7 +18,7 @@ export const loggerHook = defineHook({
     return {
       prove() {
         const lines = (swallowed = []);
-        strapi.log.error('');
+        strapi.log.silly('');
         swallowed = undefined;
         verify(lines.length === 1, 'a line was logged unseen');
       },

@@ -76,6 +76,7 @@ export const registrationsHook = defineHook({
     const middlewares = new WeakMap<Middleware, Registration>();
     const stockFactories = new Set<unknown>();
     const stockStrategies = new WeakMap<object, unknown[]>();
+    const guardedTypes = new Set<string>();
     let hasDocumentMiddlewares = false;
     const untilMounted = new Patches();
     patches.onUndo(() => untilMounted.undo());
@@ -100,7 +101,9 @@ export const registrationsHook = defineHook({
       return app;
     });
     untilMounted.wrap(auth, 'register', (register) => (type, strategy) => {
-      if (isStrapis()) stockStrategies.set(strategy, Object.values(strategy));
+      // One of the app's is asked before all later ones, and may refuse the caller.
+      if (!isStrapis()) guardedTypes.add(type);
+      if (!guardedTypes.has(type)) stockStrategies.set(strategy, Object.values(strategy));
       return register.call(auth, type, strategy);
     });
 
@@ -109,7 +112,7 @@ export const registrationsHook = defineHook({
       stockListener: httpServer.listeners('request')[0],
       of: (middleware: Middleware): Registration => middlewares.get(middleware) ?? { original: middleware },
       isStockFactory: (factory: unknown): boolean => stockFactories.has(factory),
-      /** Whether Strapi has registered this strategy of authentication, and nobody has changed it since. */
+      /** Whether Strapi has registered this strategy of authentication ahead of the app's, and nobody has changed it since. */
       isStockStrategy(strategy: object): boolean {
         const asRegistered = stockStrategies.get(strategy);
         return asRegistered !== undefined && Object.values(strategy).every((value, at) => value === asRegistered[at]);

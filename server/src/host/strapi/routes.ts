@@ -2,7 +2,8 @@
 import { PLUGIN_ID } from '../../contracts';
 import { defineHook, verify } from '../hook';
 import type { Context, Route, RouteGroup } from '../koa';
-import { noting, PROBE_PATH, routeProbe } from '../probes';
+import { noting, probeWith, routeProbe } from '../probes';
+import { noteRoute } from '../request/additions';
 
 interface Server {
   routes: (routes: RouteGroup | Route[]) => unknown;
@@ -29,46 +30,46 @@ export const policies = {
 /** For a route's list of policies. */
 export const policyOf = (act: Act): object => ({ name: `plugin::${PLUGIN_ID}.watch`, config: { act } });
 
-/** Install during `register`. */
+/** Install while plugins load, so that whatever other plugins do to a route has been done when `attach` gets it. */
 export const routesHook = defineHook({
   name: 'routes',
   feature: 'responses',
-  install({ strapi, patches }, events: Events) {
+  install({ strapi, patches }) {
     const server = strapi.server as unknown as Server;
     let isMounted = false;
-    let probes = 0;
-    function attach(group: RouteGroup, route: Route): Route {
-      if (route.path !== PROBE_PATH) return events.attach(group, route);
-      probes += 1;
-      return route;
-    }
+    let events: Events | undefined;
+    let attachedRoutes = 0;
+    probeWith(strapi, server.routes.bind(server));
 
     patches.wrap(server, 'routes', (routes) => (added) => {
       const group = Array.isArray(added) ? { routes: added } : added;
-      if (!group.routes) return routes.call(server, added);
+      if (!events || !group.routes) return routes.call(server, added);
 
-      const attached = group.routes.map((route) => attach(group, route));
+      const attached = group.routes.map((route) => events?.attach(group, route) ?? route);
+      attachedRoutes += attached.length;
       const result = routes.call(server, Array.isArray(added) ? attached : { ...added, routes: attached });
       // Strapi has noted each route's type on our copy, and other plugins look for it on the original.
       group.routes.forEach((route, at) => (route.info = attached[at]?.info));
+      attached.forEach(noteRoute);
       return result;
     });
     patches.wrap(server, 'mount', (mount) => () => {
-      if (!isMounted) events.beforeMount();
+      if (!isMounted) events?.beforeMount();
       isMounted = true;
       return mount.call(server);
     });
 
     return {
+      /** Call during `register`. */
+      listen: (given: Events): void => void (events = given),
       async prove() {
-        const before = probes;
         const { ctx, steps } = await routeProbe(strapi, (noted) => ({
           policies: [
             policyOf((real) => noted.push(real.request.ctx === real ? 'policy' : 'a policy without the context')),
           ],
           middlewares: [noting(noted, 'middleware')],
         }));
-        verify(isMounted && probes > before, 'routes are added or mounted unseen');
+        verify(isMounted && attachedRoutes > 0, 'routes are added or mounted unseen');
         verify(steps.join() === 'authenticate,verify,policy,middleware,handler', `a route runs ${steps.join(', ')}`);
         verify(ctx.state.route?.config?.policies, "a route's context is not as expected");
       },

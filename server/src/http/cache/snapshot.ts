@@ -34,29 +34,28 @@ export function bytesOf(body: unknown): Buffer {
   return Buffer.isBuffer(body) ? body : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
 }
 
-/** Whether `JSON.parse` would give the same value back. It would not keep a hole, or one object in two places. */
-function survivesJson(value: unknown, seen = new Set<unknown>(), depth = 0): boolean {
-  if (typeof value !== 'object' || value === null)
-    return (
-      value === null ||
-      typeof value === 'string' ||
-      typeof value === 'boolean' ||
-      (Number.isFinite(value) && !Object.is(value, -0))
-    );
-  if (depth >= DEEPEST || seen.has(value) || !(Array.isArray(value) || isPlainObject(value))) return false;
+/**
+ * How to store a body that middlewares get to see. JSON would not give back a Date, an `undefined`, a hole, or one object in two
+ * places. `undefined` for one with symbols or hidden properties, which no form keeps.
+ */
+function exactFormOf(value: unknown, seen = new Set<unknown>(), depth = 0): 'json' | 'value' | undefined {
+  if (typeof value !== 'object' || value === null) {
+    const isJson = value === null || typeof value === 'string' || typeof value === 'boolean' || Number.isFinite(value);
+    return isJson && !Object.is(value, -0) ? 'json' : 'value';
+  }
+  if (depth >= DEEPEST || seen.has(value) || !(Array.isArray(value) || isPlainObject(value))) return 'value';
   seen.add(value);
   const items: unknown[] = Object.values(value);
-  return (
-    (!Array.isArray(value) || items.length === value.length) &&
-    items.every((item) => survivesJson(item, seen, depth + 1))
-  );
+  if (Reflect.ownKeys(value).length !== items.length + Number(Array.isArray(value))) return undefined;
+  const forms = items.map((item) => exactFormOf(item, seen, depth + 1));
+  if (forms.includes(undefined)) return undefined;
+  return forms.includes('value') || (Array.isArray(value) && items.length !== value.length) ? 'value' : 'json';
 }
 
-/** How to store the body. JSON would turn a Date into text, which a middleware of the app could tell from a miss. */
-function formOf(body: unknown, appSeesResponse: boolean): ResponseHead['form'] {
+function formOf(body: unknown, appSeesResponse: boolean): ResponseHead['form'] | undefined {
   if (Buffer.isBuffer(body)) return 'bytes';
   if (typeof body === 'string') return 'text';
-  return appSeesResponse && !survivesJson(body) ? 'value' : 'json';
+  return appSeesResponse ? exactFormOf(body) : 'json';
 }
 
 function serialize(body: unknown, form: ResponseHead['form']): Buffer | undefined {
@@ -118,9 +117,9 @@ export function takeSnapshot({
   const form = formOf(body, appSeesResponse);
   // The body may hold the request's own headers or state, which are read only now.
   inputs.resume();
-  const bytes = serialize(body, form);
+  const bytes = form && serialize(body, form);
   inputs.pause();
-  if (!bytes) return 'not-plain-data';
+  if (!form || !bytes) return 'not-plain-data';
   inputs.countShown(
     (text) =>
       bytes.includes(text) ||

@@ -61,7 +61,9 @@ function ofHandler(ctx: Context, { input, text }: Reading): Suspect[] {
           text: comparableText(part),
         }));
     });
-  return parts.length > 0 ? parts : [{ input: nameOf(input), text }];
+  const setting =
+    input.kind === 'async-store' ? `${adding('ignoreState', 'id')}, and keep it there as { id }` : undefined;
+  return parts.length > 0 ? parts : [{ input: nameOf(input), setting, text }];
 }
 
 const ofMiddleware = ({ input, text }: Reading): Suspect => ({

@@ -54,6 +54,12 @@ function mayComeFromMiddleware(input: Input): boolean {
   return isFromMiddleware(input);
 }
 
+/** Whether code that runs ahead of the server's listeners has given it. */
+const isFromServer = (input: Input): boolean =>
+  input.kind === 'async-store'
+    ? input.isEntered
+    : input.kind === 'addition' && ['req', 'res', 'socket'].includes(input.place);
+
 export class FrontLane {
   constructor(private readonly parts: Parts) {}
 
@@ -82,7 +88,7 @@ export class FrontLane {
     const skipsAppCode = this.parts.settings.responses.safeMiddlewares.length > 0;
     // Headers alone must show that a later request has the same inputs.
     const isHidden = (input: Input): boolean =>
-      input.kind === 'header-names' || (skipsAppCode && mayComeFromMiddleware(input));
+      input.kind === 'header-names' || isFromServer(input) || (skipsAppCode && mayComeFromMiddleware(input));
     if (signature === undefined || hit.answer.response.inputs.some(isHidden)) return;
 
     const basis = basisOf(ctx, hit, hit.route.isGraphql ? GRAPHQL_HEADERS : []);

@@ -22,6 +22,9 @@ export function comparableText(root: unknown): string | undefined {
       for (const key of Reflect.ownKeys(value)) text += `${quoted(String(key))}:${of(Reflect.get(value, key), depth)},`;
       return `{${text}}`;
     }
+    // An array has a key for each item, and its length.
+    const usualKeys = Array.isArray(value) || Buffer.isBuffer(value) ? value.length + Number(Array.isArray(value)) : 0;
+    if (Reflect.ownKeys(value).length !== usualKeys) throw new TypeError('It has properties of its own.');
     if (isExactly(value, Date)) return `date(${(value as Date).getTime()})`;
     if (Buffer.isBuffer(value)) return `bytes(${value.toString('base64')})`;
     const kind = [Array, Set, Map].find((each) => isExactly(value, each));
