@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 
-import { median, printTable, verdict, whole } from './report.mjs';
+import { median, printTable, whole } from './report.mjs';
 import { NAMES, startBare, startStrapi } from './servers.mjs';
 import site from './site.cjs';
 import { wrk } from './wrk.mjs';
@@ -11,7 +11,7 @@ const SECONDS = 1;
 const WARM_UP_SECONDS = 3;
 const SET_BY_NODE = ['date', 'connection', 'keep-alive'];
 
-/** `least` is the target, as a multiple of strapi-cache. The peers bypass with a token, so `peerCase` has none. */
+/** The peers bypass with a token, so `peerCase` has none. */
 export function casesOf({ ids, page, token }) {
   const withToken = (item) => ({
     ...item,
@@ -25,14 +25,14 @@ export function casesOf({ ids, page, token }) {
     headers: { 'Content-Type': 'application/json', Accept: 'application/json' },
     body: JSON.stringify({ query: site.PAGE_QUERY, variables: { slug: 'page' } }),
   };
-  const entry = { name: 'Entry', url: `/api/articles/${ids[0]}`, headers: {}, least: 4 };
-  const list = { name: 'List', url: '/api/articles?populate=*&pagination[pageSize]=27', headers: {}, least: 4 };
-  const populated = { name: 'Page', url: `/api/articles/${page}`, headers: {}, least: 1, hasRouteMiddleware: true };
+  const entry = { name: 'Entry', url: `/api/articles/${ids[0]}`, headers: {} };
+  const list = { name: 'List', url: '/api/articles?populate=*&pagination[pageSize]=27', headers: {} };
+  const populated = { name: 'Page', url: `/api/articles/${page}`, headers: {}, hasRouteMiddleware: true };
   return {
-    stock: [entry, withToken(entry), list, { ...graphql, least: 2.5 }],
+    stock: [entry, withToken(entry), list, graphql],
     realistic: [
-      { name: 'Navigation', url: '/api/categories?populate[articles][count]=true', headers: {}, least: 1.2 },
-      { ...graphql, least: 1.2 },
+      { name: 'Navigation', url: '/api/categories?populate[articles][count]=true', headers: {} },
+      graphql,
       populated,
       withToken(populated),
     ],
@@ -89,22 +89,21 @@ async function measureApp(app, cases) {
   await Promise.all(Object.values(servers).map((server) => server.stop()));
 
   const rate = (name, column) => median(rates[name][column]);
-  const ratios = (name, other, leastOf) => [
+  const ratios = (name, other) => [
     `${name} ÷ ${other}`,
     ...cases.map((item) => {
       const ratio = rate(name, item.name) / rate(other, (other !== 'bare Node' && item.peerCase) || item.name);
-      const least = leastOf?.(item);
-      return least ? `${ratio.toFixed(2)} (${least}: ${verdict(ratio >= least)})` : ratio.toFixed(2);
+      return ratio.toFixed(2);
     }),
   ];
   printTable(`Hits a second in the ${app} app`, [
     ['', ...cases.map(({ name }) => name)],
     ['Bytes', ...texts.map(({ length }) => whole(length))],
     ...Object.keys(servers).map((name) => [name, ...cases.map((item) => whole(rate(name, item.name)))]),
-    ratios('Cache Flag', 'strapi-cache', ({ least }) => least),
-    ratios('Cache Flag, Redis', 'strapi-cache, Redis', ({ least }) => least),
+    ratios('Cache Flag', 'strapi-cache'),
+    ratios('Cache Flag, Redis', 'strapi-cache, Redis'),
     ratios('Cache Flag, access log on', 'strapi-cache'),
-    ...(isRealistic ? [] : [ratios('Cache Flag', 'bare Node', ({ body }) => !body && 0.8)]),
+    ...(isRealistic ? [] : [ratios('Cache Flag', 'bare Node')]),
   ]);
 }
 

@@ -124,9 +124,8 @@ export class DatabaseStore implements BuiltInStore {
     return this.writers !== undefined && !this.ledger.hasOtherWriters;
   }
 
-  getNow(key: string): Fragment | undefined {
-    const stamps = this.positionNow() && this.ledger.copy.stamps;
-    return stamps && this.entries.get(key, stamps);
+  getNow(key: string, isCaughtUp = false): Fragment | undefined {
+    return isCaughtUp || this.positionNow() ? this.entries.get(key, this.ledger.copy.stamps) : undefined;
   }
 
   set(key: string, fragment: Fragment): Promise<void> {

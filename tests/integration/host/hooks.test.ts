@@ -82,7 +82,8 @@ async function ways() {
   };
 }
 
-const ALL_ON = { rest: 'frontLane', user: 'frontLane', graphql: 'frontLane', fragment: 'stored' };
+/** Resolvers read `ctx.state`, which the safe middleware may have filled. */
+const ALL_ON = { rest: 'frontLane', user: 'frontLane', graphql: 'shortChain', fragment: 'stored' };
 const all = (way, fragment = 'stored') => ({ rest: way, user: way, graphql: way, fragment });
 
 test('with response caching off, Node, the auth service and the listener stay as they were', async () => {
@@ -177,12 +178,8 @@ const BREAKS = [
   ['auth', () => wrap(strapi, 'get', (get, _, name) => (name === 'auth' ? { ...get() } : get())), all('hook-failed')],
   ['routing', () => afterDispatch((ctx) => (ctx.routedAt = 1)), all('fullChain')],
   ['router-shortcuts', () => wrap(Router, 'routes', (routes, own) => (delete own.match, routes())), all('fullChain')],
-  ['http-listener', () => swap(httpServer, 'rawListeners', () => []), { ...all('shortChain'), graphql: 'fullChain' }],
-  [
-    'request-body',
-    () => swap(IncomingMessage.prototype, 'readableLength', 1),
-    { ...all('shortChain'), graphql: 'fullChain' },
-  ],
+  ['http-listener', () => swap(httpServer, 'rawListeners', () => []), all('shortChain')],
+  ['request-body', () => swap(IncomingMessage.prototype, 'readableLength', 1), all('shortChain')],
   [
     'response-head',
     () => wrap(ServerResponse.prototype, 'end', (end, res) => ((res._headerSent = false), end())),

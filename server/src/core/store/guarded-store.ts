@@ -31,7 +31,7 @@ export interface BuiltInStore extends Store {
   /** How long the current caller may wait for an invalidation that it has asked for. Past that it goes on in the background. */
   maxWaitMs?(): number;
   /** Like `get`, for a fragment that is at hand. Its `since` is the present position. `undefined` is not yet a miss. */
-  getNow?(key: string): Fragment | undefined;
+  getNow?(key: string, isCaughtUp?: boolean): Fragment | undefined;
   /** Learns of every stamp, and tells whether it is certain that no other process has a commit without one. */
   catchUp?(): Promise<boolean>;
   /** A fault that makes the store slower, but leaves it in use. */
@@ -130,8 +130,9 @@ export class GuardedStore {
     return (await this.#attempt(async () => this.store.catchUp?.())) ?? false;
   }
 
-  getNow(key: string): Fragment | undefined {
-    return this.#outage ? undefined : this.store.getNow?.(key);
+  /** With `isCaughtUp` the caller has just had the present position, so the store need not make sure of that again. */
+  getNow(key: string, isCaughtUp = false): Fragment | undefined {
+    return this.#outage ? undefined : this.store.getNow?.(key, isCaughtUp);
   }
 
   async set(key: string, fragment: Fragment): Promise<void> {

@@ -71,19 +71,25 @@ export interface Addition {
   readonly key: Key;
 }
 
+/** What the latest object in each place had. Most have the same keys, in the same order, as the one before. */
+const latest: Partial<Record<Place, { keys: readonly Key[]; before: readonly Key[]; added: readonly Key[] }>> = {};
+
+const areSame = (one: readonly Key[], other: readonly Key[]): boolean =>
+  one === other || (one.length === other.length && one.every((key, at) => key === other[at]));
+
+function keysAddedTo(place: Place, target: object): readonly Key[] {
+  const [keys, before, known] = [Reflect.ownKeys(target), keysAtArrival(place, target), latest[place]];
+  if (known && areSame(known.keys, keys) && areSame(known.before, before)) return known.added;
+  const added = keys.filter((key) => !before.includes(key) && !STOCK[place].has(String(key)));
+  latest[place] = { keys, before, added };
+  return added;
+}
+
 export function additionsTo(ctx: Context): Addition[] {
   const additions: Addition[] = [];
   for (const place of PLACES) {
     const target = objectAt(ctx, place);
-    if (!target) continue;
-    const before = keysAtArrival(place, target);
-    const stock = STOCK[place];
-    // Keys keep their order, so most are told by comparing with the next of those that were there.
-    let next = 0;
-    for (const key of Reflect.ownKeys(target)) {
-      if (key === before[next]) next += 1;
-      else if (!stock.has(String(key)) && !before.includes(key)) additions.push({ place, target, key });
-    }
+    if (target) for (const key of keysAddedTo(place, target)) additions.push({ place, target, key });
   }
 
   // A stock property counts too once it has another value. GraphQL's route makes its own `info`, and has no `config`.

@@ -77,22 +77,19 @@ export class FrontLane {
     );
   }
 
-  /** Whether the request has come by the lane, which can therefore answer the next one like it. */
-  hasPassed({ req }: Context): boolean {
-    return signatures.get(req) !== undefined;
-  }
-
-  /** Call as a hit leaves Koa's middlewares. Misses are not recorded, so one-off URLs stay out. */
-  record(ctx: Context, hit: Hit, { counter, replayFor = Infinity }: ReplayTerms): void {
-    const signature = signatures.get(ctx.req);
+  /** Whether the request has come by the lane, and its headers alone can show that a later one has the same inputs. */
+  canRepeat({ req }: Context, { answer }: Hit): boolean {
     const skipsAppCode = this.parts.settings.responses.safeMiddlewares.length > 0;
-    // Headers alone must show that a later request has the same inputs.
     const isHidden = (input: Input): boolean =>
       input.kind === 'header-names' || isFromServer(input) || (skipsAppCode && mayComeFromMiddleware(input));
-    if (signature === undefined || hit.answer.response.inputs.some(isHidden)) return;
+    return signatures.get(req) !== undefined && !answer.response.inputs.some(isHidden);
+  }
 
+  /** Call as a hit that it can repeat leaves Koa's middlewares. Misses are not recorded, so one-off URLs stay out. */
+  record(ctx: Context, hit: Hit, { counter, replayFor = Infinity }: ReplayTerms): void {
+    const signature = signatures.get(ctx.req);
     const basis = basisOf(ctx, hit, hit.route.isGraphql ? GRAPHQL_HEADERS : []);
-    if (!basis) return;
+    if (!basis || signature === undefined) return;
     const expiresAt = Math.min(basis.expiresAt, Date.now() + replayFor);
     captureWire(ctx.res, (wire) =>
       this.parts.recordings.add(

@@ -75,7 +75,7 @@ export class Replay {
       const behind = routed && watch && steps.middlewares ? signatureBehind(ctx, watch) : undefined;
       const outcome = await serve();
       if (!routed || outcome?.kind !== 'hit') return;
-      if (outcome.route.blocker || !this.#frontLane.hasPassed(ctx))
+      if (outcome.route.blocker || !this.#frontLane.canRepeat(ctx, outcome))
         this.#shortChain.record(ctx, routed, behind, outcome);
     };
     steps.enter(ctx);
@@ -86,7 +86,7 @@ export class Replay {
   onWayOut(ctx: Context, hit: Hit | undefined, terms: ReplayTerms): void {
     // The response has been replaced without an invalidation, and recordings of it are under many signatures.
     if (wantsNewAnswer(this.parts.settings, ctx.req.headers)) this.#recordings.clear();
-    if (!hit || !this.#frontLane.hasPassed(ctx)) return;
+    if (!hit || !this.#frontLane.canRepeat(ctx, hit)) return;
     if (hit.route.blocker) this.#explain(hit);
     else this.#frontLane.record(ctx, hit, terms);
   }

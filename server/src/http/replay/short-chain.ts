@@ -78,7 +78,7 @@ export class ShortChain {
   /** `router` is Strapi's. */
   handle(ctx: Context, watch: Watch, router: Next): unknown {
     const isUntouched = isUnrouted(ctx) && !('auth' in ctx.state) && !Object.hasOwn(ctx.res, 'setHeader');
-    const body = isUntouched ? this.#bodyOf(ctx, watch) : null;
+    const body = isUntouched ? this.#bodyOf(ctx) : null;
     const signature = body === null ? undefined : signatureOf(ctx, watch, body);
     if (body === null || signature === undefined) return router();
 
@@ -130,12 +130,11 @@ export class ShortChain {
   }
 
   /** The body of a GraphQL request, which is empty for a GET. `undefined` for REST, and `null` for what is not replayed. */
-  #bodyOf(ctx: Context, { reads }: Watch): string | undefined | null {
+  #bodyOf(ctx: Context): string | undefined | null {
     const { method, url = '' } = ctx.req;
     const { graphqlEndpoint } = this.parts;
     if (graphqlEndpoint === undefined || !url.startsWith(graphqlEndpoint))
       return method === 'GET' || method === 'HEAD' ? undefined : null;
-    if (!reads) return null;
     if (method === 'POST') return peekJson(ctx) ?? null;
     return method === 'GET' && 'body' in ctx.request ? '' : null;
   }
@@ -161,7 +160,8 @@ export class ShortChain {
     const { store, recordings } = this.parts;
     const { key, inputs, texts, steps } = playback;
     watch.close();
-    const answer = answerIn(store.getNow(key));
+    // The recording was checked after the request had begun, which is all that freshness asks.
+    const answer = answerIn(store.getNow(key, true));
     const isHit =
       answer?.response.fingerprint === playback.fingerprint &&
       Date.now() < (answer.response.freshUntil ?? Infinity) &&
