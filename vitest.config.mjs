@@ -27,7 +27,7 @@ const ON_EVERY_DATABASE = [
 ];
 const ON_POSTGRES = [
   DEFAULT_STORE,
-  ...integration('content/app-transactions', 'stores/small-pools', 'host/outside-pool'),
+  ...integration('content/app-transactions', 'stores/small-pools', 'host/outside-pool', 'core/concurrent-misses'),
 ];
 const ON_EVERY_STORE = [
   ...integration('core/fragments', 'http/rest-responses', 'http/front-lane'),

@@ -49,6 +49,8 @@ const commands = {
 
   runs: () => runs,
 
+  addDocumentMiddleware: () => void strapi.documents.use((_, next) => next()),
+
   /** Microseconds of processor time so far. */
   cpu: () => process.cpuUsage().user + process.cpuUsage().system,
 

@@ -1,45 +1,47 @@
 import assert from 'node:assert/strict';
 
-import { median, printTable, verdict } from './report.mjs';
+import { inParallel } from '../tests/support/parallel.mjs';
+import { median, printTable } from './report.mjs';
 import { startStrapi } from './servers.mjs';
 
-const NAMES = ['no cache', 'Cache Flag', 'Cache Flag, Redis'];
-const WARM_UP = 100;
-const SAMPLES = 300;
+const NAMES = ['no cache', 'Cache Flag'];
+const WARM_UP = 4;
+const ROUNDS = 15;
+const URLS = [
+  ['1 KB', 96, (id) => `/api/articles/${id}?locale=en`],
+  ['60 KB', 16, () => '/api/articles?populate=*&pagination[pageSize]=27'],
+];
+let sent = 0;
+
+/** Strapi ignores the parameter `n`, and it makes each URL new to the cache. */
+async function timeOfMiss({ origin }, urls, clients) {
+  const start = performance.now();
+  await inParallel(clients, urls, async (url) => {
+    const response = await fetch(`${origin}${url}&n=${(sent += 1)}`);
+    await response.arrayBuffer();
+    assert.ok(response.ok && [null, 'MISS'].includes(response.headers.get('x-cache')));
+  });
+  return (performance.now() - start) / urls.length;
+}
 
 export async function measureOverhead({ ids }) {
   const servers = [];
   for (const name of NAMES) servers.push(await startStrapi(name));
 
-  // Strapi ignores the parameter `n`, and it makes each URL new to the cache.
-  const miss =
-    (url) =>
-    async ({ origin }, n) => {
-      const start = performance.now();
-      const response = await fetch(`${origin}${url(n)}&n=${n}`);
-      await response.arrayBuffer();
-      assert.ok(response.ok && response.headers.get('x-cache') !== 'HIT');
-      return performance.now() - start;
-    };
-  const actions = {
-    'A miss, 1 KB': miss((n) => `/api/articles/${ids[n]}?locale=en`),
-    'A miss, 60 KB': miss(() => '/api/articles?populate=*&pagination[pageSize]=27'),
-    'A publish': (server, n) => server.call('publish', ids[n]),
-  };
-
   const rows = [];
-  for (const [name, action] of Object.entries(actions)) {
-    const times = servers.map(() => []);
-    for (let n = 0; n < WARM_UP + SAMPLES; n += 1) {
-      // The order varies, since one server's leftover work (garbage, disk writes) slows the next.
-      const order = [...servers.keys()].map((place) => (n + (n % 2 ? place : servers.length - place)) % servers.length);
-      for (const index of order) times[index].push(await action(servers[index], n));
+  for (const app of ['stock', 'with a document middleware']) {
+    if (app !== 'stock') for (const server of servers) await server.call('addDocumentMiddleware');
+    for (const [size, count, urlOf] of URLS) {
+      const times = servers.map(() => []);
+      for (let round = 0; round < WARM_UP + ROUNDS; round += 1) {
+        // The order varies, since one server's leftover work (garbage, disk writes) slows the next.
+        for (const index of round % 2 ? [0, 1] : [1, 0])
+          times[index].push(await timeOfMiss(servers[index], ids.slice(0, count).map(urlOf), 8));
+      }
+      const [base, ours] = times.map((list) => median(list.slice(WARM_UP)));
+      rows.push([`${size}, ${app}`, base.toFixed(2), ours.toFixed(2), (ours / base).toFixed(2)]);
     }
-    const [base, ...others] = times.map((list) => median(list.slice(WARM_UP)));
-    const cell = (time) =>
-      `${time.toFixed(2)} (${time < base ? '' : '+'}${(100 * (time / base - 1)).toFixed(0)}%: ${verdict(time <= 1.1 * base)})`;
-    rows.push([name, base.toFixed(2), ...others.map(cell)]);
   }
   await Promise.all(servers.map((server) => server.stop()));
-  printTable('Milliseconds for a miss and a publish (target: at most 10% more)', [['', ...NAMES], ...rows]);
+  printTable('Milliseconds for each miss, with eight at once', [['', ...NAMES, 'Ratio'], ...rows]);
 }

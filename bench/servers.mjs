@@ -15,7 +15,13 @@ const peer = (name, config) => ({ enabled: true, resolve: path.join(HOME, 'node_
 const strapiCache = (config) =>
   pluginsWith(false, { 'strapi-cache': peer('strapi-cache', { max: 10_000, size: 128 * 2 ** 20, ...config }) });
 const ours = (config) =>
-  pluginsWith({ responses: { enabled: true }, graphql: { enabled: true }, sources: { [ARTICLE]: 'news' }, ...config });
+  pluginsWith({
+    verify: true,
+    responses: { enabled: true },
+    graphql: { enabled: true },
+    sources: { [ARTICLE]: 'news' },
+    ...config,
+  });
 
 /** Name → plugins. Those that take a URL get a Redis of their own. */
 const CONTENDERS = {

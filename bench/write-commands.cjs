@@ -22,7 +22,7 @@ module.exports = (strapi) => {
     async rowsToWrite(documentIds) {
       const rows = () => knex()('articles').whereIn('document_id', documentIds).whereNotNull('published_at');
       await rows().update({ rating: 0 });
-      await knex().raw('create table request_log (id serial primary key, path text)');
+      await knex().raw('create table if not exists request_log (id serial primary key, path text)');
       return rows().select('id', { documentId: 'document_id' });
     },
 

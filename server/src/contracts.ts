@@ -301,12 +301,28 @@ export interface RouteFigures extends Counts {
   averageMs?: number;
   /** An estimate: the hits times an average miss. */
   savedMs: number;
+  /** The first of `reasons`. */
   mainReason?: BypassReason;
+  /** Every known reason for its bypasses, the most frequent first. One request can have several. */
+  reasons: { reason: BypassReason; count: number }[];
+  isOnlyNotFound: boolean;
   advice?: InputAdvice;
+}
+
+/** Successful reads that a setting would have cached. */
+export interface Suggestion {
+  /** Absent if they are the requests of signed-in users to any route. */
+  route?: string;
+  isSignedIn: boolean;
+  /** As it is written in the config. */
+  setting: string;
+  requests: number;
+  spentMs: number;
 }
 
 export interface RoutesResponse extends Pick<Status, 'instance' | 'startedAt'> {
   routes: RouteFigures[];
+  suggestions: Suggestion[];
 }
 
 /** What an entry read of one type. */

@@ -6,11 +6,13 @@ import { SourceFlags } from './content/sources/source-flags';
 import { type BypassReason } from './contracts';
 import { MissHandler } from './core/computation/miss-handler';
 import { Overlaps } from './core/computation/overlaps';
+import { Sharing } from './core/computation/sharing';
 import { Fragments } from './core/fragments/fragments';
 import { isAll } from './core/invalidation/invalidation';
 import { Invalidator } from './core/invalidation/invalidator';
 import { Statistics } from './core/statistics';
 import { type BuiltInStore, GuardedStore } from './core/store/guarded-store';
+import { Suggestions } from './core/suggestions';
 import { messageOf } from './core/support/errors';
 import type { Logger } from './core/support/logger';
 import { EVERYTHING } from './core/tags/tags';
@@ -19,13 +21,15 @@ import type { Edge } from './edge';
 import { createEmit } from './events';
 import { type Hooks, hooksOf } from './host/hook';
 import { onPoolClosed } from './host/knex/facts';
+import { currentContextOf } from './host/koa';
+import { promisesHook } from './host/node/promises';
 import { createLogger } from './host/platform';
 import { customOrderHook, hasCustomOrder } from './host/strapi/custom-order';
 import { signedUrlsHook } from './host/strapi/signed-urls';
 import { type Http, installHttp } from './http';
 import { InternalRequests } from './http/internal-requests';
 import { currentRequest } from './http/request/current-request';
-import { createRequests } from './http/request/read-logs';
+import { createRequests, partyOf } from './http/request/read-logs';
 import { SelfCheck } from './http/self-check';
 import { Activity } from './insight/activity';
 import { Endings } from './insight/endings';
@@ -48,6 +52,7 @@ export class Runtime {
   readonly activity: Activity;
   readonly liveSettings: LiveSettings;
   readonly statistics = new Statistics();
+  readonly suggestions: Suggestions;
   readonly jobs = new Jobs();
   readonly #internalRequests: InternalRequests;
   readonly #rawStore: BuiltInStore;
@@ -81,10 +86,15 @@ export class Runtime {
   ) {
     const { statistics } = this;
     const hooks = (this.hooks = hooksOf(strapi));
-    const store = new GuardedStore(rawStore, log, settings.replicaLag);
+    const store = new GuardedStore(rawStore, log, settings.replicaLag, settings.responses.staleIfError);
     const emit = createEmit(strapi, log);
     const invalidator = new Invalidator(store, emit);
-    const overlaps = new Overlaps(store);
+    const sharing = new Sharing(() => {
+      const ctx = currentContextOf(strapi);
+      return ctx && partyOf(ctx);
+    });
+    hooks.install(promisesHook, sharing);
+    const overlaps = new Overlaps(store, () => (hooks.isOn('sharing') ? sharing : undefined));
     const requests = createRequests(strapi, overlaps, store);
     const sourceFlags = new SourceFlags(strapi, settings.sources);
     const internalRequests = new InternalRequests(strapi, log);
@@ -99,6 +109,7 @@ export class Runtime {
       overlaps,
       requests,
       statistics,
+      suggestions: (this.suggestions = new Suggestions(log)),
       internalRequests,
     };
     const missHandler = new MissHandler({ ...parts, maxValueSize: settings.maxValueSize });
@@ -176,7 +187,7 @@ export class Runtime {
     const { strapi, settings, hooks, content } = this;
     if (strapi.plugin('upload')) hooks.install(signedUrlsHook, settings.signedUrlLifetime);
     if (hasCustomOrder(strapi)) hooks.install(customOrderHook, (setting) => content.noteSettingInMemory(setting));
-    await hooks.prove(['caching']);
+    await hooks.prove(['caching', 'sharing']);
     // By then every plugin and the app have made their changes.
     strapi.server.httpServer.once('listening', () => void this.#proveAgain());
   }
@@ -239,7 +250,7 @@ export class Runtime {
   get #unavailable(): BypassReason | undefined {
     if (!this.#caches) return this.hooks.isOn('caching') ? 'no-store' : 'hook-failed';
     if (!this.content.watching) return 'database-unwatched';
-    return this.store.failure ? 'store-unavailable' : undefined;
+    return this.store.failure && !this.store.lastReading ? 'store-unavailable' : undefined;
   }
 }
 

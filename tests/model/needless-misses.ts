@@ -1,7 +1,9 @@
 /** Tells why answers that a write left unchanged were computed again: by the write, the read, and the tags that met. */
 import { createRequire } from 'node:module';
 
-const { runtimeOf } = createRequire(import.meta.url)('../../dist/server/runtime.js');
+const require = createRequire(import.meta.url);
+const { runtimeOf } = require('../../dist/server/runtime.js');
+const { unpackResponse } = require('../../dist/server/http/cache/stored-response.js');
 
 const withoutValue = (tag) => tag.replace(/=.*/, '=…');
 const withoutDocumentId = (read) => read.replace(/\b[a-z\d]{24}\b/, '…').slice(0, 90);
@@ -18,23 +20,23 @@ export function followMisses({ strapi }) {
   const tagsByRead = new Map();
   const fired = new Set();
   const misses = [];
-  let stored;
+  const tagsByEtag = new Map();
 
   invalidator.listen(({ stamped }) => stamped.forEach((tag) => fired.add(tag)));
   const set = store.set.bind(store);
   store.set = (key, fragment, ...rest) => {
-    if (key.startsWith('response')) stored = fragment.tags;
+    if (key.startsWith('response')) tagsByEtag.set(unpackResponse(fragment.body).etag, fragment.tags);
     return set(key, fragment, ...rest);
   };
 
   return {
     beforeWrite: () => fired.clear(),
     /** Call after each read, with the name of the write if the read missed needlessly. */
-    afterRead(read, write) {
+    afterRead(read, { headers }, write) {
       const tags = (tagsByRead.get(read) ?? []).filter((tag) => fired.has(tag)).map(withoutValue);
       if (write) misses.push({ write, read: withoutDocumentId(read), tags: [...new Set(tags)].sort().join('  ') });
-      if (stored) tagsByRead.set(read, stored);
-      stored = undefined;
+      // Two reads with equal answers may swap their tags, which only blurs the report.
+      if (headers['x-cache'] === 'MISS') tagsByRead.set(read, tagsByEtag.get(headers.etag));
     },
     report: (shown) =>
       ['write', 'read', 'tags']

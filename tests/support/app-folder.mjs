@@ -16,11 +16,13 @@ export const SECRETS = {
 
 /**
  * The cache comes before the plugin with the custom field, an order that has broken other caches.
+ * The self-check would turn a hit into a miss at a moment of its own, so it runs only where a test asks for it.
  * The GraphQL plugin is a fifth of a boot, so an app with the cache has it only if its config speaks of it.
  */
 export function pluginsWith(config, others) {
   return {
-    'cache-flag': config === false ? { enabled: false } : { enabled: true, resolve: ROOT, config },
+    'cache-flag':
+      config === false ? { enabled: false } : { enabled: true, resolve: ROOT, config: { verify: false, ...config } },
     notes: { enabled: true, resolve: path.join(ROOT, 'tests/fixtures/notes-plugin') },
     graphql: {
       enabled: config === false || 'graphql' in config,

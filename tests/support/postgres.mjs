@@ -17,10 +17,14 @@ export async function startPostgres() {
   const { folder, remove, user } = unprivilegedFolder('postgres');
   const port = await freePort();
   await run('initdb', ['-D', folder, '-U', 'test', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'], user);
-  const server = start('postgres', ['-D', folder, '-p', `${port}`, '-h', '127.0.0.1', '-k', folder, '-F'], user);
-  await server.waitFor('ready to accept connections');
+  let server;
+  async function resume() {
+    server = start('postgres', ['-D', folder, '-p', `${port}`, '-h', '127.0.0.1', '-k', folder, '-F'], user);
+    await server.waitFor('ready to accept connections');
+  }
+  await resume();
   const connection = { host: '127.0.0.1', port, user: 'test', database: 'postgres' };
-  return { connection, stop: () => server.stop('SIGQUIT').then(remove) };
+  return { connection, pause: () => server.stop('SIGINT'), resume, stop: () => server.stop('SIGQUIT').then(remove) };
 }
 
 /** In transaction mode, with two connections to the server for all of its clients. */

@@ -71,7 +71,7 @@ export function RouteTable({ routes }: { routes: RouteFigures[] }) {
 }
 
 function RouteRow(route: RouteFigures) {
-  const { kind, name, hits, hitsByPath, averageMs, savedMs, mainReason, bypasses, advice } = route;
+  const { kind, name, hits, hitsByPath, averageMs, savedMs, reasons, isOnlyNotFound, advice } = route;
   const t = useTranslate();
   const { number, hitRate, duration, percent } = useFormats();
   const numbers: Record<(typeof NUMBERS)[number], string> = {
@@ -100,13 +100,14 @@ function RouteRow(route: RouteFigures) {
       <td>
         {advice && <Note tone="warning">{t(`routes.advice.${advice.cause}`, { input: advice.input })}</Note>}
         {advice?.setting && <Note>{t('routes.advice.setting', { setting: advice.setting })}</Note>}
-        {mainReason && (
-          <>
-            <Typography>{t(`reason.${mainReason}`)}</Typography>
-            <Note>{t(`remedy.${mainReason}`)}</Note>
-            <Note>{t('routes.bypassed', { count: bypasses, reason: mainReason })}</Note>
-          </>
-        )}
+        {isOnlyNotFound && <Note tone="warning">{t('routes.onlyNotFound')}</Note>}
+        {reasons.map(({ reason, count }, place) => (
+          <Box key={reason} paddingTop={place > 0 ? 3 : 0}>
+            <Typography>{t(`reason.${reason}`)}</Typography>
+            <Note>{t(`remedy.${reason}`)}</Note>
+            <Note>{t('routes.bypassed', { count, reason })}</Note>
+          </Box>
+        ))}
       </td>
     </tr>
   );

@@ -10,6 +10,7 @@ import { Note } from '../components/Note';
 import { useFormats } from '../formats';
 import { useTranslate } from '../messages';
 import { RouteTable } from './RouteTable';
+import { Suggestions } from './Suggestions';
 
 const REFRESH_MS = 15_000;
 const ROWS_SHOWN = 100;
@@ -22,6 +23,7 @@ export function RoutesTab() {
 
   return (
     <>
+      {resource.data && <Suggestions suggestions={resource.data.suggestions} />}
       <Flex>
         <Filter label={t('routes.filter')} value={filter} onChange={setFilter} />
       </Flex>

@@ -126,6 +126,7 @@ const Settings = section({
     vary: setting(listOf(text), []),
     honorNoCache: setting(boolean, false),
     staleWhileRevalidate: setting(span, 0),
+    staleIfError: setting(span, 0),
     frontLane: setting(boolean, true),
     safeMiddlewares: setting(listOf(text), []),
   }),

@@ -36,6 +36,8 @@ export interface ResponsesConfig {
   honorNoCache?: boolean;
   /** How long an expired response is served while it is refreshed. Never after an invalidation. Default: 0. */
   staleWhileRevalidate?: Duration;
+  /** How long answers that were valid are still served while the database cannot be reached. For GraphQL too. Default: 0. */
+  staleIfError?: Duration;
   /** Lets hits skip Strapi's own middlewares and router where that gives the same answer. Default: true. */
   frontLane?: boolean;
   /** Middlewares that the front lane may skip, by the name that the plugin reports. */

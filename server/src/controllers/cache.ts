@@ -74,7 +74,13 @@ export function createCacheController({ strapi }: { strapi: Core.Strapi }) {
       const [status, entries] = [await statusOf(runtime), await measureEntries(runtime)];
       const { invalidations } = runtime.statistics;
       ctx.set('Content-Type', METRICS_TYPE);
-      return metricsOf({ ...status, entries, invalidations, maxSize: runtime.settings.maxSize });
+      return metricsOf({
+        ...status,
+        entries,
+        invalidations,
+        staleIfError: runtime.statistics.staleIfError,
+        maxSize: runtime.settings.maxSize,
+      });
     }),
     retry: withoutParameters(async () => ({ retried: await getOperations(strapi).retryPurges() })),
     test: withoutParameters(async () => ({ purgers: await getOperations(strapi).testPurgers() })),

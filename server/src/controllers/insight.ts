@@ -43,8 +43,14 @@ export function createInsightController({ strapi }: { strapi: Core.Strapi }) {
     ),
 
     routes: answer((): Promise<RoutesResponse> => {
-      const { startedAt, routes } = runtimeOf(strapi).statistics;
-      return Promise.resolve({ instance: instanceName(), startedAt, routes: routes.list() });
+      const { statistics, suggestions } = runtimeOf(strapi);
+      const { startedAt, routes } = statistics;
+      return Promise.resolve({
+        instance: instanceName(),
+        startedAt,
+        routes: routes.list(),
+        suggestions: suggestions.list(),
+      });
     }),
 
     activity: answer((ctx) => {

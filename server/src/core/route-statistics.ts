@@ -1,4 +1,4 @@
-import type { BypassReason, CacheOutcome, InputAdvice, RouteFigures } from '../contracts';
+import type { BypassReason, InputAdvice, RouteFigures } from '../contracts';
 
 type Kind = RouteFigures['kind'];
 
@@ -9,33 +9,37 @@ const NAME_LENGTH = 100;
 /** The figures of one route. Whatever answers a hit holds this object, so counting is one addition. */
 export class RouteCounts {
   readonly hits = { frontLane: 0, shortChain: 0, fullChain: 0 };
-  /** For the self-check: when it last ran, and when the oldest entry was computed that has been hit since. */
-  readonly turn = { checkedAt: 0, oldest: Infinity };
+  /** For the self-check: when the first hit came, when it last ran, and when the oldest response was computed that has been hit since. */
+  readonly turn = { firstHitAt: Infinity, checkedAt: 0, oldest: Infinity };
+  /** Whether code of the app has a part in its answers. */
+  isCustom = false;
   advice: InputAdvice | undefined;
   #misses = 0;
   #missMs = 0;
+  #notFound = 0;
   #bypasses = 0;
   #bypassMs = 0;
   readonly #reasons = new Map<BypassReason, number>();
 
   constructor(readonly name = '(others)') {}
 
-  /** `ms` is how long the answer took. */
-  countComputed(outcome: Exclude<CacheOutcome, 'hit'>, ms: number): void {
-    if (outcome === 'miss') {
+  /** Without `reasons` it was a miss. `ms` is how long the answer took. */
+  countComputed(reasons: readonly BypassReason[], ms: number, isNotFound = false): void {
+    if (isNotFound) this.#notFound += 1;
+    if (reasons.length === 0) {
       this.#misses += 1;
       this.#missMs += ms;
       return;
     }
     this.#bypasses += 1;
     this.#bypassMs += ms;
-    this.#reasons.set(outcome, (this.#reasons.get(outcome) ?? 0) + 1);
+    for (const reason of new Set(reasons)) this.#reasons.set(reason, (this.#reasons.get(reason) ?? 0) + 1);
   }
 
   figures(): Omit<RouteFigures, 'kind' | 'name'> {
     const [misses, bypasses] = [this.#misses, this.#bypasses];
     const hits = this.hits.frontLane + this.hits.shortChain + this.hits.fullChain;
-    const [mainReason] = [...this.#reasons].sort(([, a], [, b]) => b - a);
+    const reasons = [...this.#reasons].map(([reason, count]) => ({ reason, count })).sort((a, b) => b.count - a.count);
     const spentMs = this.#missMs + this.#bypassMs;
     return {
       hits,
@@ -45,7 +49,9 @@ export class RouteCounts {
       spentMs,
       averageMs: misses + bypasses > 0 ? spentMs / (misses + bypasses) : undefined,
       savedMs: misses > 0 ? (hits * this.#missMs) / misses : 0,
-      mainReason: mainReason?.[0],
+      mainReason: reasons[0]?.reason,
+      reasons,
+      isOnlyNotFound: this.#notFound > 0 && this.#notFound === hits + misses + bypasses,
       advice: this.advice,
     };
   }

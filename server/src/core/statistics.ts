@@ -15,6 +15,8 @@ export class Statistics {
   readonly totals = { fragments: zero(), responses: zero() };
   readonly reasons = new Map<BypassReason, number>();
   readonly invalidations = { some: 0, all: 0 };
+  /** Hits that were served while the database could not be reached. */
+  staleIfError = 0;
   readonly routes = new RouteStatistics();
   readonly verification = new Verification();
   readonly #minutes = new Map<number, Counts>();

@@ -30,6 +30,19 @@ export function isTimeout(error: unknown): boolean {
   return isRecord(error) && error.errno === MARIADB_STATEMENT_TIMEOUT;
 }
 
+/** The socket's errors, MySQL's lost connection, and PostgreSQL's shutdown, start-up and lack of connections. */
+const UNREACHABLE =
+  /^(?:E[A-Z]+|EAI_\w+|PROTOCOL_\w+|ER_SERVER_SHUTDOWN|ER_CONNECTION_KILLED|ER_CON_COUNT_ERROR|08\w{3}|57P0\d|53300)$/;
+
+/** Whether the server could not be reached or did not answer, as opposed to refusing a statement. */
+export function isUnreachable(error: unknown): boolean {
+  if (!(error instanceof Error)) return false;
+  const hasNoAnswer = error instanceof TimeoutError || error.name === 'KnexTimeoutError';
+  return (
+    hasNoAnswer || UNREACHABLE.test(codeOf(error)) || /^Connection terminated|connection error/.test(error.message)
+  );
+}
+
 export const isSqliteBusy = (error: unknown): boolean => codeOf(error).startsWith('SQLITE_BUSY');
 
 export function isMissingTable(error: unknown): boolean {

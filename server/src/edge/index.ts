@@ -78,7 +78,7 @@ export class Edge implements Downstream {
 
   constructor(private readonly parts: Parts) {
     const { strapi, store, log, invalidator, internalRequests } = parts;
-    const { edge: settings, prefix, replicaLag } = parts.settings;
+    const { edge: settings, prefix, replicaLag, responses } = parts.settings;
     const purgers = settings.purgers.map(createPurger);
     const edgeTags = (this.#edgeTags = new EdgeTags(prefix));
 
@@ -110,7 +110,8 @@ export class Edge implements Downstream {
     this.#files = files;
     this.#mirror = mirror;
     this.#popularRequests = popularRequests;
-    this.#headers = purgers.length > 0 ? new CdnHeaders(settings, purgers, edgeTags) : undefined;
+    this.#headers =
+      purgers.length > 0 ? new CdnHeaders(settings, purgers, edgeTags, responses.staleIfError) : undefined;
     this.#inTransit = new InTransit(store, purge);
     this.#autoWarming = new AutoWarming({
       ...shared,
@@ -127,11 +128,13 @@ export class Edge implements Downstream {
     invalidator.listen(({ stamped, invalidation }) => this.#invalidated(stamped, invalidation.names));
   }
 
+  /** A monitor needs the rest most while the database is away, so then this leaves out what is stored there. */
   async status(): Promise<Pick<Status, 'purgers' | 'hasExpired' | 'staticFiles'>> {
+    const hasDatabase = this.parts.store.failure === undefined;
     this.#purges?.noteActivity();
     return {
-      purgers: (await this.#purges?.status()) ?? [],
-      hasExpired: await this.#deferral?.isWaiting(),
+      purgers: (await this.#purges?.status(hasDatabase)) ?? [],
+      hasExpired: hasDatabase ? await this.#deferral?.isWaiting() : undefined,
       staticFiles: this.#files?.count,
     };
   }
@@ -242,8 +245,7 @@ export class Edge implements Downstream {
     this.#headers.allowFrontEnds(ctx, response.expiresAt);
     // Only an end by the clock changes what is shown. The end of a duration does not.
     if (response.expiresAt < (answer.response.freshUntil ?? Infinity)) this.#comingDue.watch(response);
-    if (response.isPublic)
-      this.#headers.share(ctx, response, response.expiresAt - Date.now() - REPLAY_MS, route.isGraphql);
+    if (response.isPublic) this.#headers.share(ctx, response, REPLAY_MS, route.isGraphql);
   }
 
   async #sweep(): Promise<void> {

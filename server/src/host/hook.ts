@@ -25,6 +25,7 @@ const EFFECTS = {
   replay: "hits take Strapi's full chain",
   frontLane: 'hits do not take the front lane',
   joinedHead: 'hits on the front lane are slower',
+  sharing: 'a result depends on all that was read while it was computed, which keeps fewer answers',
   stockActions: "every controller counts as the app's own, which keeps fewer answers",
   logFormats: 'what a log format reads of a request splits the cache',
 };

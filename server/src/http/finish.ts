@@ -85,6 +85,13 @@ export const etagBeforeCompression: Middleware = async (ctx, next) => {
   if (outcome && !ctx.res.hasHeader('ETag') && setEtag(ctx, outcome)) ownEtags.set(ctx, true);
 };
 
+/** Each kind of cache has a header of its own for lifetimes, which overrules `Cache-Control`. */
+function forbidKeeping(ctx: Context): void {
+  for (const name of ctx.res.getHeaderNames())
+    if (/(?:cache|surrogate|edge)-control$|^(?:x-accel-)?expires$/.test(name)) ctx.remove(name);
+  ctx.set('Cache-Control', 'private, no-store');
+}
+
 function isNotModified(ctx: Context): boolean {
   const { method, headers } = ctx.req;
   const condition = method === 'GET' || method === 'HEAD' ? headers['if-none-match'] : undefined;
@@ -116,19 +123,23 @@ export function createFinish({ apiPrefix, statistics, internalRequests, downstre
     if (outcome && !isInCache(outcome) && !ctx.res.headersSent) await tellDownstream(ctx, 'unstored');
   }
 
-  function count(outcome: Outcome): void {
+  function count(outcome: Outcome, isNotFound: boolean): void {
     if (outcome.kind === 'hit') {
       statistics.count('responses', 'hit');
       outcome.route.counts.hits[outcome.texts ? 'fullChain' : 'shortChain'] += 1;
+      if (outcome.detail === 'stale-if-error') statistics.staleIfError += 1;
     } else {
       statistics.count('responses', outcome.reason ?? 'miss');
-      outcome.counts.countComputed(outcome.reason ?? 'miss', performance.now() - outcome.beganAt);
+      const reasons = outcome.reasons ?? (outcome.reason ? [outcome.reason] : []);
+      outcome.counts.countComputed(reasons, performance.now() - outcome.beganAt, isNotFound);
     }
   }
 
   return async (ctx, next) => {
+    let isNotFound = false;
     try {
       await next();
+      isNotFound = ctx.res.statusCode === 404;
       findTaps(ctx)?.remove();
       const outcome = cachedOutcome(ctx);
       if (!outcome) return await ([200, 404].includes(ctx.res.statusCode) ? tagUnstored(ctx) : undefined);
@@ -136,21 +147,26 @@ export function createFinish({ apiPrefix, statistics, internalRequests, downstre
       const bytes = setEtag(ctx, outcome);
       if (bytes && bytes !== ctx.response.body) ctx.response.body = bytes;
       const hit = outcome.kind === 'hit' ? outcome : undefined;
-      const terms = downstream && (await tellDownstream(ctx, hit && !hit.detail ? 'fresh-hit' : 'stored', bytes));
+      const isLastKnown = hit?.detail === 'stale-if-error';
+      if (isLastKnown) forbidKeeping(ctx);
+      const terms = isLastKnown
+        ? undefined
+        : downstream && (await tellDownstream(ctx, hit && !hit.detail ? 'fresh-hit' : 'stored', bytes));
       const isUnchanged = isNotModified(ctx);
-      replay.onWayOut(ctx, isUnchanged ? undefined : hit, terms ?? NO_TERMS);
+      replay.onWayOut(ctx, isUnchanged || isLastKnown ? undefined : hit, terms ?? NO_TERMS);
       if (!isUnchanged) return;
       ctx.status = 304;
       ctx.remove('Content-Encoding');
     } catch (error) {
-      if (isNotFoundError(error)) await tagUnstored(ctx);
+      isNotFound = isNotFoundError(error);
+      if (isNotFound) await tagUnstored(ctx);
       throw error;
     } finally {
       const outcome = outcomeOf(ctx);
       findTaps(ctx)?.remove();
       if (internalRequests.isOwn(ctx.req))
         internalRequests.report(ctx.req, { isCached: !!outcome && isInCache(outcome) });
-      else if (outcome) count(outcome);
+      else if (outcome) count(outcome, isNotFound);
       if (downstream && (outcome || ctx.path.toLowerCase().startsWith(prefix)))
         downstream.keepPrivate(ctx, knownIn(outcome)?.route.isGraphql ?? false);
     }

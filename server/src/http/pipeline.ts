@@ -66,7 +66,7 @@ export class Pipeline {
       hooks,
       graphqlEndpoint: routes.graphqlEndpoint,
       hasStock: (name) => this.#chain.hasStock(name),
-      isAvailable: () => !this.unavailable && this.hooks.isAuthStock,
+      isAvailable: () => !this.unavailable && !store.failure && this.hooks.isAuthStock,
       globalBlocker: () => this.#globalBlocker,
     }));
     this.hooks = new HttpHooks(strapi, settings, {

@@ -20,7 +20,7 @@ function metric(shortName: string, help: string, ...samples: Sample[]): string {
   return samples.length > 0 ? head + samples.map((sample) => lineOf(name, sample)).join('') : '';
 }
 
-interface Figures extends Status, Pick<Overview, 'entries'>, Pick<Statistics, 'invalidations'> {
+interface Figures extends Status, Pick<Overview, 'entries'>, Pick<Statistics, 'invalidations' | 'staleIfError'> {
   readonly maxSize: number;
 }
 
@@ -41,6 +41,7 @@ export function metricsOf(figures: Figures): string {
       'Answers that could not be cached.',
       ...bypassReasons.map(({ reason, count }): Sample => [count, { reason }]),
     ),
+    metric('stale_if_error_total', 'Hits while the database could not be reached.', [figures.staleIfError]),
     metric(
       'invalidations_total',
       'Invalidations made by this instance.',

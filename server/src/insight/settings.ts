@@ -5,7 +5,7 @@ import { isPlainObject } from '../core/support/guards';
 const HIDDEN = ['apiKey', 'redis', 'edge.warming.tokens'];
 /** Any of their settings may be a secret, so only their names are shown. */
 const NAMED = ['edge.purgers', 'edge.deployers'];
-const DURATIONS = /(?:[dD]uration|Lifetime|Lag|staleWhileRevalidate|delay|interval)$/;
+const DURATIONS = /(?:[dD]uration|Lifetime|Lag|staleWhileRevalidate|staleIfError|delay|interval)$/;
 const SIZES = /Size$/;
 
 function show(key: string, value: unknown): string {

@@ -49,7 +49,7 @@ interface Parts {
   readonly strapi: Core.Strapi;
   readonly connections: OwnConnections;
   readonly settings: Settings;
-  readonly store: Pick<GuardedStore, 'position' | 'positionNow' | 'holds'>;
+  readonly store: Pick<GuardedStore, 'position' | 'positionNow' | 'holds' | 'lastReading'>;
   readonly content: Pick<Content, 'invalidate'>;
   readonly log: Logger;
 }
@@ -161,6 +161,8 @@ export class LiveSettings implements SettingsWatch {
     const position = await store.position();
     const isUnchanged = position && this.#checkedAt && (await store.holds(this.#checkedAt, [EVERYTHING]));
     try {
+      // Each request would wait for a database that is known to be away.
+      if (store.lastReading && reloadsAsked === this.#reloadsDone) return false;
       if (isUnchanged && reloadsAsked === this.#reloadsDone) this.#checkedAt = position;
       else await this.#load(position);
       this.#reloadsDone = reloadsAsked;

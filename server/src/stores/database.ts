@@ -5,6 +5,7 @@ import type { Core } from '@strapi/strapi';
 
 import { currentContext } from '../core/computation/context';
 import type { BuiltInStore, StoredSchema } from '../core/store/guarded-store';
+import type { LastReading } from '../core/store/last-reading';
 import type { Fragment, Position } from '../core/store/store';
 import { BackgroundTask } from '../core/support/background-task';
 import { monotonicClock } from '../core/support/clock';
@@ -14,6 +15,7 @@ import type { Logger } from '../core/support/logger';
 import { SharedRuns } from '../core/support/shared-runs';
 import { withTimeout } from '../core/support/timeout';
 import { tableOf } from '../core/tags/tags';
+import { isUnreachable } from '../database/failures';
 import type { OwnConnections } from '../database/own';
 import { dialectOf, sqlitePathOf, tableSqlOf } from '../host/knex/facts';
 import { Leases } from './ledger/leases';
@@ -126,6 +128,16 @@ export class DatabaseStore implements BuiltInStore {
 
   getNow(key: string, isCaughtUp = false): Fragment | undefined {
     return isCaughtUp || this.positionNow() ? this.entries.get(key, this.ledger.copy.stamps) : undefined;
+  }
+
+  lastReading(failure: unknown): LastReading | undefined {
+    if (this.options.connections.sqlite || !isUnreachable(failure)) return undefined;
+    const { readAt, copy } = this.ledger;
+    return {
+      ageMs: performance.now() - readAt,
+      holds: (since, tags) => copy.stamps.holds(since, tags),
+      get: (key) => this.entries.get(key, copy.stamps),
+    };
   }
 
   set(key: string, fragment: Fragment): Promise<void> {

@@ -4,6 +4,7 @@
  * Each answer that changes must also be purged at the edge by one of its tags.
  * The third process checks itself all the time, and must raise no alarm.
  * MODEL_ROUNDS and MODEL_SEED make it longer or different; one round makes each kind of write once.
+ * MODEL_CLIENTS is how many read at once.
  * MODEL_CAUSES is how many of the largest causes of needless misses it lists.
  */
 import { isDeepStrictEqual } from 'node:util';
@@ -21,9 +22,11 @@ import { createAdmin, createToken } from '../../support/callers.mjs';
 import { publish, uploadImage } from '../../support/content.mjs';
 import { DATABASE } from '../../support/database';
 import { startInstance } from '../../support/instance.mjs';
+import { inParallel } from '../../support/parallel.mjs';
 
 const ROUNDS = Number(process.env.MODEL_ROUNDS ?? 1);
 const SEED = Number(process.env.MODEL_SEED ?? 1);
+const CLIENTS = Number(process.env.MODEL_CLIENTS ?? 8);
 const CAUSES = Number(process.env.MODEL_CAUSES ?? 3);
 const narrowing = process.env.MODEL_NARROWING !== 'false';
 
@@ -53,13 +56,13 @@ let reads = [];
 
 /** Hits and misses are counted only `after` a write, which it names. */
 async function readAll({ compare = false, after } = {}) {
-  for (const { name, send } of reads) {
+  await inParallel(CLIENTS, reads, async ({ name, send }) => {
     const asked = [app, !isOtherPaused && other, compare && uncached];
     const [cached, elsewhere, truth] = await Promise.all(asked.map((instance) => instance && send(instance)));
     const previous = lastAnswers.get(name);
     const isUnchanged = after && previous === truth.text && truth.status === 200 && !truth.body.errors;
-    needless.afterRead(name, isUnchanged && cached.headers['x-cache'] !== 'HIT' && after);
-    if (!compare) continue;
+    needless.afterRead(name, cached, isUnchanged && cached.headers['x-cache'] !== 'HIT' && after);
+    if (!compare) return;
     for (const answer of [cached, elsewhere].filter(Boolean)) {
       expect(answer.status, name).toBe(truth.status);
       if (answer.text === truth.text) continue;
@@ -79,7 +82,7 @@ async function readAll({ compare = false, after } = {}) {
       tally.keptByOther += Number(/; hit|detail=verify/.test(elsewhere.headers['cache-status']));
     }
     lastAnswers.set(name, truth.text);
-  }
+  });
   if (compare) await edge.expectPurges(app);
   for (const [key, read] of compare ? directReads(app.strapi).entries() : []) {
     expect(await app.cache.fragment({ key: [key], withElements: true }, read), `${read}`).toEqual(await read());
@@ -155,7 +158,7 @@ test('no answer is stale, and most unchanged ones are still hits', { timeout: RO
   await expectNoAlarm();
 
   console.info(
-    `${DATABASE}, seed ${SEED}:`,
+    `${DATABASE}, seed ${SEED}, ${CLIENTS} clients:`,
     JSON.stringify({ ...tally, edge: edge.tally }),
     `${((100 * tally.kept) / tally.unchanged).toFixed(1)}% kept\n${needless.report(CAUSES)}`,
   );

@@ -137,6 +137,8 @@ const afterDispatch = (change) =>
 const without = (metadata, uid) =>
   swap(metadata, 'values', () => [...Map.prototype.values.call(metadata)].filter((model) => model.uid !== uid));
 
+const isInHook = () => new Error().stack.includes('#onSettled');
+
 /** Each hook, a way in which a later Strapi, Node or plugin could break it, and how requests are answered then. */
 const BREAKS = [
   [
@@ -191,6 +193,7 @@ const BREAKS = [
     () => swap(strapi.service('plugin::users-permissions.jwt'), 'verify', undefined),
     { ...ALL_ON, user: 'fullChain' },
   ],
+  ['promises', () => wrap(AsyncLocalStorage.prototype, 'getStore', (get) => (isInHook() ? undefined : get())), ALL_ON],
   ['logger', () => swap(strapi.log, 'silly', () => undefined), ALL_ON],
 ];
 

@@ -34,6 +34,7 @@ const app = await bootApp({
   routes: {
     '/custom/plain/:id': custom,
     '/custom/random': () => ({ luck: Math.random() }),
+    '/custom/new': () => ({ luck: Math.random() }),
     '/custom/guarded': [custom, { middlewares: [(_, next) => next()] }],
   },
 });
@@ -292,4 +293,15 @@ describe('observe mode', () => {
     await save(false);
     await warm(plain);
   });
+});
+
+test('a custom route is first checked two seconds after its first hit, and a stock one is not', async () => {
+  const [lucky, stock] = ['custom/new', 'authors'].map((path) => () => http.get(`/api/${path}`));
+  for (const request of [lucky, stock]) await warm(request);
+  offset += 2000;
+  expect([isCheck(await lucky()), isCheck(await stock())]).toEqual([true, false]);
+  expect(events).toMatchObject([{ route: '/api/custom/new', paths: ['luck'] }]);
+  await warm(lucky);
+  offset += 2000;
+  expect(isCheck(await lucky())).toBe(false);
 });

@@ -1,5 +1,5 @@
 /** Handlers whose queries fail, are shared, or outlive the answer. */
-import { once } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 
 import { createGate } from '../../support/gate.mjs';
 import { until } from '../../support/processes.mjs';
@@ -274,6 +274,75 @@ export default {
     await together(kit, THREE, () => enqueue(() => namesOf(kit.strapi)), gate.open);
     await rename(kit.strapi);
     for (const path of THREE) await kit.get(path);
+  },
+
+  async 'an emitter that hands out what one request has read'(kit) {
+    const [gate, emitter] = [createGate(), new EventEmitter()];
+    function handler() {
+      const isFirst = emitter.listenerCount('names') === 0;
+      const heard = once(emitter, 'names');
+      if (isFirst) gate.wait().then(async () => emitter.emit('names', await namesOf(kit.strapi)));
+      return heard;
+    }
+    await together(kit, THREE, handler, gate.open);
+    await rename(kit.strapi);
+    kit.code.handler = async () => [await namesOf(kit.strapi)];
+    for (const path of THREE) await kit.get(path, {}, 'MISS');
+  },
+
+  async 'a value that passes through a third request'(kit) {
+    for (const [round, middle] of ['/open/:id', '/uncached/:id'].entries()) {
+      const gate = createGate();
+      const read = shared(() => namesOf(kit.strapi).then((names) => gate.wait().then(() => names)));
+      const reversed = shared(async () => (await read()).toReversed());
+      const paths = [`/open/:id?first=${round}`, `${middle}?second=${round}`, `/open/:id?third=${round}`];
+      await together(kit, paths, (ctx) => (ctx.query.first ? read() : reversed()), gate.open);
+      await kit.get(paths[2], {}, 'HIT');
+      await rename(kit.strapi);
+      await kit.get(paths[2], {}, 'MISS');
+    }
+  },
+
+  async 'a fallback of its own for a shared query that failed'(kit) {
+    const gate = createGate();
+    const load = shared(() => gate.wait().then(() => kit.strapi.db.connection('tags').select('missing')));
+    const handler = () => Promise.all([load().catch(() => []), namesOf(kit.strapi, AUTHOR)]);
+    await together(kit, THREE, handler, gate.open);
+    kit.code.handler = () => Promise.all([namesOf(kit.strapi), namesOf(kit.strapi, AUTHOR)]);
+    for (const path of THREE) await kit.get(path, {}, 'MISS');
+  },
+
+  async 'a fallback for a shared query that is too slow'({ strapi, code, get, send, record }) {
+    for (const way of ['promise', 'loader']) {
+      const [slow, impatient] = [`/open/:id?${way}=slow`, `/open/:id?${way}=impatient`];
+      const waiting = [];
+      let answer;
+      let query;
+      await withPoolExhausted({ strapi, code, get }, async (pool) => {
+        const load = () => (way === 'promise' ? query : new Promise((resolve) => waiting.push(resolve)));
+        code.handler = () => (query = namesOf(strapi).then((names) => (waiting.forEach((give) => give(names)), names)));
+        answer = send(slow);
+        await until('the query', () => pool.numPendingAcquires() > 0);
+        code.handler = () => Promise.race([load(), new Promise((resolve) => setTimeout(resolve, 1, []))]);
+        await get(impatient);
+      });
+      record(await answer);
+      code.handler = () => namesOf(strapi);
+      await get(impatient);
+    }
+  },
+
+  async 'a route without SQL, while other requests wait for theirs'({ strapi, code, get, send, record }) {
+    const answers = [];
+    await withPoolExhausted({ strapi, code, get }, async (pool) => {
+      code.handler = (ctx) => ('plain' in ctx.query ? 'no SQL' : namesOf(strapi));
+      answers.push(send('/open/:id'), send('/uncached/:id'));
+      await until('the queries', () => pool.numPendingAcquires() === 2);
+      await get('/open/:id?plain', {}, 'MISS');
+    });
+    for (const answer of answers) record(await answer);
+    await rename(strapi);
+    await get('/open/:id?plain', {}, 'HIT');
   },
 
   'views that are counted after the answer': (kit) => countViews(kit, (count) => new Promise(setImmediate).then(count)),

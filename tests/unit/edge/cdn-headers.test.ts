@@ -35,7 +35,9 @@ test.each([
     { ...SHARED, 'cdn-cache-control': 'max-age=9' },
   ],
 ])('a shared lifetime goes to %s', (_, config, expected) => {
-  expect(headersAfter(config, (headers, ctx) => headers.share(ctx, { variesBy: [] }, Infinity))).toEqual(expected);
+  expect(headersAfter(config, (headers, ctx) => headers.share(ctx, { variesBy: [], expiresAt: Infinity }, 0))).toEqual(
+    expected,
+  );
 });
 
 test.each([

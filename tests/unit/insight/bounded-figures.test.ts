@@ -7,11 +7,11 @@ import { Ending, Endings } from '../../../server/src/insight/endings';
 
 test('operations past the limit share a row, and leave room for routes', () => {
   const routes = new RouteStatistics();
-  for (let index = 0; index < 1000; index += 1) routes.of('graphql', `Op${index}`).countComputed('miss', 1);
+  for (let index = 0; index < 1000; index += 1) routes.of('graphql', `Op${index}`).countComputed([], 1);
   const late = routes.of('rest', '/api/late');
-  late.countComputed('miss', 10);
-  late.countComputed('miss', 30);
-  for (const reason of ['draft', 'signed-in', 'signed-in'] as const) late.countComputed(reason, 20);
+  late.countComputed([], 10);
+  late.countComputed([], 30);
+  for (const reason of ['draft', 'signed-in', 'signed-in'] as const) late.countComputed([reason], 20);
   late.hits.frontLane += 3;
 
   const [others, route, ...rest] = routes.list();

@@ -1,4 +1,5 @@
 /** Keeps the catalog no older than ten seconds whenever it is used. It is read only on use, so an idle site sends nothing. */
+import { asPlumbing } from '../../core/computation/context';
 import { within } from '../../core/support/timeout';
 import type { Catalog } from './catalog';
 
@@ -64,9 +65,11 @@ export class CurrentCatalog {
     const keep = (catalog: Catalog): void => {
       [this.catalog, this.#readAt] = [catalog, beganAt];
     };
-    const done = this.load()
-      .then(keep, () => void (this.#failedAt = performance.now()))
-      .finally(() => (this.#reading = undefined));
+    const done = asPlumbing(() =>
+      this.load()
+        .then(keep, () => void (this.#failedAt = performance.now()))
+        .finally(() => (this.#reading = undefined)),
+    );
     this.#reading = { beganAt, done };
   }
 }

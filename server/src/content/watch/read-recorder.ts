@@ -78,7 +78,9 @@ export class ReadRecorder {
   noteWrite(tables: readonly string[]): void {
     trackingScope()?.noteWrite();
     const readLog = this.#currentLog();
-    for (const table of tables) readLog?.writtenTables.add(table);
+    if (!readLog) return;
+    readLog.writes += 1;
+    for (const table of tables) readLog.writtenTables.add(table);
   }
 
   /** A value from this table has been used without a select. `isCurrent` asks the database whether it still has that value. */

@@ -16,6 +16,8 @@ export interface Context {
   readonly scope?: Scope;
   /** Database work here is not the scope's concern. Flags and inner fragments still are. */
   readonly untracked?: boolean;
+  /** See `asPlumbing`. */
+  readonly isPlumbing?: boolean;
   readonly flight?: Flight;
   readonly batch?: Batch;
   readonly transaction?: CallerTransaction;
@@ -37,6 +39,11 @@ export function trackingScope(): Scope | undefined {
 export function runWith<T>(change: Context, block: () => T): T {
   return storage.run({ ...currentContext(), ...change }, block);
 }
+
+const PLUMBING: Context = { isPlumbing: true };
+
+/** For a pool or a queue that serves all requests. To wait for it is not to share another request's result. */
+export const asPlumbing = <T>(block: () => T): T => runWith(PLUMBING, block);
 
 /** Awaits inside the context, because a knex builder that the block returns only runs once it is awaited. */
 export function awaitWith<T>(change: Context, block: () => T | PromiseLike<T>): Promise<T> {

@@ -9,7 +9,7 @@ import type { Logger } from '../support/logger';
 import { deferredTag, isDeferrable, ownTag } from '../tags/tags';
 import { awaitWith, currentContext } from './context';
 import { LateWork } from './late-work';
-import type { Overlaps, UpstreamRole } from './overlaps';
+import type { Loans, Overlaps, UpstreamRole } from './overlaps';
 import type { ReadLog } from './read-log';
 import type { Scope } from './scope';
 import { type Flight, type FlightResult, SingleFlight } from './single-flight';
@@ -121,18 +121,18 @@ export class MissHandler {
     const { key, label, response, scope } = fill;
     const origin = { key, label, route: response?.route };
     const parent = this.#currentLog();
-    const readLog = overlaps.open({ kind: response?.isStock ? 'stock' : 'custom', since: flight.since, parent, key });
+    const readLog = overlaps.open({ kind: response?.isStock ? 'stock' : 'custom', since: flight.since, parent });
     const expected = this.#lateWork.expectedOf(origin);
     scope.readLog = readLog;
     scope.carry([ownTag(key)]);
 
     let computed: Computed | undefined;
     let fragment: Fragment | undefined = undefined;
-    let overlapping: ReadLog[] | undefined;
+    let loans: Loans | undefined;
     try {
-      computed = await awaitWith({ scope, flight, untracked: false }, fill.compute);
+      computed = await awaitWith({ scope, flight, untracked: false, isPlumbing: false }, fill.compute);
     } finally {
-      overlapping = overlaps.close(readLog);
+      loans = overlaps.close(readLog, () => scope.noteLateLoan());
       // Code may stop early when its caller has gone, and leave half a result.
       if (requests.hasHungUp()) scope.refuse('cut-short');
       // Late work of a result that is refused for another reason says nothing of those that would be stored.
@@ -143,11 +143,11 @@ export class MissHandler {
     if (!computed) return undefined;
 
     await scope.conditions;
-    if (scope.withElements) await overlaps.borrow(scope, readLog, overlapping);
+    if (scope.withElements) await overlaps.borrow(scope, readLog, loans);
     if (scope.withElements && response && parent)
       await overlaps.borrowUpstream(scope, readLog, parent, response.upstreamRole());
     // What it has borrowed may have been read before it began.
-    const readFrom = [parent, ...(overlapping ?? [])].reduce(
+    const readFrom = [parent, ...(loans?.lenders ?? []).map(({ log }) => log)].reduce(
       (at, log) => Math.min(at, log?.openedAt ?? at),
       scope.startedAt,
     );

@@ -1,16 +1,16 @@
 /**
- * Requests can share a query through a DataLoader, a running promise or a queue. Its SQL then runs in the context of
- * one of them, and nothing shows who else used the result. So a computation also depends on what was read by those
- * that ran at the same time, until it is next computed alone.
+ * Requests can share a query through a DataLoader, a running promise or a queue. Its SQL then runs in the context of one
+ * of them. So a computation borrows the dependencies of those that ran at the same time and that it took something from.
  */
 import type { GuardedStore } from '../store/guarded-store';
 import { LIMITS } from '../support/limits';
 import { wholeTable } from '../tags/tags';
 import { type Reader, ReadLog } from './read-log';
 import type { Scope } from './scope';
+import { Party, type Sharing, SHARING_MEMORY_MS } from './sharing';
 
-/** With more overlaps than this, whole tables are borrowed, which keeps a burst of misses cheap. */
-const MOST_NARROW_OVERLAPS = 64;
+/** With more lenders than this, whole tables are borrowed, which keeps a burst of misses cheap. */
+const MOST_NARROW_LENDERS = 64;
 /** A computation that overlaps more than this is not stored, so one that never ends takes bounded memory. */
 const MOST_OVERLAPS = 5000;
 
@@ -25,45 +25,44 @@ export type UpstreamRole =
 const lacking = (own: ReadLog, table: string, tags: Iterable<string>): string[] =>
   [...tags].filter((tag) => !own.tagsByTable.get(table)?.has(tag));
 
-/** The dependencies of `other` that `own` may have used and does not have yet. */
-function tagsToBorrow(own: ReadLog, other: ReadLog, isNarrow: boolean): string[] {
-  // Strapi's own code shares nothing, and two runs for one key read the same rows. Then only tables that `own` never read are borrowed.
-  const { kind, key } = other.reader;
-  const mayShareAnyRead =
-    own.reader.kind === 'custom' && (kind === 'request' || (kind === 'custom' && key !== own.reader.key));
-
-  const borrowed: string[] = [];
-  for (const [table, tags] of other.tagsByTable) {
-    // What the other one wrote as well is its counter or its log, unless this result has no other source at all.
-    const isOthersLog = other.writtenTables.has(table) && !own.hasReadNothing;
-    if (isOthersLog || (own.tagsByTable.has(table) && !mayShareAnyRead)) continue;
-    borrowed.push(...lacking(own, table, isNarrow ? tags : [wholeTable(table)]));
-  }
-  return borrowed;
+/** What a computation may have taken from those that overlapped it. */
+export interface Loans {
+  /** `isSeen` is false for one that only cannot be ruled out. */
+  readonly lenders: readonly { readonly log: ReadLog; readonly isSeen: boolean }[];
+  /** Whether it answered without something that it had asked another request for. */
+  readonly isStillWaiting: boolean;
 }
 
-/** Whether the result of `own` may be a fallback for a query of `other`, or rest on a read that has no dependencies. */
-function mayRestOnUnknown(own: ReadLog, other: ReadLog): boolean {
-  if (own.reader.kind === 'stock' || other.reader.kind === 'stock') return false;
-  return other.hasFailedQuery || (own.hasReadNothing && (other.runningQueries > 0 || other.hasUnclassifiedRead));
-}
+const NO_LOANS: Loans = { lenders: [], isStillWaiting: false };
+
+const isRunning = (log: ReadLog): boolean => log.runningQueries > 0;
+
+const callFor = (givers: WeakSet<Party>, listener?: () => void) => (giver: Party) =>
+  givers.has(giver) ? listener?.() : undefined;
 
 export class Overlaps {
   readonly #open = new Set<ReadLog>();
-  /** Each running computation → the logs that were active while it ran. */
+  /** Each running computation with code of the app in it → the logs that were active while it ran. */
   readonly #seenBy = new Map<ReadLog, Set<ReadLog>>();
+  readonly #followed = new WeakSet<ReadLog>();
+  /** Those whose queries were running when a computation ended. One may yet turn out to have been meant for it. */
+  readonly #outlasting = new Set<ReadLog>();
 
-  constructor(private readonly store: Pick<GuardedStore, 'holds'>) {}
+  /** Without `sharing`, a computation borrows from all that overlapped it. */
+  constructor(
+    private readonly store: Pick<GuardedStore, 'holds'>,
+    private readonly sharing: () => Sharing | undefined = () => undefined,
+  ) {}
 
-  open(reader: Reader): ReadLog {
-    const log = new ReadLog(reader);
+  open(reader: Reader, party = new Party(true, reader.parent?.party)): ReadLog {
+    const log = new ReadLog(reader, party);
     // No request waits longer for another, and a stream that stays open must not weigh on every later miss.
     for (const old of this.#open) {
       if (log.openedAt - old.openedAt < LIMITS.joinMs) break;
       this.#open.delete(old);
     }
     this.touch(log);
-    if (reader.kind === 'stock' || reader.kind === 'custom') this.#seenBy.set(log, new Set(this.#open));
+    if (reader.kind === 'custom') this.#follow(log);
     this.#open.add(log);
     return log;
   }
@@ -77,26 +76,50 @@ export class Overlaps {
     }
   }
 
-  /**
-   * Returns the logs that overlapped this computation, apart from those that it runs in or that ran in it.
-   * `undefined` if there were too many to follow.
-   */
-  close(log: ReadLog): ReadLog[] | undefined {
-    const seen = this.#seenBy.get(log);
-    this.#open.delete(log);
-    this.#seenBy.delete(log);
-    return seen && [...seen].filter((other) => other !== log && !log.isInside(other) && !other.isInside(log));
+  /** `undefined` if it overlapped too many to follow. `onLateLoan` is called if a shared query answers it after this. */
+  close(own: ReadLog, onLateLoan?: () => void): Loans | undefined {
+    const seen = this.#seenBy.get(own);
+    this.#open.delete(own);
+    this.#seenBy.delete(own);
+    if (own.reader.kind !== 'custom') return NO_LOANS;
+    if (!seen) return undefined;
+
+    const others = [...seen].filter((other) => other !== own && !own.isInside(other) && !other.isInside(own));
+    const sharing = this.#isFollowed(own) ? this.sharing() : undefined;
+    if (!sharing) return { lenders: others.map((log) => ({ log, isSeen: false })), isStillWaiting: own.hasReadNothing };
+
+    this.#watchForLateLoans(own, others.filter(isRunning), onLateLoan);
+    const givers = [...sharing.giversOf(own.party)];
+    // Outside computations, promises are not followed all the time, so requests may have shared among themselves unseen.
+    const reachesRequests = givers.some(({ isComputation }) => !isComputation);
+    const parties = new Set(givers);
+    return {
+      lenders: others
+        .map((log) => ({ log, isSeen: parties.has(log.party) }))
+        .filter(({ log, isSeen }) => isSeen || (reachesRequests && log.reader.kind === 'request')),
+      isStillWaiting: [own.party, ...givers].some(({ waits }) => waits !== undefined && waits.size > 0),
+    };
   }
 
-  /** Adds to the scope what it may have used of the others' reads, or refuses it. */
-  async borrow(scope: Scope, own: ReadLog, others: readonly ReadLog[] | undefined): Promise<void> {
-    if (!others || others.some((other) => mayRestOnUnknown(own, other))) return scope.refuse('shared-query');
+  /** Adds to the scope what it may have used of the lenders' reads, or refuses it. */
+  async borrow(scope: Scope, own: ReadLog, loans: Loans | undefined): Promise<void> {
+    if (!loans) return scope.refuse('shared-query');
+    const { lenders, isStillWaiting } = loans;
 
-    const checks = others.map((other) => {
-      const tags = tagsToBorrow(own, other, others.length <= MOST_NARROW_OVERLAPS);
-      const fragmentTags = own.hasReadNothing ? [...other.fragmentTags] : [];
-      if (fragmentTags.length > 0) scope.carry(fragmentTags, other.fragmentsExpireAt);
-      return this.#adopt(scope, own, other, tags, fragmentTags);
+    const checks = lenders.map(async ({ log, isSeen }) => {
+      const takesAll = isSeen || own.hasReadNothing;
+      const mayBeFallback = log.hasFailedQuery || (isStillWaiting && isRunning(log));
+      if (mayBeFallback || (takesAll && log.hasUnclassifiedRead)) return scope.refuse('shared-query');
+
+      const tags = [...log.tagsByTable].flatMap(([table, read]) =>
+        // A table that the other one wrote as well is its counter or its log.
+        takesAll || !log.writtenTables.has(table)
+          ? lacking(own, table, lenders.length > MOST_NARROW_LENDERS ? [wholeTable(table)] : read)
+          : [],
+      );
+      const fragmentTags = takesAll ? [...log.fragmentTags] : [];
+      if (fragmentTags.length > 0) scope.carry(fragmentTags, log.fragmentsExpireAt);
+      return this.#adopt(scope, own, log, tags, fragmentTags);
     });
     await Promise.all(checks);
   }
@@ -112,6 +135,30 @@ export class Overlaps {
       !request.writtenTables.has(table) || (role === 'identifies' && request.tablesReadFirst.has(table));
     const tags = [...request.tagsByTable].flatMap(([table, read]) => (counts(table) ? lacking(own, table, read) : []));
     await this.#adopt(scope, own, request, tags, []);
+  }
+
+  #follow(log: ReadLog): void {
+    this.#seenBy.set(log, new Set(this.#open));
+    const sharing = this.sharing();
+    if (sharing) this.#followed.add(log);
+    sharing?.follow(this.#needsFollowing);
+  }
+
+  #isFollowed(log: ReadLog): boolean {
+    return this.#followed.has(log) && Date.now() - log.openedAt < SHARING_MEMORY_MS;
+  }
+
+  readonly #needsFollowing = (): boolean => {
+    for (const log of this.#outlasting) if (!isRunning(log)) this.#outlasting.delete(log);
+    for (const log of this.#seenBy.keys()) if (!this.#isFollowed(log)) this.#followed.delete(log);
+    return this.#outlasting.size > 0 || [...this.#seenBy.keys()].some((log) => this.#followed.has(log));
+  };
+
+  /** A loader settles its callers' promises when its query ends, and until then nothing shows that they have asked it. */
+  #watchForLateLoans({ party }: ReadLog, running: readonly ReadLog[], onLateLoan?: () => void): void {
+    if (running.length === 0) return;
+    for (const log of running) this.#outlasting.add(log);
+    party.onGiven = callFor(new WeakSet(running.map((log) => log.party)), onLateLoan);
   }
 
   async #adopt(scope: Scope, own: ReadLog, other: ReadLog, dependencies: string[], carried: string[]): Promise<void> {

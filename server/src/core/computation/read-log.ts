@@ -1,22 +1,18 @@
 import type { Fragment, Position } from '../store/store';
 import { LIMITS } from '../support/limits';
 import { tableOf, wholeTable } from '../tags/tags';
+import type { Party } from './sharing';
 
 /** Past this, one tag for the whole table is kept, so that a long-lived reader takes bounded memory. */
 const TAGS_PER_TABLE = 500;
 
 export interface Reader {
-  /**
-   * `stock` is a response that no code of the app has a part in, and `custom` any other computation. A `request` is all
-   * that runs outside a computation, and a `write-request` one whose method says that it changes something.
-   */
-  readonly kind: 'stock' | 'custom' | 'request' | 'write-request';
+  /** `stock` is a response that no code of the app has a part in. A `request` is all that runs outside a computation. */
+  readonly kind: 'stock' | 'custom' | 'request';
   /** A position from before its first read. */
   readonly since: Position | undefined;
   /** The log of the request or the computation that it runs in. */
   readonly parent?: ReadLog;
-  /** The key that it computes. */
-  readonly key?: string;
 }
 
 /** What one computation or request has read from the database. */
@@ -34,8 +30,12 @@ export class ReadLog {
   hasFailedQuery = false;
   hasUnclassifiedRead = false;
   runningQueries = 0;
+  writes = 0;
 
-  constructor(readonly reader: Reader) {}
+  constructor(
+    readonly reader: Reader,
+    readonly party: Party,
+  ) {}
 
   add(dependencies: Iterable<string>): void {
     for (const tag of dependencies) {

@@ -20,8 +20,8 @@ export class Scope {
   readonly #tags = new Set([EVERYTHING]);
   readonly #dependencies = new Set<string>();
   #expiresAt = Infinity;
-  #refusal: BypassReason | undefined;
-  #incomplete: BypassReason | undefined;
+  readonly #refusals = new Set<BypassReason>();
+  readonly #incomplete = new Set<BypassReason>();
   #running = 0;
   readonly #conditions: Promise<void>[] = [];
   /** Set once the computation has returned. */
@@ -53,12 +53,12 @@ export class Scope {
 
   /** The result must not be stored or shared. */
   refuse(reason: BypassReason): void {
-    this.#refusal ??= reason;
+    this.#refusals.add(reason);
   }
 
   /** The dependencies are incomplete. That is a refusal, unless the result goes by flags alone. */
   markIncomplete(reason: BypassReason): void {
-    this.#incomplete ??= reason;
+    this.#incomplete.add(reason);
   }
 
   /** The dependencies are incomplete unless this turns out to be true. */
@@ -89,6 +89,11 @@ export class Scope {
     if (this.#onLateWork) this.#reportLate('writes');
   }
 
+  /** A query of another request has answered it after it had returned. */
+  noteLateLoan(): void {
+    this.#reportLate('unfinished');
+  }
+
   /** The computation has returned. `onLateWork` hears of database work that still turns up in its context. */
   finish(onLateWork: (kind: LateWorkKind) => void): void {
     this.#onLateWork = onLateWork;
@@ -99,8 +104,13 @@ export class Scope {
     return this.#expiresAt;
   }
 
+  /** Every reason not to store the result. */
+  get refusals(): BypassReason[] {
+    return [...this.#refusals, ...(this.withElements ? this.#incomplete : [])];
+  }
+
   get refusal(): BypassReason | undefined {
-    return this.#refusal ?? (this.withElements ? this.#incomplete : undefined);
+    return this.#refusals.size + this.#incomplete.size > 0 ? this.refusals[0] : undefined;
   }
 
   tags(): string[] {

@@ -1,6 +1,7 @@
 import { type Fragment, type Position, samePosition } from '../store/store';
 import { LIMITS } from '../support/limits';
 import { within } from '../support/timeout';
+import { asPlumbing } from './context';
 
 /** How a computation ended, for those who waited. With neither field, each of them computes for itself. */
 export interface FlightResult {
@@ -22,7 +23,8 @@ export class Flight {
     readonly outer: Flight | undefined,
   ) {
     this.depth = (outer?.depth ?? 0) + 1;
-    this.result = new Promise((resolve) => (this.settle = resolve));
+    // Whoever joins gets the fragment's tags with it, and need not borrow any.
+    this.result = asPlumbing(() => new Promise((resolve) => (this.settle = resolve)));
   }
 
   isInside(key: string): boolean {

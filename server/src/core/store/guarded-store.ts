@@ -4,6 +4,7 @@ import type { Logger } from '../support/logger';
 import { retryDelay } from '../support/retry-delay';
 import { within } from '../support/timeout';
 import { EVERYTHING } from '../tags/tags';
+import { type LastReading, withoutOwed } from './last-reading';
 import { ReplicaLag } from './replica-lag';
 import type { Fragment, Position, Store } from './store';
 
@@ -34,6 +35,8 @@ export interface BuiltInStore extends Store {
   getNow?(key: string, isCaughtUp?: boolean): Fragment | undefined;
   /** Learns of every stamp, and tells whether it is certain that no other process has a commit without one. */
   catchUp?(): Promise<boolean>;
+  /** `undefined` unless this failure means that the database cannot be reached. */
+  lastReading?(failure: unknown): LastReading | undefined;
   /** A fault that makes the store slower, but leaves it in use. */
   readonly warning?: string;
 }
@@ -43,7 +46,7 @@ export interface BuiltInStore extends Store {
  * Invariant: nothing is read from the store while anything is owed to it.
  */
 export class GuardedStore {
-  #outage: { readonly since: number; readonly cause: string } | undefined;
+  #outage: { readonly since: number; readonly cause: string; latestError: unknown } | undefined;
   #owed = new Set<string>();
   #recovery: Promise<void> | undefined;
   #retry: NodeJS.Timeout | undefined;
@@ -56,6 +59,7 @@ export class GuardedStore {
     private readonly store: BuiltInStore,
     private readonly log: Logger,
     private readonly replicaLagMs = 0,
+    private readonly staleIfErrorMs = 0,
   ) {
     this.#replicaLag = replicaLagMs > 0 ? new ReplicaLag(replicaLagMs) : undefined;
   }
@@ -63,6 +67,12 @@ export class GuardedStore {
   /** Why the store is not in use, if it is not. */
   get failure(): string | undefined {
     return this.#outage?.cause;
+  }
+
+  /** Set while the database cannot be reached, for as long as `responses.staleIfError` allows. */
+  get lastReading(): LastReading | undefined {
+    const reading = this.#outage && this.store.lastReading?.(this.#outage.latestError);
+    return reading && reading.ageMs < this.staleIfErrorMs ? withoutOwed(reading, this.#owed) : undefined;
   }
 
   get warning(): string | undefined {
@@ -213,8 +223,12 @@ export class GuardedStore {
 
   #fail(error: unknown): void {
     if (this.#outage) return;
-    this.#outage = { since: Date.now(), cause: messageOf(error) };
+    this.#outage = { since: Date.now(), cause: messageOf(error), latestError: error };
     if (!this.#closed) this.log.error(`The store is unavailable, so nothing is cached: ${this.#outage.cause}`);
+    if (!this.#closed && this.lastReading)
+      this.log.warn(
+        'Until the database is back, answers that were valid are served as stale, by responses.staleIfError.',
+      );
     this.#retryLater();
   }
 
@@ -242,7 +256,8 @@ export class GuardedStore {
       } while (this.#owed.size > 0);
       this.#outage = undefined;
       this.log.info('The store is available, and caching has resumed.');
-    } catch {
+    } catch (error) {
+      if (this.#outage) this.#outage.latestError = error;
       this.#owe(resending);
       this.#retryLater();
     }

@@ -1,3 +1,5 @@
+import { asPlumbing } from '../computation/context';
+
 /** Runs a task for callers who each need a run that began after they asked. Those who ask during a run share the next. */
 export class SharedRuns<T> {
   #running: Promise<T> | undefined;
@@ -14,7 +16,7 @@ export class SharedRuns<T> {
   }
 
   next(): Promise<T> {
-    this.#next ??= this.#runNext();
+    this.#next ??= asPlumbing(() => this.#runNext());
     return this.#next;
   }
 

@@ -5,6 +5,7 @@
  */
 import { AsyncLocalStorage } from 'node:async_hooks';
 
+import { asPlumbing } from '../../core/computation/context';
 import { withTimeout } from '../../core/support/timeout';
 import { discard, type OwnClient } from '../../host/knex/own-client';
 import { failureOf, isTimeout } from '../failures';
@@ -50,7 +51,7 @@ export class ServerConnection implements OwnConnection {
   constructor(private readonly parts: Parts) {}
 
   async read(select: Sql, limitMs: number): Promise<Outcome> {
-    return (await this.#ask([[select]], true, limitMs))[0] ?? NO_OUTCOME;
+    return (await asPlumbing(() => this.#ask([[select]], true, limitMs)))[0] ?? NO_OUTCOME;
   }
 
   write(transactions: readonly Transaction[], limitMs: number): Promise<Outcome[]> {

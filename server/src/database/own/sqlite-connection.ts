@@ -5,6 +5,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setTimeout as pause } from 'node:timers/promises';
 
+import { asPlumbing } from '../../core/computation/context';
 import { TimeoutError } from '../../core/support/timeout';
 import { unseen } from '../../host/knex/driver-tap';
 import type { OwnClient } from '../../host/knex/own-client';
@@ -59,7 +60,7 @@ export class SqliteConnection implements OwnConnection {
   constructor(private readonly parts: Parts) {}
 
   read(select: Sql, limitMs: number): Promise<Outcome> {
-    return this.#attempt(limitMs, 0, (driver) => run(driver, select));
+    return asPlumbing(() => this.#attempt(limitMs, 0, (driver) => run(driver, select)));
   }
 
   /** A write from a second connection could fail a transaction of the app, so it waits until none is open. */

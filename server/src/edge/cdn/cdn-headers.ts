@@ -18,12 +18,10 @@ const FEWER_TAGS_BYTES = SMALLER_ROOMS.reduce((sum, room) => sum + room * (TAG_L
 const EXPIRES = 'Cache-Flag-Expires';
 const LAST_DATE = Date.UTC(9999, 0);
 
-function capped(directives: string, seconds: number): string {
-  return directives.replace(
-    /\b((?:s-maxage|max-age)=)(\d+)/gi,
-    (_, name: string, value: string) => name + Math.min(Number(value), seconds),
-  );
-}
+const LIFETIME = /\b((?:s-maxage|max-age)=)(\d+)/gi;
+
+const capped = (directives: string, seconds: number): string =>
+  directives.replace(LIFETIME, (_, name: string, value: string) => name + Math.min(Number(value), seconds));
 
 /** Says in each response whether a CDN or a front end may keep it, for how long, and under which tags. */
 export class CdnHeaders {
@@ -37,6 +35,7 @@ export class CdnHeaders {
     settings: Settings['edge'],
     purgers: readonly Purger[],
     private readonly edgeTags: EdgeTags,
+    private readonly staleIfErrorMs = 0,
   ) {
     this.#headers = new Map(purgers.flatMap(({ header }) => (header ? [[header.name, header.separator]] : [])));
     this.#lifetimes = sharedLifetimes(settings, purgers);
@@ -77,14 +76,22 @@ export class CdnHeaders {
     ctx.set(EXPIRES, new Date(Math.min(expiresAt, LAST_DATE)).toISOString());
   }
 
-  /** Lets CDNs keep the response for this long, unless the app has set a lifetime of its own. */
-  share(ctx: Context, { variesBy }: EdgeResponse, lifetimeMs: number, isGraphql = false): void {
+  /** Lets CDNs keep the response until shortly before it expires, unless the app has set a lifetime of its own. */
+  share(ctx: Context, { variesBy, expiresAt, endsAt }: EdgeResponse, marginMs: number, isGraphql = false): void {
+    const lifetimeMs = expiresAt - Date.now() - marginMs;
     const seconds = Math.floor(lifetimeMs / 1000);
     for (const name of ['Authorization', ...FORMAT_HEADERS, ...variesBy, ...(isGraphql ? APOLLO_HEADERS : [])])
       ctx.vary(name);
     if (seconds <= 0 || this.#lifetimeNames.some((name) => ctx.res.hasHeader(name))) return;
 
-    for (const [name, directives] of this.#lifetimes) ctx.set(name, capped(directives, seconds));
+    for (const [name, directives] of this.#lifetimes) {
+      const fresh = capped(directives, seconds);
+      const longest = Math.max(0, ...[...fresh.matchAll(LIFETIME)].map(([, , value]) => Number(value)));
+      const grace = Math.floor(Math.min(this.staleIfErrorMs, endsAt - Date.now() - marginMs - longest * 1000) / 1000);
+      // A header that gives no lifetime is for browsers.
+      const hasGrace = grace > 0 && longest > 0 && !fresh.includes('stale-if-error');
+      ctx.set(name, hasGrace ? `${fresh}, stale-if-error=${grace}` : fresh);
+    }
   }
 
   /** For a response that no purge can be relied on to reach, whatever the app has said. */

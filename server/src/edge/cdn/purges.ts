@@ -106,8 +106,12 @@ export class Purges {
     return failures.length;
   }
 
-  async status(): Promise<PurgeStatus[]> {
-    const [instances, failures] = [await this.parts.outbox.list('instance'), await this.parts.outbox.list('failure')];
+  /** Without the database, only this instance's purges are known. */
+  async status(hasDatabase: boolean): Promise<PurgeStatus[]> {
+    const { outbox } = this.parts;
+    const [instances, failures] = hasDatabase
+      ? [await outbox.list('instance'), await outbox.list('failure')]
+      : [[], []];
     const elsewhere = instances.filter(({ id }) => id !== this.#rowId).flatMap(({ pending }) => pending);
     return this.queues.map(({ name, pending, sent, lastError }) => ({
       name,

@@ -5,7 +5,7 @@
  */
 import type { Knex } from 'knex';
 
-import { type CallerTransaction, runWith } from '../../core/computation/context';
+import { asPlumbing, type CallerTransaction, runWith } from '../../core/computation/context';
 import { isRecord } from '../../core/support/guards';
 import { type Dialect, NO_OUTCOME, type Outcome, outcomeOf } from '../../database/session';
 import type { Patches } from '../patches';
@@ -124,7 +124,7 @@ function intercept(
   const ask = async (): Promise<unknown> => {
     handle.isAsked = true;
     try {
-      const result = await unseen(original);
+      const result = await unseen(via === 'query' ? () => asPlumbing(original) : original);
       if (dialect === 'mysql') noteMysqlResult(connection, answerIn(result, dialect));
       return result;
     } finally {
@@ -166,8 +166,8 @@ export function interceptStatements(patches: Patches, knex: Knex, watched: Watch
       'acquireConnection',
       (acquire) =>
         function (...rest) {
-          const acquiring = acquire.call(this, ...rest);
-          if (!isWatched(this)) return acquiring;
+          if (!isWatched(this)) return acquire.call(this, ...rest);
+          const acquiring = asPlumbing(() => acquire.call(this, ...rest));
           watched.interceptor.follow(acquiring);
           return acquiring.then((connection) => {
             tap(connection, watched);
@@ -200,7 +200,8 @@ export function interceptStatements(patches: Patches, knex: Knex, watched: Watch
     'releaseConnection',
     (release) =>
       function (connection) {
-        return Promise.resolve(release.call(this, connection)).finally(() => handles.get(connection)?.driverWork);
+        const released = (): Promise<unknown> => Promise.resolve(release.call(this, connection));
+        return asPlumbing(() => released().finally(() => handles.get(connection)?.driverWork));
       },
   );
 }

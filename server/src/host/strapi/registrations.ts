@@ -22,6 +22,8 @@ type Step = (...args: unknown[]) => unknown;
 type Module = Record<Lifecycle, Step>;
 type Modules = Module & { getAll(): Record<string, Module> };
 
+type Registry = Record<'add' | 'set', Step>;
+
 interface KoaApp {
   use: (middleware: Middleware) => unknown;
 }
@@ -40,6 +42,11 @@ interface Registration {
 }
 
 export const globalMiddlewaresOf = (strapi: Core.Strapi): Middleware[] => strapi.server.app.middleware as Middleware[];
+
+const READ_EVENTS = ['FindOne', 'FindMany', 'Count'].flatMap((action) => [`before${action}`, `after${action}`]);
+
+const hearsOfReads = (subscriber: unknown): boolean =>
+  typeof subscriber === 'function' || (subscriber instanceof Object && READ_EVENTS.some((name) => name in subscriber));
 
 /** Returns who is registering at the moment. `beforePlugins` is called once all code is loaded. */
 function followOwners(strapi: Core.Strapi, patches: Patches, beforePlugins: () => void): () => string | undefined {
@@ -77,7 +84,7 @@ export const registrationsHook = defineHook({
     const stockFactories = new Set<unknown>();
     const stockStrategies = new WeakMap<object, unknown[]>();
     const guardedTypes = new Set<string>();
-    let hasDocumentMiddlewares = false;
+    let hasCodeInReads = false;
     const untilMounted = new Patches();
     patches.onUndo(() => untilMounted.undo());
 
@@ -85,9 +92,19 @@ export const registrationsHook = defineHook({
       for (const [name, factory] of Object.entries(strapi.middlewares))
         if (name.startsWith('strapi::')) stockFactories.add(factory);
       patches.wrap(strapi.documents, 'use', (use) => (middleware) => {
-        hasDocumentMiddlewares ||= !isStrapis();
+        hasCodeInReads ||= !isStrapis();
         return use.call(strapi.documents, middleware);
       });
+      patches.wrap(strapi.db.lifecycles, 'subscribe', (subscribe) => (subscriber) => {
+        hasCodeInReads ||= !isStrapis() && hearsOfReads(subscriber);
+        return subscribe.call(strapi.db.lifecycles, subscriber);
+      });
+      for (const registry of [strapi.sanitizers, strapi.validators] as Registry[])
+        for (const method of ['add', 'set'] as const)
+          patches.wrap(registry, method, (register) => (...args) => {
+            hasCodeInReads ||= !isStrapis();
+            return register.apply(registry, args);
+          });
     });
     const isStrapis = (): boolean => owner() === STRAPI || STRAPI_PLUGINS.includes(owner() ?? '');
 
@@ -117,9 +134,12 @@ export const registrationsHook = defineHook({
         const asRegistered = stockStrategies.get(strategy);
         return asRegistered !== undefined && Object.values(strategy).every((value, at) => value === asRegistered[at]);
       },
-      /** Whether the app or one of its plugins runs code inside the Document Service. */
-      hasDocumentMiddlewares: (): boolean => hasDocumentMiddlewares,
-      noteMounted: (): void => untilMounted.undo(),
+      /** Whether the app or one of its plugins runs code inside Strapi's own reads. */
+      hasCodeInReads: (): boolean => hasCodeInReads,
+      noteMounted(): void {
+        untilMounted.undo();
+        hasCodeInReads ||= [...strapi.db.metadata.values()].some(({ lifecycles }) => hearsOfReads(lifecycles));
+      },
       prove() {
         verify(stockFactories.size > 0, 'the plugins have registered unseen');
         verify(globalMiddlewaresOf(strapi).includes(first as Middleware), "Strapi's first middleware is gone");

@@ -2,6 +2,7 @@
 import type { BypassReason } from '../../contracts';
 import type { Rules } from '../../core/fragments/options';
 import type { RouteCounts } from '../../core/route-statistics';
+import type { Wish } from '../../core/suggestions';
 
 /** The route as this request has met it. It holds nothing of the request, so a recording can keep it. */
 export interface RouteFacts {
@@ -36,9 +37,16 @@ export interface Cacheable {
 
 export interface Bypass {
   readonly kind: 'bypass';
-  readonly reason: BypassReason;
+  /** All that are known. The response names the first. */
+  readonly reasons: readonly [BypassReason, ...BypassReason[]];
   readonly counts: RouteCounts;
+  readonly wish?: Wish;
+  readonly isGraphql?: boolean;
 }
 
-/** `undefined` while the route's kind of cache is switched off. */
-export type Admission = Cacheable | Bypass | undefined;
+/** The route's kind of cache is switched off, so the response gets no header. */
+export interface Off extends Pick<Bypass, 'wish' | 'isGraphql'> {
+  readonly kind: 'off';
+}
+
+export type Admission = Cacheable | Bypass | Off;

@@ -13,7 +13,7 @@ export interface Hit {
   readonly key: string;
   readonly answer: Answer;
   /** Absent for a fresh one that was there when the request came. */
-  readonly detail?: 'stale' | 'collapsed';
+  readonly detail?: 'stale' | 'stale-if-error' | 'collapsed';
   readonly lazyBody?: LazyBody;
   /** The values of the handler's inputs in this request. Absent where a replay has compared them. */
   readonly texts?: readonly (string | undefined)[];
@@ -35,6 +35,8 @@ export interface Computed {
   readonly counts: RouteCounts;
   /** With it the request is a bypass, and without a miss. */
   readonly reason?: BypassReason;
+  /** All that are known, if there is more than one. */
+  readonly reasons?: readonly BypassReason[];
   readonly forward?: Forward;
   /** By `performance.now()`. */
   readonly beganAt: number;
@@ -49,6 +51,12 @@ const outcomes = createSlot<Context, Outcome>();
 
 export const outcomeOf = (ctx: Context): Outcome | undefined => outcomes.get(ctx);
 
+/** Hands the outcome to the steps on the way out, and leaves the headers as they are. */
+export function note<Noted extends Outcome>(ctx: Context, outcome: Noted): Noted {
+  outcomes.set(ctx, outcome);
+  return outcome;
+}
+
 /** The RFC shows staleness as a negative `ttl`, and has `collapsed` go with `fwd`, which rules out `hit`. */
 function parametersOf(outcome: Outcome): string {
   if (outcome.kind === 'computed') {
@@ -59,7 +67,7 @@ function parametersOf(outcome: Outcome): string {
   if (outcome.detail === 'collapsed') return 'fwd=uri-miss; collapsed; detail=collapsed';
   if (!outcome.detail) return 'hit';
   const freshFor = (outcome.answer.response.freshUntil ?? 0) - Date.now();
-  return `hit; detail=stale; ttl=${Math.min(-1, Math.floor(freshFor / 1000))}`;
+  return `hit; detail=${outcome.detail}; ttl=${Math.min(-1, Math.floor(freshFor / 1000))}`;
 }
 
 /**
@@ -68,7 +76,7 @@ function parametersOf(outcome: Outcome): string {
  */
 export function report<Reported extends Outcome>(ctx: Context, outcome: Reported): Reported {
   const { res } = ctx;
-  outcomes.set(ctx, outcome);
+  note(ctx, outcome);
   if (res.headersSent) return outcome;
 
   const own = `${PLUGIN_ID}; ${parametersOf(outcome)}`;

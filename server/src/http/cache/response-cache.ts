@@ -2,9 +2,10 @@
 import assert from 'node:assert';
 
 import type { BypassReason } from '../../contracts';
-import type { RouteCounts } from '../../core/route-statistics';
 import type { GuardedStore } from '../../core/store/guarded-store';
 import { storeKey } from '../../core/store/keys';
+import type { Fragment } from '../../core/store/store';
+import type { Suggestions } from '../../core/suggestions';
 import type { Logger } from '../../core/support/logger';
 import type { Context, Next } from '../../host/koa';
 import type { InternalRequests } from '../internal-requests';
@@ -13,6 +14,7 @@ import type { Reading } from '../request/middleware-reads';
 import { fingerprintOf, textsOf } from '../request/values';
 import { watchOf } from '../request/watch';
 import type { Admission } from './admission';
+import { bypass } from './bypass';
 import { applyHit } from './hit';
 import { type Computed, type Hit, type Outcome, report } from './outcome';
 import type { Asking } from './response-computation';
@@ -26,6 +28,7 @@ const VARIANT_DEPTH = 4;
 export interface ResponseCacheParts extends Omit<MissParts, 'varyingInputs'> {
   readonly store: GuardedStore;
   readonly internalRequests: InternalRequests;
+  readonly suggestions: Suggestions;
   readonly log: Logger;
 }
 
@@ -35,8 +38,8 @@ const isExpired = ({ response }: Answer): boolean => Date.now() >= (response.fre
 const asSent = ({ ctx, admitted }: Asking): string =>
   `${String(ctx.state.auth?.credentials?.id)} ${admitted.route.isGraphql ? admitted.key : ctx.originalUrl}`;
 
-async function bypass(ctx: Context, next: Next, counts: RouteCounts, reason: BypassReason): Promise<Computed> {
-  const outcome = report(ctx, { kind: 'computed', counts, reason, beganAt: performance.now() });
+async function refuse({ ctx, next, admitted }: Omit<Asking, 'watch'>, reason: BypassReason): Promise<Computed> {
+  const outcome = report(ctx, { kind: 'computed', counts: admitted.route.counts, reason, beganAt: performance.now() });
   await next();
   return outcome;
 }
@@ -53,15 +56,14 @@ export class ResponseCache {
 
   /** `next` runs the handler. */
   async answer(ctx: Context, next: Next, admission: Admission): Promise<Outcome | undefined> {
-    if (!admission) return void (await next());
-    if (admission.kind === 'bypass') return bypass(ctx, next, admission.counts, admission.reason);
+    const { settings, settingsWatch, suggestions } = this.parts;
+    if (admission.kind !== 'cacheable') return bypass(ctx, next, admission, suggestions);
 
-    const { settings, settingsWatch } = this.parts;
-    const [watch, caller, { counts }] = [watchOf(ctx), callerKey(ctx.state.auth), admission.route];
-    if (caller === undefined) return bypass(ctx, next, counts, 'unknown-auth');
+    const [watch, caller, request] = [watchOf(ctx), callerKey(ctx.state.auth), { ctx, next, admitted: admission }];
+    if (caller === undefined) return refuse(request, 'unknown-auth');
     // What was watched on the way here followed the settings of that moment.
-    if (watch?.revision !== settingsWatch.revision) return bypass(ctx, next, counts, 'settings-changed');
-    if (watch.refusal) return bypass(ctx, next, counts, watch.refusal);
+    if (watch?.revision !== settingsWatch.revision) return refuse(request, 'settings-changed');
+    if (watch.refusal) return refuse(request, watch.refusal);
 
     const circumstances = [
       settings.release,
@@ -76,13 +78,14 @@ export class ResponseCache {
 
   /** `differing` are the inputs of the responses that have been found and did not fit, as this request has them. */
   async #lookUp(asking: Asking, key: string, differing: Reading[], triesLeft: number): Promise<Outcome> {
-    const { ctx, next, admitted } = asking;
+    const { ctx } = asking;
     const { store, missHandler } = this.parts;
-    if (triesLeft === 0) return bypass(ctx, next, admitted.route.counts, 'too-many-variants');
+    if (triesLeft === 0) return refuse(asking, 'too-many-variants');
 
-    const local = store.getNow(key);
-    const [fragment, since] = answerIn(local) ? [local] : await missHandler.lookUp(key);
-    const stored = answerIn(fragment);
+    const local = this.#usableAt(Date.now(), store.getNow(key));
+    const [fragment, since] = local ? [] : await missHandler.lookUp(key);
+    const lastKnown = local || since ? undefined : this.#atLastReading(ctx, key);
+    const stored = local ?? this.#usableAt(Date.now(), fragment) ?? lastKnown;
     const found = stored
       ? ({ kind: 'stored', answer: stored } as const)
       : await this.#compute(asking, { key, since }, differing);
@@ -98,7 +101,21 @@ export class ResponseCache {
       const variant = storeKey('response', JSON.stringify([key, inputs, fingerprint]));
       return this.#lookUp(asking, variant, [...differing, ...readings], triesLeft - 1);
     }
-    return this.#use(asking, key, found.answer, texts, found.kind === 'joined');
+    if (!lastKnown) return this.#use(asking, key, found.answer, texts, found.kind === 'joined');
+    return applyHit(ctx, { route: asking.admitted.route, key, answer: lastKnown, detail: 'stale-if-error', texts });
+  }
+
+  /** With `staleIfError` a response is kept for longer than it may be used while the database is there. */
+  #usableAt(time: number, fragment: Fragment | undefined): Answer | undefined {
+    const answer = answerIn(fragment);
+    const { staleWhileRevalidate } = this.parts.settings.responses;
+    return time < (answer?.response.freshUntil ?? Infinity) + staleWhileRevalidate ? answer : undefined;
+  }
+
+  #atLastReading(ctx: Context, key: string): Answer | undefined {
+    const { store, settings, internalRequests } = this.parts;
+    const reading = settings.observe || internalRequests.isOwn(ctx.req) ? undefined : store.lastReading;
+    return reading && this.#usableAt(Date.now() - reading.ageMs, reading.get(key));
   }
 
   /** The answer fits the request. It may yet be too old, or due for a check. */
@@ -145,11 +162,11 @@ export class ResponseCache {
   }
 
   async #compute(asking: Asking, miss: Miss, differing: Reading[]): Promise<Computed | Joined> {
-    const { ctx, next, admitted, watch } = asking;
+    const { ctx, admitted, watch } = asking;
     const { counts } = admitted.route;
     const parts = { ofMiddlewares: watch.reads?.readings ?? [], ofHandler: differing };
     if (!this.#varyingInputs.admits(ctx, counts, asSent(asking), miss.key, parts))
-      return bypass(ctx, next, counts, 'never-repeats');
+      return refuse(asking, 'never-repeats');
 
     const forward = miss.forward ?? (wantsNewAnswer(this.parts.settings, ctx.req.headers) ? 'request' : 'uri-miss');
     return answerMiss(asking, { ...miss, forward }, { ...this.parts, varyingInputs: this.#varyingInputs });

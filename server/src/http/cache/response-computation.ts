@@ -13,7 +13,7 @@ import { isListed } from '../request/query';
 import { type Watch, watchOf } from '../request/watch';
 import type { Cacheable } from './admission';
 import { followEdits } from './request-edits';
-import { headersOf, takeSnapshot } from './snapshot';
+import { faultsOf, headersOf, takeSnapshot } from './snapshot';
 import { packResponse } from './stored-response';
 
 /** A request that may be answered from the cache. */
@@ -84,7 +84,7 @@ async function runHandler({ next, admitted }: Asking, inputs: HandlerInputs): Pr
 export async function computeResponse(asking: Asking, scope: Scope, settings: Settings): Promise<HandlerResult> {
   const { ctx, admitted } = asking;
   const { ignoredParameters, appSeesResponse, isGraphql } = admitted.route;
-  const { vary, staleWhileRevalidate, ignoreState } = settings.responses;
+  const { vary, staleWhileRevalidate, staleIfError, ignoreState } = settings.responses;
   const { route } = ctx.state;
   const before = headersOf(ctx.res);
   const editsSoFar = appSeesResponse ? followEdits(ctx, ignoredParameters) : () => ({});
@@ -106,6 +106,7 @@ export async function computeResponse(asking: Asking, scope: Scope, settings: Se
   if (admitted.mayAskForDrafts && scope.readsDrafts) scope.refuse('draft');
   const edits = editsSoFar();
   if (!edits || (appSeesResponse && inputs.leftChanges())) scope.refuse('sets-state');
+  if (scope.refusal) for (const reason of faultsOf(ctx, before, isGraphql)) scope.refuse(reason);
   if (!edits || scope.refusal) return { notFound, readings: inputs.readings };
 
   expireWithCredentials(asking, inputs, scope);
@@ -131,5 +132,6 @@ export async function computeResponse(asking: Asking, scope: Scope, settings: Se
   const selects = scope.withElements && !scope.evidence?.mayDiffer ? scope.evidence?.selects : undefined;
   const body = packResponse({ ...snapshot, computedAt: scope.startedAt, selects });
   const refusal = isNotFound ? 'status' : undefined;
-  return { computed: { body, expiresAt: freshUntil + staleWhileRevalidate, refusal }, notFound, readings };
+  const expiresAt = freshUntil + staleWhileRevalidate + staleIfError;
+  return { computed: { body, expiresAt, refusal }, notFound, readings };
 }

@@ -114,7 +114,7 @@ export async function answerMiss(asking: Asking, miss: Miss, parts: MissParts): 
   const isStored = filled.stored !== undefined;
   const known = answer && !observe ? { route, answer } : undefined;
   const reason = !isStored && ctx.status === 200 ? scope.refusal : undefined;
-  const outcome = report(ctx, { ...begun, reason, isStored, known });
+  const outcome = report(ctx, { ...begun, reason, reasons: reason && scope.refusals, isStored, known });
   if (answer && isStored) statistics.noteFlags(answer.fragment.tags.map(undeferred).filter(isFlag));
   // Spares Koa a second serialization.
   if (known && isStored && !route.appSeesResponse) ctx.body = known.answer.response.bytes;

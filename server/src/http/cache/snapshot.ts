@@ -77,6 +77,18 @@ function changedHeaders(res: ServerResponse, before: OutgoingHttpHeaders): Respo
     });
 }
 
+/** What in the response itself forbids storing it. `before` are the headers from before the handler. */
+export function faultsOf(ctx: Context, before: OutgoingHttpHeaders, ignoresCacheControl: boolean): BypassReason[] {
+  const set = new Map(changedHeaders(ctx.res, before).map(([name, value]) => [name.toLowerCase(), value]));
+  // A middleware's blanket `no-cache` is meant for browsers, and it sets that on a hit too.
+  const isPrivate = forbidsSharing(set.get('cache-control')) || forbidsStoring(ctx.res.getHeader('Cache-Control'));
+  const faults: BypassReason[] = [];
+  if (ctx.respond === false || ctx.headerSent || ctx.body instanceof Stream) faults.push('stream');
+  if (set.has('set-cookie')) faults.push('sets-cookie');
+  if ((isPrivate && !ignoresCacheControl) || String(set.get('vary')).includes('*')) faults.push('private');
+  return faults;
+}
+
 export interface SnapshotOptions {
   readonly ctx: Context;
   readonly before: OutgoingHttpHeaders;
@@ -102,17 +114,14 @@ export function takeSnapshot({
   isNotFound,
 }: SnapshotOptions): Omit<StoredResponse, 'computedAt'> | BypassReason {
   const body: unknown = isNotFound ? '' : ctx.body;
-  if (ctx.respond === false || ctx.headerSent || body instanceof Stream) return 'stream';
+  const [fault] = faultsOf(ctx, before, ignoresCacheControl);
+  if (fault) return fault;
   if (!isNotFound && (ctx.status !== 200 || body === undefined || body === null)) return 'status';
 
   const headers = changedHeaders(ctx.res, before);
-  const set = new Map(headers.map(([name, value]) => [name.toLowerCase(), value]));
-  if (set.has('set-cookie')) return 'sets-cookie';
-  // A middleware's blanket `no-cache` is meant for browsers, and it sets that on a hit too.
-  const isPrivate = forbidsSharing(set.get('cache-control')) || forbidsStoring(ctx.res.getHeader('Cache-Control'));
-  if ((isPrivate && !ignoresCacheControl) || String(set.get('vary')).includes('*')) return 'private';
   // The handler may have built on what a middleware had set, as with `Vary`.
-  for (const name of set.keys()) inputs.record({ kind: 'preset', name }, () => before[name]);
+  for (const name of headers.map(([each]) => each.toLowerCase()))
+    inputs.record({ kind: 'preset', name }, () => before[name]);
 
   const form = formOf(body, appSeesResponse);
   // The body may hold the request's own headers or state, which are read only now.

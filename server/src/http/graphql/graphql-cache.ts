@@ -1,5 +1,6 @@
 /** Admits GraphQL queries to the cache, between Strapi's authentication and Apollo. */
 import type { BypassReason } from '../../contracts';
+import type { Wish } from '../../core/suggestions';
 import { isRecord } from '../../core/support/guards';
 import { LIMITS } from '../../core/support/limits';
 import { hooksOf } from '../../host/hook';
@@ -69,16 +70,20 @@ export class GraphqlCache {
 
   #admit(ctx: Context): Admission {
     const { pipeline, statistics, settings } = this.parts;
-    if (!settings.graphql.enabled) return undefined;
     const operation = ctx.method === 'GET' ? ctx.query : (ctx.request as { body?: unknown }).body;
+    const [reason, ...others] = this.#bypassesOf(ctx, operation);
+    const wish = others.length === 0 ? this.#wishOf(reason) : undefined;
+    if (!settings.graphql.enabled) return { kind: 'off', wish, isGraphql: true };
+
     const counts = statistics.routes.of('graphql', operationNameOf(operation));
+    const bypass = { kind: 'bypass', counts, isGraphql: true } as const;
+    if (reason) return { ...bypass, reasons: [reason, ...others], wish };
     const { query, variables, operationName, extensions } = isRecord(operation) ? operation : {};
-    const reason = this.#bypassOf(ctx, operation);
-    const key = reason ? undefined : operationKey(ctx, [query, variables, operationName, extensions]);
-    if (key === undefined) return { kind: 'bypass', counts, reason: reason ?? 'unusable-key' };
+    const key = operationKey(ctx, [query, variables, operationName, extensions]);
+    if (key === undefined) return { ...bypass, reasons: ['unusable-key'] };
     // Apollo must see this request, to learn the text that belongs to the hash.
     if (query && JSON.stringify(extensions ?? '').includes('persistedQuery'))
-      return { kind: 'bypass', counts, reason: 'registers-query' };
+      return { ...bypass, reasons: ['registers-query'] };
 
     const ofApp = [...pipeline.aheadOfRoute(ctx), ...this.#guards];
     const blocker = blockerAmong(ofApp);
@@ -101,14 +106,27 @@ export class GraphqlCache {
     };
   }
 
-  #bypassOf(ctx: Context, operation: unknown): BypassReason | undefined {
+  /** `reason` is the only one against caching the request, if there is any. */
+  #wishOf(reason: BypassReason | undefined): Wish | undefined {
+    if (reason && reason !== 'signed-in') return undefined;
+    const missing = [...(this.parts.settings.graphql.enabled ? [] : ['enabled']), ...(reason ? ['users'] : [])];
+    const setting = missing.map((name) => `graphql.${name}: true`).join(' and ');
+    return setting ? { route: this.endpoint, isSignedIn: reason !== undefined, setting } : undefined;
+  }
+
+  #bypassesOf(ctx: Context, operation: unknown): BypassReason[] {
     const { strapi, pipeline, settings } = this.parts;
-    if (this.#skipsAppsPlugins) return 'apollo-plugins';
-    const isHooked = hooksOf(strapi).isOn('graphql');
-    const reason = pipeline.unavailable ?? (isHooked ? callerBypass(ctx, settings.graphql.users) : 'hook-failed');
-    if (reason) return reason;
-    if (hasPreviewHeader(ctx.headers)) return 'draft';
-    if (!ctx.state.auth || !['GET', 'POST'].includes(ctx.method) || !isRecord(operation)) return 'not-a-query';
-    return typeof operation.query === 'string' && PLAIN_MUTATION.test(operation.query) ? 'mutation' : undefined;
+    const isQuery = ctx.state.auth && ['GET', 'POST'].includes(ctx.method) && isRecord(operation);
+    const reasons: (BypassReason | false | undefined)[] = [
+      this.#skipsAppsPlugins && 'apollo-plugins',
+      // While the cache is off, its hooks have not been tried.
+      settings.graphql.enabled && (pipeline.unavailable ?? (!hooksOf(strapi).isOn('graphql') && 'hook-failed')),
+      callerBypass(ctx, settings.graphql.users),
+      hasPreviewHeader(ctx.headers) && 'draft',
+      isQuery
+        ? typeof operation.query === 'string' && PLAIN_MUTATION.test(operation.query) && 'mutation'
+        : 'not-a-query',
+    ];
+    return reasons.filter((reason) => typeof reason === 'string');
   }
 }

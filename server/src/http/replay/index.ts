@@ -74,7 +74,7 @@ export class Replay {
       watch?.close();
       const behind = routed && watch && steps.middlewares ? signatureBehind(ctx, watch) : undefined;
       const outcome = await serve();
-      if (!routed || outcome?.kind !== 'hit') return;
+      if (!routed || outcome?.kind !== 'hit' || outcome.detail === 'stale-if-error') return;
       if (outcome.route.blocker || !this.#frontLane.canRepeat(ctx, outcome))
         this.#shortChain.record(ctx, routed, behind, outcome);
     };

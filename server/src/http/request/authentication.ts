@@ -43,6 +43,8 @@ export interface Access extends Validity {
 /** An authentication that is remembered. */
 export interface Caller extends Access {
   readonly auth: Auth;
+  /** `expiresAt`, were it not for the short lifetime that all of them have. */
+  readonly endsAt: number;
   /** The `auth` configs of the routes that Strapi has let it into. */
   readonly allowed: WeakSet<object>;
   /** Only for a user. `session` is what the strategy left as `ctx.state.session`. */
@@ -106,6 +108,8 @@ export function rememberAuthentication(stock: AuthMethods, parts: Parts): AuthMe
     };
     await awaitWith({ scope }, () => stock.authenticate(ctx, letIn)).finally(() => inputs.stop());
 
+    // Unless the database has failed, what was remembered is outdated, and must not serve in an outage either.
+    if (since && scope.refusal !== 'database-error') callers.delete(key);
     const { auth, user, session } = ctx.state;
     const kind = callerKindOf(auth);
     if (!passed || !auth || !kind || !since || !isStockStrategy(auth.strategy)) return passed;
@@ -124,22 +128,28 @@ export function rememberAuthentication(stock: AuthMethods, parts: Parts): AuthMe
       return passed;
 
     const replicaExpiry = await store.replicaExpiry(scope.startedAt, () => scope.tags());
+    const endsAt = Math.min(tokenExpiry, replicaExpiry, scope.expiresAt);
     const caller = {
       auth,
+      endsAt,
       allowed: new WeakSet(),
       user: kind === 'user' ? { session } : undefined,
       since,
       tags: scope.tags(),
       tokenExpiresAt: tokenExpiry,
-      expiresAt: Math.min(Date.now() + LIFETIME_MS, tokenExpiry, replicaExpiry, scope.expiresAt),
+      expiresAt: Math.min(Date.now() + LIFETIME_MS, endsAt),
     };
     callers.set(key, caller);
     signIn(ctx, caller);
     return passed;
   }
 
+  const heldAtLastReading = ({ since, tags, endsAt }: Caller): boolean =>
+    Date.now() < endsAt && store.lastReading?.holds(since, tags) === true;
+
   async function checkOrAuthenticate(ctx: Context, key: string, caller: Caller | undefined): Promise<boolean> {
-    if (!caller || !(await stillHolds(store, caller))) return authenticateAndRemember(ctx, key);
+    if (!caller || !((await stillHolds(store, caller)) || heldAtLastReading(caller)))
+      return authenticateAndRemember(ctx, key);
     signIn(ctx, caller);
     return true;
   }

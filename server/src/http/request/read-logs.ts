@@ -3,11 +3,20 @@ import type { Core } from '@strapi/strapi';
 import type { Requests } from '../../core/computation/miss-handler';
 import type { Overlaps } from '../../core/computation/overlaps';
 import type { ReadLog } from '../../core/computation/read-log';
+import { Party } from '../../core/computation/sharing';
 import type { GuardedStore } from '../../core/store/guarded-store';
 import { createSlot } from '../../core/support/slot';
 import { type Context, currentContextOf } from '../../host/koa';
 
 const readLogs = createSlot<Context, ReadLog>();
+
+const parties = createSlot<Context, Party>();
+
+export function partyOf(ctx: Context): Party {
+  let party = parties.get(ctx);
+  if (!party) parties.set(ctx, (party = new Party()));
+  return party;
+}
 
 /** What the request has read from the database outside its computation. */
 export const readLogOf = (ctx: Context): ReadLog | undefined => readLogs.get(ctx);
@@ -20,11 +29,6 @@ function isStrapisOwn({ state: { route, auth } }: Context): boolean {
 /** A handler goes on after its caller has hung up, and may still be sharing its reads. */
 const AFTER_HANG_UP_MS = 1000;
 
-/** GraphQL reads by POST. Its route is the one that Strapi leaves without a config. */
-function isRead({ method, state: { route } }: Context): boolean {
-  return method === 'GET' || method === 'HEAD' || (route !== undefined && route.config === undefined);
-}
-
 /** What the handling of a miss needs to know of the request that it runs for. */
 export function createRequests(
   strapi: Core.Strapi,
@@ -32,10 +36,7 @@ export function createRequests(
   store: Pick<GuardedStore, 'positionNow' | 'lastPosition'>,
 ): Requests {
   function openReadLog(ctx: Context): ReadLog {
-    const readLog = overlaps.open({
-      kind: isRead(ctx) ? 'request' : 'write-request',
-      since: store.positionNow() ?? store.lastPosition,
-    });
+    const readLog = overlaps.open({ kind: 'request', since: store.positionNow() ?? store.lastPosition }, partyOf(ctx));
     readLogs.set(ctx, readLog);
     const { res } = ctx;
     const close = (): void => {

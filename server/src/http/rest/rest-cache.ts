@@ -3,6 +3,7 @@ import compose from 'koa-compose';
 
 import type { BypassReason } from '../../contracts';
 import { serializePlain } from '../../core/fragments/keys';
+import type { Wish } from '../../core/suggestions';
 import { digest } from '../../core/support/digest';
 import { isRecord } from '../../core/support/guards';
 import { LIMITS } from '../../core/support/limits';
@@ -41,6 +42,14 @@ function nameOf(item: unknown, path: string): string {
 
 function blockerOf({ policies: [policy] }: CachedRoute, middlewares: readonly AppMiddleware[]): string | undefined {
   return policy === undefined ? blockerAmong(middlewares) : `the policy ${policy}`;
+}
+
+function wishOf({ path }: CachedRoute, reasons: readonly BypassReason[]): Wish | undefined {
+  const [isLeftOut, isSignedIn] = [reasons.includes('not-included'), reasons.includes('signed-in')];
+  if (reasons.length > Number(isLeftOut) + Number(isSignedIn)) return undefined;
+  const include = `responses.include: ['^${path.replace(/[^\w/:-]/g, '.')}$']`;
+  const settings = [...(isLeftOut ? [include] : []), ...(isSignedIn ? ['responses.users: true'] : [])];
+  return { route: isLeftOut ? path : undefined, isSignedIn, setting: settings.join(' and ') };
 }
 
 export class RestCache {
@@ -150,23 +159,28 @@ export class RestCache {
     return isDefault || matchesPath(include, asked) || matchesPath(include, path) ? undefined : 'not-included';
   }
 
-  #requestBypass(route: CachedRoute, ctx: Context): BypassReason | undefined {
+  #requestBypasses(route: CachedRoute, ctx: Context): BypassReason[] {
     const { query, users } = this.parts.settings.responses;
-    const reason = this.#routeBypass(route, ctx) ?? this.parts.pipeline.unavailable ?? callerBypass(ctx, users);
-    if (reason) return reason;
-    if (isPreview(ctx) || (hasOtherStatus(ctx) && route.isStock())) return 'draft';
-    return query === 'bypass' && sentParameters(ctx, this.#ignoredParameters).length > 0 ? 'query-string' : undefined;
+    const isDraft = isPreview(ctx) || (hasOtherStatus(ctx) && route.isStock());
+    const hasQuery = query === 'bypass' && sentParameters(ctx, this.#ignoredParameters).length > 0;
+    const reasons = [this.#routeBypass(route, ctx), this.parts.pipeline.unavailable, callerBypass(ctx, users)];
+    if (isDraft) reasons.push('draft');
+    if (hasQuery) reasons.push('query-string');
+    return reasons.filter((reason) => reason !== undefined);
   }
 
   #admit(route: CachedRoute, ctx: Context): Admission {
     const { settings, statistics, pipeline } = this.parts;
-    if (!settings.responses.enabled) return undefined;
+    if (!settings.responses.enabled) return { kind: 'off' };
     const counts = statistics.routes.of('rest', route.path);
-    const reason = this.#requestBypass(route, ctx);
-    const isStock = route.isStock();
-    const key = reason ? undefined : this.#requestKey(route, ctx, isStock);
-    if (key === undefined) return { kind: 'bypass', counts, reason: reason ?? 'unusable-key' };
+    const [reason, ...others] = this.#requestBypasses(route, ctx);
+    if (reason)
+      return { kind: 'bypass', counts, reasons: [reason, ...others], wish: wishOf(route, [reason, ...others]) };
+    const isStockAction = route.isStock();
+    const key = this.#requestKey(route, ctx, isStockAction);
+    if (key === undefined) return { kind: 'bypass', counts, reasons: ['unusable-key'] };
 
+    counts.isCustom = !isStockAction || pipeline.hooks.early.registrations?.hasCodeInReads() !== false;
     const ahead = pipeline.aheadOfRoute(ctx);
     const ofApp = [...ahead, ...route.middlewares];
     const blocker = blockerOf(route, ofApp);
@@ -176,7 +190,7 @@ export class RestCache {
       label: ctx.originalUrl,
       lifetime: settings.responses.duration ?? settings.defaultDuration,
       rules: route.rules || undefined,
-      isStock: isStock && !pipeline.hooks.early.registrations?.hasDocumentMiddlewares(),
+      isStock: !counts.isCustom,
       mayAskForDrafts: mayAskForDrafts(ctx),
       route: {
         counts,

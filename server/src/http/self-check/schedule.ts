@@ -6,6 +6,8 @@ import type { RouteCounts } from '../../core/route-statistics';
 const PAUSE_FACTOR = 200;
 /** A shorter interval than this is for trying the check out, and does without that pause. */
 const TRIAL_MS = 60_000;
+/** An outside API or randomness in a custom route shows at once, so its first check comes this soon after its first hit. */
+const FIRST_CHECK_MS = 2000;
 
 export class Schedule {
   #pausedUntil = 0;
@@ -18,6 +20,10 @@ export class Schedule {
     if (!verify || edge.deferred.enabled) return false;
     const { turn } = route;
     if (computedAt < turn.oldest) turn.oldest = computedAt;
+    if (turn.checkedAt === 0 && route.isCustom && computedAt !== Infinity) {
+      turn.firstHitAt = Math.min(turn.firstHitAt, now);
+      if (now - turn.firstHitAt >= FIRST_CHECK_MS) return true;
+    }
 
     const overdue = now - turn.checkedAt - verify.interval;
     if (overdue < 0 || now - computedAt < verify.interval || now < this.#pausedUntil) return false;

@@ -28,6 +28,8 @@ export class Ledger {
   readonly copy: StampCopy;
   /** As of the last reading. */
   hasOtherWriters = false;
+  /** When the last good reading began, by `performance.now()`. */
+  readAt = -Infinity;
   /** The nonces of this process's stamps. */
   readonly #own = new LRUCache<number, true>({ max: OWN_STAMPS_KEPT });
   readonly #readings: SharedRuns<Stamps>;
@@ -65,8 +67,9 @@ export class Ledger {
 
   async #read(): Promise<Stamps> {
     const isFirst = this.copy.checksum === undefined;
-    const finish = this.parts.recency.beginReading();
+    const [beganAt, finish] = [performance.now(), this.parts.recency.beginReading()];
     const { registrations, newStamps } = await this.#catchUp();
+    this.readAt = beganAt;
     finish({ registrations, hasForeignStamps: !isFirst && newStamps.some((nonce) => !this.#own.has(nonce)) });
     return this.copy.stamps;
   }

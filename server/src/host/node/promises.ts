@@ -1,0 +1,40 @@
+/** Lets the plugin follow promises. It relies on the parent that V8 reports, and on the context in which a hook is called. */
+import { awaitWith } from '../../core/computation/context';
+import { ReadLog } from '../../core/computation/read-log';
+import { Scope } from '../../core/computation/scope';
+import { Party, type Sharing } from '../../core/computation/sharing';
+import { defineHook, verify } from '../hook';
+
+function startParty(block: () => unknown): { party: Party; done: Promise<unknown> } {
+  const [scope, party] = [new Scope({ withElements: true }), new Party(true)];
+  scope.readLog = new ReadLog({ kind: 'custom', since: undefined }, party);
+  return { party, done: awaitWith({ scope }, block) };
+}
+
+async function trySharing(sharing: Sharing): Promise<void> {
+  let give = (): void => undefined;
+  const given = startParty(() => new Promise<void>((resolve) => (give = resolve)));
+  const giver = startParty(() => Promise.resolve().then(give));
+  const waiter = startParty(async () => void (await given.done));
+  const alone = startParty(async () => void (await Promise.resolve()));
+  await Promise.all([waiter.done, alone.done]);
+
+  verify(sharing.giversOf(given.party).has(giver.party), 'a promise was settled by another request unseen');
+  verify(sharing.giversOf(waiter.party).has(given.party), "a wait for another request's promise went unseen");
+  verify(!waiter.party.waits?.size, 'the end of a wait went unseen');
+  verify(sharing.giversOf(alone.party).size === 0, 'requests that share nothing cannot be told apart');
+}
+
+export const promisesHook = defineHook({
+  name: 'promises',
+  feature: 'sharing',
+  install({ patches }, sharing: Sharing) {
+    patches.onUndo(() => sharing.stop());
+    return {
+      prove() {
+        sharing.follow(() => false);
+        return trySharing(sharing);
+      },
+    };
+  },
+});

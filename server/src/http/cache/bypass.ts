@@ -1,0 +1,36 @@
+/** Has the handler answer a request that the cache does not take, and notes what else would have kept it out. */
+import type { BypassReason } from '../../contracts';
+import type { Suggestions } from '../../core/suggestions';
+import type { Context, Next } from '../../host/koa';
+import { readLogOf } from '../request/read-logs';
+import { watchOf } from '../request/watch';
+import type { Bypass, Off } from './admission';
+import { type Computed, note, report } from './outcome';
+import { faultsOf, headersOf } from './snapshot';
+
+const writesOf = (ctx: Context): number => readLogOf(ctx)?.writes ?? 0;
+
+export async function bypass(
+  ctx: Context,
+  next: Next,
+  admission: Bypass | Off,
+  suggestions: Suggestions,
+): Promise<Computed | undefined> {
+  const { wish, isGraphql = false } = admission;
+  if (admission.kind === 'off' && !wish) return void (await next());
+
+  const beganAt = performance.now();
+  const outcome =
+    admission.kind === 'bypass'
+      ? report<Computed>(ctx, { kind: 'computed', counts: admission.counts, reason: admission.reasons[0], beganAt })
+      : undefined;
+  const [headers, writes, unwatched] = [headersOf(ctx.res), writesOf(ctx), watchOf(ctx)?.refusal];
+  await next();
+
+  const faults: BypassReason[] = [...faultsOf(ctx, headers, isGraphql), ...(unwatched ? [unwatched] : [])];
+  if (writesOf(ctx) > writes) faults.push('writes');
+  if (isGraphql && typeof ctx.body === 'string' && ctx.body.startsWith('{"errors"')) faults.push('errors');
+  if (wish && faults.length === 0 && ctx.status === 200) suggestions.note(wish, performance.now() - beganAt);
+  if (!outcome || admission.kind === 'off') return undefined;
+  return note(ctx, { ...outcome, reasons: [...admission.reasons, ...faults] });
+}
