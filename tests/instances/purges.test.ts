@@ -7,13 +7,13 @@ import { until } from '../support/processes.mjs';
 import { startRedis } from '../support/redis.mjs';
 
 const fleet = await createFleet();
+const invalidate = ({ http }, flags) =>
+  http.post('/api/cache-flag/invalidate').query({ flags }).set('X-Cache-Flag-Key', API_KEY).expect(200);
 
 test('a purge is sent once, and outlives a restart and a crash', { timeout: 300_000 }, async () => {
   const [redis, cdn] = [await startRedis(), await startCdn()];
   onTestFinished(() => (cdn.stop(), redis.stop()));
   const start = () => fleet.start(redis.url, { release: 'one', edge: { purgers: [cdn.purgers.webhook] } });
-  const invalidate = ({ http }, flags) =>
-    http.post('/api/cache-flag/invalidate').query({ flags }).set('X-Cache-Flag-Key', API_KEY).expect(200);
   const received = () =>
     cdn.calls.webhook.map(({ body }) => JSON.parse(body).data).flatMap(({ flags, all }) => (all ? ['(all)'] : flags));
   const outage = () => (cdn.intercept = () => [503, {}, {}]);
@@ -45,6 +45,21 @@ test('a purge is sent once, and outlives a restart and a crash', { timeout: 300_
   await three.stop('SIGTERM');
   expect(received().filter((flag) => !flag.includes(':') && flag !== 'news')).toEqual(['once', 'restart', '(all)']);
   expect(await fleet.database('cache_flag_outbox')).toEqual([]);
+});
+
+test('a repeat that is not due yet outlives a restart', async () => {
+  const cdn = await startCdn();
+  onTestFinished(cdn.stop);
+  const config = { release: 'one', edge: { purgers: [{ ...cdn.purgers.webhook, repeatAfter: '1 hour' }] } };
+  const calls = () => cdn.calls.webhook.filter(({ body }) => body.includes('"twice"')).length;
+  const first = await fleet.start(undefined, config);
+  await invalidate(first, 'twice');
+  await until('the purge', () => calls() === 1);
+  await first.stop('SIGTERM');
+
+  await fleet.start(undefined, { ...config, edge: { purgers: [cdn.purgers.webhook] } });
+  await expect.poll(calls).toBe(2);
+  await expect.poll(() => fleet.database('cache_flag_outbox')).toEqual([]);
 });
 
 test('a write that is waiting for another process at shutdown still gets its purge', async () => {

@@ -90,7 +90,7 @@ export async function startCdn() {
   return Object.assign(cdn, {
     purgers: {
       cloudflare: { type: 'cloudflare', apiUrl, token: TOKEN, zoneId: 'zone', plan: 'pro' },
-      fastly: { type: 'fastly', apiUrl, token: TOKEN, serviceId: 'service' },
+      fastly: { type: 'fastly', apiUrl, token: TOKEN, serviceId: 'service', repeatAfter: 0 },
       netlify: { type: 'netlify', apiUrl, token: TOKEN, siteId: 'site' },
       webhook: { type: 'webhook', url: `${apiUrl}/hook`, secret: WEBHOOK_SECRET, tagsPerSecond: 10_000 },
       vercel: { type: 'webhook', url: `${apiUrl}/vercel`, secret: WEBHOOK_SECRET },

@@ -22,6 +22,8 @@ export async function startCloudFront() {
   const [invalidations, objects, throttled] = [[], [], new Map()];
   const service = {
     requests: 0,
+    /** While it is set, no invalidation completes. */
+    isSlow: false,
     /** One item for each tag that would be paid for. */
     billed: [],
     inProgress: () => invalidations.filter(({ isDone }) => !isDone).length,
@@ -51,6 +53,7 @@ export async function startCloudFront() {
   /** An invalidation takes effect only by the time that it is asked about. */
   function complete(invalidation) {
     if (!invalidation) return refusal(404, 'NoSuchInvalidation');
+    if (service.isSlow) return report(200, invalidation);
     invalidation.isDone = true;
     for (const object of objects) object.isPurged ||= object.tags.some((tag) => invalidation.tags.includes(tag));
     return report(200, invalidation);

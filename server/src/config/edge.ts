@@ -53,16 +53,30 @@ function command(value: unknown): [string, ...string[]] {
 
 const typed = <const Type extends string, Shape extends z.ZodRawShape>(type: Type, shape: Shape) =>
   section({ type: z.literal(type), name: setting(word, type), ...shape });
-const hosted = (origin: string) => ({ token: required(token), apiUrl: setting(url, origin) });
+const delivery = (proxy: boolean, repeatAfter = 0) => ({
+  proxy: setting(boolean, proxy),
+  repeatAfter: setting(span, repeatAfter),
+});
+const hosted = (origin: string, repeatAfter?: number) => ({
+  token: required(token),
+  apiUrl: setting(url, origin),
+  ...delivery(true, repeatAfter),
+});
 
 const PURGERS = {
-  varnish: typed('varnish', { url: required(url), method: setting(word, 'PURGE'), header: setting(word, 'xkey') }),
+  varnish: typed('varnish', {
+    url: required(url),
+    method: setting(word, 'PURGE'),
+    header: setting(word, 'xkey'),
+    ...delivery(false),
+  }),
   cloudflare: typed('cloudflare', {
     ...hosted('https://api.cloudflare.com'),
     zoneId: required(word),
     plan: setting(oneOf('free', 'pro', 'business', 'enterprise'), 'free'),
   }),
-  fastly: typed('fastly', { ...hosted('https://api.fastly.com'), serviceId: required(word) }),
+  // With shielding, a purged edge can refill from a shield that the purge has yet to reach.
+  fastly: typed('fastly', { ...hosted('https://api.fastly.com', 2), serviceId: required(word) }),
   netlify: typed('netlify', { ...hosted('https://api.netlify.com'), siteId: required(word) }),
   cloudfront: typed('cloudfront', {
     distributionId: required(word),
@@ -72,13 +86,21 @@ const PURGERS = {
     secretAccessKey: optional(token),
     region: setting(word, 'us-east-1'),
     apiUrl: optional(url),
+    ...delivery(true),
   }).refine(
     ({ accessKeyId, secretAccessKey }) => (accessKeyId === undefined) === (secretAccessKey === undefined),
     'Give both accessKeyId and secretAccessKey, or neither to use a role.',
   ),
-  // Vercel's smallest plan takes 50 a second, and the route handler adds one to each call.
-  webhook: typed('webhook', { url: required(url), secret: required(webhookSecret), tagsPerSecond: setting(count, 40) }),
+  webhook: typed('webhook', {
+    url: required(url),
+    secret: required(webhookSecret),
+    // Vercel's smallest plan takes 50 a second, and the route handler adds one to each call.
+    tagsPerSecond: setting(count, 40),
+    ...delivery(false),
+  }),
 };
+
+const OwnPurger = z.object({ repeatAfter: optional(span) });
 
 const DEPLOYERS = {
   git: typed('git', { remote: required(text), branch: setting(matching(/^\w[\w./-]*$/, 'a branch name'), 'static') }),
@@ -89,20 +111,20 @@ export type PurgerSettings = z.output<(typeof PURGERS)[keyof typeof PURGERS]>;
 export type DeployerSettings = z.output<(typeof DEPLOYERS)[keyof typeof DEPLOYERS]>;
 
 /** A list whose items are a built-in type's settings, or the app's own object with `method`. */
-function adapters<Item extends { name: string }>(builtIn: Record<string, z.ZodType>, method: string) {
+function adapters<Item extends { name: string }>(builtIn: Record<string, z.ZodType>, method: string, own?: z.ZodType) {
   const item = z.unknown().transform((value, context): Item => {
-    if (isRecord(value) && typeof value[method] === 'function' && typeof value.name === 'string') return value as Item;
-    const schema =
-      isRecord(value) && Object.hasOwn(builtIn, String(value.type)) ? builtIn[String(value.type)] : undefined;
+    const isOwn = isRecord(value) && typeof value[method] === 'function' && typeof value.name === 'string';
+    const isBuiltIn = isRecord(value) && Object.hasOwn(builtIn, String(value.type));
+    const schema = isOwn ? own : isBuiltIn ? builtIn[String(value.type)] : undefined;
     const { data, error } = schema?.safeParse(value) ?? {};
     const types = Object.keys(builtIn).map(quote).join(', ');
-    if (!schema)
+    if (!isOwn && !schema)
       context.addIssue({
         code: 'custom',
         message: `Expected a \`type\` of ${types}, or an object with \`name\` and \`${method}\`.`,
       });
     for (const { path, message } of error?.issues ?? []) context.addIssue({ code: 'custom', path, message });
-    return data as Item;
+    return (isOwn ? value : data) as Item;
   });
   const hasUniqueNames = (items: Item[]): boolean => new Set(items.map(({ name }) => name)).size === items.length;
   return z.array(item).refine(hasUniqueNames, 'Two have the same name. Give each a `name` of its own.').default([]);
@@ -117,7 +139,7 @@ function warmingUrls(value: unknown): string[] | (() => unknown) {
 }
 
 export const EdgeSettings = section({
-  purgers: adapters<PurgerSettings | Purger>(PURGERS, 'purge'),
+  purgers: adapters<PurgerSettings | Purger>(PURGERS, 'purge', OwnPurger),
   cacheControl: optional(headerValue),
   cdnCacheControl: optional(headerValue),
   headerSize: setting(bytes, 2048),

@@ -79,7 +79,8 @@ export class Edge implements Downstream {
   constructor(private readonly parts: Parts) {
     const { strapi, store, log, invalidator, internalRequests } = parts;
     const { edge: settings, prefix, replicaLag, responses } = parts.settings;
-    const purgers = settings.purgers.map(createPurger);
+    const proxied = strapi.fetch.dispatcher && strapi.fetch;
+    const purgers = settings.purgers.map((purger) => createPurger(purger, proxied));
     const edgeTags = (this.#edgeTags = new EdgeTags(prefix));
 
     if (purgers.length > 0 || settings.deferred.enabled) {

@@ -39,6 +39,12 @@ export interface Purger {
   /** More waiting tags than this are widened to types, and then to everything. Default: 50,000, or two minutes at its `rate`. */
   readonly maxBacklog?: number;
   readonly rate?: Rate;
+  /** Each purge is sent once more after this long. Default: 0, for never. */
+  readonly repeatAfter?: Duration;
+  /** How long after `purge` has returned the service may still give the old answer. Front ends are called after that. */
+  readonly takesEffectMs?: number;
+  /** How long `purge` may take. Default: 20,000. */
+  readonly timeoutMs?: number;
   /** Text to remove from error messages. */
   readonly secrets?: readonly string[];
   /** Runs once while the app starts. If it throws, the app does not. */
@@ -60,13 +66,20 @@ interface Named {
   name?: string;
 }
 
-interface Hosted extends Named {
+interface BuiltIn extends Named {
+  /** Each purge is sent once more after this long. Default: 2 seconds for Fastly, and never for the others. */
+  repeatAfter?: Duration;
+  /** Whether calls go through Strapi's `server.proxy`. Default: true, and false for Varnish and webhooks. */
+  proxy?: boolean;
+}
+
+interface Hosted extends BuiltIn {
   token: string;
   /** Replaces the service's API origin, for a proxy or a test. */
   apiUrl?: string;
 }
 
-interface CloudFront extends Named {
+interface CloudFront extends BuiltIn {
   type: 'cloudfront';
   distributionId: string;
   /** The `HeaderName` of the distribution's `CacheTagConfig`. Default: `'Cache-Tag'`. */
@@ -83,12 +96,12 @@ interface CloudFront extends Named {
 }
 
 export type PurgerConfig =
-  | (Named & { type: 'varnish'; url: string; method?: string; header?: string })
+  | (BuiltIn & { type: 'varnish'; url: string; method?: string; header?: string })
   | (Hosted & { type: 'cloudflare'; zoneId: string; plan?: 'free' | 'pro' | 'business' | 'enterprise' })
   | (Hosted & { type: 'fastly'; serviceId: string })
   | (Hosted & { type: 'netlify'; siteId: string })
   | CloudFront
-  | (Named & { type: 'webhook'; url: string; secret: string; tagsPerSecond?: number })
+  | (BuiltIn & { type: 'webhook'; url: string; secret: string; tagsPerSecond?: number })
   | Purger;
 
 export type DeployerConfig =

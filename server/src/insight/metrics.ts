@@ -1,5 +1,5 @@
 /** Prometheus's text format. Labels come from fixed lists and from the config, never from a request. */
-import type { Counts, Overview, Status } from '../contracts';
+import { BYPASS_REASONS, type Counts, type Overview, type Status } from '../contracts';
 import type { Statistics } from '../core/statistics';
 
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
@@ -26,6 +26,7 @@ interface Figures extends Status, Pick<Overview, 'entries'>, Pick<Statistics, 'i
 
 export function metricsOf(figures: Figures): string {
   const { responses, fragments, bypassReasons, invalidations, store, entries, purgers, verification } = figures;
+  const bypasses = new Map(bypassReasons.map(({ reason, count }) => [reason, count]));
   const byKind = (field: keyof Counts): Sample[] => [
     [responses[field], { kind: 'response' }],
     [fragments[field], { kind: 'fragment' }],
@@ -39,7 +40,8 @@ export function metricsOf(figures: Figures): string {
     metric(
       'bypasses_total',
       'Answers that could not be cached.',
-      ...bypassReasons.map(({ reason, count }): Sample => [count, { reason }]),
+      // A series that begins above 0 shows no increase, so each is there from the start.
+      ...BYPASS_REASONS.map((reason): Sample => [bypasses.get(reason) ?? 0, { reason }]),
     ),
     metric('stale_if_error_total', 'Hits while the database could not be reached.', [figures.staleIfError]),
     metric(

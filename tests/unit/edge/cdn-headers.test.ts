@@ -15,7 +15,14 @@ const own = { name: 'own', header: { name: 'Own-Tags', separator: ',' }, purge: 
 function headersAfter(config, act) {
   const { edge } = parseConfig({ edge: config });
   const ctx = createContext();
-  act(new CdnHeaders(edge, edge.purgers.map(createPurger), createEdgeTags()), ctx);
+  act(
+    new CdnHeaders(
+      edge,
+      edge.purgers.map((purger) => createPurger(purger)),
+      createEdgeTags(),
+    ),
+    ctx,
+  );
   const { vary, ...headers } = ctx.response.headers;
   return headers;
 }

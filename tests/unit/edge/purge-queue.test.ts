@@ -129,6 +129,63 @@ describe('a front end', () => {
   });
 });
 
+describe('`repeatAfter`', () => {
+  /** Stops the clock by which repeats fall due. The result moves it. */
+  function stopClock() {
+    vi.useFakeTimers({ toFake: ['performance'] });
+    onTestFinished(() => void vi.useRealTimers());
+    return (ms) => vi.advanceTimersByTime(ms);
+  }
+
+  test('is two seconds for Fastly alone', async () => {
+    const cdn = await startCdn();
+    onTestFinished(cdn.stop);
+    const repeats = Object.values(cdn.purgers).map((config) => purgerOf({ ...config, repeatAfter: undefined }));
+    expect(repeats.filter(({ repeatAfter }) => repeatAfter)).toMatchObject([{ name: 'fastly', repeatAfter: 2 }]);
+  });
+
+  test('sends each purge once more under a new id, and keeps it pending until then', async () => {
+    const [pass, calls] = [stopClock(), []];
+    const queue = createQueue({ name: 'own', repeatAfter: '1 minute', purge: async (call) => void calls.push(call) });
+    for (const [index, flag] of ['a', 'b'].entries()) {
+      queue.add([flag]);
+      await expect.poll(() => calls.length).toBe(index + 1);
+      pass(20_000);
+    }
+    expect(queue.pending).toEqual(expect.arrayContaining(['a', 'b']));
+    pass(20_000);
+    await expect.poll(() => queue.pending).not.toContain('a');
+    expect(calls).toHaveLength(3);
+    pass(20_000);
+    await queue.idle();
+    expect([calls.flatMap((call) => call.flags), new Set(calls.map(({ id }) => id)).size]).toEqual([[...'abab'], 4]);
+  });
+
+  test('stays within the rate', async () => {
+    const cdn = await startCdn();
+    onTestFinished(cdn.stop);
+    const queue = createQueue(purgerOf({ ...cdn.purgers.vercel, repeatAfter: 0.01 }));
+    queue.add(flags(30));
+    await queue.idle();
+    expect([cdn.violations, cdn.purged('vercel').length]).toEqual([[], 62]);
+  });
+
+  test("a front end is called once a CDN's purge has taken effect, and again after its repeat", async () => {
+    const [pass, events] = [stopClock(), []];
+    const note = (name) => async () => void events.push(`${name} ${performance.now() - start}`);
+    const { takesEffectMs } = purgerOf({ type: 'cloudflare', token: 'a', zoneId: 'a' });
+    const cdn = createQueue({ name: 'cdn', takesEffectMs, repeatAfter: 2, purge: note('cdn') });
+    const site = createQueue({ name: 'site', purge: note('site') }, { ahead: [cdn] });
+    const start = performance.now();
+    for (const queue of [site, cdn]) queue.add(['a']);
+    for (const count of [1, 2, 3, 4]) {
+      await expect.poll(() => events.length).toBe(count);
+      pass(1000);
+    }
+    expect(events).toEqual(['cdn 0', 'site 1000', 'cdn 2000', 'site 3000']);
+  });
+});
+
 describe('CloudFront', () => {
   async function setUp(settings) {
     const service = await startCloudFront();
@@ -136,8 +193,21 @@ describe('CloudFront', () => {
     const onFailure = vi.fn(async () => undefined);
     const queue = createQueue(purgerOf({ ...service.purger, ...settings }), { attempts: 3, onFailure });
     const purge = (tags) => (queue.add(tags), queue.idle());
-    return { service, onFailure, purge };
+    return { service, onFailure, purge, queue };
   }
+
+  test('may take half a minute to complete, in a purge and in the connection test', async () => {
+    const { service, purge, queue } = await setUp();
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    onTestFinished(() => void vi.useRealTimers());
+    service.isSlow = true;
+    const [purged, tested] = [purge(['news']), queue.test()];
+    while (service.inProgress() < 2) await new Promise(setImmediate);
+    vi.advanceTimersByTime(30_000);
+    service.isSlow = false;
+    await purged;
+    expect([await tested, service.requests]).toEqual([undefined, 4]);
+  });
 
   test('is pending until the invalidation has completed, and a throttled call is retried and billed once', async () => {
     const { service, onFailure, purge } = await setUp();
@@ -166,7 +236,11 @@ describe('CloudFront', () => {
     const { service, purge } = await setUp();
     const { edge } = parseConfig({ edge: { purgers: [service.purger] } });
     const ctx = createContext();
-    new CdnHeaders(edge, edge.purgers.map(createPurger), createEdgeTags()).tag(ctx, { tags: flags(51) });
+    new CdnHeaders(
+      edge,
+      edge.purgers.map((purger) => createPurger(purger)),
+      createEdgeTags(),
+    ).tag(ctx, { tags: flags(51) });
     const object = service.keep(ctx.response.get('Cache-Tag'));
     await purge(['flag-50']);
     expect(object.isPurged).toBe(true);
@@ -193,6 +267,7 @@ test.each([
   [{ purgers: [{ type: 'cloudfront', distributionId: 'E1', accessKeyId: 'a' }] }, 'Give both accessKeyId and'],
   [{ staticFiles: { folder: 'site' } }, 'They need responses.enabled'],
   [{ warming: { onInvalidate: true } }, 'It needs responses.enabled or graphql.enabled'],
+  [{ purgers: [{ name: 'own', purge() {}, repeatAfter: 'soon' }] }, 'edge.purgers.0.repeatAfter: '],
   [{ cacheControl: 'a\r\nb' }, 'edge.cacheControl: '],
 ])('edge config %# is refused', (edge, message) => expect(() => parseConfig({ edge })).toThrow(message));
 

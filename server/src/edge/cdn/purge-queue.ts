@@ -3,17 +3,19 @@ import { setTimeout as pause } from 'node:timers/promises';
 
 import { isAnyDraft } from '../../content/names/names';
 import { widenPurge } from '../../content/names/widening';
+import { span } from '../../config/values';
 import { withTimeout } from '../../core/support/timeout';
 import { ANY_CHANGE, ANY_DRAFT, EVERYTHING, isFlag, mentionedIn, TEST_TAG } from '../../core/tags/tags';
 import { describeFailure, PurgeError } from '../errors';
 import type { Purger } from '../types';
 import type { EdgeTags } from './edge-tags';
-import { type QueueAhead, Turn } from './purge-order';
+import { type Progress, type QueueAhead, Turn } from './purge-order';
+import { type Repeat, Repeats } from './repeats';
 import { TokenBucket } from './token-bucket';
 
 /** How long to gather tags before the first call, since one save is often several transactions. */
 const MERGE_MS = 100;
-/** How often a front end's queue looks at the CDNs' while it waits for them. */
+/** How often a queue looks whether a repeat is due, or whether the CDNs ahead of it are done. */
 const LOOK_MS = 20;
 const CALL_MS = 20_000;
 const FIRST_RETRY_MS = 500;
@@ -57,8 +59,9 @@ export class PurgeQueue implements QueueAhead {
   #sending = new Map<string, number>();
   /** They ride along with the tags, and take none of the service's room. */
   readonly #mentions = new Set<string>();
-  /** Tags that were sent before their turn, and are sent again once it has come. */
-  #early: { readonly tags: Set<string>; readonly turn: Turn } | undefined;
+  readonly #repeats = new Repeats();
+  readonly #repeatAfterMs: number;
+  #confirmedAt = -Infinity;
   #running: Promise<void> | undefined;
   readonly #bucket: TokenBucket | undefined;
   readonly #batchSize: number;
@@ -71,12 +74,12 @@ export class PurgeQueue implements QueueAhead {
     this.isFrontEnd = isFrontEnd;
     this.#bucket = rate && new TokenBucket(rate);
     this.#batchSize = batchSize;
+    this.#repeatAfterMs = span(options.purger.repeatAfter ?? 0);
     this.#maxBacklog = Math.min(maxBacklog, this.#bucket?.capacity(BACKLOG_SECONDS, batchSize) ?? Infinity);
   }
 
   get pending(): string[] {
-    const early = this.#early?.tags ?? [];
-    return [...new Set([...this.#sending.keys(), ...this.#waiting.keys(), ...this.#mentions, ...early])];
+    return [...new Set([...this.#sending.keys(), ...this.#waiting.keys(), ...this.#mentions, ...this.#repeats.tags])];
   }
 
   set instances(count: number) {
@@ -99,9 +102,13 @@ export class PurgeQueue implements QueueAhead {
     this.#running ??= this.#run();
   }
 
-  mark(): () => boolean {
+  mark(): Progress {
     const additions = this.#additions;
-    return () => Math.min(oldestOf(this.#sending), oldestOf(this.#waiting)) > additions;
+    const isSent = (): boolean => Math.min(oldestOf(this.#sending), oldestOf(this.#waiting)) > additions;
+    return {
+      isSent: this.#onceInEffect(isSent),
+      isDone: this.#onceInEffect(() => isSent() && this.#repeats.oldestAddition > additions),
+    };
   }
 
   /** Settles once nothing is pending, or the queue has stopped. */
@@ -121,6 +128,15 @@ export class PurgeQueue implements QueueAhead {
     } catch (error) {
       return describeFailure(error, this.options.purger.secrets);
     }
+  }
+
+  /** A test that is true once `isConfirmed` is, and the service has had the time to act on its last call. */
+  #onceInEffect(isConfirmed: () => boolean): () => boolean {
+    let inEffectAt: number | undefined;
+    return () => {
+      if (isConfirmed()) inEffectAt ??= this.#confirmedAt + (this.options.purger.takesEffectMs ?? 0);
+      return performance.now() >= (inEffectAt ?? Infinity);
+    };
   }
 
   #shrink(): void {
@@ -154,12 +170,12 @@ export class PurgeQueue implements QueueAhead {
   async #run(): Promise<void> {
     try {
       await this.#pause(MERGE_MS);
-      while (this.#waiting.size > 0 || this.#early) {
-        if (this.#early?.turn.hasCome) {
-          this.add(this.#early.tags);
-          this.#early = undefined;
-        }
-        await (this.#waiting.size > 0 ? this.#sendBatch() : this.#pause(LOOK_MS));
+      while (this.#waiting.size > 0 || !this.#repeats.isEmpty) {
+        const repeat = this.#repeats.due;
+        if (repeat) await this.#sendAgain(repeat);
+        if (this.#waiting.size > 0) await this.#sendBatch();
+        // A new tag is merged with those that follow it, as it is in an idle queue.
+        else if (!repeat) await this.#pause(LOOK_MS).then(() => this.#waiting.size > 0 && this.#pause(MERGE_MS));
       }
     } catch {
       // Stopped. What is pending stays, for whoever stores it.
@@ -175,19 +191,33 @@ export class PurgeQueue implements QueueAhead {
 
     const turn = new Turn(this.options.ahead ?? []);
     while (!turn.mayGo) await this.#pause(LOOK_MS);
-    if (!turn.hasCome) {
-      const early = new Set([...(this.#early?.tags ?? []), ...tags]);
-      this.#early = { tags: early.size > BACKLOG_TAGS ? new Set([EVERYTHING]) : early, turn };
-    }
+    const addition = oldestOf(this.#sending);
+    if (!turn.hasCome) this.#repeats.add({ tags, addition, isDue: () => turn.hasCome, isRepeated: true });
 
-    await this.#pause(this.#bucket?.reserve(this.#hashesOf(tags).length) ?? 0);
-    await this.#send(tags);
-    this.isRetrying = false;
+    await this.#sendPaced({ tags, addition, isRepeated: true });
     this.#sending = new Map();
     this.options.onChange();
   }
 
-  async #send(tags: readonly string[]): Promise<void> {
+  async #sendAgain(repeat: Repeat): Promise<void> {
+    await this.#sendPaced(repeat);
+    this.#repeats.remove(repeat);
+    this.options.onChange();
+  }
+
+  async #sendPaced({ tags, addition, isRepeated }: Omit<Repeat, 'isDue'>): Promise<void> {
+    await this.#pause(this.#bucket?.reserve(this.#hashesOf(tags).length) ?? 0);
+    const isAccepted = await this.#send(tags);
+    this.isRetrying = false;
+    if (!isAccepted) return;
+    this.#confirmedAt = performance.now();
+    const dueAt = this.#confirmedAt + this.#repeatAfterMs;
+    if (isRepeated && this.#repeatAfterMs > 0)
+      this.#repeats.add({ tags, addition, isDue: () => performance.now() >= dueAt, isRepeated: false });
+  }
+
+  /** False if it has failed for good. */
+  async #send(tags: readonly string[]): Promise<boolean> {
     const { purger, attempts, onFailure } = this.options;
     const id = randomUUID();
     const { length } = this.#hashesOf(tags);
@@ -196,14 +226,15 @@ export class PurgeQueue implements QueueAhead {
         await this.#call(id, tags);
         this.sent += length;
         this.lastError = undefined;
-        return;
+        return true;
       } catch (error) {
         this.#stop.signal.throwIfAborted();
         const { isFinal = false, retryAfterMs = 0 } = error instanceof PurgeError ? error : {};
         this.lastError = describeFailure(error, purger.secrets);
         if (isFinal || attempt >= attempts) {
           this.failures += 1;
-          return onFailure(tags, this.lastError);
+          await onFailure(tags, this.lastError);
+          return false;
         }
         this.isRetrying = true;
         const backoff = Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** (attempt - 1)) * (1 + Math.random() / 4);
@@ -226,7 +257,7 @@ export class PurgeQueue implements QueueAhead {
 
     this.#stop.signal.addEventListener('abort', abort);
     try {
-      await withTimeout(CALL_MS, purger.purge(request));
+      await withTimeout(purger.timeoutMs ?? CALL_MS, purger.purge(request));
     } finally {
       this.#stop.signal.removeEventListener('abort', abort);
       abort();

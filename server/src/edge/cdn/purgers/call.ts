@@ -11,24 +11,29 @@ function retryAfterOf(headers: Headers): number | undefined {
 
 export const isFinalStatus = (status: number): boolean => status < 500 && status !== 408 && status !== 429;
 
-/** Returns the body of a 2xx answer. A redirect is not followed, since it would carry the credentials elsewhere. */
-export async function call(url: string | URL, init: RequestInit): Promise<string> {
-  const response = await fetch(url, { method: 'POST', redirect: 'manual', ...init });
-  const body = await response.text();
-  if (response.ok) return body;
+export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
 
-  const { status, headers } = response;
-  throw new PurgeError(`HTTP ${status}: ${body}`, {
-    isFinal: isFinalStatus(status),
-    retryAfterMs: retryAfterOf(headers),
-  });
+export interface Caller {
+  /** Returns the body of a 2xx answer. A redirect is not followed, since it would carry the credentials elsewhere. */
+  readonly call: (url: string | URL, init: RequestInit) => Promise<string>;
+  readonly postJson: (url: URL, headers: Record<string, string>, body: object, signal: AbortSignal) => Promise<string>;
 }
 
-export function postJson(
-  url: string | URL,
-  headers: Record<string, string>,
-  body: object,
-  signal: AbortSignal,
-): Promise<string> {
-  return call(url, { headers: { ...headers, 'Content-Type': 'application/json' }, body: JSON.stringify(body), signal });
+export function callerOver(send: Fetch): Caller {
+  const call: Caller['call'] = async (url, init) => {
+    const response = await send(String(url), { method: 'POST', redirect: 'manual', ...init });
+    const body = await response.text();
+    if (response.ok) return body;
+
+    const { status, headers } = response;
+    throw new PurgeError(`HTTP ${status}: ${body}`, {
+      isFinal: isFinalStatus(status),
+      retryAfterMs: retryAfterOf(headers),
+    });
+  };
+  return {
+    call,
+    postJson: (url, headers, body, signal) =>
+      call(url, { headers: { ...headers, 'Content-Type': 'application/json' }, body: JSON.stringify(body), signal }),
+  };
 }

@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream';
 import { setTimeout as pause } from 'node:timers/promises';
 
 import type * as Sdk from '@aws-sdk/client-cloudfront';
@@ -6,9 +7,11 @@ import type { PurgerSettings } from '../../../config/edge';
 import { InputError } from '../../../core/support/errors';
 import { PurgeError } from '../../errors';
 import type { Purger } from '../../types';
-import { isFinalStatus } from './call';
+import { type Fetch, isFinalStatus } from './call';
 
 const POLL_MS = 1000;
+/** One invalidation in twenty takes over 25 seconds to be reported as complete. */
+const TIMEOUT_MS = 120_000;
 /** These come with a 4xx, and pass by themselves. */
 const PASSING = /Throttl|TooMany|LimitExceeded|Expired|Skewed/;
 
@@ -19,20 +22,54 @@ interface Connection {
   readonly client: Sdk.CloudFrontClient;
 }
 
-async function connect({ name, region, apiUrl, accessKeyId, secretAccessKey }: Settings): Promise<Connection> {
+interface SignedRequest {
+  readonly method: string;
+  readonly protocol: string;
+  readonly hostname: string;
+  readonly port?: number;
+  readonly path: string;
+  readonly query?: Record<string, string>;
+  readonly headers: Record<string, string>;
+  readonly body?: string;
+}
+
+/** A request handler for the SDK, whose own does not know of `server.proxy.fetch`. */
+const handlerOver = (send: Fetch) => ({
+  async handle(request: SignedRequest, { abortSignal }: { abortSignal?: AbortSignal } = {}) {
+    const { method, protocol, hostname, port, path, query, headers, body } = request;
+    const url = new URL(path, `${protocol}//${hostname}${port ? `:${port}` : ''}`);
+    url.search = new URLSearchParams(query).toString();
+    const answer = await send(url.href, { method, headers, body, redirect: 'manual', signal: abortSignal });
+    const stream = Readable.from([Buffer.from(await answer.arrayBuffer())]);
+    return { response: { statusCode: answer.status, headers: Object.fromEntries(answer.headers), body: stream } };
+  },
+});
+
+async function connect(settings: Settings, send: Fetch | undefined): Promise<Connection> {
+  const { name, region, apiUrl: endpoint, accessKeyId, secretAccessKey } = settings;
   const sdk = await import('@aws-sdk/client-cloudfront').catch((cause: unknown) => {
     const advice = 'Install it with "npm install @aws-sdk/client-cloudfront".';
     throw Object.assign(new InputError(`edge.purgers: ${name} cannot load AWS's SDK. ${advice}`), { cause });
   });
   // Without keys the SDK finds credentials by itself, such as those of a role. The queue does the retrying.
   const credentials = accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey } : undefined;
-  return { sdk, client: new sdk.CloudFrontClient({ region, endpoint: apiUrl, credentials, maxAttempts: 1 }) };
+  return {
+    sdk,
+    client: new sdk.CloudFrontClient({
+      region,
+      endpoint,
+      credentials,
+      maxAttempts: 1,
+      ...(send && { requestHandler: handlerOver(send) }),
+    }),
+  };
 }
 
-export function cloudfront(settings: Settings): Purger {
+/** Without `send`, the SDK makes its own connections. */
+export function cloudfront(settings: Settings, send: Fetch | undefined): Purger {
   const { name, header, distributionId: DistributionId, maxBacklog, accessKeyId = '', secretAccessKey = '' } = settings;
   let connection: Promise<Connection> | undefined;
-  const connected = (): Promise<Connection> => (connection ??= connect(settings));
+  const connected = (): Promise<Connection> => (connection ??= connect(settings, send));
 
   return {
     name,
@@ -41,6 +78,7 @@ export function cloudfront(settings: Settings): Purger {
     batchSize: 100,
     ignoresFlags: true,
     maxBacklog,
+    timeoutMs: TIMEOUT_MS,
     rate: { perSecond: 50, burst: 100, counts: 'tags' },
     secrets: [accessKeyId, secretAccessKey],
     prepare: async () => void (await connected()),

@@ -6,12 +6,12 @@ import { z } from 'zod';
 import type { PurgerSettings } from '../../../config/edge';
 import { PurgeError } from '../../errors';
 import type { Purger, Rate } from '../../types';
-import { call, postJson } from './call';
+import { type Caller, callerOver, type Fetch } from './call';
 import { cloudfront } from './cloudfront';
 
 type Of<Type> = Extract<PurgerSettings, { type: Type }>;
 
-function varnish({ name, url, method, header }: Of<'varnish'>): Purger {
+function varnish({ name, url, method, header }: Of<'varnish'>, { call }: Caller): Purger {
   return {
     name,
     header: { name: 'xkey', separator: ' ' },
@@ -32,7 +32,7 @@ const CLOUDFLARE_RATES: Record<Of<'cloudflare'>['plan'], Rate> = {
 };
 const CloudflareSuccess = z.object({ success: z.literal(true) });
 
-function cloudflare({ name, apiUrl, token, zoneId, plan }: Of<'cloudflare'>): Purger {
+function cloudflare({ name, apiUrl, token, zoneId, plan }: Of<'cloudflare'>, { postJson }: Caller): Purger {
   const url = new URL(`/client/v4/zones/${zoneId}/purge_cache`, apiUrl);
   return {
     name,
@@ -42,6 +42,8 @@ function cloudflare({ name, apiUrl, token, zoneId, plan }: Of<'cloudflare'>): Pu
     batchSize: 100,
     ignoresFlags: true,
     rate: CLOUDFLARE_RATES[plan],
+    // Its answer means accepted. Half of all purges are done within 150 ms of that.
+    takesEffectMs: 1000,
     secrets: [token],
     async purge({ tags, signal }) {
       const answer = await postJson(url, { Authorization: `Bearer ${token}` }, { tags }, signal);
@@ -51,7 +53,7 @@ function cloudflare({ name, apiUrl, token, zoneId, plan }: Of<'cloudflare'>): Pu
   };
 }
 
-function fastly({ name, apiUrl, token, serviceId }: Of<'fastly'>): Purger {
+function fastly({ name, apiUrl, token, serviceId }: Of<'fastly'>, { postJson }: Caller): Purger {
   const url = new URL(`/service/${serviceId}/purge`, apiUrl);
   return {
     name,
@@ -69,7 +71,7 @@ function fastly({ name, apiUrl, token, serviceId }: Of<'fastly'>): Purger {
   };
 }
 
-function netlify({ name, apiUrl, token, siteId }: Of<'netlify'>): Purger {
+function netlify({ name, apiUrl, token, siteId }: Of<'netlify'>, { postJson }: Caller): Purger {
   const url = new URL('/api/v1/purge', apiUrl);
   return {
     name,
@@ -87,7 +89,7 @@ function netlify({ name, apiUrl, token, siteId }: Of<'netlify'>): Purger {
 }
 
 /** Signed as in Standard Webhooks 1.0.0. */
-function webhook({ name, url, secret, tagsPerSecond }: Of<'webhook'>): Purger {
+function webhook({ name, url, secret, tagsPerSecond }: Of<'webhook'>, { call }: Caller): Purger {
   // A second can hold a full burst and a second's refill.
   const half = tagsPerSecond / 2;
   const encodedKey = secret.slice('whsec_'.length);
@@ -120,20 +122,26 @@ function webhook({ name, url, secret, tagsPerSecond }: Of<'webhook'>): Purger {
   };
 }
 
-export function createPurger(settings: PurgerSettings | Purger): Purger {
-  if ('purge' in settings) return settings;
+function builtIn(settings: PurgerSettings, proxied: Fetch | undefined): Purger {
+  const send = settings.proxy ? proxied : fetch;
+  const caller = callerOver(send ?? fetch);
   switch (settings.type) {
     case 'varnish':
-      return varnish(settings);
+      return varnish(settings, caller);
     case 'cloudflare':
-      return cloudflare(settings);
+      return cloudflare(settings, caller);
     case 'cloudfront':
-      return cloudfront(settings);
+      return cloudfront(settings, send);
     case 'fastly':
-      return fastly(settings);
+      return fastly(settings, caller);
     case 'netlify':
-      return netlify(settings);
+      return netlify(settings, caller);
     case 'webhook':
-      return webhook(settings);
+      return webhook(settings, caller);
   }
+}
+
+/** `proxied` fetches through the app's proxy, if it has one. */
+export function createPurger(settings: PurgerSettings | Purger, proxied?: Fetch): Purger {
+  return 'purge' in settings ? settings : { ...builtIn(settings, proxied), repeatAfter: settings.repeatAfter / 1000 };
 }

@@ -1,0 +1,43 @@
+import { EVERYTHING } from '../../core/tags/tags';
+
+const MOST_REPEATS = 1000;
+
+/** A call that has been made, and is to be made again. */
+export interface Repeat {
+  readonly tags: readonly string[];
+  /** The number of the oldest addition to the queue that it holds a tag of. */
+  readonly addition: number;
+  readonly isDue: () => boolean;
+  /** Whether the purger's `repeatAfter` applies to it in turn. */
+  readonly isRepeated: boolean;
+}
+
+/** The repeats of one queue. Too many become one purge of everything. */
+export class Repeats {
+  #all: Repeat[] = [];
+
+  get isEmpty(): boolean {
+    return this.#all.length === 0;
+  }
+
+  get tags(): string[] {
+    return this.#all.flatMap(({ tags }) => tags);
+  }
+
+  get oldestAddition(): number {
+    return Math.min(...this.#all.map(({ addition }) => addition));
+  }
+
+  get due(): Repeat | undefined {
+    return this.#all.find((repeat) => repeat.isDue());
+  }
+
+  add(repeat: Repeat): void {
+    if (this.#all.length < MOST_REPEATS) this.#all.push(repeat);
+    else this.#all = [{ ...repeat, tags: [EVERYTHING], addition: this.oldestAddition, isRepeated: true }];
+  }
+
+  remove(repeat: Repeat): void {
+    this.#all = this.#all.filter((other) => other !== repeat);
+  }
+}
