@@ -63,6 +63,12 @@ module.exports = {
       to: { path: '^(?:server|admin)/|node_modules/@strapi/' },
     },
     {
+      name: 'the-core-entry-needs-no-framework',
+      severity: 'error',
+      from: { path: '^packages/next/src/(?:core/|astro|errors)' },
+      to: { pathNot: '^packages/next/src/(?:core/|errors)|node_modules/standardwebhooks/' },
+    },
+    {
       name: 'no-circles-in-the-pipeline',
       comment: 'A request passes each step once, so no step may know of one that knows of it, not even by a type.',
       severity: 'error',

@@ -20,5 +20,5 @@ function check(source, ...typeOptions) {
 
 // Only Strapi loads these two, and it needs no types.
 check('.', '--exclude-entrypoints', 'strapi-server', 'strapi-admin');
-// Only the bundler of Next.js loads it.
+// Front ends load it as ESM.
 check('./packages/next', '--profile', 'esm-only');

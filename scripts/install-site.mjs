@@ -12,8 +12,8 @@ async function npm(cwd, ...args) {
   if (code !== 0) throw new Error(`npm ${args[0]} failed in ${cwd}.`);
 }
 
-/** Installs Next.js into a copy of the example's site, and cache-flag-next from a tarball, as its users get it. */
-export async function installSite(site) {
+/** Installs a site's packages, and cache-flag-next from a tarball, as its users get it. */
+export async function installSite(site, ...others) {
   const folder = mkdtempSync(path.join(tmpdir(), 'cache-flag-next-'));
   try {
     await npm(PACKAGE, 'pack', '--silent', '--pack-destination', folder);
@@ -27,6 +27,7 @@ export async function installSite(site) {
       '--no-fund',
       '--prefer-offline',
       tarball,
+      ...others,
     );
   } finally {
     rmSync(folder, { recursive: true, force: true });

@@ -13,7 +13,14 @@ module.exports = ({ env }) => ({
       edge: {
         // `npm run start:next` sets these.
         purgers: env('SITE_URL')
-          ? [{ type: 'webhook', url: `${env('SITE_URL')}/api/revalidate`, secret: env('WEBHOOK_SECRET') }]
+          ? [
+              {
+                type: 'webhook',
+                url: `${env('SITE_URL')}/api/revalidate`,
+                secret: env('WEBHOOK_SECRET'),
+                repeatAfter: '5s',
+              },
+            ]
           : [],
       },
     },

@@ -20,8 +20,7 @@ export async function checkNextPackage(folder) {
     writeFileSync(path.join(folder, name), text);
   }
   const options = { cwd: folder, env: { ...process.env, NEXT_TELEMETRY_DISABLED: '1' } };
-  // Next.js and React come as its peers.
-  await npmInstall(options, await pack(folder, path.join(ROOT, 'packages/next')));
+  await npmInstall(options, await pack(folder, path.join(ROOT, 'packages/next')), 'next@16', 'react', 'react-dom');
 
   const next = path.join(folder, 'node_modules/.bin/next');
   await run(next, ['build'], options);

@@ -1,7 +1,7 @@
 import { sendCached } from './cached.js';
+import { TAGS_ON_A_PAGE } from './core/index.js';
 import { badOption, StrapiError } from './errors.js';
 import { type Answer, registerHeaders, send } from './send.js';
-import { TAGS_ON_A_PAGE } from './tags.js';
 
 export interface StrapiOptions {
   /** Where Strapi is, without `/api`. It takes `undefined` so that a missing variable gets a clear error. */
@@ -19,7 +19,7 @@ export interface StrapiOptions {
 export interface RequestOptions {
   /** Replaces this fetch's share of the page's tags. With 1 it takes no room, and is fetched again after any edit. */
   maxTags?: number;
-  /** `false` fetches for each visitor. As with any uncached data, the component must be inside `<Suspense>`. */
+  /** `false` fetches for each visitor. With `cacheComponents`, the component must then be inside `<Suspense>`. */
   cache?: boolean;
 }
 

@@ -1,3 +1,4 @@
 export { createStrapi, type RequestOptions, type Strapi, type StrapiOptions } from './client.js';
+export type { WebhookOptions } from './core/index.js';
 export { StrapiError } from './errors.js';
-export { createWebhookHandler, type WebhookOptions } from './webhook.js';
+export { createWebhookHandler } from './webhook.js';
