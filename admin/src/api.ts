@@ -46,16 +46,21 @@ export function useResource<Data>(path: string, refreshMs?: number): Resource<Da
   return { data, error, replace, reload };
 }
 
-/** Runs an action, and tells the user how it went. `action` returns the success message. */
-export function useAction(): { isBusy: boolean; run: (action: () => Promise<string>) => Promise<boolean> } {
+/** A success message, or a message of another kind, which stays until it is closed. */
+type Report = string | { type: 'info' | 'warning'; message: string };
+
+/** Runs an action, and tells the user how it went. The result of `run` is whether that was a plain success. */
+export function useAction(): { isBusy: boolean; run: (action: () => Promise<Report>) => Promise<boolean> } {
   const { toggleNotification } = useNotification();
   const [isBusy, setBusy] = useState(false);
 
-  async function run(action: () => Promise<string>): Promise<boolean> {
+  async function run(action: () => Promise<Report>): Promise<boolean> {
     setBusy(true);
     try {
-      toggleNotification({ type: 'success', message: await action() });
-      return true;
+      const report = await action();
+      const isSuccess = typeof report === 'string';
+      toggleNotification(isSuccess ? { type: 'success', message: report } : { ...report, blockTransition: true });
+      return isSuccess;
     } catch (error) {
       toggleNotification({ type: 'danger', message: messageOf(error), blockTransition: true });
       return false;
@@ -75,7 +80,11 @@ export function useInvalidate(): {
 
   const invalidate = (request: InvalidateRequest, name?: string): Promise<boolean> =>
     run(async () => {
-      const { all, flags } = await send<InvalidateResponse>('post', '/invalidate', request);
+      const { all, flags, unknown = [] } = await send<InvalidateResponse>('post', '/invalidate', request);
+      const { flag, nearMatch } = unknown.find((doubt) => doubt.nearMatch) ?? {};
+      if (flag && nearMatch) return { type: 'warning', message: t('invalidate.typo', { flag, nearMatch }) };
+      const unknownFlags = unknown.map((doubt) => doubt.flag).join(', ');
+      if (unknownFlags) return { type: 'info', message: t('invalidate.unknown', { flags: unknownFlags }) };
       return all ? t('invalidate.all.done') : t('invalidate.done', { what: name ?? flags.join(', ') });
     });
   return { isBusy, invalidate };

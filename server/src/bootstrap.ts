@@ -6,6 +6,7 @@ import { isTypeSource } from './content/sources/ids';
 import { type ACTIONS, PLUGIN_ID } from './contracts';
 import { quote } from './core/support/errors';
 import { warnOfUntestedStrapi } from './host/platform';
+import { summaryOf } from './insight/summary';
 import { getOperations } from './public';
 import { type Runtime, runtimeOf } from './runtime';
 
@@ -29,6 +30,11 @@ function warnOfSetup({ strapi, settings, log }: Runtime): void {
   for (const id of settings.sources.keys()) {
     if (isTypeSource(id) && !(id in strapi.contentTypes)) log.warn(`sources: ${quote(id)} is not a content type.`);
   }
+}
+
+function logSummary({ strapi, settings, log }: Runtime): void {
+  const summary = summaryOf(settings, Boolean(strapi.plugin('graphql')));
+  log.info(`Cache Flag has started: ${summary}. See node_modules/strapi-plugin-cache-flag/docs/responses.md.`);
 }
 
 function scheduleRefresh({ strapi, settings, log }: Runtime): void {
@@ -57,4 +63,6 @@ export async function bootstrap({ strapi }: { strapi: Core.Strapi }): Promise<vo
   await runtime.bootstrap();
   scheduleRefresh(runtime);
   warnOfSetup(runtime);
+  // Commands such as `strapi export` boot too, and serve nothing.
+  strapi.server.httpServer.once('listening', () => logSummary(runtime));
 }

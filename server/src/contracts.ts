@@ -34,11 +34,20 @@ export interface Source {
   storedFlags: string[];
 }
 
+/** A flag that is not known to be in use. */
+export interface FlagDoubt {
+  flag: string;
+  /** A flag in use that it looks like a typo of. */
+  nearMatch?: string;
+}
+
 export interface SourcesResponse {
   sources: Source[];
   allowAdminChanges: boolean;
   /** Source flags that no fragment has carried since this instance started. */
   unusedFlags: string[];
+  /** Those of them that look like a typo of a flag that a fragment has carried. */
+  typos: FlagDoubt[];
 }
 
 /** Only the difference between `from` and `to` is applied, so another admin's changes survive. */
@@ -80,6 +89,8 @@ export interface SettingsResponse {
   fields: SettingField[];
   allowAdminChanges: boolean;
   hasGraphql: boolean;
+  /** With Strapi's `api.rest.strictParams`, no parameter is ignored. */
+  hasStrictParams: boolean;
   /** Milliseconds. Absent for no expiry. */
   defaultDuration?: number;
 }
@@ -97,6 +108,8 @@ export interface InvalidateResponse {
   flags: string[];
   /** Whether every cache was invalidated. */
   all: boolean;
+  /** For the admin panel: those of `flags` that no source has, and that no fragment has carried on this instance. */
+  unknown?: FlagDoubt[];
 }
 
 export const OPERATIONS = ['purge', 'warm', 'deploy', 'refresh'] as const;
@@ -344,8 +357,8 @@ export interface Entry {
   storedAt?: number;
   expiresAt?: number;
   bytes: number;
-  /** `isFired` is false where no source and no content type fires it. */
-  flags: { flag: string; isFired: boolean }[];
+  /** `isFired` is false where no edit invalidates the flag. `nearMatch` is then a source flag that it looks like a typo of. */
+  flags: (FlagDoubt & { isFired: boolean })[];
   moreFlags: number;
   dependencies: Dependency[];
 }

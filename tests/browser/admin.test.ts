@@ -65,6 +65,29 @@ async function inBothThemes(name, selector = 'main') {
   }
 }
 
+const TABS = [
+  ['flags', 'Collection types'],
+  ['overview', 'Is it working?'],
+  ['routes', /Which routes/],
+  ['settings', 'What is cached'],
+  ['cached', /cached item/],
+  ['activity', 'What did my edit invalidate?'],
+  ['operations', 'Run an operation'],
+];
+
+test('before any request, each tab is accessible and warns of nothing', async () => {
+  await page.getByText('No request has reached the cache').scrollIntoViewIfNeeded();
+  await screenshot(page, 'empty-widget');
+  await page.goto(PAGE);
+  for (const [tab, heading] of TABS) {
+    await page.getByRole('tab', { name: tab }).click();
+    await page.getByRole('heading', { name: heading }).waitFor();
+    await inBothThemes(`empty-${tab}`);
+    expect(await page.locator('main').innerText()).not.toMatch(/typo|Did you mean/);
+  }
+  await page.goto('/admin');
+});
+
 describe('an editor below super admin', () => {
   const computedAt = async () => (await http.get('/api/news')).body.computedAt;
 
@@ -109,6 +132,8 @@ describe('an editor below super admin', () => {
     };
     expect(await endedBy(cache, ['any', 'news'], () => submit('any, entry:', 'has no id after its colon'))).toEqual([]);
     expect(await endedBy(cache, ['any', 'news'], () => submit('any', 'Invalidated: any'))).toEqual(['any']);
+    await submit('nwes', 'Nothing is known to use “nwes”. Did you mean “news”?');
+    await submit('unheard-of', 'Done, but no content has the flag unheard-of');
   });
 
   test('invalidates everything, after confirming', async () => {
@@ -144,7 +169,7 @@ describe('an editor below super admin', () => {
   test('filters the sources, and sees locked and missing ones', async () => {
     await page.goto(PAGE);
     await page
-      .getByRole('region', { name: 'Sources that no longer exist' })
+      .getByRole('region', { name: /no longer exist/ })
       .getByText('ghost', { exact: true })
       .waitFor();
     const filter = page.getByPlaceholder('Filter by name or flag');
@@ -157,7 +182,7 @@ describe('an editor below super admin', () => {
         .count(),
     ).toBe(1);
     await filter.fill('nothing');
-    await notice('No source matches “nothing”.');
+    await notice('Nothing matches “nothing”.');
   });
 
   test('sees loading, then an error with a way to try again', async () => {
@@ -188,13 +213,7 @@ describe('permissions', () => {
     const own = await visitWith('read');
     expect(await field('Articles', own).isDisabled()).toBe(true);
     expect(await own.getByRole('button', { name: /Invalidate|Save/ }).count()).toBe(0);
-    expect(await own.getByRole('tab').allTextContents()).toEqual([
-      'Flags',
-      'Overview',
-      'Routes',
-      'Entries',
-      'Activity',
-    ]);
+    expect(await own.getByRole('tab').allTextContents()).toEqual(['Flags', 'Overview', 'Routes', 'Cached', 'Activity']);
   });
 
   test('invalidate shows the button, and no flags', async () => {
@@ -223,13 +242,15 @@ describe('the panel explains', () => {
   };
   const card = (name) => page.getByRole('region', { name });
 
-  test('a source flag that no fragment uses', async () => {
+  test('a source flag that looks like a typo of one in use, and no other unused one', async () => {
+    await sources.set(TAG, 'nesw, unused');
     await page.goto(PAGE);
-    expect(
-      await card('Collection types')
-        .getByText(/^No fragment has used/)
-        .textContent(),
-    ).toContain('used <b>bold</b> since');
+    await card('Responses stay fresh by themselves').waitFor();
+    await field('Tags').waitFor();
+    expect(await page.getByText(/^Nothing cached has used/).allTextContents()).toEqual([
+      'Nothing cached has used “nesw”, but “news” is in use. Did you mean that?',
+    ]);
+    await sources.set(TAG, '');
   });
 
   test('whether it works, and why something was not cached', async () => {
@@ -238,7 +259,7 @@ describe('the panel explains', () => {
     await open('Overview');
     await card('Why was something not cached?').getByText('It was a draft or a preview.').waitFor();
     expect(await card('Is it working?').textContent()).toMatch(
-      /For this instance.*3 hits, 1 miss.*Healthy.*Front laneOn/,
+      /of process \d+ on the server.*3 hits, 1 miss.*Healthy.*Fastest pathOn/,
     );
     expect(
       await page
@@ -258,23 +279,21 @@ describe('the panel explains', () => {
   test('what is cached, by page and by search, and ends one entry', async () => {
     const teaser = (index, value) => cache.fragment({ key: `teaser-${index}`, flags: ['news', 'nwes'] }, () => value);
     for (let index = 0; index < 30; index += 1) await teaser(index, 'old');
-    await open('Entries');
+    await open('Cached');
     await button('Next').click();
     await page.getByText('teaser-0', { exact: true }).waitFor();
 
     await page.getByPlaceholder('Search by key, URL or flag').fill('teaser-29');
-    await card('1 entry')
-      .getByRole('img', { name: /No source fires/ })
-      .waitFor();
+    await card('1 cached item').getByText('No content has the flag “nwes”, but some has “news”.').waitFor();
     await button('Invalidate teaser-29').click();
-    await notice('No entry matches the search.');
+    await notice('Nothing cached matches the search.');
     expect([await teaser(28, 'new'), await teaser(29, 'new')]).toEqual(['old', 'new']);
   });
 
   test('what an edit cleared', async () => {
     await open('Activity');
     const row = page.locator('main li').filter({ hasText: 'actions/publish' });
-    expect(await row.innerText()).toMatch(/Editor\s+Articles: Published in a browser\s+Flags:\s+news.*Ended \d/s);
+    expect(await row.innerText()).toMatch(/Editor\s+Articles: Published in a browser\s+Flags:\s+news.*Invalidated \d/s);
     expect(await row.innerText()).not.toContain('element:');
     await row.getByText('For developers').click();
     expect(await row.innerText()).toMatch(/POST .*element:/s);
@@ -285,7 +304,7 @@ describe('the panel explains', () => {
 
   test('what an entry depends on', async () => {
     await http.get('/api/articles?filters[slug]=comet');
-    await open('Entries');
+    await open('Cached');
     const row = page.locator('main li').filter({ hasText: '=comet' });
     expect(await row.innerText()).toContain('Articles: Published in a browser');
   });
@@ -294,9 +313,10 @@ describe('the panel explains', () => {
     await http.get('/api/news');
     await open('Routes');
     expect(await page.getByRole('row', { name: /^\/api\/news/ }).innerText()).toContain('Add it to the included paths');
+    expect(await card('What else could be cached?').innerText()).toContain("responses.include: ['^/api/news$']");
     await page.getByPlaceholder('Filter by route or operation').fill('articles');
     await expect.poll(() => page.getByRole('rowheader').count()).toBe(1);
-    expect(await page.getByRole('row').last().innerText()).toMatch(/\/api\/articles.*Front lane: \d/s);
+    expect(await page.getByRole('row').last().innerText()).toMatch(/\/api\/articles.*front lane\): \d/s);
   });
 
   test('what the self-check found, as text', async () => {
@@ -319,6 +339,17 @@ describe('the panel explains', () => {
     slowGate.open();
     await notice('2 warmed, 0 skipped');
     expect((await http.get('/api/slow')).headers['x-cache']).toBe('HIT');
+  });
+
+  test('that refreshing everything invalidates everything, before it does so', async () => {
+    const answer = async (choice) => {
+      await button('Refresh').click();
+      await button(choice, page.getByRole('alertdialog', { name: 'Refresh everything?' })).click();
+    };
+    await page.getByRole('radio', { name: 'Everything' }).click();
+    expect(await endedBy(cache, ['any'], () => answer('Cancel'))).toEqual([]);
+    const refreshed = () => expect.poll(() => card('Recent operations').getByText('Done').count()).toBe(2);
+    expect(await endedBy(cache, ['any'], () => answer('Refresh everything').then(refreshed))).toEqual(['any']);
   });
 
   test('a failed purge, and retries it', async () => {
@@ -366,6 +397,14 @@ describe('the settings', () => {
     expect((await http.get('/api/authors')).headers['cache-status']).toContain('excluded');
     await page.reload();
     expect([await textbox('REST duration').inputValue(), await observe().isChecked()]).toEqual(['2 hours', true]);
+  });
+
+  test('show no ignored parameters where Strapi refuses unknown ones', async () => {
+    strapi.config.set('api.rest.strictParams', true);
+    await page.reload();
+    await notice('No parameter is ignored');
+    strapi.config.set('api.rest.strictParams', false);
+    expect(await textbox('Ignored parameters').inputValue()).toBe('');
   });
 
   test('in observe mode, lead the overview with what caching would give', async () => {
@@ -421,8 +460,8 @@ describe('elsewhere in the admin panel', async () => {
 
   test('a widget leads to the overview', async () => {
     await page.goto('/admin');
-    await page.getByText('Response hit rate').scrollIntoViewIfNeeded();
-    await screenshot(page, 'widget');
+    await page.getByText('From the cache', { exact: true }).scrollIntoViewIfNeeded();
+    await inBothThemes('widget', 'section:has(dl)');
     await page.getByRole('link', { name: 'Open the overview' }).click();
     expect(await page.getByRole('tab', { selected: true }).textContent()).toBe('Overview');
   });
@@ -442,15 +481,7 @@ describe.each([
     await page.goto(PAGE);
   });
 
-  test.each([
-    ['flags', 'Collection types'],
-    ['overview', 'Is it working?'],
-    ['routes', /Which routes/],
-    ['settings', 'What is cached'],
-    ['entries', /entries/],
-    ['activity', 'What did my edit clear?'],
-    ['operations', 'Run an operation'],
-  ])('the %s tab is accessible and does not overflow', async (tab, heading) => {
+  test.each(TABS)('the %s tab is accessible and does not overflow', async (tab, heading) => {
     await page.getByRole('tab', { name: tab }).click();
     await page.getByRole('heading', { name: heading }).waitFor();
     await screenshot(page, `${tab}-${colorScheme}-${width}`);

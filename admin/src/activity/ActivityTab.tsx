@@ -15,7 +15,7 @@ export function ActivityTab() {
   return (
     <Loaded resource={useResource<ActivityItem[]>('/activity', REFRESH_MS)}>
       {(items) => (
-        <Card title={t('activity.title')} hint={items[0] && t('activity.hint', { instance: items[0].instance })}>
+        <Card title={t('activity.title')} hint={t('activity.hint')}>
           {items.length === 0 && <Typography textColor="neutral600">{t('activity.none')}</Typography>}
           <ul>
             {items.map((item) => (

@@ -5,14 +5,11 @@ interface Props {
   icon?: ReactNode;
   /** Says what the icon means. */
   note?: string;
-  tone?: 'neutral' | 'warning';
   children: string;
 }
 
 /** A flag or a dependency. Not a `Badge`, which would show it in upper case. */
-export function Chip({ icon, note, tone = 'neutral', children }: Props) {
-  const background = tone === 'warning' ? 'warning100' : 'neutral150';
-
+export function Chip({ icon, note, children }: Props) {
   return (
     <Flex
       tag="span"
@@ -23,8 +20,7 @@ export function Chip({ icon, note, tone = 'neutral', children }: Props) {
       paddingTop={1}
       paddingBottom={1}
       hasRadius
-      background={background}
-      borderColor={tone === 'warning' ? 'warning600' : background}
+      background="neutral150"
       title={note}
     >
       {icon && (

@@ -34,7 +34,6 @@ function Flags({ uid, documentId }: Entry) {
               <Note>
                 {t('panel.lastChange', {
                   when: relative(Math.min(lastChange.at, Date.now())),
-                  instance: lastChange.instance,
                 })}
               </Note>
               <EndedEntries {...lastChange.ended} />

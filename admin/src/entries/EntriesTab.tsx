@@ -33,8 +33,8 @@ export function EntriesTab({ canInvalidate }: Allowed) {
         <Filter label={t('entries.search')} value={typed} onChange={setTyped} />
       </Flex>
       <Loaded resource={resource}>
-        {({ instance, entries, total, page, pageCount }) => (
-          <Card title={t('entries.title', { count: total })} hint={t('entries.hint', { instance })}>
+        {({ entries, total, page, pageCount }) => (
+          <Card title={t('entries.title', { count: total })} hint={t('entries.hint')}>
             {!entries?.length && (
               <Typography textColor="neutral600">
                 {t(entries ? (query.search ? 'entries.noMatch' : 'entries.none') : 'entries.unlisted')}

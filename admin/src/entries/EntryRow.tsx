@@ -1,5 +1,4 @@
 import { Button, Flex, Typography } from '@strapi/design-system';
-import { WarningCircle } from '@strapi/icons';
 
 import type { Dependency, Entry } from '../../../server/src/contracts';
 import { useInvalidate } from '../api';
@@ -34,11 +33,6 @@ export function EntryRow({ entry, onInvalidated }: { entry: Entry; onInvalidated
     storedAt && t('entries.stored', { when: relative(Math.min(storedAt, Date.now())) }),
     expiresAt ? t('entries.expires', { when: relative(expiresAt) }) : t('entries.noExpiry'),
   ];
-  const warning = {
-    tone: 'warning',
-    note: t('entries.unfired'),
-    icon: <WarningCircle width="1.2rem" height="1.2rem" fill="warning700" />,
-  } as const;
 
   return (
     <Row>
@@ -47,12 +41,18 @@ export function EntryRow({ entry, onInvalidated }: { entry: Entry; onInvalidated
         <Note>{facts.filter(Boolean).join(' · ')}</Note>
         {flags.length > 0 && (
           <Chips label={t('entries.flags')} more={moreFlags}>
-            {flags.map(({ flag, isFired }) => (
-              <Chip key={flag} {...(isFired ? {} : warning)}>
-                {flag}
-              </Chip>
+            {flags.map(({ flag }) => (
+              <Chip key={flag}>{flag}</Chip>
             ))}
           </Chips>
+        )}
+        {flags.map(
+          ({ flag, nearMatch }) =>
+            nearMatch && (
+              <Note key={flag} tone="warning">
+                {t('entries.typo', { flag, nearMatch })}
+              </Note>
+            ),
         )}
         {dependencies.length > 0 && (
           <Chips label={t('entries.dependencies')}>

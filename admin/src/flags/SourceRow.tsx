@@ -2,7 +2,7 @@ import { Box, Button, Flex, TextInput, Typography } from '@strapi/design-system'
 import { Lock } from '@strapi/icons';
 import type { ChangeEvent } from 'react';
 
-import type { Source } from '../../../server/src/contracts';
+import type { FlagDoubt, Source } from '../../../server/src/contracts';
 import { useInvalidate } from '../api';
 import { Chip } from '../components/Chip';
 import { Note } from '../components/Note';
@@ -14,13 +14,13 @@ interface Props {
   name: string;
   text: string;
   isEdited: boolean;
-  unusedFlags: string[];
+  typos: FlagDoubt[];
   /** Without it, the flags are read-only. */
   onChange?: (text: string) => void;
   canInvalidate: boolean;
 }
 
-export function SourceRow({ source, name, text, isEdited, unusedFlags, onChange, canInvalidate }: Props) {
+export function SourceRow({ source, name, text, isEdited, typos, onChange, canInvalidate }: Props) {
   const t = useTranslate();
   const { isBusy, invalidate } = useInvalidate();
 
@@ -46,13 +46,11 @@ export function SourceRow({ source, name, text, isEdited, unusedFlags, onChange,
             onChange={(event: ChangeEvent<HTMLInputElement>) => onChange?.(event.target.value)}
           />
         </Box>
-        {unusedFlags.length > 0 && (
-          <Box width="100%">
-            <Note tone="warning">
-              {t('sources.unused', { flags: unusedFlags.join(', '), count: unusedFlags.length })}
-            </Note>
+        {typos.map(({ flag, nearMatch = '' }) => (
+          <Box key={flag} width="100%">
+            <Note tone="warning">{t('sources.typo', { flag, nearMatch })}</Note>
           </Box>
-        )}
+        ))}
       </Flex>
       {canInvalidate && (
         <Button

@@ -42,7 +42,7 @@ export function Sources(props: Props) {
 }
 
 function SourcesForm(props: Props & SourcesResponse & { onSaved: (data: SourcesResponse) => void }) {
-  const { sources, unusedFlags, allowAdminChanges, canEdit, canInvalidate, onSaved } = props;
+  const { sources, typos, allowAdminChanges, canEdit, canInvalidate, onSaved } = props;
   const t = useTranslate();
   const { isBusy, run } = useAction();
   const [filter, setFilter] = useState('');
@@ -116,7 +116,7 @@ function SourcesForm(props: Props & SourcesResponse & { onSaved: (data: SourcesR
                     name={nameOf(source, t)}
                     text={textOf(source)}
                     isEdited={edited.includes(source)}
-                    unusedFlags={source.flags.filter((flag) => unusedFlags.includes(flag))}
+                    typos={typos.filter(({ flag }) => source.flags.includes(flag))}
                     onChange={
                       isEditable ? (text) => setTyped((latest) => new Map(latest).set(source.id, text)) : undefined
                     }

@@ -1,9 +1,10 @@
-import { Button, Field, Flex, Radio, Textarea } from '@strapi/design-system';
+import { Button, Dialog, Field, Flex, Radio, Textarea } from '@strapi/design-system';
 import { type ChangeEvent, useState } from 'react';
 
 import type { Operation, Status, Target } from '../../../server/src/contracts';
 import { send, useAction } from '../api';
 import { Card } from '../components/Card';
+import { Confirm } from '../components/Confirm';
 import { Note } from '../components/Note';
 import { useTranslate } from '../messages';
 
@@ -28,6 +29,7 @@ export function OperationForm({ status, onStarted }: { status: Status; onStarted
   const { isBusy, run } = useAction();
   const [aim, setAim] = useState<Aim>('all');
   const [text, setText] = useState('');
+  const [asked, setAsked] = useState<'refresh' | 'purge'>();
   const needsText = aim === 'flags' || aim === 'urls';
   const isSetUp = (operation: Operation): boolean =>
     (operation !== 'purge' || status.purgers.length > 0) && (operation !== 'deploy' || status.deployers.length > 0);
@@ -69,13 +71,27 @@ export function OperationForm({ status, onStarted }: { status: Status; onStarted
               key={operation}
               variant={operation === 'refresh' ? 'default' : 'secondary'}
               disabled={isBusy || !aims.includes(aim) || (needsText && text.trim() === '')}
-              onClick={() => void start(operation)}
+              onClick={() =>
+                aim === 'all' && (operation === 'refresh' || operation === 'purge')
+                  ? setAsked(operation)
+                  : void start(operation)
+              }
             >
               {t(`operation.${operation}`)}
             </Button>
           ))}
         </Flex>
       </Flex>
+      {asked && (
+        <Dialog.Root open onOpenChange={() => setAsked(undefined)}>
+          <Confirm
+            title={t(`operation.${asked}.title`)}
+            text={t(`operation.${asked}.text`)}
+            action={t(`operation.${asked}.confirm`)}
+            onConfirm={() => void start(asked)}
+          />
+        </Dialog.Root>
+      )}
     </Card>
   );
 }

@@ -14,8 +14,8 @@ const SERIES = [
   ['bypasses', 'neutral400'],
 ] as const;
 
-/** A bar for each minute with requests, divided by their outcome. The hits' part of it is the hit rate. */
-export function HitChart({ minutes }: { minutes: Overview['minutes'] }) {
+/** A bar for each minute with requests, divided by their outcome. `pixels` is the height of the bars. */
+export function HitChart({ minutes, pixels = 160 }: { minutes: Overview['minutes']; pixels?: number }) {
   const t = useTranslate();
   const { colors } = useTheme();
   const { clock, hitRate } = useFormats();
@@ -35,7 +35,7 @@ export function HitChart({ minutes }: { minutes: Overview['minutes'] }) {
           viewBox={`0 0 ${width} ${HEIGHT}`}
           preserveAspectRatio="none"
           width="100%"
-          height="160"
+          height={pixels}
         >
           {[0, HEIGHT / 2, HEIGHT].map((y) => (
             <line key={y} x2={width} y1={y} y2={y} stroke={colors.neutral200} vectorEffect="non-scaling-stroke" />

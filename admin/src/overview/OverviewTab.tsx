@@ -56,10 +56,11 @@ function FailedHooks({ failedHooks, platform }: Overview) {
 function Health({ instance, startedAt, store, frontLane, fragments, responses, entries }: Overview) {
   const t = useTranslate();
   const { hitRate, number, bytes, moment } = useFormats();
+  const [, host = '', process = ''] = /^(.*):(\d+)$/.exec(instance) ?? [];
   const storeFault = store.failure ?? (store.watchesDatabase ? undefined : t('reason.database-unwatched'));
 
   return (
-    <Card title={t('health.title')} hint={t('health.hint', { instance, since: moment(startedAt) })}>
+    <Card title={t('health.title')} hint={t('health.hint', { host, process, since: moment(startedAt) })}>
       <Figures
         figures={[
           { label: t('health.responses'), value: hitRate(responses), note: t('health.counts', { ...responses }) },
@@ -72,7 +73,7 @@ function Health({ instance, startedAt, store, frontLane, fragments, responses, e
           {
             label: t('health.store'),
             value: t(storeFault ? 'health.faulty' : 'health.healthy'),
-            note: storeFault ?? store.name,
+            note: storeFault ?? t('health.storeName', { name: store.name }),
             isBad: Boolean(storeFault),
           },
           {

@@ -28,10 +28,10 @@ export function RoutesTab() {
         <Filter label={t('routes.filter')} value={filter} onChange={setFilter} />
       </Flex>
       <Loaded resource={resource}>
-        {({ instance, startedAt, routes }) => {
+        {({ startedAt, routes }) => {
           const found = routes.filter(({ name = '' }) => name.toLowerCase().includes(filter.trim().toLowerCase()));
           return (
-            <Card title={t('routes.title')} hint={t('routes.hint', { instance, since: moment(startedAt) })}>
+            <Card title={t('routes.title')} hint={t('routes.hint', { since: moment(startedAt) })}>
               {found.length > 0 ? (
                 <RouteTable routes={found.slice(0, ROWS_SHOWN)} />
               ) : (

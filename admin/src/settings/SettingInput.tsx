@@ -1,10 +1,18 @@
 import { Box, Field, Flex, Switch, Textarea, TextInput, Typography } from '@strapi/design-system';
 import { Lock } from '@strapi/icons';
 import { type ChangeEvent, useId } from 'react';
+import { styled } from 'styled-components';
 
 import type { SettingField, SettingValue } from '../../../server/src/contracts';
 import { Chip } from '../components/Chip';
 import { useTranslate } from '../messages';
+
+/** Strapi's switch is red when it is off, which would read as a fault. */
+const QuietSwitch = styled(Switch)`
+  &[data-state='unchecked']:not([data-disabled]) {
+    background-color: ${({ theme }) => theme.colors.neutral500};
+  }
+`;
 
 interface Props extends SettingField {
   hint: string;
@@ -31,7 +39,7 @@ export function SettingInput({ name, value, isLocked, hint, error, onChange }: P
         </Flex>
         {typeof value === 'boolean' ? (
           <Flex gap={3}>
-            <Switch
+            <QuietSwitch
               id={id}
               aria-label={t(`setting.${name}`)}
               aria-describedby={`${id}-${error ? 'error' : 'hint'}`}

@@ -32,7 +32,7 @@ export function SettingsTab() {
 }
 
 function SettingsForm(props: SettingsResponse & { onSaved: (data: SettingsResponse) => void }) {
-  const { fields, allowAdminChanges, hasGraphql, defaultDuration, onSaved } = props;
+  const { fields, allowAdminChanges, hasGraphql, hasStrictParams, defaultDuration, onSaved } = props;
   const t = useTranslate();
   const { duration } = useFormats();
   const { isBusy, run } = useAction();
@@ -62,6 +62,8 @@ function SettingsForm(props: SettingsResponse & { onSaved: (data: SettingsRespon
 
   function inputOf(field: SettingField) {
     const { name, isLocked } = field;
+    if (name === 'responses.ignoreParameters' && hasStrictParams)
+      return <SettingInput key={name} {...field} value="" hint={t('settings.strictParams')} error={undefined} />;
     const onChange = (value: SettingField['value']) => {
       setTyped((latest) => ({ ...latest, [name]: value }));
       setErrors((latest) => ({ ...latest, [name]: undefined }));

@@ -2,6 +2,7 @@ import type { Core } from '@strapi/strapi';
 import { z } from 'zod';
 
 import {
+  type FlagDoubt,
   type InvalidateRequest,
   type InvalidateResponse,
   OPERATIONS,
@@ -13,6 +14,7 @@ import { STORE_KEY } from '../core/store/keys';
 import { InputError } from '../core/support/errors';
 import { LIMITS } from '../core/support/limits';
 import { ownTag } from '../core/tags/tags';
+import { doubtsAbout } from '../insight/typos';
 import { getCache, getOperations, getSources } from '../public';
 import { runtimeOf } from '../runtime';
 import { startJob } from '../services/operations';
@@ -39,7 +41,15 @@ export function createAdminController({ strapi }: { strapi: Core.Strapi }) {
     const { settings, statistics } = runtimeOf(strapi);
     const sources = await getSources(strapi).list();
     const unusedFlags = [...new Set(sources.flatMap(({ flags }) => flags))].filter((flag) => statistics.isUnused(flag));
-    return { sources, allowAdminChanges: settings.allowAdminChanges, unusedFlags };
+    const typos = doubtsAbout(unusedFlags, statistics.usedFlags).filter(({ nearMatch }) => nearMatch);
+    return { sources, allowAdminChanges: settings.allowAdminChanges, unusedFlags, typos };
+  }
+
+  async function unknownAmong(flags: readonly string[]): Promise<FlagDoubt[]> {
+    const { statistics, sourceFlags } = runtimeOf(strapi);
+    const known = new Set([...statistics.usedFlags, ...[...(await sourceFlags.effective()).values()].flat()]);
+    const unused = flags.filter((flag) => statistics.isUnused(flag) && !flag.startsWith('element:'));
+    return doubtsAbout(unused, known);
   }
 
   return {
@@ -80,7 +90,8 @@ export function createAdminController({ strapi }: { strapi: Core.Strapi }) {
 
       const flags = 'flags' in request ? someFlags(request.flags) : undefined;
       await (flags ? getCache(strapi).invalidate(flags) : getCache(strapi).invalidateAll());
-      return { flags: flags ?? [], all: !flags };
+      const unknown = flags ? await unknownAmong(flags) : [];
+      return { flags: flags ?? [], all: !flags, ...(unknown.length > 0 && { unknown }) };
     }),
   };
 }

@@ -5,6 +5,7 @@ import { isElementType, schemasOf } from '../content/schema/tables';
 import type { ElementFlagsResponse, Overview, RoutesResponse } from '../contracts';
 import { InputError, quote } from '../core/support/errors';
 import type { Context } from '../host/koa';
+import { hasStrictParams } from '../host/platform';
 import { reportActivity } from '../insight/activity-report';
 import { listEntries, measureEntries } from '../insight/entries';
 import { instanceName } from '../insight/instance';
@@ -25,11 +26,12 @@ export function createInsightController({ strapi }: { strapi: Core.Strapi }) {
     overview: answer(async (): Promise<Overview> => {
       const runtime = runtimeOf(strapi);
       const [status, entries] = [await statusOf(runtime), await measureEntries(runtime)];
+      const responses = { ...runtime.settings.responses, ...(hasStrictParams(strapi) && { ignoreParameters: [] }) };
       return {
         ...status,
         entries,
         minutes: runtime.statistics.lastHour(),
-        settings: describeSettings(runtime.settings),
+        settings: describeSettings({ ...runtime.settings, responses }),
       };
     }),
 

@@ -2,6 +2,7 @@ import type { Core } from '@strapi/strapi';
 import { z } from 'zod';
 
 import { type SaveSettingsRequest, SETTING_NAMES, type SettingsResponse } from '../contracts';
+import { hasStrictParams } from '../host/platform';
 import { runtimeOf } from '../runtime';
 import { FieldErrors } from '../settings/live-settings';
 import { answer, HttpError } from './answer';
@@ -19,6 +20,7 @@ export function createSettingsController({ strapi }: { strapi: Core.Strapi }) {
       fields: await liveSettings.list(),
       allowAdminChanges,
       hasGraphql: Boolean(strapi.plugin('graphql')),
+      hasStrictParams: hasStrictParams(strapi),
       defaultDuration: defaultDuration === Infinity ? undefined : defaultDuration,
     };
   }

@@ -45,6 +45,11 @@ export class Statistics {
     for (const flag of flags) if (this.#flags.size < FLAGS_KEPT && !kindOf(flag)) this.#flags.add(flag);
   }
 
+  /** The flags that fragments have carried since the start, without dynamic ones. */
+  get usedFlags(): ReadonlySet<string> {
+    return this.#flags;
+  }
+
   /** False wherever it cannot tell: for dynamic flags, and once there are too many to keep. */
   isUnused(flag: string): boolean {
     return this.#flags.size < FLAGS_KEPT && !kindOf(flag) && !this.#flags.has(flag);

@@ -15,6 +15,9 @@ const versionOf = (strapi: Core.Strapi): string => strapi.config.get('info.strap
 export const describePlatform = (strapi: Core.Strapi): string =>
   `Strapi ${versionOf(strapi)} and Node ${process.versions.node}`;
 
+/** Such an API refuses unknown parameters, and must get to see them. */
+export const hasStrictParams = (strapi: Core.Strapi): boolean => Boolean(strapi.config.get('api.rest.strictParams'));
+
 export function createLogger({ log }: Core.Strapi): Logger {
   const at = (level: keyof Logger) => (message: string) => {
     log[level](`[${PLUGIN_ID}] ${message}`);

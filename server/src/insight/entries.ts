@@ -13,6 +13,7 @@ import { isFlag, undeferred } from '../core/tags/tags';
 import { describeRead, shownOf, typesReadBy } from './dependencies';
 import { instanceName } from './instance';
 import { lookUpTitles } from './titles';
+import { nearMatchOf } from './typos';
 
 const PAGE_SIZE = 20;
 const FLAGS_SHOWN = 12;
@@ -48,18 +49,19 @@ export async function measureEntries(parts: Parts): Promise<Overview['entries']>
   return canList ? size : undefined;
 }
 
-async function createIsFired({ strapi, sourceFlags }: Parts): Promise<(flag: string) => boolean> {
+async function createFlagCheck({ strapi, sourceFlags }: Parts): Promise<(flag: string) => Entry['flags'][number]> {
+  const ofSources = [...(await sourceFlags.effective()).values()].flat();
   const schemas = [...schemasOf(strapi).values()];
-  const exact = new Set([
-    ...[...(await sourceFlags.effective()).values()].flat(),
-    ...schemas.map(({ uid }) => fold(`element:${uid}`)),
-  ]);
+  const exact = new Set([...ofSources, ...schemas.map(({ uid }) => fold(`element:${uid}`))]);
   const kinds = new Set<string | undefined>([
     ...ELEMENT_KINDS,
     'element',
     ...schemas.flatMap(({ info }) => info.singularName ?? []),
   ]);
-  return (flag) => exact.has(flag) || kinds.has(kindOf(flag));
+  return (flag) => {
+    const isFired = exact.has(flag) || kinds.has(kindOf(flag));
+    return { flag, isFired, nearMatch: isFired ? undefined : nearMatchOf(flag, ofSources) };
+  };
 }
 
 /** Never the bodies: they may hold what only one caller may see. */
@@ -83,7 +85,7 @@ export async function listEntries(
     total += 1;
   });
 
-  const isFired = await createIsFired(parts);
+  const checkFlag = await createFlagCheck(parts);
   const schemas = schemasOf(parts.strapi);
   const reads = found.map(([, { tags }]) => typesReadBy(tags.map(undeferred), parts.content.tables, schemas));
   const titleOf = await lookUpTitles(parts.strapi, ability, reads.flat().flatMap(shownOf));
@@ -96,7 +98,7 @@ export async function listEntries(
       storedAt: about?.storedAt,
       expiresAt: expiresAt === Infinity ? undefined : expiresAt,
       bytes: body.length,
-      flags: flags.slice(0, FLAGS_SHOWN).map((flag) => ({ flag, isFired: isFired(flag) })),
+      flags: flags.slice(0, FLAGS_SHOWN).map(checkFlag),
       moreFlags: Math.max(0, flags.length - FLAGS_SHOWN),
       dependencies: (reads[index] ?? []).map((read) => describeRead(read, titleOf)),
     };

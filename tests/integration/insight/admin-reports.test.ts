@@ -1,15 +1,17 @@
 import { spawnSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 
 import { BYPASS_REASONS } from '../../../server/src/contracts';
 import { API_KEY, ARTICLE, AUTHOR, bootApp, TAG } from '../../support/app';
 import { ROOT } from '../../support/app-folder.mjs';
 import { createAdmin, createToken } from '../../support/callers.mjs';
 import { publish, publishArticle, republish } from '../../support/content.mjs';
+import { snippetOf } from '../../support/manual.mjs';
 import { endedBy, outcomeOf, warm } from '../../support/probes';
+import { scratchFolder } from '../../support/processes.mjs';
 import { findProgram, isInstalled, reportSkipped } from '../../support/programs.mjs';
 
 const app = await bootApp({
@@ -51,6 +53,12 @@ test('the overview counts every lane, and hides secrets', async () => {
   );
 });
 
+test('the boot has logged one line of what is cached', () => {
+  expect(app.logs.filter((line) => line.includes('has started'))).toEqual([
+    expect.stringContaining('caching REST responses, GraphQL queries and fragments on the database store. Off: '),
+  ]);
+});
+
 test('Strapi’s housekeeping at boot is one line', async () => {
   expect((await get('activity')).filter(({ isHousekeeping }) => isHousekeeping)).toMatchObject([
     { subjects: expect.arrayContaining([{ name: 'Permission' }]), times: expect.toSatisfy((times) => times > 5) },
@@ -70,19 +78,51 @@ describe('metrics', () => {
     expect(await invalidations()).toBe(before + 1);
 
     const { text, headers } = await scrape();
-    expect(text).not.toContain('never-cached');
     expect(headers['content-type']).toBe('text/plain; version=0.0.4; charset=utf-8');
     expect(text.split('\n')).toEqual(
       expect.arrayContaining([
         'cache_flag_hits_total{kind="response"} 3',
         'cache_flag_misses_total{kind="fragment"} 1',
         'cache_flag_bypasses_total{reason="draft"} 1',
+        'cache_flag_bypasses_total{reason="never-cached"} 0',
         'cache_flag_store_up{store="database"} 1',
         'cache_flag_entries 2',
         'cache_flag_purge_failures{purger="a \\"quoted\\"\\\\\\nname"} 0',
         'cache_flag_mismatches_total 0',
       ]),
     );
+  });
+
+  test.runIf(hasPromtool)("the manual's scrape is valid, and its alerts fire when they should", () => {
+    const { folder, remove } = scratchFolder('prometheus');
+    onTestFinished(remove);
+    const target = 'job="strapi-cache",instance="one"';
+    const cases = [
+      ['CacheFlagDown', `up{${target}}`, '1 0x10', '1x11'],
+      ['CacheFlagDown', `cache_flag_store_up{${target}}`, '1 0x10', '1x11'],
+      ['CacheFlagPurgeFailed', `cache_flag_purge_failures{${target}}`, '0 1x10', '0x11'],
+      ['CacheFlagMismatch', `cache_flag_mismatches_total{${target}}`, '0 1x10', '0x11'],
+    ];
+    const tests = cases.flatMap(([name, series, ...histories]) =>
+      histories.map((values, isHealthy) => ({
+        interval: '1m',
+        input_series: [{ series, values }],
+        promql_expr_test: [
+          {
+            expr: `count(ALERTS{alertname="${name}",alertstate="firing"})`,
+            eval_time: '10m',
+            exp_samples: isHealthy ? [] : [{ labels: '{}', value: 1 }],
+          },
+        ],
+      })),
+    );
+    writeFileSync(path.join(folder, 'prometheus.yml'), snippetOf('deploying.md', 'scrape_configs'));
+    writeFileSync(path.join(folder, 'cache-flag.rules.yml'), snippetOf('deploying.md', 'alert:'));
+    writeFileSync(path.join(folder, 'tests.yml'), JSON.stringify({ rule_files: ['cache-flag.rules.yml'], tests }));
+    for (const args of ['check config prometheus.yml', 'test rules tests.yml']) {
+      const { status, stdout, stderr } = spawnSync(findProgram('promtool'), args.split(' '), { cwd: folder });
+      expect(status, `${stdout}${stderr}`).toBe(0);
+    }
   });
 
   test.runIf(hasPromtool)('pass promtool', async () => {
@@ -106,10 +146,15 @@ test('routes and operations each have their figures', async () => {
 });
 
 test('flags that look like typos are marked on both sides', async () => {
-  expect((await get('sources')).unusedFlags).toEqual(['tgas']);
+  expect(await get('sources')).toMatchObject({ unusedFlags: ['tgas'], typos: [] });
+  await cache.fragment({ key: 'cloud', flags: 'tags' }, () => 'html');
+  expect((await get('sources')).typos).toEqual([{ flag: 'tgas', nearMatch: 'tags' }]);
   const { entries } = await get('entries', { search: 'NWES' });
   expect(entries).toMatchObject([
-    { label: 'list', flags: [{ isFired: true }, { flag: 'nwes', isFired: false }, { isFired: true }] },
+    {
+      label: 'list',
+      flags: [{ isFired: true }, { flag: 'nwes', isFired: false, nearMatch: 'news' }, { isFired: true }],
+    },
   ]);
   expect(JSON.stringify(entries)).not.toContain('a cached body');
 });

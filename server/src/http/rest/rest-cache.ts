@@ -8,6 +8,7 @@ import { digest } from '../../core/support/digest';
 import { isRecord } from '../../core/support/guards';
 import { LIMITS } from '../../core/support/limits';
 import type { Context, Middleware, Route, RouteConfig, RouteGroup } from '../../host/koa';
+import { hasStrictParams } from '../../host/platform';
 import { isAsSent } from '../../host/request/koa-state';
 import type { Admission } from '../cache/admission';
 import type { Pipeline, PipelineParts } from '../pipeline';
@@ -58,7 +59,7 @@ export class RestCache {
   readonly #isStrict: boolean;
 
   constructor(private readonly parts: PipelineParts & { readonly pipeline: Pipeline }) {
-    this.#isStrict = Boolean(parts.strapi.config.get('api.rest.strictParams'));
+    this.#isStrict = hasStrictParams(parts.strapi);
   }
 
   /** The route is copied, since routes may share a config. */
@@ -114,7 +115,6 @@ export class RestCache {
       watchOf(ctx)?.enter({ isSafe: route.policies.length === 0 && route.middlewares.every(({ isSafe }) => isSafe) });
   }
 
-  /** A strict API refuses unknown parameters, and must get to see them. */
   get #ignoredParameters(): readonly string[] {
     return this.#isStrict ? [] : this.parts.settings.responses.ignoreParameters;
   }
