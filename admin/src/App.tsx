@@ -3,7 +3,7 @@ import { Layouts, Page } from '@strapi/strapi/admin';
 import { useSearchParams } from 'react-router-dom';
 
 import { ActivityTab } from './activity/ActivityTab';
-import { EntriesTab } from './entries/EntriesTab';
+import { CachedTab } from './cached/CachedTab';
 import { FlagsTab } from './flags/FlagsTab';
 import { InvalidateAllButton } from './flags/InvalidateAllButton';
 import { useTranslate } from './messages';
@@ -17,7 +17,7 @@ const TABS = [
   { name: 'flags', Content: FlagsTab, isShown: ({ canRead, canInvalidate }: Allowed) => canRead || canInvalidate },
   { name: 'overview', Content: OverviewTab, isShown: ({ canRead }: Allowed) => canRead },
   { name: 'routes', Content: RoutesTab, isShown: ({ canRead }: Allowed) => canRead },
-  { name: 'entries', Content: EntriesTab, isShown: ({ canRead }: Allowed) => canRead },
+  { name: 'entries', Content: CachedTab, isShown: ({ canRead }: Allowed) => canRead },
   { name: 'activity', Content: ActivityTab, isShown: ({ canRead }: Allowed) => canRead },
   {
     name: 'operations',

@@ -350,7 +350,7 @@ export interface Dependency {
   moreEntries: number;
 }
 
-export interface Entry {
+export interface CachedItem {
   key: string;
   kind: 'fragment' | 'response';
   label: string;
@@ -363,17 +363,17 @@ export interface Entry {
   dependencies: Dependency[];
 }
 
-export interface EntriesResponse {
+export interface FragmentsResponse {
   instance: string;
   /** Absent if the store cannot list. */
-  entries?: Entry[];
+  entries?: CachedItem[];
   total: number;
   page: number;
   pageCount: number;
 }
 
 /** The cached entries of one instance that an invalidation ended, with the names of the first few. */
-export interface Ended {
+export interface InvalidatedFragments {
   count: number;
   labels: string[];
 }
@@ -397,7 +397,7 @@ export interface ActivityItem {
   /** Those of `flags` that people have chosen: a source's, or the ones that were asked for. */
   sourceFlags: string[];
   /** Absent if the store cannot tell. */
-  ended?: Ended;
+  ended?: InvalidatedFragments;
   isConfirmed: boolean;
 }
 

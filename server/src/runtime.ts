@@ -32,7 +32,7 @@ import { currentRequest } from './http/request/current-request';
 import { createRequests, partyOf } from './http/request/read-logs';
 import { SelfCheck } from './http/self-check';
 import { Activity } from './insight/activity';
-import { Endings } from './insight/endings';
+import { Impacts } from './insight/impacts';
 import { Jobs } from './operations/jobs';
 import type { Operations } from './operations/operations';
 import { LiveSettings } from './settings/live-settings';
@@ -64,15 +64,15 @@ export class Runtime {
   static async create(strapi: Core.Strapi, settings: Settings): Promise<Runtime> {
     const edgeClass = usesEdge(settings) ? (await import('./edge/index.js')).Edge : undefined;
     const log = createLogger(strapi);
-    const endings = new Endings();
+    const impacts = new Impacts();
     const connections = new OwnConnections(strapi, { hasReplicas: settings.replicaLag > 0 });
     const store = await createStore(settings, {
       strapi,
       connections,
       log,
-      onEnded: (fragment) => endings.dropped(fragment),
+      onInvalidated: (fragment) => impacts.dropped(fragment),
     });
-    return new Runtime(strapi, settings, log, connections, store, endings, edgeClass);
+    return new Runtime(strapi, settings, log, connections, store, impacts, edgeClass);
   }
 
   private constructor(
@@ -81,7 +81,7 @@ export class Runtime {
     readonly log: Logger,
     private readonly connections: OwnConnections,
     { store: rawStore, writers }: CreatedStore,
-    endings: Endings,
+    impacts: Impacts,
     EdgeClass: typeof Edge | undefined,
   ) {
     const { statistics } = this;
@@ -130,11 +130,11 @@ export class Runtime {
       sourceFlags,
       writers,
       hasCustomStore: typeof settings.store === 'function',
-      refinesParts: !settings.edge.deferred.enabled,
+      refinesTags: !settings.edge.deferred.enabled,
       isDeferred: settings.edge.deferred.enabled,
     });
     rawStore.onWriterLost = () => this.content.noteLostWriter();
-    this.activity = new Activity(strapi, invalidator, endings);
+    this.activity = new Activity(strapi, invalidator, impacts);
     this.liveSettings = new LiveSettings({ ...parts, content: this.content });
     this.fragments = new Fragments({
       ...parts,

@@ -7,7 +7,7 @@ import { accessibilityFaults, buildAdminPanel, launchBrowser, openPage, screensh
 import { createAdmin } from '../support/callers.mjs';
 import { startCdn, TOKEN } from '../support/cdn.mjs';
 import { createGate } from '../support/gate.mjs';
-import { endedBy, warm } from '../support/probes';
+import { invalidatedBy, warm } from '../support/probes';
 
 const PAGE = '/admin/plugins/cache-flag';
 /** Without a locale the Content Manager redirects once it has loaded, and forgets what was typed or selected. */
@@ -115,7 +115,7 @@ describe('an editor below super admin', () => {
     await page.goto(PAGE);
     const before = await computedAt();
     expect(
-      await endedBy(cache, ['news', 'home'], () =>
+      await invalidatedBy(cache, ['news', 'home'], () =>
         button('Invalidate Articles')
           .click()
           .then(() => notice('Invalidated: Articles')),
@@ -130,8 +130,10 @@ describe('an editor below super admin', () => {
       await button('Invalidate flags').click();
       await notice(answer);
     };
-    expect(await endedBy(cache, ['any', 'news'], () => submit('any, entry:', 'has no id after its colon'))).toEqual([]);
-    expect(await endedBy(cache, ['any', 'news'], () => submit('any', 'Invalidated: any'))).toEqual(['any']);
+    expect(
+      await invalidatedBy(cache, ['any', 'news'], () => submit('any, entry:', 'has no id after its colon')),
+    ).toEqual([]);
+    expect(await invalidatedBy(cache, ['any', 'news'], () => submit('any', 'Invalidated: any'))).toEqual(['any']);
     await submit('nwes', 'Nothing is known to use “nwes”. Did you mean “news”?');
     await submit('unheard-of', 'Done, but no content has the flag unheard-of');
   });
@@ -141,9 +143,11 @@ describe('an editor below super admin', () => {
       await button('Invalidate all flagged caches').click();
       await button(choice, page.getByRole('alertdialog')).click();
     };
-    expect(await endedBy(cache, ['any'], () => answer('Cancel'))).toEqual([]);
+    expect(await invalidatedBy(cache, ['any'], () => answer('Cancel'))).toEqual([]);
     expect(
-      await endedBy(cache, ['any'], () => answer('Invalidate all').then(() => notice('All caches were invalidated.'))),
+      await invalidatedBy(cache, ['any'], () =>
+        answer('Invalidate all').then(() => notice('All caches were invalidated.')),
+      ),
     ).toEqual(['any']);
   });
 
@@ -347,9 +351,9 @@ describe('the panel explains', () => {
       await button(choice, page.getByRole('alertdialog', { name: 'Refresh everything?' })).click();
     };
     await page.getByRole('radio', { name: 'Everything' }).click();
-    expect(await endedBy(cache, ['any'], () => answer('Cancel'))).toEqual([]);
+    expect(await invalidatedBy(cache, ['any'], () => answer('Cancel'))).toEqual([]);
     const refreshed = () => expect.poll(() => card('Recent operations').getByText('Done').count()).toBe(2);
-    expect(await endedBy(cache, ['any'], () => answer('Refresh everything').then(refreshed))).toEqual(['any']);
+    expect(await invalidatedBy(cache, ['any'], () => answer('Refresh everything').then(refreshed))).toEqual(['any']);
   });
 
   test('a failed purge, and retries it', async () => {
@@ -438,7 +442,7 @@ describe('elsewhere in the admin panel', async () => {
     await page.getByText(flags[0], { exact: true }).waitFor();
     await inBothThemes('side-panel', 'aside:has(details)');
     expect(
-      await endedBy(cache, flags, () =>
+      await invalidatedBy(cache, flags, () =>
         button('Invalidate caches')
           .click()
           .then(() => notice(done)),
@@ -450,7 +454,7 @@ describe('elsewhere in the admin panel', async () => {
     await page.goto(articlesPage());
     await page.getByRole('row').filter({ hasText: 'Why tides turn' }).getByRole('checkbox').check();
     expect(
-      await endedBy(cache, flags, () =>
+      await invalidatedBy(cache, flags, () =>
         button('Invalidate caches')
           .click()
           .then(() => notice(done)),

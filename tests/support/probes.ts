@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { expect } from 'vitest';
 
 /** Caches a fragment for each flag, runs the action, and returns the flags whose fragments were computed again. */
-export async function endedBy(cache, flags, action) {
+export async function invalidatedBy(cache, flags, action) {
   const run = randomUUID();
   const computed = async () => {
     const ended = [];

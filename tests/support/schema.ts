@@ -4,10 +4,10 @@ import createKnex from 'knex';
 import { readOldRows } from '../../server/src/content/changes/old-rows';
 import { withoutRows, writesOf } from '../../server/src/content/changes/writes';
 import { dependenciesOf } from '../../server/src/content/dependencies/of-reads';
-import { surveyFor } from '../../server/src/content/dependencies/relation-filters';
-import { namingOf } from '../../server/src/content/names/naming';
-import { fitCarried, namesCarried } from '../../server/src/content/names/of-reads';
-import { noteOwners } from '../../server/src/content/names/row-owners';
+import { prequeryFor } from '../../server/src/content/dependencies/relation-filters';
+import { keySchemaOf } from '../../server/src/content/surrogate-keys/key-schema';
+import { fitCarried, surrogateKeysOfResponse } from '../../server/src/content/surrogate-keys/of-reads';
+import { noteOwners } from '../../server/src/content/surrogate-keys/row-owners';
 import { invalidationOf } from '../../server/src/content/resolve/of-commit';
 import { Resolver } from '../../server/src/content/resolve/resolver';
 import { loadCatalog } from '../../server/src/content/schema/catalog';
@@ -68,7 +68,7 @@ export const quoted = (sql) => sql.replace(/(?<!`)(\bt\d\b|\bposts\w*|\bwriters\
 /** For an app without content types. */
 export const createEdgeTags = () =>
   Object.assign(new EdgeTags('test'), {
-    naming: namingOf({ db: { metadata: new Map(), getSchemaName: () => undefined } }),
+    keySchema: keySchemaOf({ db: { metadata: new Map(), getSchemaName: () => undefined } }),
   });
 
 async function createCopy() {
@@ -96,11 +96,11 @@ export async function createSchema() {
     db: { connection: knex, getSchemaName: () => undefined, metadata: { values: () => MODELS } },
   };
   const tables = new Tables(strapi);
-  const naming = namingOf(strapi, tables);
+  const keySchema = keySchemaOf(strapi, tables);
   const sourceFlags = { configured: new Map([[POST, ['news']]]) };
   const schemaState = new SchemaState(
     tables,
-    new Resolver(tables, schemasOf(strapi), sourceFlags, false, naming),
+    new Resolver(tables, schemasOf(strapi), sourceFlags, false, keySchema),
     new IgnoredFields(new Map(), tables, schemasOf(strapi)),
     new CurrentCatalog(await loadCatalog(session, 'sqlite'), undefined, true),
     'sqlite',
@@ -135,9 +135,9 @@ export async function createSchema() {
     close: () => Promise.all([knex.destroy(), behind.knex.destroy()]),
     /** Whether what a write tells the edge reaches the result of these reads, however far its tags are widened. */
     isPurged(reads, { names }) {
-      const carried = namesCarried(
+      const carried = surrogateKeysOfResponse(
         reads.flatMap(({ tags, notes }) => [...tags, ...notes]),
-        naming,
+        keySchema,
       );
       const rooms = [Infinity, carried.size - 1, 3];
       const fitted = rooms.map((room) => fitCarried(carried, room)).filter((list) => !list.includes(ANY_CHANGE));
@@ -147,15 +147,15 @@ export async function createSchema() {
     async read(sql, ...bindings) {
       const plan = planOf(sql);
       const shape = plan.readShape(bindings);
-      const asking = shape && surveyFor({ sql, bindings }, shape, tables);
-      const survey = asking?.read((await session(asking.sql, asking.bindings)).rows);
+      const asking = shape && prequeryFor({ sql, bindings }, shape, tables);
+      const prequery = asking?.read((await session(asking.sql, asking.bindings)).rows);
       const { rows } = await session(sql, bindings);
-      const read = { bindings, plan, query: plan.statement, rows, survey };
-      const tags = dependenciesOf(read, schemaState.catalog, tables, { narrowing: true, refinesParts: true });
+      const read = { bindings, plan, query: plan.statement, rows, prequery };
+      const tags = dependenciesOf(read, schemaState.catalog, tables, { narrowing: true, refinesTags: true });
       return {
         rows,
         tags,
-        notes: shape ? noteOwners({ shape, bindings, rows, matching: survey?.matching }, tables, owners) : [],
+        notes: shape ? noteOwners({ shape, bindings, rows, matching: prequery?.matching }, tables, owners) : [],
       };
     },
   };

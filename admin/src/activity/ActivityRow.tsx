@@ -8,7 +8,7 @@ import { Note } from '../components/Note';
 import { Row } from '../components/Row';
 import { useFormats } from '../formats';
 import { type Translate, useTranslate } from '../messages';
-import { EndedEntries } from './EndedEntries';
+import { InvalidatedList } from './InvalidatedList';
 
 function headingOf({ all, subjects, isHousekeeping, times, flags }: ActivityItem, t: Translate): string {
   if (all) return t('activity.all');
@@ -40,7 +40,7 @@ export function ActivityRow(item: ActivityItem) {
             ))}
           </Chips>
         )}
-        {ended && <EndedEntries {...ended} />}
+        {ended && <InvalidatedList {...ended} />}
         {(route || flags.length > sourceFlags.length) && (
           <Details summary={t('forDevelopers')}>
             {route && <Note>{route}</Note>}

@@ -1,7 +1,7 @@
 import { Button, Flex } from '@strapi/design-system';
 
 import type { ElementFlagsResponse } from '../../../server/src/contracts';
-import { EndedEntries } from '../activity/EndedEntries';
+import { InvalidatedList } from '../activity/InvalidatedList';
 import { useInvalidate, useResource } from '../api';
 import { Chip } from '../components/Chip';
 import { Chips } from '../components/Chips';
@@ -36,7 +36,7 @@ function Flags({ uid, documentId }: Entry) {
                   when: relative(Math.min(lastChange.at, Date.now())),
                 })}
               </Note>
-              <EndedEntries {...lastChange.ended} />
+              <InvalidatedList {...lastChange.ended} />
             </>
           )}
           <Details summary={t('forDevelopers')}>

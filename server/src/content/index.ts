@@ -24,7 +24,7 @@ import { metadataHook } from '../host/strapi/metadata';
 import type { Change } from './changes/changes';
 import type { Write } from './changes/writes';
 import { type LifecycleHandlers, subscribeToLifecycles } from './lifecycles';
-import { namingOf } from './names/naming';
+import { keySchemaOf } from './surrogate-keys/key-schema';
 import { isDraftRow } from './resolve/known-rows';
 import { Resolver } from './resolve/resolver';
 import { loadCatalog, NO_CATALOG } from './schema/catalog';
@@ -113,8 +113,8 @@ export class Content {
   async start(): Promise<void> {
     const { strapi, connections, sourceFlags, invalidateOnDraft, ignoreFields, edge, hooks } = this.parts;
     const tables = new Tables(strapi);
-    const naming = edge.purgers.length > 0 ? namingOf(strapi, tables) : undefined;
-    const resolver = new Resolver(tables, schemasOf(strapi), sourceFlags, invalidateOnDraft, naming);
+    const keySchema = edge.purgers.length > 0 ? keySchemaOf(strapi, tables) : undefined;
+    const resolver = new Resolver(tables, schemasOf(strapi), sourceFlags, invalidateOnDraft, keySchema);
     const ignored = new IgnoredFields(ignoreFields, tables, schemasOf(strapi));
     const load = () => loadCatalog(sessionOn(connections.other, CATALOG_LIMIT_MS), this.#dialect);
     const current = new CurrentCatalog(NO_CATALOG, load, isInMemory(strapi));

@@ -11,7 +11,7 @@ import {
   type Target,
 } from '../contracts';
 import type { Context } from '../host/koa';
-import { measureEntries } from '../insight/entries';
+import { measureFragments } from '../insight/fragments';
 import { METRICS_TYPE, metricsOf } from '../insight/metrics';
 import { statusOf } from '../insight/status';
 import { getCache, getOperations } from '../public';
@@ -71,7 +71,7 @@ export function createCacheController({ strapi }: { strapi: Core.Strapi }) {
     status: withoutParameters(() => getOperations(strapi).status()),
     metrics: withoutParameters(async (ctx) => {
       const runtime = runtimeOf(strapi);
-      const [status, entries] = [await statusOf(runtime), await measureEntries(runtime)];
+      const [status, entries] = [await statusOf(runtime), await measureFragments(runtime)];
       const { invalidations } = runtime.statistics;
       ctx.set('Content-Type', METRICS_TYPE);
       return metricsOf({

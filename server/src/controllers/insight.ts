@@ -7,7 +7,7 @@ import { InputError, quote } from '../core/support/errors';
 import type { Context } from '../host/koa';
 import { hasStrictParams } from '../host/platform';
 import { reportActivity } from '../insight/activity-report';
-import { listEntries, measureEntries } from '../insight/entries';
+import { listFragments, measureFragments } from '../insight/fragments';
 import { instanceName } from '../insight/instance';
 import { describeSettings } from '../insight/settings';
 import { statusOf } from '../insight/status';
@@ -25,7 +25,7 @@ export function createInsightController({ strapi }: { strapi: Core.Strapi }) {
 
     overview: answer(async (): Promise<Overview> => {
       const runtime = runtimeOf(strapi);
-      const [status, entries] = [await statusOf(runtime), await measureEntries(runtime)];
+      const [status, entries] = [await statusOf(runtime), await measureFragments(runtime)];
       const responses = { ...runtime.settings.responses, ...(hasStrictParams(strapi) && { ignoreParameters: [] }) };
       return {
         ...status,
@@ -36,7 +36,7 @@ export function createInsightController({ strapi }: { strapi: Core.Strapi }) {
     }),
 
     entries: answer((ctx) =>
-      listEntries(
+      listFragments(
         runtimeOf(strapi),
         textOf(ctx, 'search'),
         Math.max(1, parseInt(textOf(ctx, 'page'), 10) || 1),

@@ -51,7 +51,7 @@ export class Deferral {
     const tags = new Set(rows.flatMap((row) => row.tags));
     const names = [...new Set(rows.flatMap((row) => row.names ?? row.tags))];
     const isAll = tags.has(EVERYTHING) || tags.size > LIMITS.tagsPerBatch;
-    await invalidate(isAll ? ALL : { flags: [], tags: [...tags].map(deferredTag), names });
+    await invalidate(isAll ? ALL : { flags: [], tags: [...tags].map(deferredTag), surrogateKeys: names });
     for (const { id } of rows) await this.outbox.remove(id);
   }
 

@@ -2,7 +2,7 @@
 import type { Core } from '@strapi/strapi';
 
 import type { Settings } from '../config';
-import { namingOf } from '../content/names/naming';
+import { keySchemaOf } from '../content/surrogate-keys/key-schema';
 import type { PurgerTest, Status } from '../contracts';
 import type { Invalidator } from '../core/invalidation/invalidator';
 import type { GuardedStore } from '../core/store/guarded-store';
@@ -126,7 +126,7 @@ export class Edge implements Downstream {
       (error) => log.warn(`A check of the edge failed: ${messageOf(error)}`),
     );
     this.controls = { ...site, queues: this.#purges?.queues ?? [], deferral: this.#deferral, popularRequests, purge };
-    invalidator.listen(({ stamped, invalidation }) => this.#invalidated(stamped, invalidation.names));
+    invalidator.listen(({ stamped, invalidation }) => this.#invalidated(stamped, invalidation.surrogateKeys));
   }
 
   /** A monitor needs the rest most while the database is away, so then this leaves out what is stored there. */
@@ -150,7 +150,7 @@ export class Edge implements Downstream {
   }
 
   async start(): Promise<void> {
-    this.#edgeTags.naming = namingOf(this.parts.strapi);
+    this.#edgeTags.keySchema = keySchemaOf(this.parts.strapi);
     await this.#files?.claim();
     await this.#purges?.start();
     const isPurgeOwed = this.#early?.isPurgeOwed;

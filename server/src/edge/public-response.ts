@@ -19,7 +19,7 @@ export const KEYED_BY_CDN = [...FORMAT_INPUTS, ...lowered(['Host', 'Origin', 'Au
 export interface EdgeResponse extends Validity {
   readonly url: string;
   /** Past this it may not be served even as stale. */
-  readonly endsAt: number;
+  readonly hardExpiresAt: number;
   /** Whether anybody who asks for this URL would get it, so that a cache which sees only URLs may serve it. */
   readonly isPublic: boolean;
   /** The headers that the app's middlewares read, and that a CDN keeps apart only if `Vary` says so. */
@@ -76,10 +76,10 @@ export function edgeResponseOf(ctx: Context, sending: Sending): EdgeResponse | u
   // A front end must not keep an answer for longer than its token lasts.
   const expiresAt = Math.min(validity.expiresAt, access?.tokenExpiresAt ?? Infinity);
   const variesBy = VARIED_IF_READ.filter((name) => read.includes(name.toLowerCase()));
-  const endsAt = Math.min(
+  const hardExpiresAt = Math.min(
     answer.fragment.expiresAt,
     readLog?.expiresAt ?? Infinity,
     readLog?.fragmentsExpireAt ?? Infinity,
   );
-  return { ...validity, expiresAt, endsAt, url: ctx.originalUrl, isPublic, variesBy };
+  return { ...validity, expiresAt, hardExpiresAt, url: ctx.originalUrl, isPublic, variesBy };
 }

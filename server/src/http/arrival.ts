@@ -16,7 +16,7 @@ export interface SettingsWatch {
   /** Catches up with the stored settings. `undefined` if there is nothing to wait for. It never rejects. */
   renew(): Promise<unknown> | undefined;
   /** Whether this revision was still the stored one at `since`, or without it, now. */
-  holds(revision: string | undefined, since: Position | undefined): Promise<boolean>;
+  wasCurrentAt(revision: string | undefined, since: Position | undefined): Promise<boolean>;
 }
 
 interface Parts extends WatchOptions {

@@ -4,7 +4,7 @@ import type { Middleware } from '../host/koa';
 import type { GlobalMiddleware } from '../host/strapi/global-middlewares';
 import { canJoinRun } from './replay/stock-middlewares';
 import { hideQueryKey } from './request/api-key-parameter';
-import { type AppMiddleware, type AppMiddlewares, holdsFunction } from './request/app-middlewares';
+import { type AppMiddleware, type AppMiddlewares, containsFunction } from './request/app-middlewares';
 import { watched } from './request/watch';
 
 /** Their output depends only on the URL, `Origin` and `Accept-Encoding`, and they leave the body's meaning alone. */
@@ -27,7 +27,7 @@ interface Steps {
 function isPredictable({ name, config, isStock, original }: GlobalMiddleware): boolean {
   if (!isStock || name === undefined) return isStock || original === hideQueryKey;
   const isActive = name === 'strapi::session' && isRecord(config) && ACTIVE_SESSION.some((key) => config[key]);
-  return PREDICTABLE.includes(name) && !isActive && !holdsFunction(config);
+  return PREDICTABLE.includes(name) && !isActive && !containsFunction(config);
 }
 
 export class GlobalChain {

@@ -3,7 +3,7 @@ import type { Settings } from '../config';
 import { schemasOf } from '../content/schema/tables';
 import type { ActivityItem } from '../contracts';
 import type { LoggedItem, Subject } from './activity';
-import { measureEntries, type Parts as EntryParts } from './entries';
+import { measureFragments, type Parts as EntryParts } from './fragments';
 import { instanceName } from './instance';
 import { lookUpTitles, type Wanted } from './titles';
 
@@ -17,13 +17,13 @@ export async function reportActivity(parts: Parts, items: LoggedItem[], ability:
   const { strapi } = parts;
   if (items.length === 0) return [];
   // The walk makes the store find every entry that has ended.
-  const tellsEndings = (await measureEntries(parts)) !== undefined && typeof parts.settings.store === 'string';
+  const knowsImpacts = (await measureFragments(parts)) !== undefined && typeof parts.settings.store === 'string';
   const schemas = schemasOf(strapi);
   const assigned = new Set([...(await parts.sourceFlags.effective()).values()].flat());
   const named = items.flatMap(({ subjects, isHousekeeping }) => (isHousekeeping ? [] : subjects));
   const titleOf = await lookUpTitles(strapi, ability, named.filter(({ documentId }) => documentId).map(wantedOf));
 
-  return items.map(({ ending, subjects, ...item }) => ({
+  return items.map(({ impact, subjects, ...item }) => ({
     ...item,
     instance: instanceName(),
     subjects: subjects.map((subject) => ({
@@ -32,6 +32,6 @@ export async function reportActivity(parts: Parts, items: LoggedItem[], ability:
       title: titleOf(wantedOf(subject))?.title,
     })),
     sourceFlags: subjects.length > 0 ? item.flags.filter((flag) => assigned.has(flag)) : item.flags,
-    ended: tellsEndings ? ending.ended : undefined,
+    ended: knowsImpacts ? impact.ended : undefined,
   }));
 }

@@ -7,7 +7,7 @@ import { type Invalidation, isAll } from '../core/invalidation/invalidation';
 import type { Invalidator } from '../core/invalidation/invalidator';
 import { type Context, currentContextOf } from '../host/koa';
 import { callerKindOf, strategyOf } from '../http/request/caller';
-import { Ending, type Endings } from './endings';
+import { Impact, type Impacts } from './impacts';
 
 const ITEMS_KEPT = 200;
 const FLAGS_KEPT = 20;
@@ -29,7 +29,7 @@ export type Subject = NonNullable<Invalidation['subjects']>[number];
 
 export interface LoggedItem extends Omit<ActivityItem, 'instance' | 'subjects' | 'sourceFlags' | 'ended'> {
   subjects: readonly Subject[];
-  readonly ending: Ending;
+  readonly impact: Impact;
 }
 
 /** The latest invalidations that this instance made. Those of writes that changed no element, such as draft saves, are left out. */
@@ -43,7 +43,7 @@ export class Activity {
   constructor(
     private readonly strapi: Core.Strapi,
     invalidator: Invalidator,
-    private readonly endings: Endings,
+    private readonly impacts: Impacts,
   ) {
     invalidator.listen(({ invalidation, stamped, isConfirmed }) => {
       const { flags, subjects } = invalidation;
@@ -76,12 +76,12 @@ export class Activity {
       flags: flags.slice(0, FLAGS_KEPT),
       moreFlags: Math.max(0, flags.length - FLAGS_KEPT),
       isConfirmed: isConfirmed && earlier?.isConfirmed !== false,
-      ending: earlier?.ending ?? new Ending(),
+      impact: earlier?.impact ?? new Impact(),
     };
     if (ctx && (all || isHousekeeping)) this.#ofRequest.set(ctx, item);
-    this.endings.note(item.ending, stamped);
+    this.impacts.note(item.impact, stamped);
     this.#items = [item, ...this.#items.filter(({ id }) => id !== item.id)];
-    for (const { ending } of this.#items.splice(ITEMS_KEPT)) this.endings.forget(ending);
+    for (const { impact } of this.#items.splice(ITEMS_KEPT)) this.impacts.forget(impact);
   }
 
   /** Housekeeping outside any request shares one line. So does that of one request, and its "everything". */

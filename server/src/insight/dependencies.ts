@@ -3,7 +3,7 @@ import { ownerTypesOf } from '../content/resolve/elements';
 import type { Schema, Table, Tables } from '../content/schema/tables';
 import { CORE_STORE } from '../content/schema/uids';
 import type { Dependency } from '../contracts';
-import { partOf, tableOf, unrefined, wholeTable } from '../core/tags/tags';
+import { parseNarrowTag, tableOf, unrefined, wholeTable } from '../core/tags/tags';
 import type { TitleOf, Wanted } from './titles';
 
 const TITLES_SHOWN = 5;
@@ -25,7 +25,7 @@ function addTag(read: TypeRead, table: Table, tag: string): void {
   if (table.role !== 'element') return;
   read.isList ||= LIST.test(tag);
 
-  const { locale, column, value } = BY_KEY.exec(partOf(unrefined(tag))?.part ?? '')?.groups ?? {};
+  const { locale, column, value } = BY_KEY.exec(parseNarrowTag(unrefined(tag))?.selector ?? '')?.groups ?? {};
   if (!column || !value || !table.keys.has(column)) return;
   const [field] = [...table.columnsByField].find(([, name]) => name === column) ?? [];
   if (field)

@@ -70,7 +70,7 @@ export class Operations {
     );
     await files?.sweep();
 
-    const ended = await popularRequests?.takeEnded({ expired });
+    const ended = await popularRequests?.takeInvalidated({ expired });
     const asked = urls ?? (flags || expired ? [] : await this.#warmer.configuredUrls());
     await this.#warm(progress, { ended, asked, named: urls });
     await this.#deploy(progress);

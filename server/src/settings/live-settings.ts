@@ -87,7 +87,7 @@ export class LiveSettings implements SettingsWatch {
     return undefined;
   }
 
-  async holds(revision: string | undefined, since: Position | undefined): Promise<boolean> {
+  async wasCurrentAt(revision: string | undefined, since: Position | undefined): Promise<boolean> {
     return (this.#isCheckedAt(since) || (await this.#lookWithinLimit()) === true) && revision === this.revision;
   }
 

@@ -25,7 +25,7 @@ import type { Recency } from './ledger/recency';
 import { SqliteFile } from './ledger/sqlite-file';
 import { LEDGER_TABLE, LedgerTable } from './ledger/table';
 import { WRITER_LIFETIME_MS, WriterRegistration } from './ledger/writer-registration';
-import { LocalEntries, type OnEnded } from './local/local-entries';
+import { LocalFragments, type OnInvalidated } from './local/local-fragments';
 import type { Stamps } from './local/stamps';
 import { STAMP_SHARE } from './memory';
 
@@ -44,7 +44,7 @@ export interface DatabaseStoreOptions {
   readonly timeout: number;
   /** Whether fragments that other processes made will be checked against the stamps. */
   readonly keepsHistory: boolean;
-  readonly onEnded?: OnEnded;
+  readonly onInvalidated?: OnInvalidated;
 }
 
 export class DatabaseStore implements BuiltInStore {
@@ -53,7 +53,7 @@ export class DatabaseStore implements BuiltInStore {
   schema: StoredSchema | undefined;
   onWriterLost: (() => void) | undefined;
   protected readonly ledger: Ledger;
-  protected readonly entries: LocalEntries;
+  protected readonly entries: LocalFragments;
   /** Invalidations that have ended tags here, and are on their way to the table. */
   protected unsent = 0;
   readonly #table: LedgerTable;
@@ -86,7 +86,7 @@ export class DatabaseStore implements BuiltInStore {
     this.#recency = connections.sqlite ? new SqliteFile(() => sqlitePathOf(strapi)) : new Leases(rows, clock);
     this.#listed = new ListedTables({ rows, clock, ownNonce });
     this.writers = connections.sqlite ? undefined : new WriterRegistration({ rows, clock, listed: this.#listed });
-    this.entries = new LocalEntries(maxSize - stampSize, options.onEnded);
+    this.entries = new LocalFragments(maxSize - stampSize, options.onInvalidated);
     this.ledger = new Ledger({
       rows,
       recency: this.#recency,

@@ -10,7 +10,7 @@ import type { OwnConnections } from '../database/own';
 import { unregisteredWriters, type Writers } from '../database/writers';
 import { isInMemory } from '../host/knex/facts';
 import { DatabaseStore } from './database';
-import type { OnEnded } from './local/local-entries';
+import type { OnInvalidated } from './local/local-fragments';
 import { createMemoryStore } from './memory';
 import { createNoneStore } from './none';
 import { withTimeouts } from './with-timeouts';
@@ -26,7 +26,7 @@ interface Parts {
   readonly strapi: Core.Strapi;
   readonly connections: OwnConnections;
   readonly log: Logger;
-  readonly onEnded: OnEnded;
+  readonly onInvalidated: OnInvalidated;
 }
 
 const ONE_PROCESS = unregisteredWriters(() => () => true);
@@ -41,13 +41,13 @@ function unknownWriters({ sqlite }: OwnConnections): Writers {
 
 export async function createStore(settings: Settings, parts: Parts): Promise<CreatedStore> {
   const { store, redis, prefix, storeTimeoutMs: timeout } = settings;
-  const { strapi, connections, onEnded } = parts;
+  const { strapi, connections, onInvalidated } = parts;
   const maxSize = sharesOf(settings).store;
   if (typeof store === 'function')
     return { store: await createCustomStore(store, strapi, timeout), writers: unknownWriters(connections) };
   if (store === 'none') return { store: createNoneStore(), writers: ONE_PROCESS };
   if (store === 'memory' || isInMemory(strapi))
-    return { store: createMemoryStore({ maxSize, onEnded }), writers: ONE_PROCESS };
+    return { store: createMemoryStore({ maxSize, onInvalidated }), writers: ONE_PROCESS };
 
   const options = { ...parts, maxSize, timeout };
   const made =

@@ -1,17 +1,23 @@
 import { randomUUID } from 'node:crypto';
 
 import type { BuiltInStore } from '../core/store/guarded-store';
-import { LocalEntries, type OnEnded } from './local/local-entries';
+import { LocalFragments, type OnInvalidated } from './local/local-fragments';
 import { Stamps } from './local/stamps';
 
 /** The part of the size limit that stamps may take. */
 export const STAMP_SHARE = 0.1;
 
 /** Keeps everything in this process, within `maxSize` bytes. No other process sees its invalidations. */
-export function createMemoryStore({ maxSize, onEnded }: { maxSize: number; onEnded?: OnEnded }): BuiltInStore {
+export function createMemoryStore({
+  maxSize,
+  onInvalidated,
+}: {
+  maxSize: number;
+  onInvalidated?: OnInvalidated;
+}): BuiltInStore {
   const stampSize = Math.ceil(maxSize * STAMP_SHARE);
   const stamps = new Stamps(randomUUID(), stampSize);
-  const entries = new LocalEntries(maxSize - stampSize, onEnded);
+  const entries = new LocalFragments(maxSize - stampSize, onInvalidated);
 
   return {
     position: () => Promise.resolve(stamps.position),

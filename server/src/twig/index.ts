@@ -52,7 +52,7 @@ interface Internals {
 }
 
 const sources = new WeakMap<Token, string>();
-const holdingBlocks = new WeakMap<Token, boolean>();
+const containsBlocksByToken = new WeakMap<Token, boolean>();
 const pages = new WeakMap<ServerResponse, Promise<boolean>>();
 
 /** Twig may change its tokens as it renders, so each is read once. */
@@ -66,12 +66,12 @@ function sourceOf(token: Token): string {
 /** In a layout, the source includes the blocks that the extending or embedding template puts into it. */
 function tagIdentityOf(token: Token, { template, overrideBlocks = {} }: State): string {
   const place = template.path ?? template.id ?? 'inline';
-  const holdsBlocks =
-    holdingBlocks.get(token) ??
+  const containsBlocks =
+    containsBlocksByToken.get(token) ??
     /"Twig\.logic\.type\.(?:short)?block"|"fn":"block"/.test(JSON.stringify(token.output ?? []));
-  holdingBlocks.set(token, holdsBlocks);
+  containsBlocksByToken.set(token, containsBlocks);
 
-  const overrides = holdsBlocks
+  const overrides = containsBlocks
     ? Object.entries(overrideBlocks).map(([name, block]) => [name, sourceOf(block.token)])
     : [];
   return `${place.slice(-80)} ${digest(JSON.stringify([place, sourceOf(token), overrides])).slice(0, 22)}`;

@@ -6,7 +6,7 @@ import { ARTICLE, bootApp, TAG } from '../../support/app';
 import { publish, publishArticle, unique } from '../../support/content.mjs';
 import { DATABASE, HAS_SNAPSHOT_ISOLATION, knexConfigOf } from '../../support/database';
 import { createGate } from '../../support/gate.mjs';
-import { endedBy } from '../../support/probes';
+import { invalidatedBy } from '../../support/probes';
 import { start, until } from '../../support/processes.mjs';
 import { statementsOf } from '../../support/statements.mjs';
 
@@ -33,7 +33,7 @@ test('a script with several statements does not stop the cache for good', async 
     .raw("begin; update tags set slug = 'scripted' where id = 0; commit;")
     .catch(() => 'Two drivers refuse it.');
   expect(
-    await endedBy(cache, ['tags'], () =>
+    await invalidatedBy(cache, ['tags'], () =>
       Promise.all(Array.from({ length: 12 }, () => strapi.documents(TAG).findMany())),
     ),
   ).toEqual([]);
@@ -142,7 +142,7 @@ if (DATABASE !== 'sqlite') {
     const links = await holder('articles_tags_lnk').where({ tag_id: other.id }).pluck('id');
     for (const id of links) await holder('articles_tags_lnk').where({ id }).update({ tag_ord: 99 });
 
-    const ended = await endedBy(cache, [`tag:${tag.id}`, `tag:${other.id}`], () =>
+    const ended = await invalidatedBy(cache, [`tag:${tag.id}`, `tag:${other.id}`], () =>
       READ_COMMITTED['for one transaction'](async (trx) => {
         await trx('tags').where({ name }).update({ slug: unique() });
         await trx('tags').where(tag).delete();

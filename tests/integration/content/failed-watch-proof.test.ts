@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 
 import { ARTICLE, bootApp } from '../../support/app';
 import { publishArticle } from '../../support/content.mjs';
-import { endedBy, outcomeOf } from '../../support/probes';
+import { invalidatedBy, outcomeOf } from '../../support/probes';
 
 const { createMemoryStore } = createRequire(import.meta.url)('../../../dist/server/stores/memory.js');
 const app = await bootApp({
@@ -29,9 +29,11 @@ test("flags still fire from lifecycles, here on an app's own store", async () =>
   const { documentId } = await publishArticle(app);
   const flags = ['news', `entry:${documentId}`];
   const articles = strapi.documents(ARTICLE);
-  expect(await endedBy(cache, flags, () => articles.update({ documentId, data: { title: 'draft' } }))).toEqual([]);
-  expect(await endedBy(cache, [...flags, 'entry:other'], () => articles.publish({ documentId }))).toEqual(flags);
-  expect(await endedBy(cache, flags, () => strapi.db.query(ARTICLE).deleteMany({ where: { documentId } }))).toEqual(
-    flags,
+  expect(await invalidatedBy(cache, flags, () => articles.update({ documentId, data: { title: 'draft' } }))).toEqual(
+    [],
   );
+  expect(await invalidatedBy(cache, [...flags, 'entry:other'], () => articles.publish({ documentId }))).toEqual(flags);
+  expect(
+    await invalidatedBy(cache, flags, () => strapi.db.query(ARTICLE).deleteMany({ where: { documentId } })),
+  ).toEqual(flags);
 });

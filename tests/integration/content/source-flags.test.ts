@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { ARTICLE, AUTHOR, bootApp, HOMEPAGE, NOTE, TAG } from '../../support/app';
 import { createAdmin, createToken } from '../../support/callers.mjs';
 import { publish, publishArticle } from '../../support/content.mjs';
-import { endedBy } from '../../support/probes';
+import { invalidatedBy } from '../../support/probes';
 
 const app = await bootApp({ config: { sources: { [ARTICLE]: 'Locked', 'api::gone.gone': 'ghost' } } });
 const { strapi, cache, sources, http } = app;
@@ -34,14 +34,14 @@ test('joins stored flags with those of the config, at once', async () => {
     configFlags: ['locked'],
     storedFlags: ['news', 'home'],
   });
-  expect(await endedBy(cache, ['locked', 'news', 'home'], () => publishArticle(app))).toEqual([
+  expect(await invalidatedBy(cache, ['locked', 'news', 'home'], () => publishArticle(app))).toEqual([
     'locked',
     'news',
     'home',
   ]);
 
   await sources.set(ARTICLE, []);
-  expect(await endedBy(cache, ['locked', 'news'], () => publishArticle(app))).toEqual(['locked']);
+  expect(await invalidatedBy(cache, ['locked', 'news'], () => publishArticle(app))).toEqual(['locked']);
 });
 
 test('reads format version 1 from the core store, and leaves other rows alone', async () => {
@@ -54,7 +54,9 @@ test('reads format version 1 from the core store, and leaves other rows alone', 
       row('damaged', '{"version":1,'),
       row('vanished', '{"version":1,"source":"api::removed.removed","flag":"old"}'),
     ]);
-  expect(await endedBy(cache, ['imported', 'unknown'], () => publish(app, TAG, { name: 'x' }))).toEqual(['imported']);
+  expect(await invalidatedBy(cache, ['imported', 'unknown'], () => publish(app, TAG, { name: 'x' }))).toEqual([
+    'imported',
+  ]);
   expect(await find('api::removed.removed')).toMatchObject({ group: 'missing', flags: ['old'] });
 
   await sources.set(TAG, '');
@@ -93,7 +95,7 @@ test('awkward flags stay text', async () => {
   const flags = ['__proto__', '<script>', "'--", '100%', 'a\\b', 'новости', '🙂', 'e', 'é'];
   await sources.set(NOTE, flags);
   expect((await find(NOTE)).flags).toEqual(flags);
-  expect(await endedBy(cache, [...flags, 'constructor'], () => publish(app, NOTE, { text: 'x' }))).toEqual(flags);
+  expect(await invalidatedBy(cache, [...flags, 'constructor'], () => publish(app, NOTE, { text: 'x' }))).toEqual(flags);
 });
 
 describe('the admin routes', () => {
@@ -121,14 +123,14 @@ describe('the admin routes', () => {
     [{ all: true }, ['locked', `element:${ARTICLE}`, 'other']],
   ])('invalidate %j', async (body, ended) => {
     const request = () => admin.http.post('/cache-flag/invalidate').send(body).expect(200);
-    expect(await endedBy(cache, ['locked', `element:${ARTICLE}`, 'other'], request)).toEqual(ended);
+    expect(await invalidatedBy(cache, ['locked', `element:${ARTICLE}`, 'other'], request)).toEqual(ended);
   });
 
   test.each([[{}], [{ flags: ' ' }], [{ all: false }], [{ source: 'role:nobody' }]])(
     'refuse to invalidate %j',
     async (body) => {
       expect(
-        await endedBy(cache, ['other'], () => admin.http.post('/cache-flag/invalidate').send(body).expect(400)),
+        await invalidatedBy(cache, ['other'], () => admin.http.post('/cache-flag/invalidate').send(body).expect(400)),
       ).toEqual([]);
     },
   );

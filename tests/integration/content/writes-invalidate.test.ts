@@ -9,7 +9,7 @@ import { createAdmin, createToken, createUser, findRole } from '../../support/ca
 import { publish, publishArticle, republish, unique, uploadImage } from '../../support/content.mjs';
 import { DATABASE } from '../../support/database';
 import { createGate } from '../../support/gate.mjs';
-import { endedBy, eventsOf } from '../../support/probes';
+import { invalidatedBy, eventsOf } from '../../support/probes';
 import { statementsOf } from '../../support/statements.mjs';
 
 const app = await bootApp({
@@ -48,7 +48,7 @@ const bystander = await publishArticle(app);
 
 /** Checks that the action ends exactly the flags in `ended`, and none of `kept`. */
 async function expectEnded(ended, kept, action) {
-  expect(await endedBy(cache, [...ended, ...kept], action)).toEqual(ended);
+  expect(await invalidatedBy(cache, [...ended, ...kept], action)).toEqual(ended);
 }
 
 const flagsOf = ({ id, documentId }) => [

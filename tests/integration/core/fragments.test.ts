@@ -3,7 +3,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { ARTICLE, bootApp, TAG } from '../../support/app';
 import { publish, publishArticle, unique } from '../../support/content.mjs';
 import { createGate } from '../../support/gate.mjs';
-import { endedBy, eventsOf } from '../../support/probes';
+import { invalidatedBy, eventsOf } from '../../support/probes';
 
 let runs = 0;
 const count = () => (runs += 1);
@@ -36,7 +36,7 @@ test('a flag on a collection ends a fragment when an entry is published', async 
 });
 
 test('flags match in any case, Unicode form and list form', async () => {
-  const ended = await endedBy(cache, ['CAFÉ', 'straße', 'entry: 7', 'other'], () =>
+  const ended = await invalidatedBy(cache, ['CAFÉ', 'straße', 'entry: 7', 'other'], () =>
     cache.invalidate(['cafe\u0301|STRASSE', 'entry :7']),
   );
   expect(ended).toEqual(['CAFÉ', 'straße', 'entry: 7']);
@@ -192,7 +192,7 @@ describe('cache.batch', () => {
 
   test('invalidates when the block throws, and passes the error on', async () => {
     const failing = () => cache.batch(() => write('last').then(() => Promise.reject(new Error('stop'))));
-    expect(await endedBy(cache, ['tags'], () => expect(failing()).rejects.toThrow('stop'))).toEqual(['tags']);
+    expect(await invalidatedBy(cache, ['tags'], () => expect(failing()).rejects.toThrow('stop'))).toEqual(['tags']);
   });
 
   test('lets the block see its own writes', async () => {
@@ -205,6 +205,6 @@ describe('cache.batch', () => {
     const gate = createGate();
     let late;
     await cache.batch(() => void (late = gate.wait().then(() => write('late'))));
-    expect(await endedBy(cache, ['tags'], () => (gate.open(), late))).toEqual(['tags']);
+    expect(await invalidatedBy(cache, ['tags'], () => (gate.open(), late))).toEqual(['tags']);
   });
 });

@@ -4,7 +4,7 @@ import { ARTICLE, bootApp, TAG } from '../../support/app';
 import { withdraw } from '../../support/callers.mjs';
 import { startCdn } from '../../support/cdn.mjs';
 import { publishArticle, republish } from '../../support/content.mjs';
-import { endedBy, outcomeOf, warm } from '../../support/probes';
+import { invalidatedBy, outcomeOf, warm } from '../../support/probes';
 
 const cdn = await startCdn();
 afterAll(cdn.stop);
@@ -41,9 +41,9 @@ async function warmArticle() {
 test('an edit only marks a response, until the scheduled refresh purges and refills it', async () => {
   const [other, edited] = [await warmArticle(), await warmArticle()];
   const flag = `entry:${edited.article.documentId}`;
-  expect(await endedBy(cache, [flag], () => republish(app, ARTICLE, edited.article, { title: 'later' }))).toEqual([
-    flag,
-  ]);
+  expect(await invalidatedBy(cache, [flag], () => republish(app, ARTICLE, edited.article, { title: 'later' }))).toEqual(
+    [flag],
+  );
   expect((await edited.get()).body.data.title).toBe(edited.article.title);
   expect(await operations.status()).toMatchObject({ hasExpired: true, purgers: [{ pending: 0 }] });
   expect(edited.isPurged()).toBe(false);

@@ -4,7 +4,7 @@ import { ARTICLE, bootApp, TAG, USER } from '../../support/app';
 import { createAdmin, createUser, grant } from '../../support/callers.mjs';
 import { publishArticle, unique } from '../../support/content.mjs';
 import { createGate } from '../../support/gate.mjs';
-import { endedBy, outcomeOf, warm } from '../../support/probes';
+import { invalidatedBy, outcomeOf, warm } from '../../support/probes';
 
 let gate;
 const app = await bootApp({
@@ -103,7 +103,7 @@ describe('staleWhileRevalidate', () => {
 test('invalidateOnDraft: a draft save fires flags', async () => {
   const { documentId } = await publishArticle(app);
   const save = () => strapi.documents(ARTICLE).update({ documentId, data: { title: 'draft' } });
-  expect(await endedBy(cache, [`entry:${documentId}`], save)).toHaveLength(1);
+  expect(await invalidatedBy(cache, [`entry:${documentId}`], save)).toHaveLength(1);
 });
 
 test('allowAdminChanges: the admin route refuses to save', async () => {

@@ -10,7 +10,7 @@ import { ROOT } from '../../support/app-folder.mjs';
 import { createAdmin, createToken } from '../../support/callers.mjs';
 import { publish, publishArticle, republish } from '../../support/content.mjs';
 import { snippetOf } from '../../support/manual.mjs';
-import { endedBy, outcomeOf, warm } from '../../support/probes';
+import { invalidatedBy, outcomeOf, warm } from '../../support/probes';
 import { scratchFolder } from '../../support/processes.mjs';
 import { findProgram, isInstalled, reportSkipped } from '../../support/programs.mjs';
 
@@ -256,7 +256,7 @@ test('several entries are invalidated together', async () => {
       .send({ uid: ARTICLE, documentIds: [a, b] })
       .expect(200);
   expect(
-    await endedBy(
+    await invalidatedBy(
       cache,
       [a, b, c].map((id) => `entry:${id}`),
       request,

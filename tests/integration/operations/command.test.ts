@@ -7,7 +7,7 @@ import { describe, expect, test } from 'vitest';
 import { API_KEY, bootApp } from '../../support/app';
 import { createToken } from '../../support/callers.mjs';
 import { COMMAND, runCommand } from '../../support/command.mjs';
-import { endedBy, outcomeOf, warm } from '../../support/probes';
+import { invalidatedBy, outcomeOf, warm } from '../../support/probes';
 import { freePort, run } from '../../support/processes.mjs';
 
 const app = await bootApp({ config: { apiKey: API_KEY, responses: { enabled: true } } });
@@ -30,9 +30,9 @@ test.each([
   [['refresh', 'news'], ['news'], 'refresh done.\n'],
 ])('%j reaches the memory store of the running app', async (args, ended, stdout) => {
   let result;
-  expect(await endedBy(cache, ['news', 'images', 'other'], async () => (result = await command(...args)))).toEqual(
-    ended,
-  );
+  expect(
+    await invalidatedBy(cache, ['news', 'images', 'other'], async () => (result = await command(...args))),
+  ).toEqual(ended);
   expect(result).toEqual({ code: 0, stdout, stderr: '' });
 });
 
@@ -88,7 +88,7 @@ test.each([
   [['invalidate', 'news', '--url', `http://127.0.0.1:${await freePort()}`], 3, 'Is it running?'],
 ])('%j exits with %d', async (args, code, message) => {
   let result;
-  expect(await endedBy(cache, ['news'], async () => (result = await command(...args)))).toEqual([]);
+  expect(await invalidatedBy(cache, ['news'], async () => (result = await command(...args)))).toEqual([]);
   expect(result).toEqual({ code, stdout: '', stderr: expect.stringContaining(message) });
 });
 

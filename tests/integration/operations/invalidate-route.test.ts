@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 
 import { API_KEY, bootApp } from '../../support/app';
 import { createAdmin, createToken, createUser, grant, withdraw } from '../../support/callers.mjs';
-import { endedBy } from '../../support/probes';
+import { invalidatedBy } from '../../support/probes';
 
 const ROUTE = '/api/cache-flag/invalidate';
 const ACTION = 'plugin::cache-flag.cache.invalidate';
@@ -14,7 +14,7 @@ const { http: full } = await createToken(app);
 
 async function attempt(request) {
   let response;
-  const ended = await endedBy(cache, FLAGS, async () => (response = await request()));
+  const ended = await invalidatedBy(cache, FLAGS, async () => (response = await request()));
   expect(response.headers['cache-control']).toBe('no-store');
   return { ended, status: response.status, body: response.body };
 }

@@ -10,7 +10,7 @@ import { bootApp, TAG } from '../../support/app';
 import { startCdn } from '../../support/cdn.mjs';
 import { publish } from '../../support/content.mjs';
 import { knexConfigOf } from '../../support/database';
-import { endedBy, outcomeOf, warm } from '../../support/probes';
+import { invalidatedBy, outcomeOf, warm } from '../../support/probes';
 
 const cdn = await startCdn();
 afterAll(cdn.stop);
@@ -53,7 +53,9 @@ async function purgedBy(action) {
 test('the source flags of 0.1 are listed, and fire', async () => {
   await knex('strapi_core_store_settings').insert(released.sourceFlags);
   expect((await app.sources.list()).find(({ id }) => id === TAG).flags).toEqual(['kept', 'grösse']);
-  expect(await endedBy(app.cache, ['grösse', 'other'], () => publish(app, TAG, { name: 'a' }))).toEqual(['grösse']);
+  expect(await invalidatedBy(app.cache, ['grösse', 'other'], () => publish(app, TAG, { name: 'a' }))).toEqual([
+    'grösse',
+  ]);
 });
 
 test('its pending and failed purges are sent', async () => {

@@ -9,7 +9,7 @@ import { publish, publishArticle, republish, unique } from '../../support/conten
 import { DATABASE, HAS_SNAPSHOT_ISOLATION, knexConfigOf } from '../../support/database';
 import { createGate } from '../../support/gate.mjs';
 import { untilNoWriter } from '../../support/ledger';
-import { endedBy, outcomeOf, warm } from '../../support/probes';
+import { invalidatedBy, outcomeOf, warm } from '../../support/probes';
 
 /** As with rotating passwords, a function gives the settings. */
 const DATABASE_CONFIG = `const config = require('../plain-database.cjs');
@@ -103,7 +103,9 @@ test('a write succeeds, and nothing stale is served, while the table cannot be w
 test('a burst of manual invalidations shares a few stamps', async () => {
   const flags = Array.from({ length: 300 }, (_, index) => `burst-${index}`);
   const before = await stampCount();
-  expect(await endedBy(cache, flags, () => Promise.all(flags.map((flag) => cache.invalidate(flag))))).toEqual(flags);
+  expect(await invalidatedBy(cache, flags, () => Promise.all(flags.map((flag) => cache.invalidate(flag))))).toEqual(
+    flags,
+  );
   expect(await stampCount()).toBeLessThan(before + 5);
 });
 
@@ -134,7 +136,7 @@ test.runIf(DATABASE === 'mysql' && !HAS_SNAPSHOT_ISOLATION)(
     const description = unique();
     const { documentId } = await publishArticle(app, { seo: { description } });
     await trx('components_shared_seos').where({ description }).update({ description: 'new' });
-    expect(await endedBy(cache, [`entry:${documentId}`], () => trx.commit())).toHaveLength(1);
+    expect(await invalidatedBy(cache, [`entry:${documentId}`], () => trx.commit())).toHaveLength(1);
   },
 );
 
@@ -157,7 +159,7 @@ if (DATABASE !== 'sqlite') {
           { isolationLevel },
         );
       await warm(() => http.get('/api/tags'));
-      expect(await endedBy(cache, flags, () => Promise.all([write(0), write(1)]))).toEqual(flags);
+      expect(await invalidatedBy(cache, flags, () => Promise.all([write(0), write(1)]))).toEqual(flags);
       expect(outcomeOf(await http.get('/api/tags'))).toBe('HIT');
     },
   );
@@ -168,6 +170,6 @@ if (DATABASE !== 'sqlite') {
     await trx('tags').where(tag).first();
     await trx('tags').where(tag).update({ name: 'new' });
     await sources.set(TAG, 'assigned');
-    expect(await endedBy(cache, ['assigned', 'other'], () => trx.commit())).toEqual(['assigned']);
+    expect(await invalidatedBy(cache, ['assigned', 'other'], () => trx.commit())).toEqual(['assigned']);
   });
 }

@@ -51,11 +51,11 @@ test.each([
   await schema.close();
 
   const namesOf = (matches) => Object.keys(READS).filter((_, index) => matches(before[index], after[index]));
-  const endedBy = (tags) => namesOf((read) => read.tags.some((tag) => tags.includes(tag)));
-  expect(endedBy(fired.tags)).toEqual(expected);
+  const invalidatedBy = (tags) => namesOf((read) => read.tags.some((tag) => tags.includes(tag)));
+  expect(invalidatedBy(fired.tags)).toEqual(expected);
   expect(expected).toEqual(expect.arrayContaining(namesOf((old, now) => !isDeepStrictEqual(old.rows, now.rows))));
   // The wider forms end at least as much.
-  for (const { tags } of fired.wider) expect(endedBy(tags)).toEqual(expect.arrayContaining(expected));
+  for (const { tags } of fired.wider) expect(invalidatedBy(tags)).toEqual(expect.arrayContaining(expected));
   expect(namesOf((read) => schema.isPurged([read], fired))).toEqual(expect.arrayContaining(expected));
 });
 

@@ -1,7 +1,7 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 
 import { parseConfig } from '../../../server/src/config';
-import { allEntries, anyDraft, anyPublished, entry } from '../../../server/src/content/names/names';
+import { allEntries, anyDraft, anyPublished, entry } from '../../../server/src/content/surrogate-keys/keys';
 import { ANY_CHANGE, ANY_DRAFT, mentionOf } from '../../../server/src/core/tags/tags';
 import { CdnHeaders } from '../../../server/src/edge/cdn/cdn-headers';
 import { PurgeQueue } from '../../../server/src/edge/cdn/purge-queue';

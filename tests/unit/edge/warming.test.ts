@@ -18,7 +18,7 @@ describe('popularity', () => {
     const validity = { since: { epoch: 'one', sequence: 1 }, tags, expiresAt: Infinity };
     return {
       visit: (url, times) => Array.from({ length: times }, () => popular.note({ url }, validity, true)).at(-1),
-      ended: async () => (await popular.takeEnded({ expired: false })).map(({ url }) => url),
+      ended: async () => (await popular.takeInvalidated({ expired: false })).map(({ url }) => url),
     };
   }
 

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { RouteStatistics } from '../../../server/src/core/route-statistics';
 import { Verification } from '../../../server/src/core/verification';
 import { operationNameOf } from '../../../server/src/http/graphql/operation-name';
-import { Ending, Endings } from '../../../server/src/insight/endings';
+import { Impact, Impacts } from '../../../server/src/insight/impacts';
 
 test('operations past the limit share a row, and leave room for routes', () => {
   const routes = new RouteStatistics();
@@ -40,13 +40,13 @@ test('every mismatch is counted, and the latest 50 are kept', () => {
 });
 
 test('an entry goes to the first invalidation that ended it, even one that reports late', () => {
-  const [endings, first, second] = [new Endings(), new Ending(), new Ending()];
+  const [impacts, first, second] = [new Impacts(), new Impact(), new Impact()];
   const entry = (label, tags, storedAt = 0) => ({ tags, about: { label, storedAt } });
-  endings.dropped(entry('found early', ['a']));
-  endings.note(first, ['a']);
-  endings.note(second, ['a', 'b']);
-  endings.dropped(entry('both', ['b', 'a']));
-  endings.dropped(entry('second only', ['b']));
-  endings.dropped(entry('stored since', ['a'], Infinity));
+  impacts.dropped(entry('found early', ['a']));
+  impacts.note(first, ['a']);
+  impacts.note(second, ['a', 'b']);
+  impacts.dropped(entry('both', ['b', 'a']));
+  impacts.dropped(entry('second only', ['b']));
+  impacts.dropped(entry('stored since', ['a'], Infinity));
   expect([first.ended.labels, second.ended.labels]).toEqual([['found early', 'both'], ['second only']]);
 });

@@ -180,9 +180,9 @@ export class TableWrites {
 
   #lostLinks(lost: OldRows['lost'], changes: readonly RowChange[]): Change[] {
     const gone = new Set(changes.flatMap(({ before, after }) => (after ? [] : idOf(before))));
-    return lost.flatMap(({ links, end, areHeld, rows: all }): Change[] => {
+    return lost.flatMap(({ links, end, areComponents, rows: all }): Change[] => {
       const rows = all?.filter((row) => gone.has(String(row[end.column])));
-      if (!areHeld) return changeOf(links, rows && deleted(rows, links));
+      if (!areComponents) return changeOf(links, rows && deleted(rows, links));
       return rows?.length ? [{ kind: 'held', table: links.name, links: rows.map((row) => imageOf(row, links)) }] : [];
     });
   }

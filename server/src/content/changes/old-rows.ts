@@ -24,7 +24,7 @@ export interface LostLinks {
   readonly links: LinkTable;
   readonly end: LinkEnd;
   /** Whether they only tell who held a component, and are no change of anybody else. */
-  readonly areHeld: boolean;
+  readonly areComponents: boolean;
 }
 
 export interface OldRows {
@@ -40,9 +40,9 @@ export interface OldRows {
 export function linksLostWith(table: Table, tables: Tables): LostLinks[] {
   const pointing = (table.role === 'element' ? tables.links : []).flatMap((links): LostLinks[] => {
     const end = links === tables.roleLink && table.uid === USER ? links.link.owner : links.link.target;
-    return !end.typeColumn && end.uids.has(table.uid) ? [{ links, end, areHeld: false }] : [];
+    return !end.typeColumn && end.uids.has(table.uid) ? [{ links, end, areComponents: false }] : [];
   });
-  const held = tables.componentLinksOf(table).map((links) => ({ links, end: links.link.owner, areHeld: true }));
+  const held = tables.componentLinksOf(table).map((links) => ({ links, end: links.link.owner, areComponents: true }));
   return [...pointing, ...held];
 }
 

@@ -9,11 +9,11 @@ import { LIMITS } from '../../core/support/limits';
 import { unknownRows, wholeTable } from '../../core/tags/tags';
 import type { Row } from '../../database/session';
 import type { Link, Table, Tables } from '../schema/tables';
-import { type Filter, gatesOf, type Test } from '../sql/filter';
+import { type Filter, predicatesOf, type Test } from '../sql/filter';
 import type { ReadShape, ReadSource } from '../sql/read-shape';
-import { changesThrough, type Gate, gateOfColumn, RANKS } from './gates';
-import * as parts from './parts';
-import { nearEndOf, type Relation, relationsOf, type Survey } from './relation-filters';
+import { changesThrough, type Predicate, predicateOfColumn, RANKS } from './predicates';
+import * as narrow from './narrow-tags';
+import { nearEndOf, type Relation, relationsOf, type Prequery } from './relation-filters';
 import { hasValuesIn } from './values';
 
 /** Past this many rows times columns, a select depends on its rows as wholes. */
@@ -29,7 +29,7 @@ interface Use {
   readonly source: ReadSource;
   readonly table: Table;
   readonly key: Key | undefined;
-  readonly status: parts.Status;
+  readonly status: narrow.Status;
   readonly variant: string | undefined;
 }
 
@@ -44,7 +44,7 @@ interface Select {
   /** Whether the result depends on each returned row by id, and no other row's deletion can change it. */
   readonly seesDeletes: boolean;
   readonly relations: readonly Relation[];
-  readonly survey: Survey | undefined;
+  readonly prequery: Prequery | undefined;
   /** The ids of the first table's rows that the result rests on, where relations filter them. */
   readonly matching: readonly string[] | undefined;
 }
@@ -54,7 +54,7 @@ function useOf(source: ReadSource, table: Table, bindings: readonly unknown[]): 
     const indexes = source.equals.get(column);
     return (
       indexes &&
-      parts.normalizeKeys(
+      narrow.normalizeKeys(
         type,
         indexes.map((index) => bindings[index]),
       )
@@ -88,88 +88,90 @@ function ofLinksByKey(use: Use, link: Link, key: Key, { root, seesDeletes }: Sel
 
   // A link's status is that of its far end, and its variant is the type of its owner.
   const status = pinned && !far.typeColumn && root.status === 'published' ? 'published' : '*';
-  const tags = parts.byKey(table, parts.slice(status, near.typeColumn && use.variant), key.column, key.values);
+  const tags = narrow.byKey(table, narrow.slice(status, near.typeColumn && use.variant), key.column, key.values);
   if (!(pinned && seesDeletes))
-    tags.push((status === 'published' ? parts.publishedCascade : parts.cascaded)(table, far.column));
+    tags.push((status === 'published' ? narrow.publishedCascade : narrow.cascaded)(table, far.column));
   for (const [order, end] of link.orders) {
     const named = source.selected.has('*') || source.selected.has(order) || source.deciding.has(order);
-    if (named && end !== near) tags.push(parts.reordered(table, order));
+    if (named && end !== near) tags.push(narrow.reordered(table, order));
   }
   return tags;
 }
 
 /** For a link table that no key confines. The first table's own parts see the links that go with its rows. */
 function ofJoinedLinks({ table, source }: Use, link: Link, select: Select): string[] {
-  const { shape, bindings, root, relations, survey, matching } = select;
+  const { shape, bindings, root, relations, prequery, matching } = select;
   const near = nearEndOf(source, table, root.table, shape, bindings);
   if (!near) return [wholeTable(table.name)];
   const far = near === link.owner ? link.target : link.owner;
   const isPublished = root.status === 'published';
 
   const relation = relations.find(({ linkSource }) => linkSource === source);
-  const related = relation && survey?.related.get(relation.farSource);
-  if (related) return parts.byKey(table, parts.slice(isPublished ? 'published' : '*'), far.column, related);
+  const related = relation && prequery?.related.get(relation.farSource);
+  if (related) return narrow.byKey(table, narrow.slice(isPublished ? 'published' : '*'), far.column, related);
 
   const isNamed = (name: string): boolean => source.selected.has(name) || source.deciding.has(name);
   if (!isPublished || ['*', ...link.orders.keys()].some(isNamed)) return [wholeTable(table.name)];
   const written =
     relation?.forbiddenBy && matching
-      ? [parts.removedLink(table, near), ...parts.byKey(table, parts.WHOLE, near.column, matching)]
-      : [parts.publishedLink(table, near)];
-  return [...written, parts.cascaded(table, far.column)];
+      ? [narrow.removedLink(table, near), ...narrow.byKey(table, narrow.WHOLE, near.column, matching)]
+      : [narrow.publishedLink(table, near)];
+  return [...written, narrow.cascaded(table, far.column)];
 }
 
 /** For a test of a related row. A new row of the first table passes it only by a link, which the link table's parts see. */
-function gateOfRelation(test: Test, within: string, { root, relations, matching }: Select): Gate | undefined {
+function predicateOfRelation(test: Test, within: string, { root, relations, matching }: Select): Predicate | undefined {
   const relation = relations.find(({ farSource }) => farSource.alias === test.alias);
   if (!relation || !matching) return undefined;
-  const deletes = matching.map((id) => parts.cell(root.table, id, 'id'));
+  const deletes = matching.map((id) => narrow.cell(root.table, id, 'id'));
   if (relation.asked) return { rank: RANKS.relation, tags: deletes };
   if (relation.forbiddenBy !== test) return undefined;
   return {
     rank: RANKS.noRelation,
-    tags: [...deletes, parts.unlinked(root.table, within, relation.links, relation.near)],
+    tags: [...deletes, narrow.unlinked(root.table, within, relation.links, relation.near)],
   };
 }
 
-function gatesInto(use: Use, within: string, select: Select): Gate[] | undefined {
+function predicatesInto(use: Use, within: string, select: Select): Predicate[] | undefined {
   const { table, source, status, variant } = use;
   const filter: Filter = select.relations.find(({ farSource }) => farSource === source)?.asked ?? select.shape.filter;
-  return gatesOf(filter, (test) => {
+  return predicatesOf(filter, (test) => {
     if (test.alias === source.alias)
-      return gateOfColumn(test, table, within, hasValuesIn(table, status, variant), select.bindings);
-    return use === select.root ? gateOfRelation(test, within, select) : undefined;
+      return predicateOfColumn(test, table, within, hasValuesIn(table, status, variant), select.bindings);
+    return use === select.root ? predicateOfRelation(test, within, select) : undefined;
   });
 }
 
 function ofReturnedRows({ table, source: { selected } }: Use, ids: readonly string[]): string[] {
   if (selected.has('*') || ids.length * selected.size > MOST_CELLS)
-    return ids.map((id) => parts.keyed(table, parts.WHOLE, 'id', id));
-  return ids.flatMap((id) => [...selected].map((name) => parts.cell(table, id, name)));
+    return ids.map((id) => narrow.keyed(table, narrow.WHOLE, 'id', id));
+  return ids.flatMap((id) => [...selected].map((name) => narrow.cell(table, id, name)));
 }
 
 /** A new row has no links yet. So where only a link can bring one in, the link table's parts see it come. */
-function entersByLink(use: Use, { root, uses, survey }: Select): boolean {
+function entersByLink(use: Use, { root, uses, prequery }: Select): boolean {
   if (use === root) return uses.some((other) => pinOf(other, root));
   const { column, to, toColumn = '' } = use.source.plainJoin ?? {};
   const links = uses.find(({ source }) => source === to)?.table;
   // A survey must notice every new row that it would have found.
-  return column === 'id' && !!links?.link && links.keys.has(toColumn) && !survey?.related.has(use.source);
+  return column === 'id' && !!links?.link && links.keys.has(toColumn) && !prequery?.related.has(use.source);
 }
 
 function ofRows(use: Use, select: Select): string[] {
   const { table, source, key, status, variant } = use;
-  const within = parts.slice(status, variant);
-  if (key) return parts.byKey(table, within, key.column, key.values);
+  const within = narrow.slice(status, variant);
+  if (key) return narrow.byKey(table, within, key.column, key.values);
 
-  const gates = gatesInto(use, within, select);
+  const predicates = predicatesInto(use, within, select);
   const isLinkedIn = entersByLink(use, select);
-  const members = gates?.flatMap(({ tags }) => tags) ?? [(isLinkedIn ? parts.deletions : parts.members)(table, within)];
+  const members = predicates?.flatMap(({ tags }) => tags) ?? [
+    (isLinkedIn ? narrow.deletions : narrow.members)(table, within),
+  ];
   const columns = (names: Iterable<string>): string[] =>
     [...names].flatMap((name) =>
       name === 'published_at' && table.draftAndPublish && !source.compared.has(name)
-        ? parts.statusChange(table, within)
-        : changesThrough(gates, table, within, name),
+        ? narrow.statusChange(table, within)
+        : changesThrough(predicates, table, within, name),
     );
 
   if (source.deciding.has('*')) return [wholeTable(table.name)];
@@ -189,7 +191,7 @@ export function narrowRead(
   bindings: readonly unknown[],
   rows: readonly Row[],
   tables: Tables,
-  survey?: Survey,
+  prequery?: Prequery,
 ): string[] | undefined {
   const uses: Use[] = [];
   for (const source of shape.sources) {
@@ -207,7 +209,7 @@ export function narrowRead(
 
   const hasIds = shape.returnsIds && rows.length <= LIMITS.rowsPerStatement;
   const ids = hasIds
-    ? parts.normalizeKeys(
+    ? narrow.normalizeKeys(
         'integer',
         rows.map(({ id }) => id),
       )
@@ -216,8 +218,8 @@ export function narrowRead(
   const seesDeletes = ids !== undefined && !shape.hasOffset;
 
   const relations = relationsOf(shape, bindings, tables);
-  const matching = seesDeletes ? ids : survey?.matching;
-  const select: Select = { shape, bindings, uses, root, ids, seesDeletes, relations, survey, matching };
+  const matching = seesDeletes ? ids : prequery?.matching;
+  const select: Select = { shape, bindings, uses, root, ids, seesDeletes, relations, prequery, matching };
 
   const partsOf = (use: Use): string[] => {
     const { table, key } = use;

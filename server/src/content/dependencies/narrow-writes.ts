@@ -3,7 +3,7 @@ import { refined, unknownRows } from '../../core/tags/tags';
 import type { Row } from '../../database/session';
 import { imagesOf, type RowChange } from '../changes/changes';
 import type { Link, LinkEnd, LinkTable, Table } from '../schema/tables';
-import * as parts from './parts';
+import * as narrow from './narrow-tags';
 
 /** Whether the row at this end of a link is known to be a draft. */
 export type IsDraft = (end: LinkEnd, link: Row) => boolean;
@@ -16,18 +16,18 @@ export interface Surroundings {
 }
 
 /** Every slice that the row is in, the narrowest last. `undefined` if a collation may equate its variant with others. */
-function slicesOf(table: Table, row: Row, status: parts.Status): string[] | undefined {
+function slicesOf(table: Table, row: Row, status: narrow.Status): string[] | undefined {
   const value = table.variant ? row[table.variant] : null;
-  const variant = value === null ? '*' : parts.normalizeKey('text', value);
+  const variant = value === null ? '*' : narrow.normalizeKey('text', value);
   if (variant === undefined) return undefined;
-  return [...new Set([parts.WHOLE, parts.slice(status), parts.slice('*', variant), parts.slice(status, variant)])];
+  return [...new Set([narrow.WHOLE, narrow.slice(status), narrow.slice('*', variant), narrow.slice(status, variant)])];
 }
 
 function keyTags(table: Table, slices: readonly string[], column: string, value: unknown): string[] {
   if (value === null) return [];
-  const normalized = parts.normalizeKey(table.keys.get(column) ?? 'integer', value);
-  if (normalized === undefined) return [parts.uncertainKey(table, column)];
-  return slices.map((within) => parts.keyed(table, within, column, normalized));
+  const normalized = narrow.normalizeKey(table.keys.get(column) ?? 'integer', value);
+  if (normalized === undefined) return [narrow.uncertainKey(table, column)];
+  return slices.map((within) => narrow.keyed(table, within, column, normalized));
 }
 
 function refinementsOf(
@@ -38,20 +38,20 @@ function refinementsOf(
   around: Surroundings,
 ): string[] {
   const { before, after, changed, values = new Map<string, string[]>() } = change;
-  const id = parts.normalizeKey('integer', row.id);
-  const ofRow = id === undefined ? [] : (changed ?? ['id']).map((name) => parts.cell(table, id, name));
-  const ofValues = [...new Set([parts.WHOLE, ...slices.slice(-1)])].flatMap((within) =>
+  const id = narrow.normalizeKey('integer', row.id);
+  const ofRow = id === undefined ? [] : (changed ?? ['id']).map((name) => narrow.cell(table, id, name));
+  const ofValues = [...new Set([narrow.WHOLE, ...slices.slice(-1)])].flatMap((within) =>
     [...values].flatMap(([name, details]) => {
-      const part = changed ? parts.column(table, within, name) : parts.members(table, within);
+      const part = changed ? narrow.column(table, within, name) : narrow.members(table, within);
       return details.map((detail) => refined(part, detail));
     }),
   );
   const changesStatus = changed && (before?.published_at === null) !== (after?.published_at === null);
   const ends = before ? [] : around.endsWithout(table, row);
   const ofSlices = slices.flatMap((within) => [
-    ...(changesStatus ? [parts.statusChange(table, within)] : []),
-    ...(after ? [] : [parts.deletions(table, within)]),
-    ...ends.map(([links, end]) => parts.unlinked(table, within, links, end)),
+    ...(changesStatus ? [narrow.statusChange(table, within)] : []),
+    ...(after ? [] : [narrow.deletions(table, within)]),
+    ...ends.map(([links, end]) => narrow.unlinked(table, within, links, end)),
   ]);
   return [...ofRow, ...ofValues, ...ofSlices];
 }
@@ -64,7 +64,7 @@ function ofEntry(table: Table, change: RowChange, row: Row, around: Surroundings
   return [
     ...[...table.keys.keys()].flatMap((column) => keyTags(table, slices, column, row[column])),
     ...slices.flatMap(
-      (within) => changed?.map((name) => parts.column(table, within, name)) ?? parts.members(table, within),
+      (within) => changed?.map((name) => narrow.column(table, within, name)) ?? narrow.members(table, within),
     ),
     ...refinementsOf(table, change, row, slices, around),
   ];
@@ -81,7 +81,7 @@ function ofLink(table: Table, link: Link, change: RowChange, row: Row, isDraft: 
   const isReorder = reorders.length > 0 && reorders.length === change.changed?.length;
   const ofStatus = (isReorder ? [] : [link.owner, link.target])
     .filter((end) => !isDraft(end, row))
-    .flatMap((end) => [parts.publishedLink(table, end), ...(change.before ? [parts.removedLink(table, end)] : [])]);
+    .flatMap((end) => [narrow.publishedLink(table, end), ...(change.before ? [narrow.removedLink(table, end)] : [])]);
   return affectedEnds(link, change)
     .flatMap((near) => {
       const slices = slicesOf(
@@ -92,7 +92,7 @@ function ofLink(table: Table, link: Link, change: RowChange, row: Row, isDraft: 
       return slices ? keyTags(table, slices, near.column, row[near.column]) : [unknownRows(table.name)];
     })
     .concat(
-      reorders.map((name) => parts.reordered(table, name)),
+      reorders.map((name) => narrow.reordered(table, name)),
       ofStatus,
     );
 }
@@ -104,15 +104,15 @@ export function narrowWrite(table: Table, change: RowChange, around: Surrounding
   );
 }
 
-const ANY_STATUS = [parts.WHOLE, parts.slice('published')];
+const ANY_STATUS = [narrow.WHOLE, narrow.slice('published')];
 
 /** The rows with these ids were deleted, and the database dropped the links whose `column` pointed to them. */
 export function narrowCascade(table: Table, column: string, ids: readonly unknown[], isDraft: IsDraft): string[] {
   const end = [table.link?.owner, table.link?.target].find((side) => side?.column === column);
   const areDrafts = end && ids.length > 0 && ids.every((id) => isDraft(end, { [column]: id }));
   return [
-    parts.cascaded(table, column),
-    ...(areDrafts ? [] : [parts.publishedCascade(table, column)]),
+    narrow.cascaded(table, column),
+    ...(areDrafts ? [] : [narrow.publishedCascade(table, column)]),
     ...ids.flatMap((id) => keyTags(table, ANY_STATUS, column, id)),
   ];
 }
@@ -120,5 +120,5 @@ export function narrowCascade(table: Table, column: string, ids: readonly unknow
 export function narrowRenumbering(table: Table, order: string, ids: readonly unknown[]): string[] {
   const end = table.link?.orders.get(order);
   if (!end || end.typeColumn) return [unknownRows(table.name)];
-  return [parts.reordered(table, order), ...ids.flatMap((id) => keyTags(table, ANY_STATUS, end.column, id))];
+  return [narrow.reordered(table, order), ...ids.flatMap((id) => keyTags(table, ANY_STATUS, end.column, id))];
 }

@@ -8,12 +8,12 @@ import type { Plan } from '../sql/plans';
 import type { Query } from '../sql/statement';
 import { is } from '../sql/tokens';
 import { narrowRead } from './narrow-reads';
-import type { Survey } from './relation-filters';
+import type { Prequery } from './relation-filters';
 
 export interface Narrowing {
   readonly narrowing: boolean;
   /** False in deferred mode, where the edits that an earlier release has held back name no refined parts. */
-  readonly refinesParts: boolean;
+  readonly refinesTags: boolean;
 }
 
 /** The names in a list that are neither a real table nor defined by the query itself. */
@@ -27,15 +27,15 @@ interface Read {
   readonly plan: Plan;
   readonly query: Query;
   readonly rows: readonly Row[];
-  readonly survey?: Survey;
+  readonly prequery?: Prequery;
 }
 
 /** `undefined` if the result rests on something whose changes are not seen, such as a view or an SQL function. */
 export function dependenciesOf(
-  { bindings, plan, query, rows, survey }: Read,
+  { bindings, plan, query, rows, prequery }: Read,
   catalog: Catalog,
   tables: Tables,
-  { narrowing, refinesParts }: Narrowing,
+  { narrowing, refinesTags }: Narrowing,
 ): string[] | undefined {
   const isUnwatched = query.tables.some((name) => tables.named(name)?.role === 'housekeeping');
   if (!query.complete || query.impure.length > 0 || isUnwatched) return undefined;
@@ -44,8 +44,9 @@ export function dependenciesOf(
   // The core store is always narrowed: it holds the default locale beside everybody's settings.
   const narrows = narrowing || query.tables.every((name) => tables.named(name)?.uid === CORE_STORE);
   const shape = narrows && bindings ? plan.readShape(bindings) : undefined;
-  const tags = (shape && bindings && narrowRead(shape, bindings, rows, tables, survey)) ?? query.tables.map(wholeTable);
-  return refinesParts ? tags : tags.map(unrefined);
+  const tags =
+    (shape && bindings && narrowRead(shape, bindings, rows, tables, prequery)) ?? query.tables.map(wholeTable);
+  return refinesTags ? tags : tags.map(unrefined);
 }
 
 /** Whether the select asked for drafts, or returned one. */

@@ -25,7 +25,7 @@ function surroundingsOf(effects: readonly Effect[], tables: Tables, isDraft: IsD
   return { isDraft, endsWithout };
 }
 
-function partsFiredBy(effect: Effect, table: Table, around: Surroundings): string[] | undefined {
+function narrowTagsInvalidatedBy(effect: Effect, table: Table, around: Surroundings): string[] | undefined {
   switch (effect.kind) {
     case 'rows':
       return effect.rows.flatMap((row) => narrowWrite(table, row, around));
@@ -39,7 +39,7 @@ function partsFiredBy(effect: Effect, table: Table, around: Surroundings): strin
 }
 
 /** Writers always fire the parts, so instances may differ in whether their readers narrow. */
-export function dependenciesFiredBy(effects: readonly Effect[], tables: Tables, isDraft: IsDraft): string[] {
+export function dependenciesInvalidatedBy(effects: readonly Effect[], tables: Tables, isDraft: IsDraft): string[] {
   const around = surroundingsOf(effects, tables, isDraft);
   const general = new Set<string>();
   const byTable = new Map<string, Set<string>>();
@@ -51,7 +51,8 @@ export function dependenciesFiredBy(effects: readonly Effect[], tables: Tables, 
       const table = tables.named(effect.table);
       const fired = byTable.get(effect.table) ?? new Set();
       byTable.set(effect.table, fired);
-      for (const tag of (table && partsFiredBy(effect, table, around)) ?? [unknownRows(effect.table)]) fired.add(tag);
+      for (const tag of (table && narrowTagsInvalidatedBy(effect, table, around)) ?? [unknownRows(effect.table)])
+        fired.add(tag);
     }
   }
 

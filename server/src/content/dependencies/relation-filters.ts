@@ -10,7 +10,7 @@ import type { LinkEnd, LinkTable, Table, Tables } from '../schema/tables';
 import { askedOf, type Filter, mentionsOf } from '../sql/filter';
 import type { ReadShape, ReadSource } from '../sql/read-shape';
 import type { Token } from '../sql/tokens';
-import { normalizeKey } from './parts';
+import { normalizeKey } from './narrow-tags';
 
 /** Past this many rows, what a survey found is not used. */
 const MOST_ROWS = 200;
@@ -30,7 +30,7 @@ export interface Relation {
 }
 
 /** Ids. Each list is complete, or missing. */
-export interface Survey {
+export interface Prequery {
   /** Of the related rows that pass what is asked of them. */
   readonly related: ReadonlyMap<ReadSource, readonly string[]>;
   /** Of the rows of the first table that pass the whole filter. */
@@ -123,17 +123,17 @@ function conditionOf(select: Sql, filter: Filter): Sql {
  * For a select that may have seen an older database than its survey, and in it a row that the survey no longer found.
  * Only a count can show that it did not.
  */
-export function confirmedBy(rows: readonly Row[], survey: Survey): Survey {
-  const isConfirmed = rows.length === 1 && Number(rows[0]?.count) === new Set(survey.matching).size;
-  return isConfirmed ? survey : { related: survey.related };
+export function confirmedBy(rows: readonly Row[], prequery: Prequery): Prequery {
+  const isConfirmed = rows.length === 1 && Number(rows[0]?.count) === new Set(prequery.matching).size;
+  return isConfirmed ? prequery : { related: prequery.related };
 }
 
-export interface SurveySelect extends Sql {
-  read(rows: readonly Row[]): Survey;
+export interface PrequerySelect extends Sql {
+  read(rows: readonly Row[]): Prequery;
 }
 
 /** `undefined` if no survey would narrow this select. */
-export function surveyFor(select: Sql, shape: ReadShape, tables: Tables): SurveySelect | undefined {
+export function prequeryFor(select: Sql, shape: ReadShape, tables: Tables): PrequerySelect | undefined {
   const [root] = shape.sources;
   const relations = relationsOf(shape, select.bindings, tables);
   const isByKey = [...root.equals.keys()].some((column) => tables.named(root.table)?.keys.has(column));

@@ -3,7 +3,7 @@
  * outlives writes to rows without it. A stamp holds only a short hash of a value.
  */
 import type { Table } from '../schema/tables';
-import { normalizeKey, slice, type Status, WHOLE } from './parts';
+import { normalizeKey, slice, type Status, WHOLE } from './narrow-tags';
 
 const TEXT_TYPES = ['string', 'enumeration', 'email'];
 const BOOLEANS: Record<string, string> = { true: '1', 1: '1', false: '0', 0: '0' };

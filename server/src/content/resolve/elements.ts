@@ -5,7 +5,7 @@ import { linksLostWith } from '../changes/old-rows';
 import { affectedEnds } from '../dependencies/narrow-writes';
 import type { Link, Table, Tables } from '../schema/tables';
 import type { Effect } from './cascades';
-import { elementsHolding, ShownHolders } from './holders';
+import { elementsOwning, ShownOwners } from './component-owners';
 import { isDraftRow, type KnownRows, type RowRef } from './known-rows';
 
 export interface ChangedElements {
@@ -30,7 +30,7 @@ export function ownerTypesOf(table: Table, tables: Tables, seen = new Set<Table>
 
   const { link } = table;
   const uids = link ? [...link.owner.uids, ...(link.bidirectional ? link.target.uids : [])] : [];
-  const owners = link ? uids.map((uid) => tables.of(uid)) : tables.holdersOf(table);
+  const owners = link ? uids.map((uid) => tables.of(uid)) : tables.ownersOfComponents(table);
   return owners.flatMap((owner) => (owner ? ownerTypesOf(owner, tables, seen) : []));
 }
 
@@ -70,8 +70,10 @@ export async function changedElements(
     if (effect.kind === 'unclassified') for (const any of tables.all()) if (any.role === 'element') unknown.add(any);
     if (!table) continue;
     if (effect.kind === 'table') ownerTypesOf(table, tables).forEach((owner) => unknown.add(owner));
-    for (const { links, areHeld } of effect.kind === 'table' && effect.deletes ? linksLostWith(table, tables) : [])
-      if (!areHeld) ownerTypesOf(links, tables).forEach((owner) => unknown.add(owner));
+    for (const { links, areComponents } of effect.kind === 'table' && effect.deletes
+      ? linksLostWith(table, tables)
+      : [])
+      if (!areComponents) ownerTypesOf(links, tables).forEach((owner) => unknown.add(owner));
     if (effect.kind === 'saved') touched.push({ table, id: String(effect.id) });
     if (effect.kind !== 'rows') continue;
 
@@ -97,7 +99,7 @@ export async function changedElements(
 
   // Whatever holds a new component got its link in the same transaction, and is counted already.
   const existing = touched.filter(({ table, id }) => !created.has(`${table.name}/${id}`));
-  const owners = (await elementsHolding(existing, new ShownHolders(effects, known), known)).filter(
+  const owners = (await elementsOwning(existing, new ShownOwners(effects, known), known)).filter(
     (ref) => !known.wasWritten(ref),
   );
   await known.load(owners);

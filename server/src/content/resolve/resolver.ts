@@ -4,9 +4,9 @@ import { anyRowOf } from '../../core/tags/tags';
 import { selectIn } from '../../database/select-in';
 import type { Row, Session } from '../../database/session';
 import type { Change } from '../changes/changes';
-import { dependenciesFiredBy } from '../dependencies/of-writes';
-import type { Naming } from '../names/naming';
-import { namesFired } from '../names/of-writes';
+import { dependenciesInvalidatedBy } from '../dependencies/of-writes';
+import type { KeySchema } from '../surrogate-keys/key-schema';
+import { surrogateKeysToPurge } from '../surrogate-keys/of-writes';
 import type { Catalog } from '../schema/catalog';
 import type { Schema, Table, Tables } from '../schema/tables';
 import { CORE_STORE } from '../schema/uids';
@@ -38,7 +38,7 @@ export class Resolver {
     private readonly sourceFlags: Pick<SourceFlags, 'configured' | 'effectiveOn'>,
     private readonly invalidateOnDraft: boolean,
     /** Only where there are purgers. */
-    private readonly naming?: Naming,
+    private readonly keySchema?: KeySchema,
   ) {}
 
   lookupsOn(session: Session): Lookups {
@@ -55,9 +55,9 @@ export class Resolver {
     const elements = await changedElements(effects, known, this.invalidateOnDraft);
     const hasElements = elements.rows.size + elements.unknown.size > 0;
     const fired = hasElements ? await this.#flagsOf(elements, effects, known, lookups) : NOTHING;
-    const tags = [...fired.tags, ...dependenciesFiredBy(effects, this.tables, known.isDraft)];
-    const names = this.naming && (await namesFired(fired, effects, known, this.naming));
-    return { ...fired, tags, names };
+    const tags = [...fired.tags, ...dependenciesInvalidatedBy(effects, this.tables, known.isDraft)];
+    const names = this.keySchema && (await surrogateKeysToPurge(fired, effects, known, this.keySchema));
+    return { ...fired, tags, surrogateKeys: names };
   }
 
   /** For an element that code names, in every locale and status. It need not exist any more. */

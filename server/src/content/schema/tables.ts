@@ -76,8 +76,10 @@ export function columnsThatMatter({ keys, variant, link, draftAndPublish }: Tabl
 
 /** The columns that are kept of a row that was written. */
 export function columnsOfImage(table: Table): string[] {
-  const naming = table.uid.startsWith('plugin::') ? SOURCE_COLUMNS.filter((column) => table.columns.has(column)) : [];
-  return [...columnsThatMatter(table), ...naming];
+  const keySchema = table.uid.startsWith('plugin::')
+    ? SOURCE_COLUMNS.filter((column) => table.columns.has(column))
+    : [];
+  return [...columnsThatMatter(table), ...keySchema];
 }
 
 const FILTERABLE_TYPES =
@@ -140,8 +142,8 @@ function linkOf(uid: string, attribute: Attribute, join: JoinTable, schemas: Map
   }
   // Strapi declares media links on the file, but they are a field of whatever holds the file.
   if (typeColumn && uid === FILE) {
-    const holders = [...schemas.values()].filter((schema) => fieldsOf(schema).some(({ type }) => type === 'media'));
-    return oneWay({ column: farColumn, typeColumn, uids: new Set(holders.map((schema) => schema.uid)) }, near);
+    const owningRows = [...schemas.values()].filter((schema) => fieldsOf(schema).some(({ type }) => type === 'media'));
+    return oneWay({ column: farColumn, typeColumn, uids: new Set(owningRows.map((schema) => schema.uid)) }, near);
   }
   if (typeColumn) return oneWay(near, { column: farColumn, typeColumn, uids: new Set(schemas.keys()) });
 
@@ -233,7 +235,7 @@ export class Tables {
   }
 
   /** The links through which other things hold this component. */
-  holdersOf(component: Table): LinkTable[] {
+  ownersOfComponents(component: Table): LinkTable[] {
     return this.links.filter(({ link }) => link.target.column === 'cmp_id' && link.target.uids.has(component.uid));
   }
 }

@@ -82,20 +82,21 @@ export function mentionsOf(filter: Filter, alias: string): Filter[] {
  * Tests of which every row that passes the filter passes at least one, each as `judge` sees it. `undefined` if there
  * are none. Where there is a choice, the lowest rank is taken.
  */
-export function gatesOf<Gate extends { rank: number }>(
+export function predicatesOf<Predicate extends { rank: number }>(
   filter: Filter,
-  judge: (test: Test) => Gate | undefined,
-): Gate[] | undefined {
+  judge: (test: Test) => Predicate | undefined,
+): Predicate[] | undefined {
   if (filter.kind === 'other') return undefined;
   if (!('parts' in filter)) {
-    const gate = judge(filter);
-    return gate && [gate];
+    const predicate = judge(filter);
+    return predicate && [predicate];
   }
 
-  const ofParts = filter.parts.map((part) => gatesOf(part, judge));
-  const found = ofParts.filter((gates) => gates !== undefined);
+  const ofParts = filter.parts.map((part) => predicatesOf(part, judge));
+  const found = ofParts.filter((predicates) => predicates !== undefined);
   if (filter.kind === 'any') return found.length === ofParts.length ? found.flat() : undefined;
-  const worst = (gates: Gate[]): number => gates.reduce((rank, gate) => Math.max(rank, gate.rank), 0);
+  const worst = (predicates: Predicate[]): number =>
+    predicates.reduce((rank, predicate) => Math.max(rank, predicate.rank), 0);
   return found.sort((a, b) => worst(a) - worst(b))[0];
 }
 
@@ -106,9 +107,9 @@ export function gatesOf<Gate extends { rank: number }>(
 export function askedOf(filter: Filter, alias: string): Filter {
   if (!('parts' in filter)) return filter;
   const needsRow = (part: Filter): boolean =>
-    gatesOf(part, (test) => (test.alias === alias ? { rank: 0 } : undefined)) !== undefined;
-  const naming = filter.parts.filter((part) => mentionsOf(part, alias).length > 0);
-  const required = filter.kind === 'all' ? naming.filter(needsRow) : [];
-  const [kind, parts] = required.length > 0 ? (['all', required] as const) : (['any', naming] as const);
+    predicatesOf(part, (test) => (test.alias === alias ? { rank: 0 } : undefined)) !== undefined;
+  const keySchema = filter.parts.filter((part) => mentionsOf(part, alias).length > 0);
+  const required = filter.kind === 'all' ? keySchema.filter(needsRow) : [];
+  const [kind, parts] = required.length > 0 ? (['all', required] as const) : (['any', keySchema] as const);
   return { kind, parts: parts.map((part) => askedOf(part, alias)) };
 }

@@ -11,8 +11,8 @@ import type { Call } from '../../host/knex/statements';
 import { clockValuesIn } from '../clock/clock-values';
 import { NextChange } from '../clock/next-change';
 import { dependenciesOf, type Narrowing, readsDrafts } from '../dependencies/of-reads';
-import { confirmedBy, type Survey, surveyFor } from '../dependencies/relation-filters';
-import { noteOwners, type RowOwners } from '../names/row-owners';
+import { confirmedBy, type Prequery, prequeryFor } from '../dependencies/relation-filters';
+import { noteOwners, type RowOwners } from '../surrogate-keys/row-owners';
 import type { SchemaState } from '../schema/schema-state';
 import type { Plan } from '../sql/plans';
 import type { Query } from '../sql/statement';
@@ -44,7 +44,7 @@ interface Select {
   readonly isAfterSnapshot: boolean;
   /** Whether its names may mean other tables than they do on the plugin's connections. */
   readonly hasOwnPath: boolean;
-  readonly survey?: Survey;
+  readonly prequery?: Prequery;
 }
 
 export class ReadRecorder {
@@ -104,16 +104,16 @@ export class ReadRecorder {
     const isCurrent = schemaState.current.isCurrent(names);
     if (this.parts.lateCommits.mayChange(names)) scope?.markIncomplete('database-error');
 
-    const record = async (rows: readonly Row[], survey?: Survey): Promise<void> => {
+    const record = async (rows: readonly Row[], prequery?: Prequery): Promise<void> => {
       if (scope && !isCurrent && !(await schemaState.current.whenCurrent(names, CATALOG_WAIT_MS)))
         scope.markIncomplete('database-error');
-      this.#addDependencies({ ...select, survey }, rows, scope, readLog);
+      this.#addDependencies({ ...select, prequery }, rows, scope, readLog);
       await this.#addExpiry(select, scope, readLog);
     };
     if (call.via === 'query') {
-      const { rows, survey } = await this.#runAfterSurvey(select, scope);
+      const { rows, prequery } = await this.#runAfterPrequery(select, scope);
       scope?.evidence?.add(evidenceOf(select, rows));
-      return record(rows, survey);
+      return record(rows, prequery);
     }
 
     // Before it runs, since the computation may have all it wants before a stream ends.
@@ -124,18 +124,21 @@ export class ReadRecorder {
     });
   }
 
-  async #runAfterSurvey(select: Select, scope: Scope | undefined): Promise<{ rows: readonly Row[]; survey?: Survey }> {
+  async #runAfterPrequery(
+    select: Select,
+    scope: Scope | undefined,
+  ): Promise<{ rows: readonly Row[]; prequery?: Prequery }> {
     const { call, plan, schemaState, isAfterSnapshot, hasOwnPath } = select;
     const { narrowing, session, replicaLag } = this.parts;
     const isWanted = scope?.withElements && !scope.refusal && narrowing && !hasOwnPath && !call.isUrgent;
     const shape = isWanted ? plan.readShape(call.bindings) : undefined;
-    const asking = shape && surveyFor(call, shape, schemaState.tables);
+    const asking = shape && prequeryFor(call, shape, schemaState.tables);
     if (!asking) return call.run();
 
     const found = await session(asking.sql, asking.bindings).catch(() => undefined);
-    const survey = found && asking.read(found.rows);
+    const prequery = found && asking.read(found.rows);
     const { rows } = await call.run();
-    return { rows, survey: survey && (isAfterSnapshot || replicaLag > 0) ? confirmedBy(rows, survey) : survey };
+    return { rows, prequery: prequery && (isAfterSnapshot || replicaLag > 0) ? confirmedBy(rows, prequery) : prequery };
   }
 
   #addDependencies(select: Select, rows: readonly Row[], scope?: Scope, readLog?: ReadLog): void {
@@ -160,7 +163,7 @@ export class ReadRecorder {
   }
 
   #notesOn(
-    { call, plan, schemaState, survey }: Select,
+    { call, plan, schemaState, prequery }: Select,
     rows: readonly Row[],
     reader: Scope | ReadLog | undefined,
   ): string[] {
@@ -170,7 +173,11 @@ export class ReadRecorder {
     // A job that reads for hours must not keep every row.
     const owners = known && known.size < LIMITS.rowsPerTransaction ? known : new Map<string, string>();
     this.#owners.set(reader, owners);
-    return noteOwners({ shape, bindings: call.bindings, rows, matching: survey?.matching }, schemaState.tables, owners);
+    return noteOwners(
+      { shape, bindings: call.bindings, rows, matching: prequery?.matching },
+      schemaState.tables,
+      owners,
+    );
   }
 
   async #addExpiry({ call, query, schemaState, hasOwnPath }: Select, scope?: Scope, readLog?: ReadLog): Promise<void> {

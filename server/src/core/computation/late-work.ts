@@ -52,7 +52,7 @@ export class LateWork {
   }
 
   /** Call when a computation returns. The result takes its late work, and acts on the first of each kind. */
-  follow(origin: Origin, endEntry: () => void): (kind: LateWorkKind) => void {
+  follow(origin: Origin, invalidateFragment: () => void): (kind: LateWorkKind) => void {
     const returnedAt = performance.now();
     for (const kind of this.#suspects.size > 0 ? KINDS : []) {
       const suspicion = this.#suspects.get(idOf(origin, kind));
@@ -62,7 +62,7 @@ export class LateWork {
     const seen = new Set<LateWorkKind>();
     return (kind) => {
       if (seen.has(kind)) return;
-      if (seen.size === 0) endEntry();
+      if (seen.size === 0) invalidateFragment();
       seen.add(kind);
       const quietMs = Math.min(LONGEST_QUIET_MS, 2 * (performance.now() - returnedAt) + MARGIN_MS[kind]);
       this.#suspects.set(idOf(origin, kind), { quietMs });

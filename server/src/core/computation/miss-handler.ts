@@ -9,7 +9,7 @@ import type { Logger } from '../support/logger';
 import { deferredTag, isDeferrable, ownTag } from '../tags/tags';
 import { awaitWith, currentContext } from './context';
 import { LateWork } from './late-work';
-import type { Loans, Overlaps, UpstreamRole } from './overlaps';
+import type { Loans, Overlaps, MiddlewareRole } from './overlaps';
 import type { ReadLog } from './read-log';
 import type { Scope } from './scope';
 import { type Flight, type FlightResult, SingleFlight } from './single-flight';
@@ -34,7 +34,7 @@ export interface Fill {
     /** Whether no code of the app has a part in it. */
     readonly isStock: boolean;
     /** Asked once it has been computed. */
-    readonly upstreamRole: () => UpstreamRole;
+    readonly middlewareRole: () => MiddlewareRole;
   };
   readonly scope: Scope;
   /** In deferred mode, so that edits do not end it. */
@@ -145,7 +145,7 @@ export class MissHandler {
     await scope.conditions;
     if (scope.withElements) await overlaps.borrow(scope, readLog, loans);
     if (scope.withElements && response && parent)
-      await overlaps.borrowUpstream(scope, readLog, parent, response.upstreamRole());
+      await overlaps.borrowFromMiddlewares(scope, readLog, parent, response.middlewareRole());
     // What it has borrowed may have been read before it began.
     const readFrom = [parent, ...(loans?.lenders ?? []).map(({ log }) => log)].reduce(
       (at, log) => Math.min(at, log?.openedAt ?? at),

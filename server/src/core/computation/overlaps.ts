@@ -15,7 +15,7 @@ const MOST_NARROW_LENDERS = 64;
 const MOST_OVERLAPS = 5000;
 
 /** What the app's middlewares did ahead of a handler, which says what their reads were for. */
-export type UpstreamRole =
+export type MiddlewareRole =
   /** They read a key, a cookie or the like, or left a value that cannot be compared: their reads may decide the answer. */
   | 'identifies'
   /** They read the address and nothing that identifies: their rows are a rate limiter's. */
@@ -125,7 +125,7 @@ export class Overlaps {
   }
 
   /** The same for the middlewares of its own request, which can hand a handler their result in ways that cannot be seen. */
-  async borrowUpstream(scope: Scope, own: ReadLog, request: ReadLog, role: UpstreamRole): Promise<void> {
+  async borrowFromMiddlewares(scope: Scope, own: ReadLog, request: ReadLog, role: MiddlewareRole): Promise<void> {
     if (role === 'limits') return;
     if (request.hasFailedQuery) return scope.refuse('database-error');
     if (request.hasUnclassifiedRead) scope.markIncomplete('unclassified-read');
@@ -167,11 +167,11 @@ export class Overlaps {
       scope.expireBy(other.expiresAt);
     }
     const tags = [...dependencies, ...carried];
-    if (tags.length > 0 && !(await this.#heldAtStart(own, other, tags))) scope.refuse('shared-query');
+    if (tags.length > 0 && !(await this.#wasValidAtStart(own, other, tags))) scope.refuse('shared-query');
   }
 
   /** A read that began before this computation may be older than a write that the computation must reflect. */
-  async #heldAtStart(own: ReadLog, other: ReadLog, tags: readonly string[]): Promise<boolean | undefined> {
+  async #wasValidAtStart(own: ReadLog, other: ReadLog, tags: readonly string[]): Promise<boolean | undefined> {
     const [ownSince, otherSince] = [own.reader.since, other.reader.since];
     if (!ownSince || !otherSince) return false;
     const isNoOlder = otherSince.epoch === ownSince.epoch && otherSince.sequence >= ownSince.sequence;

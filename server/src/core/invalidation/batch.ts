@@ -21,7 +21,7 @@ export class Batch {
     return this.open && this.#flags.size + this.#tags.size > 0;
   }
 
-  add({ flags, tags, names, subjects }: Invalidation): void {
+  add({ flags, tags, surrogateKeys: names, subjects }: Invalidation): void {
     this.#subjects ??= subjects;
     if (this.#tags.has(EVERYTHING)) return;
     for (const flag of flags) this.#flags.add(flag);
@@ -39,6 +39,11 @@ export class Batch {
 
   close(): Invalidation {
     this.open = false;
-    return { flags: [...this.#flags], tags: [...this.#tags], names: [...this.#names], subjects: this.#subjects };
+    return {
+      flags: [...this.#flags],
+      tags: [...this.#tags],
+      surrogateKeys: [...this.#names],
+      subjects: this.#subjects,
+    };
   }
 }

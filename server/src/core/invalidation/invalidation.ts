@@ -5,7 +5,7 @@ export interface Invalidation {
   /** Dependencies and markers. */
   readonly tags: readonly string[];
   /** What the edge purges in place of the flags and tags. Only a write has it, and only if there are purgers. */
-  readonly names?: readonly string[];
+  readonly surrogateKeys?: readonly string[];
   /** Some of what it is about, for the activity log: a type's uid, and perhaps a documentId. */
   readonly subjects?: readonly { readonly uid: string; readonly documentId?: string }[];
 }

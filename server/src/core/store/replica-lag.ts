@@ -21,9 +21,12 @@ export class ReplicaLag {
   }
 
   /** When a result with these tags must expire, if its computation began at `startedAt`. */
-  async expiryOf(startedAt: number, holdsSince: (position: Position) => Promise<boolean | undefined>): Promise<number> {
+  async expiryOf(
+    startedAt: number,
+    isValidSince: (position: Position) => Promise<boolean | undefined>,
+  ): Promise<number> {
     const onReplicas = this.#seen.findLast(({ at }) => at <= startedAt - this.lagMs);
-    if (onReplicas && (await holdsSince(onReplicas.position))) return Infinity;
+    if (onReplicas && (await isValidSince(onReplicas.position))) return Infinity;
     const lastChangeAt = this.#seen.findLast(({ at }) => at <= startedAt)?.at ?? startedAt;
     return Math.min(lastChangeAt + this.lagMs, startedAt + BRIEFLY_MS);
   }

@@ -17,10 +17,10 @@ export const anyOfKind = (kind: string): string => `kind|${kind}`;
 export const wholeTable = (table: string): string => `db|${table}`;
 
 /** A part of a table. Whatever fires it also fires `wholeTable`, so that is always a safe stand-in. */
-export const partOfTable = (table: string, part: string): string => `db|${table}|${part}`;
+export const narrowTag = (table: string, part: string): string => `db|${table}|${part}`;
 
 /** Fired by a write whose rows are not known. Whoever depends on a part of the table depends on this too. */
-export const unknownRows = (table: string): string => partOfTable(table, 'unknown');
+export const unknownRows = (table: string): string => narrowTag(table, 'unknown');
 
 const REFINED = '|~';
 
@@ -83,10 +83,10 @@ export function tableOf(tag: string): string | undefined {
 }
 
 /** The table and the part that `partOfTable` was given, or `undefined` for any other tag. */
-export function partOf(tag: string): { table: string; part: string } | undefined {
+export function parseNarrowTag(tag: string): { table: string; selector: string } | undefined {
   const table = tableOf(tag);
-  const part = table && tag.slice(partOfTable(table, '').length);
-  return table && part ? { table, part } : undefined;
+  const part = table && tag.slice(narrowTag(table, '').length);
+  return table && part ? { table, selector: part } : undefined;
 }
 
 /** The tags that a fragment carries for these flags. */
@@ -108,7 +108,7 @@ export function widenToTables(tags: Iterable<string>): Set<string> {
 }
 
 /** Fewer tags to fire, which end at least the fragments that the given ones do. */
-export function widenFired(tags: Iterable<string>): Set<string> {
+export function widenInvalidated(tags: Iterable<string>): Set<string> {
   const wider = (tag: string): string[] => {
     const table = tableOf(tag);
     const kind = isFlag(tag) ? kindOf(tag) : undefined;

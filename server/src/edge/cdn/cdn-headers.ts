@@ -77,7 +77,7 @@ export class CdnHeaders {
   }
 
   /** Lets CDNs keep the response until shortly before it expires, unless the app has set a lifetime of its own. */
-  share(ctx: Context, { variesBy, expiresAt, endsAt }: EdgeResponse, marginMs: number, isGraphql = false): void {
+  share(ctx: Context, { variesBy, expiresAt, hardExpiresAt }: EdgeResponse, marginMs: number, isGraphql = false): void {
     const lifetimeMs = expiresAt - Date.now() - marginMs;
     const seconds = Math.floor(lifetimeMs / 1000);
     for (const name of ['Authorization', ...FORMAT_HEADERS, ...variesBy, ...(isGraphql ? APOLLO_HEADERS : [])])
@@ -87,7 +87,9 @@ export class CdnHeaders {
     for (const [name, directives] of this.#lifetimes) {
       const fresh = capped(directives, seconds);
       const longest = Math.max(0, ...[...fresh.matchAll(LIFETIME)].map(([, , value]) => Number(value)));
-      const grace = Math.floor(Math.min(this.staleIfErrorMs, endsAt - Date.now() - marginMs - longest * 1000) / 1000);
+      const grace = Math.floor(
+        Math.min(this.staleIfErrorMs, hardExpiresAt - Date.now() - marginMs - longest * 1000) / 1000,
+      );
       // A header that gives no lifetime is for browsers.
       const hasGrace = grace > 0 && longest > 0 && !fresh.includes('stale-if-error');
       ctx.set(name, hasGrace ? `${fresh}, stale-if-error=${grace}` : fresh);

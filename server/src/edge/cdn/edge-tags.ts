@@ -1,17 +1,17 @@
 /** Tags as CDNs see them: short hashes in `[a-z0-9._-]`, which every service accepts and which give nothing away. */
 import { createHash } from 'node:crypto';
 
-import { canonical } from '../../content/names/names';
-import type { Naming } from '../../content/names/naming';
-import { fitCarried, namesCarried } from '../../content/names/of-reads';
-import { namesAsked } from '../../content/names/of-writes';
+import { canonical } from '../../content/surrogate-keys/keys';
+import type { KeySchema } from '../../content/surrogate-keys/key-schema';
+import { fitCarried, surrogateKeysOfResponse } from '../../content/surrogate-keys/of-reads';
+import { surrogateKeysOfRequested } from '../../content/surrogate-keys/of-writes';
 import { ANY_CHANGE, ANY_DRAFT, EVERYTHING } from '../../core/tags/tags';
 
 export const TAG_LENGTH = 10;
 
 export class EdgeTags {
   /** Set once the schema is known. Until then only "everything" can be named. */
-  naming: Naming | undefined;
+  keySchema: KeySchema | undefined;
 
   constructor(private readonly prefix: string) {}
 
@@ -29,12 +29,14 @@ export class EdgeTags {
    * which one is purged whenever the response changes.
    */
   ofResponse(tags: Iterable<string>): (room: number) => string[] {
-    const names = this.naming ? namesCarried(tags, this.naming) : new Set([EVERYTHING, ANY_CHANGE, ANY_DRAFT]);
+    const names = this.keySchema
+      ? surrogateKeysOfResponse(tags, this.keySchema)
+      : new Set([EVERYTHING, ANY_CHANGE, ANY_DRAFT]);
     return (room) => [...new Set(fitCarried(names, room).map((name) => this.hash(name)))];
   }
 
   /** What to queue for flags, the store's tags or names. */
   toPurge(tags: Iterable<string>): Set<string> {
-    return this.naming ? namesAsked(tags, this.naming) : new Set([EVERYTHING]);
+    return this.keySchema ? surrogateKeysOfRequested(tags, this.keySchema) : new Set([EVERYTHING]);
   }
 }

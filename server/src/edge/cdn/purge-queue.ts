@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as pause } from 'node:timers/promises';
 
-import { isAnyDraft } from '../../content/names/names';
-import { widenPurge } from '../../content/names/widening';
+import { isAnyDraft } from '../../content/surrogate-keys/keys';
+import { widenPurge } from '../../content/surrogate-keys/widening';
 import { span } from '../../config/values';
 import { withTimeout } from '../../core/support/timeout';
 import { ANY_CHANGE, ANY_DRAFT, EVERYTHING, isFlag, mentionedIn, TEST_TAG } from '../../core/tags/tags';
@@ -174,14 +174,19 @@ export class PurgeQueue implements QueueAhead {
         const repeat = this.#repeats.due;
         if (repeat) await this.#sendAgain(repeat);
         if (this.#waiting.size > 0) await this.#sendBatch();
-        // A new tag is merged with those that follow it, as it is in an idle queue.
-        else if (!repeat) await this.#pause(LOOK_MS).then(() => this.#waiting.size > 0 && this.#pause(MERGE_MS));
+        else if (!repeat) await this.#waitForWork();
       }
     } catch {
       // Stopped. What is pending stays, for whoever stores it.
     } finally {
       this.#running = undefined;
     }
+  }
+
+  /** A new tag is merged with those that follow it, as it is in an idle queue. */
+  async #waitForWork(): Promise<void> {
+    await this.#pause(LOOK_MS);
+    if (this.#waiting.size > 0) await this.#pause(MERGE_MS);
   }
 
   async #sendBatch(): Promise<void> {

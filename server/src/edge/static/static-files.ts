@@ -9,7 +9,7 @@ import { gzip } from 'node:zlib';
 import type { GuardedStore } from '../../core/store/guarded-store';
 import { InputError, messageOf } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
-import { stillHolds } from '../../http/cache/remembered';
+import { isStillValid } from '../../http/cache/remembered';
 import type { EdgeResponse } from '../public-response';
 import { fileNameOf, urlOf } from './file-names';
 
@@ -96,7 +96,7 @@ export class StaticFiles {
   async sweep(): Promise<void> {
     await Promise.all(
       [...this.#files.values()].map(
-        async (file) => (await stillHolds(this.store, file.response)) || this.#remove(file),
+        async (file) => (await isStillValid(this.store, file.response)) || this.#remove(file),
       ),
     );
   }
@@ -110,7 +110,7 @@ export class StaticFiles {
       await mkdir(path.dirname(scratch), { recursive: true });
       await writeFile(scratch, bytes);
       await writeFile(`${scratch}.gz`, await promisify(gzip)(bytes));
-      if (!(await stillHolds(this.store, response))) return this.onLost(response.url);
+      if (!(await isStillValid(this.store, response))) return this.onLost(response.url);
       if (!this.lacks(response.url, contentType)) return;
       if (this.#files.size >= this.maxFiles) {
         this.skippedForRoom += 1;

@@ -63,11 +63,11 @@ export class AutoWarming {
     if (store.failure) return;
 
     // A refresh does its own warming, and must find what has ended.
-    const warmsEnded = settings.onInvalidate && !isRefreshing();
-    const ended = warmsEnded ? await popularRequests.takeEnded({ expired: false }) : [];
+    const warmsInvalidated = settings.onInvalidate && !isRefreshing();
+    const ended = warmsInvalidated ? await popularRequests.takeInvalidated({ expired: false }) : [];
     if (!mirror) return warmer.warm(ended, stopped);
 
-    const mirrored = new Set(warmsEnded && Date.now() >= this.#retryLostAt ? mirror.lostUrls : []);
+    const mirrored = new Set(warmsInvalidated && Date.now() >= this.#retryLostAt ? mirror.lostUrls : []);
     await mirror.fill(ended, mirrored, stopped, ({ status }) => {
       if (status < 500) return;
       this.#retryLostAt = Date.now() + AFTER_FAILURE_MS;
@@ -79,7 +79,7 @@ export class AutoWarming {
       this.#visited.delete(url);
       if (mirror.wantsForVisitor(url, contentType)) await mirror.fill([], new Set([url]), stopped);
     }
-    if (warmsEnded && mirror.hasLostFiles && deployments) void this.#deploying.run();
+    if (warmsInvalidated && mirror.hasLostFiles && deployments) void this.#deploying.run();
   }
 
   async #deploy(): Promise<void> {

@@ -8,7 +8,7 @@ import type { Validity } from '../../http/cache/remembered';
 import type { WarmingRequest } from './warming-request';
 
 const MAX_BYTES = 32 * 1024 * 1024;
-const ENTRY_OVERHEAD_BYTES = 400;
+const REQUEST_OVERHEAD_BYTES = 400;
 const MOST_SEEN_ONCE = 50_000;
 /** A visit counts half after this long. */
 const HALF_LIFE_MS = 3_600_000;
@@ -59,7 +59,7 @@ export class PopularRequests {
     rescore(entry, Date.now());
     entry.requests += Number(isVisit);
     entry.validity = validity;
-    const size = ENTRY_OVERHEAD_BYTES + 2 * text.length + sizeOfTags(validity.tags);
+    const size = REQUEST_OVERHEAD_BYTES + 2 * text.length + sizeOfTags(validity.tags);
     this.#bytes += size - entry.size;
     entry.size = size;
     if (this.#bytes > MAX_BYTES) this.#ranked(MAX_BYTES * 0.75);
@@ -71,7 +71,7 @@ export class PopularRequests {
    * The most popular of the requests whose answers have been invalidated, or with `expired` have run out, in that
    * order and each once. Those beyond the budget are left to their next visitor.
    */
-  async takeEnded({ expired }: { expired: boolean }): Promise<WarmingRequest[]> {
+  async takeInvalidated({ expired }: { expired: boolean }): Promise<WarmingRequest[]> {
     const now = await this.store.position();
     if (!now || (!expired && this.#checkedAt && samePosition(now, this.#checkedAt))) return [];
     this.#checkedAt = now;

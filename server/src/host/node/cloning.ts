@@ -61,8 +61,8 @@ export const cloningHook = defineHook({
   feature: 'responses',
   install({ patches }) {
     patches.onUndo(syncBuiltinESMExports);
-    const holders = { structuredClone: globalThis, serialize: v8, postMessage: MessagePort.prototype };
-    for (const [name, holder] of Object.entries(holders))
+    const owningRows = { structuredClone: globalThis, serialize: v8, postMessage: MessagePort.prototype };
+    for (const [name, holder] of Object.entries(owningRows))
       patches.wrap(holder as unknown as Record<string, Clone>, name, retryingWithCopy);
     syncBuiltinESMExports();
 

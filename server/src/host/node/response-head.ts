@@ -28,7 +28,8 @@ export interface Repeatable {
 
 type Response = ServerResponse & { _header?: unknown; _headerSent?: boolean; maxRequestsOnConnectionReached?: boolean };
 
-export const bytesHeldFor = ({ body }: Repeatable): number => body.length * (body.length <= SMALL_BODY_BYTES ? 2 : 1);
+export const bytesRetainedFor = ({ body }: Repeatable): number =>
+  body.length * (body.length <= SMALL_BODY_BYTES ? 2 : 1);
 
 /** With the server option `rejectNonStandardBodyWrites`, Node throws even for an empty body in answer to HEAD. */
 function end(req: IncomingMessage, res: ServerResponse, body: Buffer): void {

@@ -111,8 +111,8 @@ function tapUrl(ctx: Context, patches: Patches, listener: HandlerListener, optio
 
   const url = [req.url, ctx.originalUrl];
   const readUrl = (): void => listener.read({ kind: 'url' }, () => url);
-  const holders = { url: [req], _parsedUrl: [req], _querycache: [request], originalUrl: [ctx, request] };
-  for (const [name, targets] of Object.entries(holders))
+  const owningRows = { url: [req], _parsedUrl: [req], _querycache: [request], originalUrl: [ctx, request] };
+  for (const [name, targets] of Object.entries(owningRows))
     for (const target of targets) if (Object.hasOwn(target, name)) patches.observe(target, name, readUrl);
   // Koa would answer `ctx.URL` from this, without reading the host again.
   Reflect.deleteProperty(request, 'memoizedURL');

@@ -11,12 +11,12 @@ export interface Validity {
 }
 
 /** Whether it is known to hold at the present position, with no promise. Those are a good part of a hit's cost. */
-export function holdsAt(present: Position | undefined, { since, expiresAt }: Validity, now = Date.now()): boolean {
+export function isValidAt(present: Position | undefined, { since, expiresAt }: Validity, now = Date.now()): boolean {
   return present !== undefined && samePosition(present, since) && now < expiresAt;
 }
 
 /** If it holds, `since` moves up to the present, so the next check is cheap unless there was an invalidation. */
-export async function stillHolds(store: GuardedStore, remembered: Validity): Promise<boolean> {
+export async function isStillValid(store: GuardedStore, remembered: Validity): Promise<boolean> {
   const now = await store.position();
   if (!now) return false;
   if (!samePosition(now, remembered.since)) {

@@ -2,7 +2,7 @@
 import type { Settings } from '../../config';
 import { Evidence } from '../../core/computation/evidence';
 import type { MissHandler } from '../../core/computation/miss-handler';
-import type { UpstreamRole } from '../../core/computation/overlaps';
+import type { MiddlewareRole } from '../../core/computation/overlaps';
 import { Scope } from '../../core/computation/scope';
 import type { Statistics } from '../../core/statistics';
 import type { Position } from '../../core/store/store';
@@ -43,7 +43,7 @@ export interface Joined {
   readonly answer: Answer | undefined;
 }
 
-function upstreamRoleOf({ reads }: Watch): UpstreamRole {
+function middlewareRoleOf({ reads }: Watch): MiddlewareRole {
   if (reads?.readings.length) return 'identifies';
   return reads?.hasReadAddressAlone ? 'limits' : 'unknown';
 }
@@ -66,11 +66,11 @@ async function fill(asking: Asking, { key, since, cached, isAlone }: Miss, scope
       // All of GraphQL is one route, and a late write by one operation says nothing of the others.
       route: route.isGraphql ? label : (ctx.state.route?.path ?? ctx.path),
       isStock,
-      upstreamRole: () => upstreamRoleOf(watch),
+      middlewareRole: () => middlewareRoleOf(watch),
     },
     compute: async () => {
       // The stamp of a save that came before this computation began would not invalidate it.
-      if (!(await settingsWatch.holds(watch.revision, since))) scope.refuse('settings-changed');
+      if (!(await settingsWatch.wasCurrentAt(watch.revision, since))) scope.refuse('settings-changed');
       result = await computeResponse(asking, scope, settings);
       return result.computed;
     },

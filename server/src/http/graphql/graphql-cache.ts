@@ -8,7 +8,7 @@ import type { Context, Route } from '../../host/koa';
 import type { graphqlHook } from '../../host/strapi/graphql';
 import type { Admission } from '../cache/admission';
 import type { Pipeline, PipelineParts } from '../pipeline';
-import { type AppMiddleware, blockerAmong, holdsFunction, neverSafe } from '../request/app-middlewares';
+import { type AppMiddleware, blockerAmong, containsFunction, neverSafe } from '../request/app-middlewares';
 import { callerBypass } from '../request/caller';
 import { hasPreviewHeader } from '../request/current-request';
 import { watchOf } from '../request/watch';
@@ -62,7 +62,7 @@ export class GraphqlCache {
     const { policies = [], middlewares = [] } = route.config ?? {};
     const { cors, bodyParserConfig } = strapi.config.get<Record<string, unknown>>('plugin::graphql.apolloServer', {});
     const guard = neverSafe(`route::${route.path}`);
-    if (policies.length + middlewares.length > 0 || holdsFunction([cors, bodyParserConfig])) this.#guards = [guard];
+    if (policies.length + middlewares.length > 0 || containsFunction([cors, bodyParserConfig])) this.#guards = [guard];
     const step = pipeline.routeStep({ enter: () => undefined, admit: (ctx) => this.#admit(ctx) });
     const config = entering(route.config, (ctx) => watchOf(ctx)?.enter(guard));
     return { ...route, config, handler: apollo.handlersWith(route, step) };

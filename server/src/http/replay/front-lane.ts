@@ -13,7 +13,7 @@ import { createSlot } from '../../core/support/slot';
 import type { Hooks } from '../../host/hook';
 import type { Context } from '../../host/koa';
 import { peekBody } from '../../host/node/request-body';
-import { bytesHeldFor, sendJoined, sendPlainly } from '../../host/node/response-head';
+import { bytesRetainedFor, sendJoined, sendPlainly } from '../../host/node/response-head';
 import { type Input, isFromMiddleware } from '../../host/request/input';
 import { matchesEtag } from '../cache/etag';
 import type { Hit } from '../cache/outcome';
@@ -96,7 +96,7 @@ export class FrontLane {
         signature,
         { ...basis, expiresAt },
         { kind: 'wire', wire, counter },
-        bytesHeldFor(wire),
+        bytesRetainedFor(wire),
       ),
     );
   }

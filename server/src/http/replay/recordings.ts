@@ -14,7 +14,7 @@ import { headerOf, type Input } from '../../host/request/input';
 import type { Routing } from '../../host/strapi/routing';
 import type { RouteFacts } from '../cache/admission';
 import type { Hit } from '../cache/outcome';
-import { holdsAt, joinValidity, stillHolds, type Validity } from '../cache/remembered';
+import { isValidAt, joinValidity, isStillValid, type Validity } from '../cache/remembered';
 import { type Caller, callerOf } from '../request/authentication';
 import type { RouteSteps } from '../route-steps';
 import type { SelfCheck } from '../self-check';
@@ -129,8 +129,8 @@ export class Recordings {
     const found = this.#bySignature.get(signature)?.find((variant) => fits(variant, headers));
     if (!found) return undefined;
     if (selfCheck.schedule.takesTurn(found.route.counts, found.computedAt, now)) return this.drop(signature, found);
-    if (holdsAt(store.positionNow(), found, now)) return found;
-    return stillHolds(store, found).then((holds) => (holds ? found : this.drop(signature, found)));
+    if (isValidAt(store.positionNow(), found, now)) return found;
+    return isStillValid(store, found).then((holds) => (holds ? found : this.drop(signature, found)));
   }
 
   drop(signature: string, recording: Recording): undefined {

@@ -27,9 +27,9 @@ export function blockerAmong(middlewares: readonly AppMiddleware[]): string | un
 }
 
 /** A function in the config of one of Strapi's middlewares is code of the app. */
-export function holdsFunction(value: unknown): boolean {
+export function containsFunction(value: unknown): boolean {
   if (typeof value === 'function') return true;
-  return (Array.isArray(value) || isRecord(value)) && Object.values(value).some(holdsFunction);
+  return (Array.isArray(value) || isRecord(value)) && Object.values(value).some(containsFunction);
 }
 
 /** How earlier releases named a function. */

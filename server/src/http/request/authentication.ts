@@ -12,7 +12,7 @@ import { createSlot } from '../../core/support/slot';
 import type { Auth, Context, Next } from '../../host/koa';
 import { headerOf, type Input } from '../../host/request/input';
 import type { AuthMethods } from '../../host/strapi/auth';
-import { holdsAt, stillHolds, type Validity } from '../cache/remembered';
+import { isValidAt, isStillValid, type Validity } from '../cache/remembered';
 import { callerKindOf, copyAuth } from './caller';
 import { nextTokenChange } from './credentials';
 import { HandlerInputs } from './handler-inputs';
@@ -44,7 +44,7 @@ export interface Access extends Validity {
 export interface Caller extends Access {
   readonly auth: Auth;
   /** `expiresAt`, were it not for the short lifetime that all of them have. */
-  readonly endsAt: number;
+  readonly hardExpiresAt: number;
   /** The `auth` configs of the routes that Strapi has let it into. */
   readonly allowed: WeakSet<object>;
   /** Only for a user. `session` is what the strategy left as `ctx.state.session`. */
@@ -128,27 +128,27 @@ export function rememberAuthentication(stock: AuthMethods, parts: Parts): AuthMe
       return passed;
 
     const replicaExpiry = await store.replicaExpiry(scope.startedAt, () => scope.tags());
-    const endsAt = Math.min(tokenExpiry, replicaExpiry, scope.expiresAt);
+    const hardExpiresAt = Math.min(tokenExpiry, replicaExpiry, scope.expiresAt);
     const caller = {
       auth,
-      endsAt,
+      hardExpiresAt,
       allowed: new WeakSet(),
       user: kind === 'user' ? { session } : undefined,
       since,
       tags: scope.tags(),
       tokenExpiresAt: tokenExpiry,
-      expiresAt: Math.min(Date.now() + LIFETIME_MS, endsAt),
+      expiresAt: Math.min(Date.now() + LIFETIME_MS, hardExpiresAt),
     };
     callers.set(key, caller);
     signIn(ctx, caller);
     return passed;
   }
 
-  const heldAtLastReading = ({ since, tags, endsAt }: Caller): boolean =>
-    Date.now() < endsAt && store.lastReading?.holds(since, tags) === true;
+  const wasValidAtLastReading = ({ since, tags, hardExpiresAt }: Caller): boolean =>
+    Date.now() < hardExpiresAt && store.lastReading?.holds(since, tags) === true;
 
   async function checkOrAuthenticate(ctx: Context, key: string, caller: Caller | undefined): Promise<boolean> {
-    if (!caller || !((await stillHolds(store, caller)) || heldAtLastReading(caller)))
+    if (!caller || !((await isStillValid(store, caller)) || wasValidAtLastReading(caller)))
       return authenticateAndRemember(ctx, key);
     signIn(ctx, caller);
     return true;
@@ -170,7 +170,7 @@ export function rememberAuthentication(stock: AuthMethods, parts: Parts): AuthMe
     const key = ctx.req.headers.authorization ?? '';
     const known = callers.get(key);
     const caller = known?.user && !appliesToUsers(ctx) ? undefined : known;
-    if (!caller || !holdsAt(store.positionNow(), caller))
+    if (!caller || !isValidAt(store.positionNow(), caller))
       return checkOrAuthenticate(ctx, key, caller).then((isLetIn) => (isLetIn ? next() : undefined));
     signIn(ctx, caller);
     return next();

@@ -56,8 +56,8 @@ export class SelfCheck {
 
   async #compare({ route, key, cached, answer, selects }: Comparison): Promise<void> {
     const { settings, statistics, invalidator, content } = this.parts;
-    const endEntry = (): Promise<void> => invalidator.invalidate({ flags: [], tags: [ownTag(key)] });
-    if (answer === 'not-comparable') return endEntry();
+    const invalidateFragment = (): Promise<void> => invalidator.invalidate({ flags: [], tags: [ownTag(key)] });
+    if (answer === 'not-comparable') return invalidateFragment();
 
     const differences = answer === 'other-status' ? OTHER_STATUS : differencesBetween(cached.response, answer);
     statistics.verification.noteCheck();
@@ -71,7 +71,7 @@ export class SelfCheck {
     // In observe mode a new response replaces the old one, and nobody holds a copy of that.
     if (settings.observe && answer !== 'other-status') return;
     // A tie may hide a change of order by another program, so that entry ends too.
-    await endEntry();
+    await invalidateFragment();
     if (tables.length > 0 && !settings.observe) await content.invalidateTables(tables);
   }
 

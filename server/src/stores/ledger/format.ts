@@ -1,7 +1,7 @@
 /** A stamp's tags in the `data` column: a JSON array in ASCII, which every character set keeps. */
 import { z } from 'zod';
 
-import { EVERYTHING, tableOf, unknownRows, widenFired } from '../../core/tags/tags';
+import { EVERYTHING, tableOf, unknownRows, widenInvalidated } from '../../core/tags/tags';
 
 export const FORMAT_VERSION = 1;
 
@@ -19,7 +19,7 @@ const toText = (tags: Iterable<string>): string => JSON.stringify([...tags]).rep
 /** A list that is too long is widened to tables and kinds, and failing that to everything. */
 export function encodeTags(tags: readonly string[], schemaId: string | undefined): string {
   const exact = toText(schemaId && tags.some(tableOf) ? [...tags, SCHEMA + schemaId] : tags);
-  const text = exact.length <= LONGEST ? exact : toText(widenFired(tags));
+  const text = exact.length <= LONGEST ? exact : toText(widenInvalidated(tags));
   return text.length <= LONGEST ? text : toText([EVERYTHING]);
 }
 

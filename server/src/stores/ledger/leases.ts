@@ -46,7 +46,7 @@ export class Leases implements Recency {
     return this.clock.now() < this.#leaseEnd;
   }
 
-  isEnding(): boolean {
+  isExpiring(): boolean {
     return this.#leaseEnd - this.clock.now() < RENEW_AHEAD_MS;
   }
 

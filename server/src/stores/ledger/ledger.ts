@@ -44,7 +44,7 @@ export class Ledger {
     const { recency } = this.parts;
     if (!recency.isCurrent()) return undefined;
     // A failure shows at the next reading that a request needs.
-    if (recency.isEnding() && !this.#readings.isBusy) this.#readings.next().catch(() => undefined);
+    if (recency.isExpiring() && !this.#readings.isBusy) this.#readings.next().catch(() => undefined);
     return this.copy.stamps;
   }
 

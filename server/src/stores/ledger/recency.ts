@@ -5,7 +5,7 @@ export interface Recency {
   /** Whether the copy holds the stamp of every write that has returned, in any process. */
   isCurrent(): boolean;
   /** Whether it is about to stop being so, which a reading in the background can prevent. */
-  isEnding(): boolean;
+  isExpiring(): boolean;
   /** Call as a reading begins, and call the result once the copy has caught up. */
   beginReading(): (found: { registrations: readonly Registration[]; hasForeignStamps: boolean }) => void;
   /** Call with the registrations that were read after a stamp's commit. Resolves once no process can answer without it, and never rejects. */

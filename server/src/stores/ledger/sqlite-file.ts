@@ -25,7 +25,7 @@ export class SqliteFile implements Recency {
     return this.#seen !== undefined && this.#read()?.equals(this.#seen) === true;
   }
 
-  isEnding(): boolean {
+  isExpiring(): boolean {
     return false;
   }
 

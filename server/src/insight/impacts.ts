@@ -2,9 +2,9 @@
  * Works out which cached entries each invalidation ended. An invalidation touches no entry, so that it costs the same
  * for any number of them. The store finds an entry ended when it next looks at it, and tells this class then.
  */
-import type { Ended } from '../contracts';
+import type { InvalidatedFragments } from '../contracts';
 import type { Fragment } from '../core/store/store';
-import { widenFired } from '../core/tags/tags';
+import { widenInvalidated } from '../core/tags/tags';
 
 const LABELS_KEPT = 5;
 const TAGS_KEPT = 300;
@@ -12,10 +12,10 @@ const TAGS_KEPT = 300;
 const UNEXPLAINED = { most: 200, forMs: 5000 };
 
 /** One invalidation, or several that are shown as one. */
-export class Ending {
+export class Impact {
   at = 0;
   tags = new Set<string>();
-  readonly ended: Ended = { count: 0, labels: [] };
+  readonly ended: InvalidatedFragments = { count: 0, labels: [] };
 
   /** Takes the entry as one of its own, if it can have ended it. */
   claim({ tags, about }: Fragment): boolean {
@@ -27,29 +27,29 @@ export class Ending {
   }
 }
 
-export class Endings {
+export class Impacts {
   /** Oldest first. */
-  #endings: Ending[] = [];
+  #impacts: Impact[] = [];
   #unexplained: { readonly at: number; readonly fragment: Fragment }[] = [];
 
   /** Call as these tags are stamped. */
-  note(ending: Ending, stamped: readonly string[]): void {
-    const tags = new Set([...ending.tags, ...stamped]);
-    ending.tags = tags.size > TAGS_KEPT ? new Set([...widenFired(tags)].slice(0, TAGS_KEPT)) : tags;
-    ending.at = Date.now();
-    this.#endings = [...this.#endings.filter((other) => other !== ending), ending];
+  note(impact: Impact, stamped: readonly string[]): void {
+    const tags = new Set([...impact.tags, ...stamped]);
+    impact.tags = tags.size > TAGS_KEPT ? new Set([...widenInvalidated(tags)].slice(0, TAGS_KEPT)) : tags;
+    impact.at = Date.now();
+    this.#impacts = [...this.#impacts.filter((other) => other !== impact), impact];
     this.#unexplained = this.#unexplained.filter(
-      ({ at, fragment }) => at > ending.at - UNEXPLAINED.forMs && !ending.claim(fragment),
+      ({ at, fragment }) => at > impact.at - UNEXPLAINED.forMs && !impact.claim(fragment),
     );
   }
 
-  forget(ending: Ending): void {
-    this.#endings = this.#endings.filter((other) => other !== ending);
+  forget(impact: Impact): void {
+    this.#impacts = this.#impacts.filter((other) => other !== impact);
   }
 
   /** The store has dropped this entry, because it no longer holds. */
   dropped(fragment: Fragment): void {
-    if (this.#endings.some((ending) => ending.claim(fragment))) return;
+    if (this.#impacts.some((impact) => impact.claim(fragment))) return;
     // Without its body, which may be large.
     this.#unexplained.push({ at: Date.now(), fragment: { ...fragment, body: Buffer.alloc(0) } });
     if (this.#unexplained.length > UNEXPLAINED.most) this.#unexplained.shift();

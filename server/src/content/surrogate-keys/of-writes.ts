@@ -1,14 +1,14 @@
 /** The writer's side: the names that are purged. For each dependency that it fires, it must meet of-reads.ts. */
 import type { Invalidation } from '../../core/invalidation/invalidation';
 import { isFlag, mentionOf, tableOf, undeferred, unknownRows } from '../../core/tags/tags';
-import { dependenciesFiredBy } from '../dependencies/of-writes';
+import { dependenciesInvalidatedBy } from '../dependencies/of-writes';
 import type { Effect } from '../resolve/cascades';
-import { everyHolderOf } from '../resolve/holders';
+import { everyOwnerOf } from '../resolve/component-owners';
 import { isDraftRow, type KnownRows, type RowRef } from '../resolve/known-rows';
 import type { Tables } from '../schema/tables';
 import { type Meaning, meaningOf, type Type, typesOf } from './meaning';
-import * as names from './names';
-import type { Naming } from './naming';
+import * as surrogate from './keys';
+import type { KeySchema } from './key-schema';
 import { placeOf } from './row-owners';
 import { wholeType, widenPurge } from './widening';
 
@@ -18,7 +18,7 @@ const MOST_NAMES = 49;
 const wholeTypes = (types: readonly Type[]): string[] => types.flatMap(({ name }) => wholeType(name));
 
 /** For tags that come with no write to look at: those that code asks for, and those that another release has stored. */
-export function namesAsked(tags: Iterable<string>, { tables, flags }: Naming): Set<string> {
+export function surrogateKeysOfRequested(tags: Iterable<string>, { tables, flags }: KeySchema): Set<string> {
   const namesOf = (tag: string): string[] => {
     const table = tableOf(tag);
     const meaning = table === undefined ? undefined : meaningOf(unknownRows(table), tables);
@@ -38,29 +38,33 @@ function createdIn(effects: readonly Effect[]): (ref: RowRef) => boolean {
   return ({ table, id }) => created.has(placeOf(table.name, id));
 }
 
-async function namesOfRows(rows: readonly RowRef[], effects: readonly Effect[], known: KnownRows): Promise<string[]> {
+async function surrogateKeysOfRows(
+  rows: readonly RowRef[],
+  effects: readonly Effect[],
+  known: KnownRows,
+): Promise<string[]> {
   const isNew = createdIn(effects);
-  const { holders, orphans } = await everyHolderOf(rows, effects, known, isNew);
-  await known.load(holders.filter(({ table }) => table.draftAndPublish));
+  const { owningRows, orphans } = await everyOwnerOf(rows, effects, known, isNew);
+  await known.load(owningRows.filter(({ table }) => table.draftAndPublish));
 
-  const ofHolders = holders.flatMap((ref) => {
+  const ofOwners = owningRows.flatMap((ref) => {
     const { name, draftAndPublish } = ref.table;
     const drafts = known.versions(ref).map((row) => isDraftRow(ref.table, row));
     const mayBe = (isDraft: boolean): boolean => drafts.length === 0 || drafts.includes(isDraft);
     // No response can have shown a new entry, and one that asked for its id names the type.
-    const published = [names.anyPublished(name), ...(isNew(ref) ? [] : [names.entry(name, ref.id)])];
-    return [...(mayBe(false) ? published : []), ...(draftAndPublish && mayBe(true) ? [names.anyDraft(name)] : [])];
+    const published = [surrogate.anyPublished(name), ...(isNew(ref) ? [] : [surrogate.entry(name, ref.id)])];
+    return [...(mayBe(false) ? published : []), ...(draftAndPublish && mayBe(true) ? [surrogate.anyDraft(name)] : [])];
   });
   // A link that does not say its component's type hides the holder from a writer, but not from a populate.
-  return [...ofHolders, ...orphans.flatMap(({ table }) => wholeTypes(typesOf(table, known.tables)))];
+  return [...ofOwners, ...orphans.flatMap(({ table }) => wholeTypes(typesOf(table, known.tables)))];
 }
 
 /** A response with this meaning carries all of these, so any one will do. Drafts come first, as they purge the least. */
 function choicesFor({ types, status }: Extract<Meaning, { kind: 'some' }>): string[] {
   const withDrafts = status === 'published' ? [] : types.filter(({ draftAndPublish }) => draftAndPublish);
   return [
-    ...withDrafts.map(({ name }) => names.anyDraft(name)),
-    ...(status === 'draft' ? [] : types.map(({ name }) => names.anyPublished(name))),
+    ...withDrafts.map(({ name }) => surrogate.anyDraft(name)),
+    ...(status === 'draft' ? [] : types.map(({ name }) => surrogate.anyPublished(name))),
   ];
 }
 
@@ -76,18 +80,18 @@ function isShownByRows(effect: Effect, tables: Tables): boolean {
 }
 
 /** What the edge is told of a transaction, given its effects and what its changed elements fire. */
-export async function namesFired(
+export async function surrogateKeysToPurge(
   { flags, tags: ofElements }: Invalidation,
   effects: readonly Effect[],
   known: KnownRows,
-  naming: Naming,
+  keySchema: KeySchema,
 ): Promise<string[]> {
-  const telling = effects.filter((effect) => !isShownByRows(effect, naming.tables));
-  const tags = [...ofElements, ...dependenciesFiredBy(telling, naming.tables, known.isDraft)];
-  const meanings = tags.flatMap((tag) => meaningOf(tag, naming.tables) ?? []);
+  const telling = effects.filter((effect) => !isShownByRows(effect, keySchema.tables));
+  const tags = [...ofElements, ...dependenciesInvalidatedBy(telling, keySchema.tables, known.isDraft)];
+  const meanings = tags.flatMap((tag) => meaningOf(tag, keySchema.tables) ?? []);
   const rows = meanings.filter((meaning) => meaning.kind === 'row');
-  const fired = new Set(await namesOfRows(rows, effects, known));
-  for (const flag of flags) if (!naming.flags.isLeftToItsType(flag)) fired.add(naming.flags.of(flag));
+  const fired = new Set(await surrogateKeysOfRows(rows, effects, known));
+  for (const flag of flags) if (!keySchema.flags.isLeftToItsType(flag)) fired.add(keySchema.flags.of(flag));
 
   for (const meaning of meanings) {
     if (meaning.kind === 'all') for (const name of wholeTypes(meaning.types)) fired.add(name);
@@ -101,5 +105,5 @@ export async function namesFired(
 
   const others = tags.filter((tag) => tableOf(tag) === undefined);
   const mentions = flags.filter((flag) => !fired.has(flag)).map(mentionOf);
-  return [...widenPurge(fired, MOST_NAMES), ...namesAsked(others, naming), ...mentions];
+  return [...widenPurge(fired, MOST_NAMES), ...surrogateKeysOfRequested(others, keySchema), ...mentions];
 }

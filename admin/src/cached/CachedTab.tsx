@@ -1,22 +1,22 @@
 import { Button, Flex, Typography } from '@strapi/design-system';
 import { useEffect, useState } from 'react';
 
-import type { EntriesResponse } from '../../../server/src/contracts';
+import type { FragmentsResponse } from '../../../server/src/contracts';
 import { useResource } from '../api';
 import { Card } from '../components/Card';
 import { Filter } from '../components/Filter';
 import { Loaded } from '../components/Loaded';
 import { useTranslate } from '../messages';
 import type { Allowed } from '../permissions';
-import { EntryRow } from './EntryRow';
+import { CachedRow } from './CachedRow';
 
 const TYPING_MS = 250;
 
-export function EntriesTab({ canInvalidate }: Allowed) {
+export function CachedTab({ canInvalidate }: Allowed) {
   const t = useTranslate();
   const [typed, setTyped] = useState('');
   const [query, setQuery] = useState({ search: '', page: '1' });
-  const resource = useResource<EntriesResponse>(`/entries?${new URLSearchParams(query)}`);
+  const resource = useResource<FragmentsResponse>(`/entries?${new URLSearchParams(query)}`);
   const turnTo = (page: number) => setQuery({ ...query, page: String(page) });
 
   useEffect(() => {
@@ -42,7 +42,7 @@ export function EntriesTab({ canInvalidate }: Allowed) {
             )}
             <ul>
               {entries?.map((entry) => (
-                <EntryRow key={entry.key} entry={entry} onInvalidated={canInvalidate ? resource.reload : undefined} />
+                <CachedRow key={entry.key} entry={entry} onInvalidated={canInvalidate ? resource.reload : undefined} />
               ))}
             </ul>
             {pageCount > 1 && (

@@ -6,7 +6,7 @@ import type { Effect } from './cascades';
 import { idsByTable, type KnownRows, type RowRef } from './known-rows';
 
 /** The holders that a transaction showed, by writing a link or by deleting the holder. */
-export class ShownHolders {
+export class ShownOwners {
   readonly #byComponent = new Map<string, RowRef[]>();
 
   constructor(effects: readonly Effect[], known: KnownRows) {
@@ -29,14 +29,14 @@ export class ShownHolders {
 
 const keyOf = ({ table, id }: RowRef): string => `${table.name}/${id}`;
 
-interface Holding {
+interface Ownership {
   readonly component: RowRef;
   readonly holder: RowRef;
 }
 
 /** Strapi has no index on `cmp_id`, so this goes through the links of the component's type. */
-async function lookUpHolders(component: Table, ids: ReadonlySet<string>, known: KnownRows): Promise<Holding[]> {
-  const reads = known.tables.holdersOf(component).map(async ({ sql, link }) => {
+async function lookUpOwners(component: Table, ids: ReadonlySet<string>, known: KnownRows): Promise<Ownership[]> {
+  const reads = known.tables.ownersOfComponents(component).map(async ({ sql, link }) => {
     const session: KnownRows['session'] = (text, values = []) => known.session(text, [component.uid, ...values]);
     const rows = await selectIn(
       session,
@@ -52,9 +52,9 @@ async function lookUpHolders(component: Table, ids: ReadonlySet<string>, known: 
 }
 
 /** Replaces each component by whatever holds it, up to the elements. Strapi gives a component one holder. */
-export async function elementsHolding(
+export async function elementsOwning(
   start: readonly RowRef[],
-  shown: ShownHolders,
+  shown: ShownOwners,
   known: KnownRows,
 ): Promise<RowRef[]> {
   const elements: RowRef[] = [];
@@ -66,7 +66,7 @@ export async function elementsHolding(
 
     const components = fresh.filter(({ table }) => table.role === 'component');
     const unshown = idsByTable(components.filter((ref) => shown.of(ref).length === 0));
-    const found = await Promise.all([...unshown].map(([component, ids]) => lookUpHolders(component, ids, known)));
+    const found = await Promise.all([...unshown].map(([component, ids]) => lookUpOwners(component, ids, known)));
     level = [...components.flatMap((ref) => shown.of(ref)), ...found.flat().map(({ holder }) => holder)];
   }
   return elements;
@@ -76,27 +76,27 @@ export async function elementsHolding(
  * The same for the edge, where a holder that is missed stays stale. So it also looks for a second holder, which migrated
  * data can have, and returns the components that have none. Rows that are no component hold themselves.
  */
-export async function everyHolderOf(
+export async function everyOwnerOf(
   start: readonly RowRef[],
   effects: readonly Effect[],
   known: KnownRows,
   isNew: (ref: RowRef) => boolean,
-): Promise<{ holders: RowRef[]; orphans: RowRef[] }> {
-  const shown = new ShownHolders(effects, known);
-  const [holders, orphans]: [RowRef[], RowRef[]] = [[], []];
+): Promise<{ owningRows: RowRef[]; orphans: RowRef[] }> {
+  const shown = new ShownOwners(effects, known);
+  const [owningRows, orphans]: [RowRef[], RowRef[]] = [[], []];
   const seen = new Set<string>();
 
   for (let level = start; level.length > 0;) {
     const fresh = level.filter((ref) => !seen.has(keyOf(ref)) && seen.add(keyOf(ref)));
-    for (const ref of fresh) if (ref.table.role !== 'component') holders.push(ref);
+    for (const ref of fresh) if (ref.table.role !== 'component') owningRows.push(ref);
 
     const components = fresh.filter(({ table }) => table.role === 'component');
     const existing = components.filter((ref) => !isNew(ref));
-    const reads = [...idsByTable(existing)].map(([component, ids]) => lookUpHolders(component, ids, known));
+    const reads = [...idsByTable(existing)].map(([component, ids]) => lookUpOwners(component, ids, known));
     const found = (await Promise.all(reads)).flat();
     const held = new Set(found.map(({ component }) => keyOf(component)));
     for (const ref of existing) if (!held.has(keyOf(ref)) && shown.of(ref).length === 0) orphans.push(ref);
     level = [...components.flatMap((ref) => shown.of(ref)), ...found.map(({ holder }) => holder)];
   }
-  return { holders, orphans };
+  return { owningRows, orphans };
 }

@@ -4,7 +4,7 @@ import type { Content } from '../content';
 import { schemasOf } from '../content/schema/tables';
 import { ELEMENT_KINDS } from '../content/sources/ids';
 import type { SourceFlags } from '../content/sources/source-flags';
-import type { EntriesResponse, Entry, Overview } from '../contracts';
+import type { FragmentsResponse, CachedItem, Overview } from '../contracts';
 import type { GuardedStore } from '../core/store/guarded-store';
 import { kindOfKey } from '../core/store/keys';
 import type { Fragment } from '../core/store/store';
@@ -17,7 +17,7 @@ import { nearMatchOf } from './typos';
 
 const PAGE_SIZE = 20;
 const FLAGS_SHOWN = 12;
-const ENTRIES_BETWEEN_PAUSES = 2000;
+const FRAGMENTS_BETWEEN_PAUSES = 2000;
 
 export interface Parts {
   readonly strapi: Core.Strapi;
@@ -35,12 +35,12 @@ async function walk({ store }: Parts, visit: (key: string, fragment: Fragment) =
   for (const [key, fragment] of (isReachable && fragments) || []) {
     visit(key, fragment);
     count += 1;
-    if (count % ENTRIES_BETWEEN_PAUSES === 0) await new Promise(setImmediate);
+    if (count % FRAGMENTS_BETWEEN_PAUSES === 0) await new Promise(setImmediate);
   }
   return fragments !== undefined;
 }
 
-export async function measureEntries(parts: Parts): Promise<Overview['entries']> {
+export async function measureFragments(parts: Parts): Promise<Overview['entries']> {
   const size = { count: 0, bytes: 0 };
   const canList = await walk(parts, (_key, { body }) => {
     size.count += 1;
@@ -49,7 +49,7 @@ export async function measureEntries(parts: Parts): Promise<Overview['entries']>
   return canList ? size : undefined;
 }
 
-async function createFlagCheck({ strapi, sourceFlags }: Parts): Promise<(flag: string) => Entry['flags'][number]> {
+async function createFlagCheck({ strapi, sourceFlags }: Parts): Promise<(flag: string) => CachedItem['flags'][number]> {
   const ofSources = [...(await sourceFlags.effective()).values()].flat();
   const schemas = [...schemasOf(strapi).values()];
   const exact = new Set([...ofSources, ...schemas.map(({ uid }) => fold(`element:${uid}`))]);
@@ -65,12 +65,12 @@ async function createFlagCheck({ strapi, sourceFlags }: Parts): Promise<(flag: s
 }
 
 /** Never the bodies: they may hold what only one caller may see. */
-export async function listEntries(
+export async function listFragments(
   parts: Parts,
   search: string,
   page: number,
   ability: unknown,
-): Promise<EntriesResponse> {
+): Promise<FragmentsResponse> {
   const [text, flagText] = [search.trim().toLowerCase(), fold(search.trim())];
   const hasFlag = (tag: string): boolean =>
     tag.includes(flagText) && isFlag(undeferred(tag)) && undeferred(tag).includes(flagText);
@@ -89,7 +89,7 @@ export async function listEntries(
   const schemas = schemasOf(parts.strapi);
   const reads = found.map(([, { tags }]) => typesReadBy(tags.map(undeferred), parts.content.tables, schemas));
   const titleOf = await lookUpTitles(parts.strapi, ability, reads.flat().flatMap(shownOf));
-  const entries = found.map(([key, { body, tags, expiresAt, about }], index): Entry => {
+  const entries = found.map(([key, { body, tags, expiresAt, about }], index): CachedItem => {
     const flags = tags.map(undeferred).filter(isFlag);
     return {
       key,

@@ -1,9 +1,9 @@
-import type { Ended } from '../../../server/src/contracts';
+import type { InvalidatedFragments } from '../../../server/src/contracts';
 import { Chip } from '../components/Chip';
 import { Chips } from '../components/Chips';
 import { useTranslate } from '../messages';
 
-export function EndedEntries({ count, labels }: Ended) {
+export function InvalidatedList({ count, labels }: InvalidatedFragments) {
   const t = useTranslate();
 
   return (

@@ -1,6 +1,6 @@
 import { Button, Flex, Typography } from '@strapi/design-system';
 
-import type { Dependency, Entry } from '../../../server/src/contracts';
+import type { Dependency, CachedItem } from '../../../server/src/contracts';
 import { useInvalidate } from '../api';
 import { Chip } from '../components/Chip';
 import { Chips } from '../components/Chips';
@@ -22,7 +22,7 @@ function wordsFor({ name, isWhole, isList, titles, moreEntries }: Dependency, t:
 }
 
 /** Without `onInvalidated` it has no button. */
-export function EntryRow({ entry, onInvalidated }: { entry: Entry; onInvalidated?: () => void }) {
+export function CachedRow({ entry, onInvalidated }: { entry: CachedItem; onInvalidated?: () => void }) {
   const { key, kind, label, storedAt, expiresAt, flags, moreFlags, dependencies } = entry;
   const t = useTranslate();
   const { relative, bytes } = useFormats();

@@ -3,11 +3,11 @@ import { kindOf } from '../../core/tags/flags';
 import { kindsOf, typeFlagOf } from '../resolve/element-flags';
 import type { Schema, Tables } from '../schema/tables';
 import { isSetting } from './meaning';
-import * as names from './names';
+import * as surrogate from './keys';
 
 const NUMERIC_ID = /:\d+$/;
 
-export class FlagNames {
+export class FlagKeys {
   /** `element:<uid>` → its name. */
   readonly #ofTypes = new Map<string, string>();
   /** The word before a dynamic flag's colon → the `element:<uid>` of each type that fires such flags. */
@@ -19,7 +19,7 @@ export class FlagNames {
       if (table?.role !== 'element') continue;
       const flag = typeFlagOf(schema);
       // A sign-up fires the flags of its role, whose name every response carries.
-      if (!isSetting(table)) this.#ofTypes.set(flag, names.anyPublished(table.name));
+      if (!isSetting(table)) this.#ofTypes.set(flag, surrogate.anyPublished(table.name));
       for (const kind of kindsOf(schema)) this.#typeFlags.set(kind, [...this.#typeFlagsOf(kind), flag]);
     }
   }
@@ -28,7 +28,7 @@ export class FlagNames {
   of(flag: string): string {
     const kind = kindOf(flag);
     if (kind && this.#typeFlags.has(kind) && !NUMERIC_ID.test(flag))
-      return names.document(names.NO_TYPE, flag.slice(kind.length + 1));
+      return surrogate.document(surrogate.NO_TYPE, flag.slice(kind.length + 1));
     return this.#ofTypes.get(flag) ?? flag;
   }
 

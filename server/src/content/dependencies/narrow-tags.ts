@@ -2,7 +2,7 @@
  * The parts of a table that a read can depend on and a write can fire. Both sides take their names from here.
  * Most are within a slice: a status and a variant (locale), each of which is `*` for a reader that does not say.
  */
-import { partOfTable, refined, wholeTable } from '../../core/tags/tags';
+import { narrowTag, refined, wholeTable } from '../../core/tags/tags';
 import type { LinkEnd, LinkTable, Table } from '../schema/tables';
 
 export type Status = 'published' | 'draft' | '*';
@@ -12,10 +12,10 @@ export const WHOLE = slice('*');
 
 /** The rows whose key column has this value, before or after a write. */
 export const keyed = (table: Table, within: string, column: string, value: string): string =>
-  partOfTable(table.name, column === 'id' ? `id=${value}` : `${within}|${column}=${value}`);
+  narrowTag(table.name, column === 'id' ? `id=${value}` : `${within}|${column}=${value}`);
 
 /** A row was written whose value in this key column is not known, or is one that a collation may equate with others. */
-export const uncertainKey = (table: Table, column: string): string => partOfTable(table.name, `odd|${column}`);
+export const uncertainKey = (table: Table, column: string): string => narrowTag(table.name, `odd|${column}`);
 
 /** What a select depends on that only rows with these values in a key column can reach. */
 export const byKey = (table: Table, within: string, name: string, values: readonly string[]): string[] => [
@@ -24,17 +24,17 @@ export const byKey = (table: Table, within: string, name: string, values: readon
 ];
 
 /** A row was inserted or deleted. */
-export const members = (table: Table, within: string): string => partOfTable(table.name, `${within}|members`);
+export const members = (table: Table, within: string): string => narrowTag(table.name, `${within}|members`);
 
 /** A row's value in this column was changed. */
 export const column = (table: Table, within: string, name: string): string =>
-  partOfTable(table.name, `${within}|column|${name}`);
+  narrowTag(table.name, `${within}|column|${name}`);
 
 /** Links were dropped with the row that this column pointed to. Their other end is not known. */
-export const cascaded = (table: Table, name: string): string => partOfTable(table.name, `cascaded|${name}`);
+export const cascaded = (table: Table, name: string): string => narrowTag(table.name, `cascaded|${name}`);
 
 /** Values in this order column changed. */
-export const reordered = (table: Table, name: string): string => partOfTable(table.name, `reordered|${name}`);
+export const reordered = (table: Table, name: string): string => narrowTag(table.name, `reordered|${name}`);
 
 /** This column of the row with this id was changed. Inserting or deleting the row counts as a change of `id` alone. */
 export const cell = (table: Table, id: string, name: string): string => refined(keyed(table, WHOLE, 'id', id), name);

@@ -1,10 +1,10 @@
 /** What a dependency is about, in the edge's terms. Readers and writers both go by it, which is why their names meet. */
-import { partOf, refinementOf, tableOf, unrefined } from '../../core/tags/tags';
-import type { Status } from '../dependencies/parts';
+import { parseNarrowTag, refinementOf, tableOf, unrefined } from '../../core/tags/tags';
+import type { Status } from '../dependencies/narrow-tags';
 import type { RowRef } from '../resolve/known-rows';
 import type { Link, LinkEnd, Table, Tables } from '../schema/tables';
 import { CORE_STORE, LOCALE, PERMISSION, ROLE } from '../schema/uids';
-import * as names from './names';
+import * as surrogate from './keys';
 
 /** A table whose rows belong to nothing else. One that Strapi does not know has only a name. */
 export type Type = Pick<Table, 'name' | 'draftAndPublish'>;
@@ -37,7 +37,8 @@ export function typesOf(table: Table, tables: Tables): readonly Table[] {
   // The set grows while it is walked.
   const reached = new Set([table]);
   for (const each of reached)
-    for (const owner of each.link ? tablesAt(each.link.owner, tables) : tables.holdersOf(each)) reached.add(owner);
+    for (const owner of each.link ? tablesAt(each.link.owner, tables) : tables.ownersOfComponents(each))
+      reached.add(owner);
   const found = [...reached].filter(({ role }) => role !== 'link' && role !== 'component');
   const types = found.length > 0 ? found : [table];
   knownTypes.set(table, types);
@@ -52,7 +53,7 @@ function someAt(end: LinkEnd, isPublished: boolean, links: Table, tables: Tables
   return { kind: 'some', types, status };
 }
 
-interface Part {
+interface Selector {
   /** Its `|`-separated words, without the refinement. */
   readonly words: readonly string[];
   readonly refinement: string;
@@ -68,7 +69,7 @@ function sliceOf(text: string): { status: string; variant: string } {
   return { status: text.slice(0, at), variant: text.slice(at + 1) };
 }
 
-function ofLinks(table: Table, link: Link, { words, refinement }: Part, tables: Tables): Meaning | undefined {
+function ofLinks(table: Table, link: Link, { words, refinement }: Selector, tables: Tables): Meaning | undefined {
   const { owner, target } = link;
   const [first = '', second = ''] = words;
   if (words.length === 0) return someAt(owner, refinement.split('|')[0] === owner.column, table, tables);
@@ -87,13 +88,14 @@ function ofLinks(table: Table, link: Link, { words, refinement }: Part, tables: 
 
   // A name for each end of every link would put all of an entry's media into its purge.
   if (link.bidirectional && holder?.role === 'element' && (status === 'published' || !holder.draftAndPublish))
-    return { kind: 'name', type: holder, name: names.backlinks(holder.name, table.name, id), withDrafts: false };
+    return { kind: 'name', type: holder, name: surrogate.backlinks(holder.name, table.name, id), withDrafts: false };
   return someAt(owner, status === 'published', table, tables);
 }
 
-function ofEntries(type: Table, { words, refinement }: Part): Meaning | undefined {
+function ofEntries(type: Table, { words, refinement }: Selector): Meaning | undefined {
   const [first = '', second = '', changed] = words;
-  if (first === 'odd') return { kind: 'name', type, name: names.lookup(type.name, 'odd', second), withDrafts: false };
+  if (first === 'odd')
+    return { kind: 'name', type, name: surrogate.lookup(type.name, 'odd', second), withDrafts: false };
   if (!second) return undefined;
 
   const { status, variant } = sliceOf(first);
@@ -105,17 +107,17 @@ function ofEntries(type: Table, { words, refinement }: Part): Meaning | undefine
 
   // Every populate depends on these, and Strapi never changes them in place.
   if (changed && ['id', type.variant, type.draftAndPublish && 'published_at'].includes(changed))
-    return named(names.allEntries(type.name));
+    return named(surrogate.allEntries(type.name));
   if (column === 'document_id' && value !== undefined && variant === '*')
-    return named(names.document(type.name, value));
+    return named(surrogate.document(type.name, value));
   const isAddress = ADDRESS_VALUE.test(refinement);
-  if (changed && !isAddress) return named(names.edits(type.name));
+  if (changed && !isAddress) return named(surrogate.edits(type.name));
   if (isAnyLocale) return { kind: 'some', types: [type], status: withDrafts ? '*' : 'published' };
-  if (isAddress) return named(names.lookup(type.name, variant, refinement));
-  return named(value === undefined ? names.list(type.name, variant) : names.lookup(type.name, variant, second));
+  if (isAddress) return named(surrogate.lookup(type.name, variant, refinement));
+  return named(value === undefined ? surrogate.list(type.name, variant) : surrogate.lookup(type.name, variant, second));
 }
 
-function ofPart(table: Table, part: Part, tables: Tables): Meaning | undefined {
+function ofSelector(table: Table, part: Selector, tables: Tables): Meaning | undefined {
   const [first = '', second, third] = part.words;
   const all: Meaning = { kind: 'all', types: typesOf(table, tables) };
   if (first === 'unknown' || (first === 'odd' && (table.link || second === 'id' || second === 'document_id')))
@@ -135,6 +137,6 @@ export function meaningOf(tag: string, tables: Tables): Meaning | undefined {
 
   const types = typesOf(table, tables);
   const plain = unrefined(tag);
-  const part = { words: partOf(plain)?.part.split('|') ?? [], refinement: refinementOf(tag) };
-  return (types.every(isSetting) ? undefined : ofPart(table, part, tables)) ?? { kind: 'some', types, status: '*' };
+  const part = { words: parseNarrowTag(plain)?.selector.split('|') ?? [], refinement: refinementOf(tag) };
+  return (types.every(isSetting) ? undefined : ofSelector(table, part, tables)) ?? { kind: 'some', types, status: '*' };
 }

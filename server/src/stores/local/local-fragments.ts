@@ -7,15 +7,15 @@ import type { Stamps } from './stamps';
 const FRAGMENT_OVERHEAD_BYTES = 700;
 
 /** Hears of each fragment that is dropped because an invalidation has ended it. */
-export type OnEnded = (fragment: Fragment) => void;
+export type OnInvalidated = (fragment: Fragment) => void;
 
 /** Fragments in this process, bounded in bytes. */
-export class LocalEntries {
+export class LocalFragments {
   readonly #fragments: LRUCache<string, { fragment: Fragment }>;
 
   constructor(
     maxSize: number,
-    private readonly onEnded?: OnEnded,
+    private readonly onInvalidated?: OnInvalidated,
   ) {
     this.#fragments = new LRUCache({
       maxSize,
@@ -51,7 +51,7 @@ export class LocalEntries {
     const isExpired = fragment.expiresAt <= Date.now();
     if (isExpired || !stamps.holds(fragment.since, fragment.tags)) {
       this.#fragments.delete(key);
-      if (!isExpired) this.onEnded?.(fragment);
+      if (!isExpired) this.onInvalidated?.(fragment);
       return undefined;
     }
     // It holds now, so later checks can start from here. That also keeps a busy fragment above the floor.

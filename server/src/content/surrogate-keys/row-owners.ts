@@ -3,9 +3,9 @@
  * notes that in one more tag, which nothing fires. As a tag it goes wherever the dependencies go: into the store, to
  * other processes and to outer fragments. The select's own dependencies end the result when a note stops being true.
  */
-import { partOf, partOfTable } from '../../core/tags/tags';
+import { parseNarrowTag, narrowTag } from '../../core/tags/tags';
 import type { Row } from '../../database/session';
-import { normalizeKey } from '../dependencies/parts';
+import { normalizeKey } from '../dependencies/narrow-tags';
 import type { LinkTable, Table, Tables } from '../schema/tables';
 import type { ReadShape, ReadSource } from '../sql/read-shape';
 
@@ -88,19 +88,19 @@ export function noteOwners(select: Select, tables: Tables, owners: RowOwners): s
   for (const source of shape.sources) {
     const links = tables.links.find(({ name }) => name === source.table);
     if (!links) continue;
-    const holders = linkOwners(select, source, links, tables);
-    for (const place of holders.values()) note(source, place, owners.get(place));
+    const owningRows = linkOwners(select, source, links, tables);
+    for (const place of owningRows.values()) note(source, place, owners.get(place));
 
     const { column } = links.link.owner;
     if (links.link.target.column !== 'cmp_id' || !selects(source, column)) continue;
     for (const row of rows) {
-      const holder = holders.get(idOf(row[POPULATE_PREFIX + column] ?? row[column]) ?? '');
+      const holder = owningRows.get(idOf(row[POPULATE_PREFIX + column] ?? row[column]) ?? '');
       note(root, componentOf(row, select, source, tables), holder && owners.get(holder));
     }
   }
   // Filed under each table, since an overlapping computation borrows dependencies table by table.
   return [...placesByTable].flatMap(([table, places]) =>
-    places.size > 0 ? partOfTable(table, OWNERS + [...places].join(',')) : [],
+    places.size > 0 ? narrowTag(table, OWNERS + [...places].join(',')) : [],
   );
 }
 
@@ -109,7 +109,7 @@ export function readOwners(tags: readonly string[]): { owners: RowOwners; others
   const owners: RowOwners = new Map();
   const others: string[] = [];
   for (const tag of tags) {
-    const { part = '' } = partOf(tag) ?? {};
+    const { selector: part = '' } = parseNarrowTag(tag) ?? {};
     if (!part.startsWith(OWNERS)) others.push(tag);
     else
       for (const item of part.slice(OWNERS.length).split(',')) {
