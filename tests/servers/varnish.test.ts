@@ -21,7 +21,7 @@ const app = await bootApp({
   config: { responses: { enabled: true }, edge: { purgers: [{ type: 'varnish', url: `http://127.0.0.1:${port}` }] } },
   async beforeBoot({ env }) {
     chmodSync(folder, 0o755);
-    writeFileSync(`${folder}/default.vcl`, snippetOf('cdn.md', 'vcl 4.1', { 1337: env.PORT }));
+    writeFileSync(`${folder}/default.vcl`, snippetOf('edge.md', 'vcl 4.1', { 1337: env.PORT }));
     server = start('varnishd', [
       '-F',
       '-j',

@@ -22,7 +22,7 @@ export async function expectServesStaticFiles(mark, startServer) {
     edge: { staticFiles: { folder: `${folder}/files` } },
   };
   const strapi = await startInstance({ folder: app.folder, env: await createSeededDatabase(app.folder), config });
-  const snippet = snippetOf('static-files.md', mark, {
+  const snippet = snippetOf('edge.md', mark, {
     '/srv/app/static-cache': `${folder}/files`,
     ':8080': `:${port}`,
     ':1337': `:${strapi.port}`,

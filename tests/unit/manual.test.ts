@@ -45,7 +45,7 @@ function keysUnder(prefix = '') {
 }
 
 test('each config key has a meaning and its real default', () => {
-  const rows = rowsOf(read('docs/configuration.md'));
+  const rows = rowsOf(sectionOf(read('docs/reference.md'), 'Configuration'));
   expect(rows.map(([key]) => key).sort()).toEqual(keysUnder().sort());
 
   const defaults = settingsOf({});
@@ -64,7 +64,7 @@ test('each config key has a meaning and its real default', () => {
 });
 
 test('the manual names each header that is ignored by default, and the newest Strapi that is tested', () => {
-  expect(listed.ignoreHeaders.filter((name) => !read('docs/responses.md').includes(`\`${name}\``))).toEqual([]);
+  expect(listed.ignoreHeaders.filter((name) => !read('docs/reference.md').includes(`\`${name}\``))).toEqual([]);
   expect(JSON.parse(read('tests/newest/package.json')).dependencies['@strapi/strapi']).toBe(NEWEST_TESTED);
   expect(sectionOf(read('docs/deploying.md'), 'Tested versions')).toContain(NEWEST_TESTED);
 });
@@ -75,7 +75,7 @@ test('each bypass reason has a cause and a remedy', () => {
 });
 
 test('the routes are those that the manual lists', () => {
-  const table = read('docs/operations.md').split('\n## ')[0];
+  const table = sectionOf(read('docs/reference.md'), 'Routes and commands');
   const listed = [...table.matchAll(/`(GET` or `POST|GET|POST) (\/[\w.]+)`/g)].flatMap(([, methods, route]) =>
     methods.split('` or `').map((method) => `${method} ${route}`),
   );
@@ -107,6 +107,20 @@ test('each log message can be found by its first words', () => {
   const listed = sectionOf(read('docs/troubleshooting.md'), 'Log messages');
   expect(beginnings.length).toBeGreaterThan(30);
   expect(beginnings.filter((text) => !listed.includes(text))).toEqual([]);
+});
+
+test('each page that the code names exists, and each tarball has the present version', () => {
+  const texts = [...filesIn('server/src', '.ts'), 'admin/src/translations/en.json', 'packages/next/README.md'].map(
+    read,
+  );
+  const pages = texts.flatMap((text) => text.match(/docs\/[\w-]+\.md/g) ?? []);
+  expect(pages.filter((page) => !existsSync(path.join(ROOT, page)))).toEqual([]);
+
+  const tarballs = ['README.md', ...filesIn('docs', '.md')].flatMap(
+    (page) => read(page).match(/[\w.-]+\d\.tgz/g) ?? [],
+  );
+  const packages = ['package.json', 'packages/next/package.json'].map((file) => JSON.parse(read(file)));
+  expect(new Set(tarballs)).toEqual(new Set(packages.map(({ name, version }) => `${name}-${version}.tgz`)));
 });
 
 test('each link leads to a file and a heading', () => {

@@ -80,6 +80,10 @@ describe('another program changes a row', () => {
     handler = () => strapi.db.query(TAG).findOne({ where: { id: tag.id }, select: ['id', 'name'] });
     const request = () => send(tag);
     const [list, unrelated] = ['/api/tags?sort=id:desc', '/api/authors'].map((url) => () => http.get(url));
+    // A custom route has an early first check, which is not the one that this test is about.
+    await warm(request);
+    await check(request);
+    await cache.invalidateAll();
     const tagsAtEdge = (await warm(request)).headers['own-tags'].split(',');
 
     pass(0.9);
