@@ -3,9 +3,9 @@
 const MINUTE_MS = 60_000;
 const QUARTER_MS = 15 * MINUTE_MS;
 export const DAY_MS = 24 * 60 * MINUTE_MS;
-/** Code often floors the time to one of these, so that its own queries repeat. */
+/** Apps often round the current time down to one of these steps, so that their queries repeat. */
 const ROUNDING_STEPS = [5, 10, 15, 30, 60].map((minutes) => minutes * MINUTE_MS);
-/** A date or a midnight this close to today may have been counted from it. */
+/** A date or a midnight within this many days of today may have been computed from today's date. */
 const NEAR_DAYS = 31;
 /** A middleware may read the clock a little before the computation starts. */
 const HEAD_START_MS = 250;
@@ -21,18 +21,18 @@ const LONGEST_TEXT = 40;
 export type Zone = 'local' | 'utc';
 const ZONES: readonly Zone[] = ['local', 'utc'];
 
-/** A bound or a stored value as a number. `ms` counts from 1970, or from midnight for a `time`. */
+/** A binding or a column's value as a number. `ms` counts from 1970, or from midnight for a `time`. */
 export interface Moment {
   readonly type: 'timestamp' | 'day' | 'time';
   readonly ms: number;
 }
 
 type Movement =
-  /** It runs with the clock, and had this value no earlier than `takenAt`. */
+  /** The value advances with the clock, and was read from the clock no earlier than `takenAt`. */
   | { readonly kind: 'running'; readonly takenAt: number }
   /** Today's date in these zones. */
   | { readonly kind: 'today'; readonly zones: readonly Zone[] }
-  /** It keeps its value until `changesAt`, and nothing more is known. */
+  /** The value stays the same until `changesAt`. What it becomes then is not known. */
   | { readonly kind: 'stepping'; readonly changesAt: number }
   /** A word such as `now`, which the database reads as the time unless it is compared with text. */
   | { readonly kind: 'word'; readonly isNow: boolean; readonly takenAt: number };
@@ -65,7 +65,7 @@ function dayOf(time: number, zone: Zone): number {
   return shifted - modulo(shifted, DAY_MS);
 }
 
-/** When a `day` begins. */
+/** The instant at which a date, given as the `ms` of a `day`, begins in `zone`. */
 export function startOf(day: number, zone: Zone): number {
   const date = new Date(day);
   return zone === 'utc' ? day : new Date(date.getUTCFullYear(), date.getUTCMonth(), date.getUTCDate()).getTime();
@@ -80,7 +80,7 @@ function ofDay(day: number, startedAt: number): Movement[] {
   if (zones.length > 0) return [{ kind: 'today', zones }];
   const days = Math.abs(day - dayOf(startedAt, 'utc')) / DAY_MS;
   if (days > 1) return days > NEAR_DAYS ? [] : [{ kind: 'stepping', changesAt: nextMidnight(startedAt) }];
-  // Today in another zone. Every zone's midnight falls on a quarter of an hour.
+  // The date may be today's in another time zone. Every zone's midnight falls on a quarter of an hour.
   return [{ kind: 'stepping', changesAt: startedAt - modulo(startedAt, QUARTER_MS) + QUARTER_MS }];
 }
 
@@ -89,7 +89,7 @@ function ofTime(time: number, startedAt: number, now: number): Movement[] {
     const lag = modulo(now - startOf(dayOf(now, zone), zone) - time, DAY_MS);
     if (lag <= now - startedAt + MINUTE_MS) return [{ kind: 'running', takenAt: now - lag }];
   }
-  // The time in another zone, to the second.
+  // The value may be the current time in another zone, to the second. Zones differ by whole quarters of an hour.
   const lag = modulo(now - time, QUARTER_MS);
   return lag <= now - startedAt + 1000 + HEAD_START_MS ? [{ kind: 'running', takenAt: now - lag }] : [];
 }
@@ -97,18 +97,18 @@ function ofTime(time: number, startedAt: number, now: number): Movement[] {
 function ofTimestamp(time: number, startedAt: number, now: number): Movement[] {
   const movements: Movement[] = [];
   for (const zone of ZONES) {
-    // The end of a day is up to a second before the next one starts.
+    // An end of day such as 23:59:59 counts as midnight, so allow up to a second before the next day starts.
     const isMidnight = time + 1000 - startOf(dayOf(time + 1000, zone), zone) <= 1000;
     if (isMidnight && Math.abs(time - startedAt) <= NEAR_DAYS * DAY_MS)
       movements.push({ kind: 'stepping', changesAt: nextMidnight(startedAt, [zone]) });
   }
 
-  // An hour starts at a quarter of an hour in every zone.
+  // Zones differ by whole quarters of an hour, so a time rounded to a local hour is only a multiple of 15 minutes.
   const isFloored = (step: number): boolean => time % Math.min(step, QUARTER_MS) === 0;
-  const step = ROUNDING_STEPS.find((one) => isFloored(one) && time <= now && startedAt < time + one);
+  const step = ROUNDING_STEPS.find((ms) => isFloored(ms) && time <= now && startedAt < time + ms);
   if (step && startedAt - time > MINUTE_MS) movements.push({ kind: 'stepping', changesAt: time + step });
 
-  // Now less some whole minutes, as in "the last seven days", still has the seconds of the moment it was taken.
+  // The current time minus whole minutes, as in "the last seven days", keeps the seconds of the clock reading.
   const lag = modulo(now - time, MINUTE_MS);
   if (time >= startedAt - MINUTE_MS && time <= now) movements.push({ kind: 'running', takenAt: time });
   else if (time > now && time <= now + MINUTE_MS) movements.push({ kind: 'running', takenAt: time - MINUTE_MS });
@@ -124,14 +124,14 @@ function movementsOf(value: unknown, startedAt: number, now: number): Movement[]
   if (!moment || Number.isNaN(moment.ms)) return [];
   if (moment.type === 'day') return ofDay(moment.ms, startedAt);
   if (moment.type === 'time') return ofTime(moment.ms, startedAt, now);
-  // Any large id would pass for a moment some whole minutes away.
+  // A large id looks like a Unix time, so ignore numbers that are more than a year from the current time.
   if (!(value instanceof Date) && EPOCH.test(String(value)) && Math.abs(moment.ms - now) > 366 * DAY_MS) return [];
 
   const readings = new Set([moment.ms, momentOf(value, 'utc')?.ms ?? moment.ms]);
   return [...readings].flatMap((time) => ofTimestamp(time, startedAt, now));
 }
 
-/** A fixed value that passes for the clock only makes its result expire early. */
+/** This is a heuristic. Mistaking a constant for a clock reading costs cache hits, but never serves stale data. */
 export function clockValuesIn(bindings: readonly unknown[], startedAt: number, now: number): ClockValue[] {
   return bindings.flatMap((value, binding) =>
     movementsOf(value, startedAt, now).map((movement) => ({ ...movement, binding })),

@@ -1,4 +1,4 @@
-/** Finds the column that a binding is compared with, where the comparison is a plain one. */
+/** Finds the column that a binding is compared with, if neither side of the comparison is an expression. */
 import { Cursor } from '../sql/cursor';
 import type { Query } from '../sql/statement';
 import { is, isIdentifier, type Token } from '../sql/tokens';
@@ -6,12 +6,12 @@ import { is, isIdentifier, type Token } from '../sql/tokens';
 export interface Comparison {
   readonly table: string;
   readonly column: string;
-  /** As they were written. */
+  /** The table and the column as the statement spells them, with their quotes. */
   readonly tableSql: string;
   readonly columnSql: string;
-  /** Whether the result for a row that equals the value changes once the value has moved on. */
+  /** Whether a row that equals the binding compares differently once the binding has grown. False for `<=` and `>`. */
   readonly changesAfterEqual: boolean;
-  /** False where a subquery might have brought the column in under this table's alias. */
+  /** Whether the query has one table and no subquery, so that the column can only belong to `table`. */
   readonly isOnlyTable: boolean;
 }
 
@@ -22,7 +22,7 @@ const MIRRORED: Record<string, string> = { '<': '>', '>': '<', '<=': '>=', '>=':
 
 interface Condition {
   readonly path: readonly Token[];
-  /** With the column on its left. */
+  /** Mirrored if necessary, so that the condition reads `column operator binding`. */
   readonly operator: string;
 }
 

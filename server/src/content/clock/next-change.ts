@@ -1,7 +1,7 @@
 /**
- * Finds when a select that compares a column with the clock can next give another result: when the clock reaches the
- * nearest value ahead of it in any row of that table. A write that brings a nearer value into the select's reach
- * changes a column that the select filters by, and so ends the result as any other write does.
+ * Finds when the result of a select that compares a column with the clock can next change: when the clock reaches the
+ * column's nearest later value in any row of the table. A write that introduces a nearer value needs no handling here:
+ * the write changes a column that the select filters by, and so invalidates the result like any other write.
  */
 import type { Dialect, Session } from '../../database/session';
 import type { SchemaState } from '../schema/schema-state';
@@ -20,7 +20,7 @@ interface Select {
   readonly values: readonly ClockValue[];
 }
 
-/** When a value that is now at `bound` reaches `nearest`, which is null if no row is ahead of it. */
+/** When the clock value, currently `bound`, will reach `nearest`: the column's next value, or null if there is none. */
 function timeOfChange(value: Moving, bound: unknown, nearest: unknown): number | undefined {
   const [from, to] = [momentOf(bound), momentOf(nearest)];
   if (value.kind === 'today') {
@@ -38,7 +38,7 @@ function timeOfChange(value: Moving, bound: unknown, nearest: unknown): number |
 }
 
 export class NextChange {
-  /** By computation. A list and its count make the same comparison, and one query serves both. */
+  /** Results per computation. A list and its count make the same comparison, so one query serves both. */
   readonly #known = new WeakMap<object, Map<string, number | undefined>>();
 
   constructor(
@@ -46,7 +46,7 @@ export class NextChange {
     private readonly session: Session,
   ) {}
 
-  /** Milliseconds since 1970, `Infinity` for never, or `undefined` if it cannot be worked out. */
+  /** When the select's result can next change, in ms since 1970. `Infinity` for never, `undefined` if unknown. */
   async find(computation: object, select: Select, schema: Schema): Promise<number | undefined> {
     let earliest = Infinity;
     for (const value of select.values) {
@@ -79,7 +79,7 @@ export class NextChange {
 
   async #ask(comparison: Comparison, value: Moving, binding: unknown) {
     const { tableSql, columnSql: column, changesAfterEqual } = comparison;
-    // PostgreSQL casts the binding to the column's type, so it is asked what it made of it.
+    // PostgreSQL casts the binding to the column's type, so the query also returns the cast value as `bound`.
     const isCast = this.dialect === 'postgres';
     const bound = isCast ? `, coalesce(min(case when false then ${column} end), ?) as bound` : '';
     const { rows } = await this.session(

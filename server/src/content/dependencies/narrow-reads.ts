@@ -1,9 +1,11 @@
 /**
- * The parts of its tables on which a flat select depends. Each table of the select is covered in one of three ways:
- * - by key: a condition confines it to some values of a key column, and any write to such a row fires that value;
- * - by result: the returned rows by id, and whatever could bring other rows in: inserts, deletes, deciding columns;
- * - by scan: inserts, deletes, and every column that the select names.
- * Its filter may leave only some inserts and deletes to count (gates.ts), and only some links (relation-filters.ts).
+ * The narrow tags on which a flat select (one without subqueries) depends. Each table is covered in one of three ways:
+ * - by key: a condition confines the table to some values of a key column, and every write to a row invalidates the
+ *   tags of that row's key values;
+ * - by result: the returned rows by id, plus the writes that could bring other rows in: inserts, deletes, and updates
+ *   of the columns that filter or sort;
+ * - by scan: inserts, deletes, and updates of every column that the select mentions.
+ * The filter can further limit which inserts and deletes matter (predicates.ts), and which links (relation-filters.ts).
  */
 import { LIMITS } from '../../core/support/limits';
 import { unknownRows, wholeTable } from '../../core/tags/tags';
@@ -16,7 +18,7 @@ import * as narrow from './narrow-tags';
 import { nearEndOf, type Relation, relationsOf, type Prequery } from './relation-filters';
 import { hasValuesIn } from './values';
 
-/** Past this many rows times columns, a select depends on its rows as wholes. */
+/** Above this many cells (rows times columns), a select depends on one tag per row instead of one per cell. */
 const MOST_CELLS = 200;
 
 interface Key {
@@ -39,13 +41,13 @@ interface Select {
   readonly bindings: readonly unknown[];
   readonly uses: readonly Use[];
   readonly root: Use;
-  /** Of the rows that it returned. */
+  /** The ids of the returned rows, which belong to `root`, the table after `from`. `undefined` if not known. */
   readonly ids: readonly string[] | undefined;
   /** Whether the result depends on each returned row by id, and no other row's deletion can change it. */
   readonly seesDeletes: boolean;
   readonly relations: readonly Relation[];
   readonly prequery: Prequery | undefined;
-  /** The ids of the first table's rows that the result rests on, where relations filter them. */
+  /** The ids of the first table's rows that the result depends on: the returned ids, or those the prequery found. */
   readonly matching: readonly string[] | undefined;
 }
 
@@ -73,8 +75,8 @@ function useOf(source: ReadSource, table: Table, bindings: readonly unknown[]): 
 }
 
 /**
- * In a populate, rows of the first table are "pinned": they get into the result only through links that a key selects.
- * Returns the column of this link that points to them, if the select is such a one.
+ * In a populate, rows of the first table are "pinned": they enter the result only through links selected by key. If the
+ * given link table pins them, returns the link column that points to the first table.
  */
 function pinOf({ table, key, source }: Use, root: Use): string | undefined {
   const end = [table.link?.owner, table.link?.target].find((side) => side?.column === source.joinedOn);
@@ -86,7 +88,7 @@ function ofLinksByKey(use: Use, link: Link, key: Key, { root, seesDeletes }: Sel
   const [near, far] = key.column === link.owner.column ? [link.owner, link.target] : [link.target, link.owner];
   const pinned = pinOf(use, root) !== undefined;
 
-  // A link's status is that of its far end, and its variant is the type of its owner.
+  // A link's status is that of the row at its far end, and the link's variant is its owner's type.
   const status = pinned && !far.typeColumn && root.status === 'published' ? 'published' : '*';
   const tags = narrow.byKey(table, narrow.slice(status, near.typeColumn && use.variant), key.column, key.values);
   if (!(pinned && seesDeletes))
@@ -98,7 +100,10 @@ function ofLinksByKey(use: Use, link: Link, key: Key, { root, seesDeletes }: Sel
   return tags;
 }
 
-/** For a link table that no key confines. The first table's own parts see the links that go with its rows. */
+/**
+ * The tags for a joined link table that no key condition confines. Links that are dropped along with a row of the first
+ * table need no tag here, because the first table's tags cover that deletion.
+ */
 function ofJoinedLinks({ table, source }: Use, link: Link, select: Select): string[] {
   const { shape, bindings, root, relations, prequery, matching } = select;
   const near = nearEndOf(source, table, root.table, shape, bindings);
@@ -119,7 +124,10 @@ function ofJoinedLinks({ table, source }: Use, link: Link, select: Select): stri
   return [...written, narrow.cascaded(table, far.column)];
 }
 
-/** For a test of a related row. A new row of the first table passes it only by a link, which the link table's parts see. */
+/**
+ * The predicate for a test of a related table. If the filter requires a related row, inserts into the first table need
+ * no tag: a new row can only pass by getting a link, which the link table's tags cover.
+ */
 function predicateOfRelation(test: Test, within: string, { root, relations, matching }: Select): Predicate | undefined {
   const relation = relations.find(({ farSource }) => farSource.alias === test.alias);
   if (!relation || !matching) return undefined;
@@ -148,12 +156,15 @@ function ofReturnedRows({ table, source: { selected } }: Use, ids: readonly stri
   return ids.flatMap((id) => [...selected].map((name) => narrow.cell(table, id, name)));
 }
 
-/** A new row has no links yet. So where only a link can bring one in, the link table's parts see it come. */
+/**
+ * Whether rows of this table can enter the result only through a link. If so, inserts into the table need no tag: a new
+ * row has no links yet, and adding a link invalidates the link table's tags.
+ */
 function entersByLink(use: Use, { root, uses, prequery }: Select): boolean {
   if (use === root) return uses.some((other) => pinOf(other, root));
   const { column, to, toColumn = '' } = use.source.plainJoin ?? {};
   const links = uses.find(({ source }) => source === to)?.table;
-  // A survey must notice every new row that it would have found.
+  // After a prequery, only links to the ids it found are tracked, so inserts of matching rows still need a tag.
   return column === 'id' && !!links?.link && links.keys.has(toColumn) && !prequery?.related.has(use.source);
 }
 
@@ -202,7 +213,7 @@ export function narrowRead(
 
   const [root] = uses;
   if (!root) return undefined;
-  // A page without an order follows where the rows lie on disk, which any write can change.
+  // Without `order by`, a page's content depends on the physical order of rows, which any write can change.
   const isFullPage = rows.length > 1 && rows.length === bindings[shape.unorderedLimit ?? -1];
   if (shape.unorderedLimit !== undefined && (shape.hasOffset || isFullPage) && !uses.some(({ key }) => key))
     return undefined;
@@ -221,10 +232,10 @@ export function narrowRead(
   const matching = seesDeletes ? ids : prequery?.matching;
   const select: Select = { shape, bindings, uses, root, ids, seesDeletes, relations, prequery, matching };
 
-  const partsOf = (use: Use): string[] => {
+  const tagsOf = (use: Use): string[] => {
     const { table, key } = use;
     if (!table.link) return ofRows(use, select);
     return key ? ofLinksByKey(use, table.link, key, select) : ofJoinedLinks(use, table.link, select);
   };
-  return uses.flatMap((use) => [unknownRows(use.table.name), ...partsOf(use)]);
+  return uses.flatMap((use) => [unknownRows(use.table.name), ...tagsOf(use)]);
 }

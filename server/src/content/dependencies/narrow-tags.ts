@@ -1,6 +1,7 @@
 /**
- * The parts of a table that a read can depend on and a write can fire. Both sides take their names from here.
- * Most are within a slice: a status and a variant (locale), each of which is `*` for a reader that does not say.
+ * The narrow tags: dependencies on less than a whole table. Reads and writes both build their tags here, so they match.
+ * Most tags are scoped to a slice (`within`): the rows with one status and one variant. The variant is the locale, or
+ * for a media link the owner's type. Status or variant is `*` for a select that does not filter by it.
  */
 import { narrowTag, refined, wholeTable } from '../../core/tags/tags';
 import type { LinkEnd, LinkTable, Table } from '../schema/tables';
@@ -17,7 +18,7 @@ export const keyed = (table: Table, within: string, column: string, value: strin
 /** A row was written whose value in this key column is not known, or is one that a collation may equate with others. */
 export const uncertainKey = (table: Table, column: string): string => narrowTag(table.name, `odd|${column}`);
 
-/** What a select depends on that only rows with these values in a key column can reach. */
+/** The tags of a select that can only match rows with one of these values in the key column `name`. */
 export const byKey = (table: Table, within: string, name: string, values: readonly string[]): string[] => [
   uncertainKey(table, name),
   ...values.map((value) => keyed(table, within, name, value)),
@@ -30,7 +31,7 @@ export const members = (table: Table, within: string): string => narrowTag(table
 export const column = (table: Table, within: string, name: string): string =>
   narrowTag(table.name, `${within}|column|${name}`);
 
-/** Links were dropped with the row that this column pointed to. Their other end is not known. */
+/** Links were deleted by cascade from the row that this column pointed to. The links' other ends are not known. */
 export const cascaded = (table: Table, name: string): string => narrowTag(table.name, `cascaded|${name}`);
 
 /** Values in this order column changed. */
@@ -42,28 +43,28 @@ export const cell = (table: Table, id: string, name: string): string => refined(
 /** A row was deleted. */
 export const deletions = (table: Table, within: string): string => refined(members(table, within), 'deleted');
 
-/** As `cascaded`, where the row is not known to have been a draft. */
+/** Like `cascaded`, but only if the deleted row is not known to have been a draft. */
 export const publishedCascade = (table: Table, name: string): string => refined(cascaded(table, name), 'published');
 
 /** A row was published or unpublished in place. */
 export const statusChange = (table: Table, within: string): string =>
   refined(column(table, within, 'published_at'), 'null');
 
-/** A link was written whose row at this end is not known to be a draft. */
+/** A link was written, and the row at this end of the link is not known to be a draft. */
 export const publishedLink = (table: Table, end: LinkEnd): string => refined(wholeTable(table.name), end.column);
 
-/** The same, where the link was deleted or moved. */
+/** Like `publishedLink`, but only if the link was deleted or moved. */
 export const removedLink = (table: Table, end: LinkEnd): string =>
   refined(wholeTable(table.name), `${end.column}|removed`);
 
-/** A row was inserted, and its transaction did not put it at this end of any of these links. */
+/** A row was inserted, and its transaction inserted no link in `links` that points to the row at this end. */
 export const unlinked = (table: Table, within: string, links: LinkTable, end: LinkEnd): string =>
   refined(members(table, within), `unlinked|${links.name}.${end.column}`);
 
 const PLAIN_TEXT = /^[\x20-\x7b}~]{0,255}$/;
 const INTEGER = /^(?:0|[1-9]\d{0,14})$/;
 
-/** One text for all values that the database may find equal, or `undefined` where that depends on the collation. */
+/** One string for all values that the database may treat as equal, or `undefined` if equality is not predictable. */
 export function normalizeKey(type: 'integer' | 'text', value: unknown): string | undefined {
   if (type === 'text') {
     return typeof value === 'string' && PLAIN_TEXT.test(value) ? value.trim().toLowerCase() : undefined;

@@ -1,4 +1,7 @@
-/** The parts of a table that changed rows fire. It must cover all that narrow-reads.ts depends on. */
+/**
+ * The narrow tags that changed rows invalidate. Any write that can change a select's result must invalidate at least
+ * one of the tags that narrow-reads.ts gives the select.
+ */
 import { refined, unknownRows } from '../../core/tags/tags';
 import type { Row } from '../../database/session';
 import { imagesOf, type RowChange } from '../changes/changes';
@@ -8,14 +11,17 @@ import * as narrow from './narrow-tags';
 /** Whether the row at this end of a link is known to be a draft. */
 export type IsDraft = (end: LinkEnd, link: Row) => boolean;
 
-/** What the rest of its transaction says of a row. */
+/** What is known about a written row from outside the row's own change. */
 export interface Surroundings {
   readonly isDraft: IsDraft;
-  /** The ends of link tables at which an inserted row could stand, and was not put. */
+  /** The relation ends that can point to this inserted row, but at which its transaction inserted no link to it. */
   endsWithout(table: Table, row: Row): [LinkTable, LinkEnd][];
 }
 
-/** Every slice that the row is in, the narrowest last. `undefined` if a collation may equate its variant with others. */
+/**
+ * Every slice (narrow-tags.ts) that contains the row, the narrowest last. `undefined` if the row's variant cannot be
+ * normalized, because a collation may equate that variant with others.
+ */
 function slicesOf(table: Table, row: Row, status: narrow.Status): string[] | undefined {
   const value = table.variant ? row[table.variant] : null;
   const variant = value === null ? '*' : narrow.normalizeKey('text', value);
@@ -42,8 +48,8 @@ function refinementsOf(
   const ofRow = id === undefined ? [] : (changed ?? ['id']).map((name) => narrow.cell(table, id, name));
   const ofValues = [...new Set([narrow.WHOLE, ...slices.slice(-1)])].flatMap((within) =>
     [...values].flatMap(([name, details]) => {
-      const part = changed ? narrow.column(table, within, name) : narrow.members(table, within);
-      return details.map((detail) => refined(part, detail));
+      const tag = changed ? narrow.column(table, within, name) : narrow.members(table, within);
+      return details.map((detail) => refined(tag, detail));
     }),
   );
   const changesStatus = changed && (before?.published_at === null) !== (after?.published_at === null);
@@ -70,7 +76,7 @@ function ofEntry(table: Table, change: RowChange, row: Row, around: Surroundings
   ];
 }
 
-/** The ends whose lists a changed link belongs to. A mere reorder belongs to the list that it orders. */
+/** The ends whose lists of related rows a changed link affects: both, or for a pure reorder only the reordered ends. */
 export function affectedEnds({ owner, target, orders }: Link, { changed }: RowChange): LinkEnd[] {
   const ordered = changed?.map((name) => orders.get(name));
   return ordered?.every((end) => end !== undefined) ? ordered : [owner, target];

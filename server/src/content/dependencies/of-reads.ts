@@ -1,4 +1,4 @@
-/** The dependencies that a read has. The table is the default, and narrow-reads.ts does better where it can. */
+/** The dependencies of a select: narrow tags (narrow-reads.ts) where possible, else its whole tables. */
 import { unrefined, wholeTable } from '../../core/tags/tags';
 import type { Row } from '../../database/session';
 import type { Catalog } from '../schema/catalog';
@@ -12,7 +12,7 @@ import type { Prequery } from './relation-filters';
 
 export interface Narrowing {
   readonly narrowing: boolean;
-  /** False in deferred mode, where the edits that an earlier release has held back name no refined parts. */
+  /** False in deferred mode, because deferred invalidations that an earlier release stored have no refined tags. */
   readonly refinesTags: boolean;
 }
 
@@ -22,7 +22,7 @@ function unknownTablesIn(names: readonly string[], { defined }: Query, catalog: 
 }
 
 interface Read {
-  /** `undefined` if the rows that it returned were not seen. */
+  /** `undefined` if the select's result rows were not observed, as with a stream. That rules out narrow tags. */
   readonly bindings: readonly unknown[] | undefined;
   readonly plan: Plan;
   readonly query: Query;
@@ -30,7 +30,7 @@ interface Read {
   readonly prequery?: Prequery;
 }
 
-/** `undefined` if the result rests on something whose changes are not seen, such as a view or an SQL function. */
+/** `undefined` if the result depends on something whose changes the plugin cannot see, like a view or SQL function. */
 export function dependenciesOf(
   { bindings, plan, query, rows, prequery }: Read,
   catalog: Catalog,
@@ -41,7 +41,7 @@ export function dependenciesOf(
   if (!query.complete || query.impure.length > 0 || isUnwatched) return undefined;
   if (unknownTablesIn(query.tables, query, catalog).length > 0) return undefined;
 
-  // The core store is always narrowed: it holds the default locale beside everybody's settings.
+  // The core store is always narrowed: the default locale shares that table with every plugin's settings.
   const narrows = narrowing || query.tables.every((name) => tables.named(name)?.uid === CORE_STORE);
   const shape = narrows && bindings ? plan.readShape(bindings) : undefined;
   const tags =

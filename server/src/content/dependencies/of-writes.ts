@@ -1,4 +1,4 @@
-/** The dependencies that a write fires. The table is the default, and narrow-writes.ts does better where it can. */
+/** The dependencies that a write invalidates: narrow tags (narrow-writes.ts) if its rows are known, else the table. */
 import { LIMITS } from '../../core/support/limits';
 import { ANY_TABLE, anyRowOf, unknownRows, wholeTable } from '../../core/tags/tags';
 import type { Row } from '../../database/session';
@@ -38,7 +38,7 @@ function narrowTagsInvalidatedBy(effect: Effect, table: Table, around: Surroundi
   }
 }
 
-/** Writers always fire the parts, so instances may differ in whether their readers narrow. */
+/** Writes invalidate narrow tags whatever the `narrowing` setting, so instances may differ in that setting. */
 export function dependenciesInvalidatedBy(effects: readonly Effect[], tables: Tables, isDraft: IsDraft): string[] {
   const around = surroundingsOf(effects, tables, isDraft);
   const general = new Set<string>();
@@ -49,17 +49,17 @@ export function dependenciesInvalidatedBy(effects: readonly Effect[], tables: Ta
     else if (effect.kind === 'restamp') effect.tags.forEach((tag) => general.add(tag));
     else if (effect.kind !== 'saved' && effect.kind !== 'held') {
       const table = tables.named(effect.table);
-      const fired = byTable.get(effect.table) ?? new Set();
-      byTable.set(effect.table, fired);
+      const invalidated = byTable.get(effect.table) ?? new Set();
+      byTable.set(effect.table, invalidated);
       for (const tag of (table && narrowTagsInvalidatedBy(effect, table, around)) ?? [unknownRows(effect.table)])
-        fired.add(tag);
+        invalidated.add(tag);
     }
   }
 
   return [...byTable]
-    .flatMap(([name, fired]) => {
-      const collapses = fired.size > LIMITS.tagsPerFragment || fired.has(unknownRows(name));
-      return collapses ? anyRowOf(name) : [wholeTable(name), ...fired];
+    .flatMap(([name, invalidated]) => {
+      const collapses = invalidated.size > LIMITS.tagsPerFragment || invalidated.has(unknownRows(name));
+      return collapses ? anyRowOf(name) : [wholeTable(name), ...invalidated];
     })
     .concat([...general]);
 }

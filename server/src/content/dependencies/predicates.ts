@@ -1,22 +1,28 @@
-/** What a select's filter says of the rows that can enter or leave its result, so that writes to others pass it by. */
+/**
+ * Turns the tests in a select's filter into narrow tags, so that a write to a row that fails the filter does not
+ * invalidate the select's result.
+ */
 import { refined } from '../../core/tags/tags';
 import type { Table } from '../schema/tables';
 import type { Test } from '../sql/filter';
 import * as narrow from './narrow-tags';
 import { detailsWanted } from './values';
 
-/** A test that rows must pass, with the parts that fire when such a row is inserted or deleted. */
+/** A test in a filter, with the tags that are invalidated when a row that passes the test is inserted or deleted. */
 export interface Predicate {
-  /** The lower, the fewer writes fire it. */
+  /** One of `RANKS`. A lower rank means that fewer writes invalidate `tags`, so that predicate is preferred. */
   readonly rank: number;
   readonly tags: readonly string[];
-  /** Set if it is a test of values, by which changes to that column are told apart too. */
+  /** Set for a test of a non-key column. The `details` (values.ts) also refine the tag for updates of that column. */
   readonly values?: { readonly column: string; readonly details: readonly string[] };
 }
 
 export const RANKS = { relation: 0, key: 1, value: 2, noRelation: 3, anyValue: 4 } as const;
 
-/** For a test of the table's own column. `hasValues` is whether writers fire values in this slice. */
+/**
+ * The predicate for a test of one of the table's own columns, or `undefined` if no tag fits the test. `hasValues` says
+ * whether writes invalidate value-refined tags in the slice `within`.
+ */
 export function predicateOfColumn(
   test: Test,
   table: Table,
@@ -36,14 +42,17 @@ export function predicateOfColumn(
   return { rank: kind === 'equals' ? RANKS.value : RANKS.anyValue, tags, values: { column, details } };
 }
 
-/** The parts for a change to this column. If every gate is on it, only a row that passes one before or after matters. */
+/**
+ * The tags for updates of `column`. If every predicate tests this column, an update matters only when the old or the
+ * new value passes a predicate, so the tags are refined by value.
+ */
 export function changesThrough(
   predicates: readonly Predicate[] | undefined,
   table: Table,
   within: string,
   column: string,
 ): string[] {
-  const part = narrow.column(table, within, column);
-  if (!predicates?.every(({ values }) => values?.column === column)) return [part];
-  return predicates.flatMap(({ values }) => values?.details.map((detail) => refined(part, detail)) ?? []);
+  const columnTag = narrow.column(table, within, column);
+  if (!predicates?.every(({ values }) => values?.column === column)) return [columnTag];
+  return predicates.flatMap(({ values }) => values?.details.map((detail) => refined(columnTag, detail)) ?? []);
 }

@@ -1,9 +1,9 @@
 /**
- * A list that is filtered through a relation need not depend on every link. Only links to rows that pass the filter
- * can matter, and one small select, the survey, finds those rows.
+ * A list that is filtered through a relation need not depend on every link. Only links to related rows that pass the
+ * filter can matter, and one small extra select, the prequery, finds those rows.
  *
- * The survey runs before the list's own select, on one of the plugin's connections. From then on any change to what it
- * found fires a part, so what it found is true of the list for as long as the list holds.
+ * The prequery runs before the list's own select, on one of the plugin's connections. Any later write that changes the
+ * prequery's result invalidates a tag of the list, so the ids found stay correct for as long as the list is valid.
  */
 import type { Row } from '../../database/session';
 import type { LinkEnd, LinkTable, Table, Tables } from '../schema/tables';
@@ -12,7 +12,7 @@ import type { ReadShape, ReadSource } from '../sql/read-shape';
 import type { Token } from '../sql/tokens';
 import { normalizeKey } from './narrow-tags';
 
-/** Past this many rows, what a survey found is not used. */
+/** A list of ids from a prequery is discarded if it is longer than this. */
 const MOST_ROWS = 200;
 const MOST_BINDINGS = 1000;
 
@@ -23,17 +23,17 @@ export interface Relation {
   readonly near: LinkEnd;
   readonly far: LinkEnd;
   readonly farSource: ReadSource;
-  /** Set if the select only asks for a related row that passes this. */
+  /** The condition on the related table. Set if that table is only tested for having a row that passes. */
   readonly asked?: Filter;
-  /** Set to the test, if the select only asks that there be no related row. */
+  /** The `id is null` test. Set if the filter's only use of the related table is to require that no row is related. */
   readonly forbiddenBy?: Filter;
 }
 
-/** Ids. Each list is complete, or missing. */
+/** The ids that a prequery found. A list is either complete or absent, never truncated. */
 export interface Prequery {
-  /** Of the related rows that pass what is asked of them. */
+  /** For each related table, the ids of the rows that pass its `Relation.asked` condition. */
   readonly related: ReadonlyMap<ReadSource, readonly string[]>;
-  /** Of the rows of the first table that pass the whole filter. */
+  /** The ids of the first table's rows that pass the whole filter. */
   readonly matching?: readonly string[];
 }
 
@@ -42,7 +42,10 @@ interface Sql {
   readonly bindings: readonly unknown[];
 }
 
-/** The end of a link table at which a plain join finds the rows of the first table, and no others. */
+/**
+ * The link end by which `source` is joined to the first table's id. `undefined` for any other join, and for a
+ * polymorphic end whose join does not also require the first table's type.
+ */
 export function nearEndOf(
   source: ReadSource,
   table: Table,
@@ -80,7 +83,7 @@ function relationThrough(
 
   const relation = { links, linkSource, near, far, farSource };
   const namesOrder = [...links.link.orders.keys()].some((order) => linkSource.deciding.has(order));
-  // Each publish makes its components anew, so a survey of those would never hold for long.
+  // Each publish recreates an entry's components, so a prequery of components would not stay valid for long.
   if (far.typeColumn || namesOrder || mentionsOf(shape.filter, linkSource.alias).length > 0) return relation;
 
   const tests = mentionsOf(shape.filter, farSource.alias);
@@ -96,7 +99,7 @@ function relationThrough(
     : relation;
 }
 
-/** None, unless every join of the select is part of one, and they only filter. */
+/** The select's relations. Empty unless every join belongs to a relation and the joins serve only to filter. */
 export function relationsOf(shape: ReadShape, bindings: readonly unknown[], tables: Tables): Relation[] {
   const joined = shape.matching ? shape.sources.slice(1) : [];
   const relations = joined.flatMap((source) => relationThrough(source, shape, bindings, tables) ?? []);
@@ -120,8 +123,8 @@ function conditionOf(select: Sql, filter: Filter): Sql {
 }
 
 /**
- * For a select that may have seen an older database than its survey, and in it a row that the survey no longer found.
- * Only a count can show that it did not.
+ * For a select that may have read an older snapshot than its prequery, and so may have matched a row that the prequery
+ * did not find. Drops `matching` unless the select is a count that equals the number of ids in `matching`.
  */
 export function confirmedBy(rows: readonly Row[], prequery: Prequery): Prequery {
   const isConfirmed = rows.length === 1 && Number(rows[0]?.count) === new Set(prequery.matching).size;
@@ -132,7 +135,7 @@ export interface PrequerySelect extends Sql {
   read(rows: readonly Row[]): Prequery;
 }
 
-/** `undefined` if no survey would narrow this select. */
+/** `undefined` if no prequery would narrow this select's dependencies. */
 export function prequeryFor(select: Sql, shape: ReadShape, tables: Tables): PrequerySelect | undefined {
   const [root] = shape.sources;
   const relations = relationsOf(shape, select.bindings, tables);
@@ -146,7 +149,7 @@ export function prequeryFor(select: Sql, shape: ReadShape, tables: Tables): Preq
       ? [{ ...condition, source, sql: `${excerpt(select, source.tokens).sql} where ${condition.sql}` }]
       : [];
   });
-  // A first page notices by their ids when its rows go. A count or a later page needs those of all that match.
+  // A first page depends on its returned rows by id. A count or a later page needs the ids of all matching rows.
   if (shape.matching && (!shape.returnsIds || shape.hasOffset))
     wanted.push({ ...excerpt(select, shape.matching), source: root });
   if (wanted.length === 0) return undefined;

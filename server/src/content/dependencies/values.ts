@@ -1,6 +1,7 @@
 /**
- * Refines `members` and `column` by the values that a row had, so that a list which asks for a value, or for any value,
- * outlives writes to rows without it. A stamp holds only a short hash of a value.
+ * Refines the `members` and `column` tags (narrow-tags.ts) by column value, so that a list filtered by a value, or by
+ * "not null", stays valid when non-matching rows are written. A "detail" is the suffix that refines such a tag. A
+ * detail contains only a short hash of the value, so stored invalidations do not contain the value itself.
  */
 import type { Table } from '../schema/tables';
 import { normalizeKey, slice, type Status, WHOLE } from './narrow-tags';
@@ -11,7 +12,7 @@ const BOOLEANS: Record<string, string> = { true: '1', 1: '1', false: '0', 0: '0'
 const anyValue = (column: string): string => `has|${column}`;
 const oddValue = (column: string): string => `odd|${column}`;
 
-/** One text for all values that the database may find equal, or `undefined` if there is none. */
+/** One string for all values that the database may treat as equal, or `undefined` if equality is not predictable. */
 function normalize(type: string, value: unknown): string | undefined {
   if (TEXT_TYPES.includes(type)) return normalizeKey('text', value);
   if (type === 'integer') return normalizeKey('integer', value);
@@ -19,7 +20,7 @@ function normalize(type: string, value: unknown): string | undefined {
   return isBoolean ? BOOLEANS[String(value)] : undefined;
 }
 
-/** Sixteen bits of FNV-1a. Two values with one hash only end each other's lists too. */
+/** The detail for one value: 16 bits of FNV-1a. A hash collision only causes an unnecessary invalidation. */
 function thisValue(column: string, text: string): string {
   let hash = 0x811c9dc5;
   for (let at = 0; at < text.length; at += 1) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
@@ -28,7 +29,7 @@ function thisValue(column: string, text: string): string {
 
 const canEqual = (type: string): boolean => [...TEXT_TYPES, 'integer', 'boolean'].includes(type);
 
-/** What a written row fires for its value in a column, which is `undefined` if it is not known. */
+/** The details that a write invalidates for a row's value in a column. `value` is `undefined` if it is not known. */
 export function detailsOfValue(table: Table, column: string, value: unknown): string[] {
   const type = table.filterable.get(column);
   if (!type || value === null) return [];
@@ -37,7 +38,10 @@ export function detailsOfValue(table: Table, column: string, value: unknown): st
   return [anyValue(column), text === undefined ? oddValue(column) : thisValue(column, text)];
 }
 
-/** What a select depends on that wants one of `values` in a column, or without them any value. */
+/**
+ * The details on which a select depends if the column must equal one of `values`, or be non-null if `values` is empty.
+ * `undefined` if writes to the column are not refined by value.
+ */
 export function detailsWanted(table: Table, column: string, values: readonly unknown[]): string[] | undefined {
   const type = table.filterable.get(column);
   if (!type) return undefined;
@@ -46,7 +50,10 @@ export function detailsWanted(table: Table, column: string, values: readonly unk
   return [oddValue(column), ...texts.map((text) => thisValue(column, text))];
 }
 
-/** To keep stamps short, values are fired only for the whole table and for the narrowest slice that a row is in. */
+/**
+ * Whether writes invalidate value-refined tags in this slice. To keep stored invalidations short, writes do so only for
+ * the whole table and for the narrowest slice that contains the row.
+ */
 export function hasValuesIn(table: Table, status: Status, variant: string | undefined): boolean {
   return (
     slice(status, variant) === WHOLE ||

@@ -4,13 +4,14 @@ import type { Token } from './tokens';
 
 const DEEPEST_GROUP = 32;
 
-/** The parts of a condition that must all be true. Some may be left out. */
+/** The operands of a condition's `and`s. Each is true whenever the condition is, but the list may be incomplete. */
 export function conjunctsOf(tokens: readonly Token[], depth = 0): (readonly Token[])[] {
   const cursor = new Cursor(tokens);
   const inside = cursor.group();
   if (depth > DEEPEST_GROUP) return [];
   if (inside && cursor.done) return conjunctsOf(inside, depth + 1);
-  // An `and` inside `case … end` is in no parentheses, and MySQL's `xor` and `||` bind more loosely than it.
+  // Splitting at `and` would be wrong here: `or` and MySQL's `xor` and `||` have lower precedence, and an `and` inside
+  // `case … end` is not in parentheses.
   if (['or', 'xor', '|', 'case'].some((word) => split(tokens, word).length > 1)) return [];
 
   const parts = split(tokens, 'and');
@@ -19,7 +20,7 @@ export function conjunctsOf(tokens: readonly Token[], depth = 0): (readonly Toke
   return parts.filter((_, at) => !endsBetween(at)).flatMap((part) => conjunctsOf(part, depth + 1));
 }
 
-/** For what follows a column: the bindings, one of which it must equal. */
+/** Parses `= ?` or `in (?, …)` after a column, and returns the bindings' indexes. `undefined` for anything else. */
 export function equatedBindings(cursor: Cursor): number[] | undefined {
   const list = cursor.take('=') ? [cursor.until()] : split((cursor.take('in') && cursor.group()) || [], ',');
   const values = list.flat();

@@ -33,7 +33,7 @@ export class Cursor {
     return parts;
   }
 
-  /** Takes everything before the first of these that is outside parentheses. */
+  /** Takes every token before the first of the `stops` that is outside parentheses. */
   until(...stops: string[]): Token[] {
     const start = this.#at;
     for (let depth = 0; !this.done; this.#at += 1) {

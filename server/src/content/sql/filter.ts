@@ -4,12 +4,15 @@ import { Cursor, split } from './cursor';
 import { is, type Token } from './tokens';
 import { RESERVED } from './vocabulary';
 
-/** A test of one column against bindings. Only `absent` is true of a null. */
+/**
+ * A test of one column. `equals` is `=` or `in`, `absent` is `is null`, and `present` is any other test that a null
+ * fails, such as `is not null`, `<` or `like`.
+ */
 export interface Test {
   readonly kind: 'equals' | 'present' | 'absent';
   readonly alias: string;
   readonly column: string;
-  /** For `equals`, one of which the column must equal. */
+  /** For `equals`: the indexes of the bindings, one of which the column must equal. */
   readonly bindings: readonly number[];
   readonly tokens: readonly Token[];
 }
@@ -17,7 +20,7 @@ export interface Test {
 export type Filter =
   | Test
   | { readonly kind: 'all' | 'any'; readonly parts: readonly Filter[] }
-  /** Not understood. It may be true or false of anything that its tokens name. */
+  /** A condition that is not understood, so it may depend on any column that its tokens mention. */
   | { readonly kind: 'other'; readonly tokens: readonly Token[] };
 
 const DEEPEST_GROUP = 16;
@@ -28,7 +31,7 @@ const COMPARISON = String.raw`(?:=|< >|! =|[<>](?: =)?|(?:not )?i?like) (?:\?|lo
 const REJECTS_NULL = new RegExp(String.raw`^${COLUMN} (?:is not null|${COMPARISON}|(?:not )?in \( \?(?: , \?)* \))$`);
 const IS_NULL = /^(?:name \. )?name is null$/;
 
-/** `onlyAlias` is the table of a column that does not name one. */
+/** `onlyAlias` is the table to assume for an unqualified column. */
 function testOf(tokens: readonly Token[], onlyAlias: string | undefined): Test | undefined {
   const form = tokens.map(({ type, text }) => (type === 'name' || type === 'string' ? type : text)).join(' ');
   const names = tokens.filter(({ type }) => type === 'name').map(({ text }) => text);
@@ -64,7 +67,7 @@ export function filterOf(tokens: readonly Token[], onlyAlias: string | undefined
 export const mayBeName = (token: Token, next: Token | undefined): boolean =>
   token.type === 'name' || (token.type === 'word' && !RESERVED.has(token.text) && !is(next, '('));
 
-/** Whether the tokens may name a column of this table. One without a table's name may be of any. */
+/** Whether the tokens may refer to a column of the table `alias`. An unqualified column may belong to any table. */
 export function mayName(tokens: readonly Token[], alias: string): boolean {
   return tokens.some((token, at) => {
     if (is(tokens[at + 1], '.')) return token.text === alias;
@@ -72,15 +75,15 @@ export function mayName(tokens: readonly Token[], alias: string): boolean {
   });
 }
 
-/** The tests and the parts that are not understood, which may name this table. */
+/** The filter's leaves (tests and conditions that are not understood) that may refer to the table `alias`. */
 export function mentionsOf(filter: Filter, alias: string): Filter[] {
   if ('parts' in filter) return filter.parts.flatMap((part) => mentionsOf(part, alias));
   return (filter.kind === 'other' ? mayName(filter.tokens, alias) : filter.alias === alias) ? [filter] : [];
 }
 
 /**
- * Tests of which every row that passes the filter passes at least one, each as `judge` sees it. `undefined` if there
- * are none. Where there is a choice, the lowest rank is taken.
+ * Picks tests so that every row that passes the filter passes at least one, and returns the predicates that `judge`
+ * makes of them. `undefined` if no such set exists. Among the operands of an `and`, the lowest-ranked set is chosen.
  */
 export function predicatesOf<Predicate extends { rank: number }>(
   filter: Filter,
@@ -101,15 +104,15 @@ export function predicatesOf<Predicate extends { rank: number }>(
 }
 
 /**
- * What the filter asks of one joined table, whose every mention must be a test that rejects null. A row of it that
- * fails this does no more for the filter than no row at all.
+ * The condition that the filter puts on the joined table `alias`. A joined row that fails this condition has the same
+ * effect on the filter as no joined row. Every mention of the table in the filter must be a test that rejects null.
  */
 export function askedOf(filter: Filter, alias: string): Filter {
   if (!('parts' in filter)) return filter;
   const needsRow = (part: Filter): boolean =>
     predicatesOf(part, (test) => (test.alias === alias ? { rank: 0 } : undefined)) !== undefined;
-  const keySchema = filter.parts.filter((part) => mentionsOf(part, alias).length > 0);
-  const required = filter.kind === 'all' ? keySchema.filter(needsRow) : [];
-  const [kind, parts] = required.length > 0 ? (['all', required] as const) : (['any', keySchema] as const);
+  const mentioning = filter.parts.filter((part) => mentionsOf(part, alias).length > 0);
+  const required = filter.kind === 'all' ? mentioning.filter(needsRow) : [];
+  const [kind, parts] = required.length > 0 ? (['all', required] as const) : (['any', mentioning] as const);
   return { kind, parts: parts.map((part) => askedOf(part, alias)) };
 }

@@ -34,7 +34,9 @@ export class Plan {
     return (this.#write ??= { shape: writeShapeOf(this.statement, this.sql) }).shape;
   }
 
-  /** Whether there are as many bindings as were parsed. Drivers disagree on a question mark inside a string. */
+  /**
+   * Whether the call has as many bindings as were parsed. Drivers disagree on whether a `?` in a string is a binding.
+   */
   #fits(bindings: readonly unknown[]): boolean {
     const last = 'tokens' in this.statement ? this.statement.tokens.at(-1) : undefined;
     return last !== undefined && last.bindingsBefore + Number(last.type === 'binding') === bindings.length;

@@ -5,7 +5,7 @@ import { type Filter, filterOf, mayBeName, mayName } from './filter';
 import { is, type Token, words } from './tokens';
 import { RESERVED } from './vocabulary';
 
-/** A left join on `column = to.toColumn`, and on nothing else but columns of its own that equal a binding. */
+/** A left join on `column = to.toColumn`. Any further condition equates a joined table's column with a binding. */
 export interface PlainJoin {
   readonly column: string;
   readonly to: ReadSource;
@@ -20,13 +20,13 @@ export interface ReadSource {
   readonly tokens: readonly Token[];
   /** Columns that decide which rows are returned, and in what order. */
   readonly deciding: Set<string>;
-  /** Those of them of which more counts than whether they are null. */
+  /** The columns that are used for more than an `is null` or `is not null` test. */
   readonly compared: Set<string>;
   /** Columns in the select list. `*` stands for all. */
   readonly selected: Set<string>;
-  /** Column → the bindings, one of which it must equal in every row that counts. */
+  /** Column → the indexes of the bindings, one of which the column must equal in every matching row. */
   readonly equals: Map<string, readonly number[]>;
-  /** Column → whether it must be null, or must not be. */
+  /** Column → true if the filter requires the column to be null, false if it requires a value. */
   readonly nulls: Map<string, boolean>;
   /** The column of this table that the join requires to equal the first table's id. */
   joinedOn?: string;
@@ -40,15 +40,15 @@ export interface ReadShape {
   readonly hasOffset: boolean;
   readonly filter: Filter;
   /**
-   * Set if the joins only decide which rows of the first table count, each of them once. These are the tokens from the
-   * first table to the end of the condition.
+   * The tokens from the first table to the end of the `where` clause. Set only if the joins just filter the first
+   * table, and each matching row is returned or counted once.
    */
   readonly matching?: readonly Token[];
-  /** The binding of the limit, where nothing says which rows come first. */
+  /** The index of the limit's binding, if the select has a limit and no `order by`. */
   readonly unorderedLimit?: number;
 }
 
-/** The words that a select with a shape may hold. Those that are not reserved can also be a column without quotes. */
+/** The bare words allowed in a select with a shape. A word that is not `RESERVED` may also be an unquoted column. */
 const KEYWORDS = new Set([
   ...RESERVED,
   ...words('avg cast char count escape first ilike last lower max min nulls offset sum upper varchar'),
@@ -77,7 +77,7 @@ function addSource(cursor: Cursor, sources: Sources): ReadSource | undefined {
   return source;
 }
 
-/** Notes each column under its table. False if the tokens hold anything that is not understood. */
+/** Records each column in its table's source. False if the tokens contain anything that is not understood. */
 function noteColumns(tokens: readonly Token[], sources: Sources, role: 'deciding' | 'selected'): boolean {
   return tokens.every((token, at) => {
     const [previous, next] = [tokens[at - 1], tokens[at + 1]];
@@ -147,7 +147,9 @@ function plainJoinOf(condition: readonly Token[], sources: Sources, joined: Read
   return { column, to, toColumn, equals };
 }
 
-/** Whether a select gives each row of its first table once, or counts them so, and names no other table outside its conditions. */
+/**
+ * Whether a select returns or counts each row of its first table once, and mentions joined tables only in conditions.
+ */
 function isOfFirstTable(
   list: readonly Token[],
   isDistinct: boolean,
@@ -205,7 +207,7 @@ export function readShapeOf(tokens: readonly Token[]): ReadShape | undefined {
   const rest = cursor.until();
   if (![...deciding, where, rest].every((part) => noteColumns(part, sources, 'deciding'))) return undefined;
   if (!noteColumns(list, sources, 'selected')) return undefined;
-  // `order by 2` and `order by <alias>` decide by a selected column, and `limit 5, 10` is an offset.
+  // `order by 2` and `order by <alias>` sort by a selected column, which would be missing from `deciding`.
   const aliases = new Set(list.filter((_, at) => is(list[at - 1], 'as')).map(({ text }) => text));
   if (rest.some(({ type, text }, at) => type === 'number' || (aliases.has(text) && !is(rest[at - 1], '.'))))
     return undefined;

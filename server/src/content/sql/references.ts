@@ -1,7 +1,7 @@
 import { is, isIdentifier, type Token, words } from './tokens';
 import { AMBIENT, NOT_CALLS, PURE_FUNCTIONS } from './vocabulary';
 
-/** What a query names, at any depth. */
+/** The tables and functions that a query refers to, including in subqueries. */
 export interface References {
   /** In order of appearance, without their schema. */
   readonly tables: readonly string[];

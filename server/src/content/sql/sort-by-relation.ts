@@ -1,6 +1,7 @@
 /**
- * Recognises how Strapi sorts by a relation: a flat select finds the rows and their sort values, a second one numbers
- * them, and a third fetches the first of each by its id.
+ * Recognises the three nested selects by which Strapi sorts by a relation. The innermost, flat select finds the rows
+ * and their sort values, the middle select numbers the matches for each id, and the outer select fetches each id's
+ * first.
  */
 import { Cursor, split } from './cursor';
 import { type ReadShape, readShapeOf } from './read-shape';
@@ -20,7 +21,7 @@ const RANKING = new RegExp(
 
 const textOf = (tokens: readonly Token[]): string => tokens.map(({ text }) => text).join(' ');
 
-/** The text with the parentheses after `word` left empty, and what was in them. */
+/** The tokens as text, with the parentheses after `word` emptied, and the tokens that were inside the parentheses. */
 function hollowed(tokens: readonly Token[], word: string): [text: string, inside: readonly Token[]] {
   const cursor = new Cursor(tokens);
   const start = cursor.until(word);
@@ -28,7 +29,10 @@ function hollowed(tokens: readonly Token[], word: string): [text: string, inside
   return [`${textOf(start)} ${word} ( ) ${textOf(cursor.until())}`, inside];
 }
 
-/** The shape of the flat select, in which every column decides, with the columns that the outer one returns. */
+/**
+ * The shape of the innermost select, adjusted to stand for the whole statement: all its columns count as `deciding`,
+ * and the columns that the outer select returns count as `selected`. `undefined` for any other statement.
+ */
 export function sortByRelationShapeOf(tokens: readonly Token[]): ReadShape | undefined {
   const cursor = new Cursor(tokens);
   const list = cursor.take('select') ? split(cursor.until('from'), ',').map(textOf) : [];

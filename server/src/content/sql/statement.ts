@@ -5,16 +5,16 @@ import { is, type Token, tokenize, words } from './tokens';
 export interface Query extends References {
   readonly kind: 'read' | 'write';
   readonly tokens: readonly Token[];
-  /** The tables that it may change. */
+  /** The tables that the query may change. */
   readonly targets: readonly string[];
 }
 
-/** May do anything. */
+/** A statement that is not understood, and so may do anything. */
 export interface Unclassified {
   readonly kind: 'unclassified';
-  /** Whether that includes beginning or ending a transaction. */
+  /** Whether the statement may begin or end a transaction. */
   readonly controlsTransaction: boolean;
-  /** Whether it is one `create`, which leaves the rows of existing tables as they are. */
+  /** Whether the statement is a single `create`, which leaves the rows of existing tables as they are. */
   readonly isCreation?: boolean;
   /** True for MySQL's `lock tables`, and false for its `unlock tables`. */
   readonly locksTables?: boolean;
@@ -24,7 +24,7 @@ export type Statement =
   | Query
   | { readonly kind: 'begin' | 'commit' | 'rollback' }
   | { readonly kind: 'savepoint' | 'rollback-to'; readonly name: string }
-  /** Changes no rows. With `returnsRows`, it gives something that no table holds. */
+  /** Changes no rows. With `returnsRows`, the statement returns data that comes from no table, as `show` does. */
   | { readonly kind: 'harmless'; readonly returnsRows: boolean }
   | Unclassified;
 
@@ -75,14 +75,14 @@ export function classify(sql: string, dialect: Dialect): Statement {
   if (!tokens || tokens.some((token) => is(token, ';'))) return { kind: 'unclassified', controlsTransaction: true };
 
   const [first] = tokens;
-  // MySQL commits before most definitions, and when tables are locked or unlocked.
+  // MySQL commits implicitly before most DDL statements, and when tables are locked or unlocked.
   if (dialect === 'mysql' && is(first, 'lock', 'unlock'))
     return { kind: 'unclassified', controlsTransaction: true, locksTables: is(first, 'lock') };
   const controlsTransaction = dialect === 'mysql' || TRANSACTION_CONTROL.has(first?.text ?? '');
   return classifyOne(tokens) ?? { kind: 'unclassified', controlsTransaction, isCreation: is(first, 'create') };
 }
 
-/** Whether the text may change where its connection looks up names, or as which role. A false alarm only widens. */
+/** Whether the statement may change its connection's search path or role. A false positive only costs cache hits. */
 export function sessionChangesIn(sql: string): { path: boolean; role: boolean } {
   const setting = /(?:^|;)\s*(?:set|use)\b|\bset_config\b/i.test(sql) ? sql : '';
   return {

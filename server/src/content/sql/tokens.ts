@@ -6,7 +6,7 @@ export interface Token {
   readonly text: string;
   readonly start: number;
   readonly end: number;
-  /** How many bindings come before it. */
+  /** How many bindings come before this token. For a binding, that is its index. */
   readonly bindingsBefore: number;
 }
 
@@ -34,7 +34,7 @@ function endOfQuoted(sql: string, start: number, backslashes: boolean): number {
   return -1;
 }
 
-/** The end of a comment that starts here, or -1 for one that cannot be skipped safely. */
+/** The end of the comment that starts at `at`: `undefined` if none starts there, -1 if it cannot be skipped safely. */
 function endOfComment(sql: string, at: number, dialect: Dialect): number | undefined {
   const mysql = dialect === 'mysql';
   const dashes = sql.startsWith('--', at) && (!mysql || /\s/.test(sql[at + 2] ?? ' '));

@@ -22,13 +22,13 @@ export const PURE_FUNCTIONS = words(`
   varchar websearch_to_tsquery year
 `);
 
-/** What reads the clock or the session without being a call. */
+/** Keywords and literals that read the clock or the session, or are random, without being a function call. */
 export const AMBIENT = words(`
   current_date current_time current_timestamp current_user localtime localtimestamp session_user tablesample utc_date
   utc_time utc_timestamp 'now' 'today' 'tomorrow' 'yesterday'
 `);
 
-/** The words of a flat select that cannot be a column without quotes. */
+/** The keywords of a select without subqueries that are reserved, and so can never be an unquoted column name. */
 export const RESERVED = words(
   'and as asc between by desc distinct false group in is like limit not null or order true',
 );

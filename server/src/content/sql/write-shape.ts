@@ -24,9 +24,12 @@ export interface Insert extends Target {
 
 export interface UpdateOrDelete extends Target {
   readonly verb: 'update' | 'delete';
-  /** A condition that each changed row passes, and that means the same on another connection, with its bindings' indexes. */
+  /**
+   * A condition that every changed row passes and that means the same on another connection, with the indexes of the
+   * condition's bindings.
+   */
   readonly where: { readonly sql: string; readonly bindings: readonly number[] };
-  /** False if parts of the statement's condition were left out of it. */
+  /** False if `where` omits some of the statement's condition, and so may match more rows than were changed. */
   readonly isExact: boolean;
   /** The indexes of the bindings, one of which each row's id must equal. */
   readonly ids: readonly number[] | undefined;
@@ -34,7 +37,7 @@ export interface UpdateOrDelete extends Target {
   readonly assigned: readonly string[];
 }
 
-/** Strapi closing the gaps in an order column. Every binding is a value of `within`. */
+/** The update by which Strapi closes the gaps in an `order` column. Every binding is a value of the column `within`. */
 export interface Renumbering extends Target {
   readonly verb: 'renumber';
   readonly order: string;
@@ -79,7 +82,7 @@ function rowsOf(cursor: Cursor): Token[][] | undefined {
       rows.push(row);
     } while (cursor.take(','));
   } else {
-    // SQLite's form of several rows.
+    // Multi-row inserts on SQLite have the form `select … union all select …`.
     do {
       if (!cursor.take('select')) return undefined;
       rows.push(cursor.until('union', 'from', 'where', 'on', 'returning'));
@@ -134,7 +137,7 @@ function updateOrDeleteOf(verb: UpdateOrDelete['verb'], cursor: Cursor, sql: str
   if (!(cursor.done || cursor.take('returning')) || is(condition[0], 'current')) return undefined;
 
   const isExact = meansTheSameElsewhere(condition);
-  // Of `x between a and b` as a conjunct, the end is missing.
+  // `conjunctsOf` cuts `x between a and b` down to `x between a`, which is not valid SQL.
   const isWhole = (part: readonly Token[]): boolean => split(part, 'between').length === 1;
   const parts = isExact
     ? [condition]

@@ -1,4 +1,7 @@
-/** An edit fires a dozen flags that name its element. At the edge they share the names that its purge has anyway. */
+/**
+ * Maps flags to surrogate keys. An edit invalidates about a dozen flags for its element (entry, media file or user). To
+ * keep purges small, those flags map to surrogate keys that the edit's purge contains anyway.
+ */
 import { kindOf } from '../../core/tags/flags';
 import { kindsOf, typeFlagOf } from '../resolve/element-flags';
 import type { Schema, Tables } from '../schema/tables';
@@ -8,9 +11,11 @@ import * as surrogate from './keys';
 const NUMERIC_ID = /:\d+$/;
 
 export class FlagKeys {
-  /** `element:<uid>` → its name. */
+  /** A type's flag, `element:<uid>` → the surrogate key that stands for that flag. */
   readonly #ofTypes = new Map<string, string>();
-  /** The word before a dynamic flag's colon → the `element:<uid>` of each type that fires such flags. */
+  /**
+   * The word before a dynamic flag's colon → the `element:<uid>` flag of each type whose edits invalidate such flags.
+   */
   readonly #typeFlags = new Map<string, string[]>();
 
   constructor(tables: Tables, schemas: ReadonlyMap<string, Schema>) {
@@ -18,13 +23,13 @@ export class FlagKeys {
       const table = tables.of(schema.uid);
       if (table?.role !== 'element') continue;
       const flag = typeFlagOf(schema);
-      // A sign-up fires the flags of its role, whose name every response carries.
+      // Settings keep their own flag: a sign-up invalidates its role's flags, and every response has the roles' key.
       if (!isSetting(table)) this.#ofTypes.set(flag, surrogate.anyPublished(table.name));
       for (const kind of kindsOf(schema)) this.#typeFlags.set(kind, [...this.#typeFlagsOf(kind), flag]);
     }
   }
 
-  /** What is purged for a flag. It may be the flag itself. */
+  /** The surrogate key to purge for a flag, which may be the flag itself. */
   of(flag: string): string {
     const kind = kindOf(flag);
     if (kind && this.#typeFlags.has(kind) && !NUMERIC_ID.test(flag))
@@ -32,12 +37,16 @@ export class FlagKeys {
     return this.#ofTypes.get(flag) ?? flag;
   }
 
-  /** A publish fires the flags of three numeric ids. An edit purges none of them, and `carried` makes up for that. */
+  /**
+   * Whether the flag identifies an element by numeric id, as `entry:5` does. A publish invalidates such flags for three
+   * ids, so edits do not purge them. Instead, `carried` gives the response the keys of every type that the flag can
+   * mean.
+   */
   isLeftToItsType(flag: string): boolean {
     return NUMERIC_ID.test(flag) && this.#typeFlags.has(kindOf(flag) ?? '');
   }
 
-  /** What a response with this flag carries. */
+  /** The surrogate keys that a response with this flag carries. */
   carried(flag: string): string[] {
     const typeFlags = this.isLeftToItsType(flag) ? this.#typeFlagsOf(kindOf(flag) ?? '') : [];
     return [flag, ...typeFlags].map((each) => this.of(each));

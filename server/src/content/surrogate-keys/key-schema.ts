@@ -3,7 +3,7 @@ import type { Core } from '@strapi/strapi';
 import { schemasOf, Tables } from '../schema/tables';
 import { FlagKeys } from './flags';
 
-/** What both sides must know of an app to name its content. */
+/** What is needed from the app's schema to derive surrogate keys, both for responses and for purges. */
 export interface KeySchema {
   readonly tables: Tables;
   readonly flags: FlagKeys;

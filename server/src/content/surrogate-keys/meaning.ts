@@ -1,4 +1,7 @@
-/** What a dependency is about, in the edge's terms. Readers and writers both go by it, which is why their names meet. */
+/**
+ * Translates a dependency tag into the content that it stands for. The surrogate keys of responses (of-reads.ts) and of
+ * purges (of-writes.ts) both derive from this translation, which is why they match.
+ */
 import { parseNarrowTag, refinementOf, tableOf, unrefined } from '../../core/tags/tags';
 import type { Status } from '../dependencies/narrow-tags';
 import type { RowRef } from '../resolve/known-rows';
@@ -6,23 +9,26 @@ import type { Link, LinkEnd, Table, Tables } from '../schema/tables';
 import { CORE_STORE, LOCALE, PERMISSION, ROLE } from '../schema/uids';
 import * as surrogate from './keys';
 
-/** A table whose rows belong to nothing else. One that Strapi does not know has only a name. */
+/** A table whose rows have no owner, unlike components and links. `name` is all that is known of a non-Strapi table. */
 export type Type = Pick<Table, 'name' | 'draftAndPublish'>;
 
 export type Meaning =
   /** This row, which is an entry or belongs to one. */
   | ({ readonly kind: 'row' } & RowRef)
-  /** A name that is about published entries. With `withDrafts`, drafts of the type count too. */
-  | { readonly kind: 'name'; readonly type: Type; readonly name: string; readonly withDrafts: boolean }
+  /** One surrogate key for published entries. With `withDrafts`, the type's drafts are meant too. */
+  | { readonly kind: 'name'; readonly type: Type; readonly key: string; readonly withDrafts: boolean }
   /** Some entry with this status, of one of these types. */
   | { readonly kind: 'some'; readonly types: readonly Type[]; readonly status: Status }
   /** Rows that are not known, so every entry of these types. */
   | { readonly kind: 'all'; readonly types: readonly Type[] };
 
-/** Front ends look pages up by these. Each costs a tag in every purge, so a filter by another column counts as a list. */
+/**
+ * Matches a value refinement on a column by which front ends look up pages. Each such column adds a surrogate key to
+ * every purge, so a filter by any other non-key column is treated as a list.
+ */
 const ADDRESS_VALUE = /^(?:is|odd)\|(?:path|full_path|url|route|handle)(?:\||$)/;
 
-/** Every response reads many rows of these, and they seldom change. So each type has a single name. */
+/** Settings tables seldom change, and responses read many of their rows. So their rows get no keys of their own. */
 export const isSetting = ({ uid, role }: Table): boolean =>
   [PERMISSION, ROLE, LOCALE].includes(uid) || (role === 'other' && uid !== CORE_STORE);
 
@@ -30,7 +36,7 @@ const tablesAt = ({ uids }: LinkEnd, tables: Tables): Table[] => [...uids].flatM
 
 const knownTypes = new WeakMap<Table, readonly Table[]>();
 
-/** The types that a row of this table can belong to. A link belongs to its field's owner, a component to its holder. */
+/** The types that a row of this table can belong to, found by following links and components up to their owners. */
 export function typesOf(table: Table, tables: Tables): readonly Table[] {
   const known = knownTypes.get(table);
   if (known) return known;
@@ -45,7 +51,7 @@ export function typesOf(table: Table, tables: Tables): readonly Table[] {
   return types;
 }
 
-/** For a write to a row at this end. Whether a component is in a draft is not known from its link. */
+/** Some entry that is, or owns, the row at this link end. A link does not show whether a component is in a draft. */
 function someAt(end: LinkEnd, isPublished: boolean, links: Table, tables: Tables): Meaning {
   const at = tablesAt(end, tables);
   const types = [...new Set((at.length > 0 ? at : [links]).flatMap((table) => typesOf(table, tables)))];
@@ -54,7 +60,7 @@ function someAt(end: LinkEnd, isPublished: boolean, links: Table, tables: Tables
 }
 
 interface Selector {
-  /** Its `|`-separated words, without the refinement. */
+  /** The narrow tag's `|`-separated words after the table, without the refinement. */
   readonly words: readonly string[];
   readonly refinement: string;
 }
@@ -75,7 +81,7 @@ function ofLinks(table: Table, link: Link, { words, refinement }: Selector, tabl
   if (words.length === 0) return someAt(owner, refinement.split('|')[0] === owner.column, table, tables);
   if (first === 'cascaded') {
     const end = second === owner.column ? owner : target;
-    // No foreign key can point to several types, so Strapi's own tables never fire this.
+    // A polymorphic end cannot have a foreign key, so Strapi's own tables never invalidate this tag.
     if (end.typeColumn) return { kind: 'all', types: typesOf(table, tables) };
     return someAt(end, refinement === 'published', table, tables);
   }
@@ -83,52 +89,59 @@ function ofLinks(table: Table, link: Link, { words, refinement }: Selector, tabl
   const [column, id] = splitAtEquals(second);
   if (id === undefined) return undefined;
   const { status, variant } = sliceOf(first);
-  const holder = tablesAt(owner, tables).find(({ uid }) => !owner.typeColumn || uid.toLowerCase() === variant);
-  if (column === owner.column) return holder && { kind: 'row', table: holder, id };
+  const ownerTable = tablesAt(owner, tables).find(({ uid }) => !owner.typeColumn || uid.toLowerCase() === variant);
+  if (column === owner.column) return ownerTable && { kind: 'row', table: ownerTable, id };
 
-  // A name for each end of every link would put all of an entry's media into its purge.
-  if (link.bidirectional && holder?.role === 'element' && (status === 'published' || !holder.draftAndPublish))
-    return { kind: 'name', type: holder, name: surrogate.backlinks(holder.name, table.name, id), withDrafts: false };
+  // Only two-way relations get backlink keys. Keys for all link targets would put all an entry's media in its purge.
+  if (link.bidirectional && ownerTable?.role === 'element' && (status === 'published' || !ownerTable.draftAndPublish))
+    return {
+      kind: 'name',
+      type: ownerTable,
+      key: surrogate.backlinks(ownerTable.name, table.name, id),
+      withDrafts: false,
+    };
   return someAt(owner, status === 'published', table, tables);
 }
 
 function ofEntries(type: Table, { words, refinement }: Selector): Meaning | undefined {
   const [first = '', second = '', changed] = words;
   if (first === 'odd')
-    return { kind: 'name', type, name: surrogate.lookup(type.name, 'odd', second), withDrafts: false };
+    return { kind: 'name', type, key: surrogate.lookup(type.name, 'odd', second), withDrafts: false };
   if (!second) return undefined;
 
   const { status, variant } = sliceOf(first);
   if (status === 'draft') return { kind: 'some', types: [type], status };
   const withDrafts = status === '*' && type.draftAndPublish;
-  const named = (name: string): Meaning => ({ kind: 'name', type, name, withDrafts });
+  const withKey = (key: string): Meaning => ({ kind: 'name', type, key, withDrafts });
   const isAnyLocale = type.variant !== undefined && variant === '*';
   const [column, value] = splitAtEquals(second);
 
-  // Every populate depends on these, and Strapi never changes them in place.
+  // Every populate depends on these columns, and Strapi never updates them in place, so a type-wide key is enough.
   if (changed && ['id', type.variant, type.draftAndPublish && 'published_at'].includes(changed))
-    return named(surrogate.allEntries(type.name));
+    return withKey(surrogate.allEntries(type.name));
   if (column === 'document_id' && value !== undefined && variant === '*')
-    return named(surrogate.document(type.name, value));
+    return withKey(surrogate.document(type.name, value));
   const isAddress = ADDRESS_VALUE.test(refinement);
-  if (changed && !isAddress) return named(surrogate.edits(type.name));
+  if (changed && !isAddress) return withKey(surrogate.edits(type.name));
   if (isAnyLocale) return { kind: 'some', types: [type], status: withDrafts ? '*' : 'published' };
-  if (isAddress) return named(surrogate.lookup(type.name, variant, refinement));
-  return named(value === undefined ? surrogate.list(type.name, variant) : surrogate.lookup(type.name, variant, second));
+  if (isAddress) return withKey(surrogate.lookup(type.name, variant, refinement));
+  return withKey(
+    value === undefined ? surrogate.list(type.name, variant) : surrogate.lookup(type.name, variant, second),
+  );
 }
 
-function ofSelector(table: Table, part: Selector, tables: Tables): Meaning | undefined {
-  const [first = '', second, third] = part.words;
+function ofSelector(table: Table, selector: Selector, tables: Tables): Meaning | undefined {
+  const [first = '', second, third] = selector.words;
   const all: Meaning = { kind: 'all', types: typesOf(table, tables) };
   if (first === 'unknown' || (first === 'odd' && (table.link || second === 'id' || second === 'document_id')))
     return all;
-  if (table.link) return ofLinks(table, table.link, part, tables);
+  if (table.link) return ofLinks(table, table.link, selector, tables);
   if (first.startsWith('id=')) return { kind: 'row', table, id: first.slice('id='.length) };
   if (table.role === 'component') return second === 'column' && third === 'id' ? all : undefined;
-  return ofEntries(table, part);
+  return ofEntries(table, selector);
 }
 
-/** `undefined` for a tag that is about no table. A part that is not understood means any change to its table. */
+/** `undefined` for a tag that is about no table. An unrecognised narrow tag means any change to its table. */
 export function meaningOf(tag: string, tables: Tables): Meaning | undefined {
   const name = tableOf(tag);
   if (name === undefined) return undefined;
@@ -137,6 +150,8 @@ export function meaningOf(tag: string, tables: Tables): Meaning | undefined {
 
   const types = typesOf(table, tables);
   const plain = unrefined(tag);
-  const part = { words: parseNarrowTag(plain)?.selector.split('|') ?? [], refinement: refinementOf(tag) };
-  return (types.every(isSetting) ? undefined : ofSelector(table, part, tables)) ?? { kind: 'some', types, status: '*' };
+  const selector = { words: parseNarrowTag(plain)?.selector.split('|') ?? [], refinement: refinementOf(tag) };
+  return (
+    (types.every(isSetting) ? undefined : ofSelector(table, selector, tables)) ?? { kind: 'some', types, status: '*' }
+  );
 }

@@ -1,4 +1,7 @@
-/** The writer's side: the names that are purged. For each dependency that it fires, it must meet of-reads.ts. */
+/**
+ * The surrogate keys that a write purges. For each dependency that the write invalidates, they must include a key that
+ * of-reads.ts gives to responses with that dependency.
+ */
 import type { Invalidation } from '../../core/invalidation/invalidation';
 import { isFlag, mentionOf, tableOf, undeferred, unknownRows } from '../../core/tags/tags';
 import { dependenciesInvalidatedBy } from '../dependencies/of-writes';
@@ -12,21 +15,24 @@ import type { KeySchema } from './key-schema';
 import { placeOf } from './row-owners';
 import { wholeType, widenPurge } from './widening';
 
-/** With the tag that the queue adds, one write sends at most 50. */
-const MOST_NAMES = 49;
+/** The purge queue adds one more key, which makes 50 for one write. */
+const MOST_KEYS = 49;
 
 const wholeTypes = (types: readonly Type[]): string[] => types.flatMap(({ name }) => wholeType(name));
 
-/** For tags that come with no write to look at: those that code asks for, and those that another release has stored. */
+/**
+ * The surrogate keys to purge for tags that come without changed rows to inspect: tags that code asks to invalidate,
+ * and tags that another release has stored.
+ */
 export function surrogateKeysOfRequested(tags: Iterable<string>, { tables, flags }: KeySchema): Set<string> {
-  const namesOf = (tag: string): string[] => {
+  const keysOf = (tag: string): string[] => {
     const table = tableOf(tag);
     const meaning = table === undefined ? undefined : meaningOf(unknownRows(table), tables);
     if (meaning && 'types' in meaning) return wholeTypes(meaning.types);
-    const name = isFlag(tag) ? flags.of(tag) : tag;
-    return name === tag ? [tag] : [mentionOf(tag), name];
+    const key = isFlag(tag) ? flags.of(tag) : tag;
+    return key === tag ? [tag] : [mentionOf(tag), key];
   };
-  return new Set([...tags].map(undeferred).flatMap(namesOf));
+  return new Set([...tags].map(undeferred).flatMap(keysOf));
 }
 
 function createdIn(effects: readonly Effect[]): (ref: RowRef) => boolean {
@@ -51,15 +57,19 @@ async function surrogateKeysOfRows(
     const { name, draftAndPublish } = ref.table;
     const drafts = known.versions(ref).map((row) => isDraftRow(ref.table, row));
     const mayBe = (isDraft: boolean): boolean => drafts.length === 0 || drafts.includes(isDraft);
-    // No response can have shown a new entry, and one that asked for its id names the type.
+    // A new entry needs no key of its own: no response can have shown the entry, and a response that asked for its id
+    // carries the type-wide key.
     const published = [surrogate.anyPublished(name), ...(isNew(ref) ? [] : [surrogate.entry(name, ref.id)])];
     return [...(mayBe(false) ? published : []), ...(draftAndPublish && mayBe(true) ? [surrogate.anyDraft(name)] : [])];
   });
-  // A link that does not say its component's type hides the holder from a writer, but not from a populate.
+  // If a link lacks its component's type, the owner is not found here, although a populate still shows the component.
   return [...ofOwners, ...orphans.flatMap(({ table }) => wholeTypes(typesOf(table, known.tables)))];
 }
 
-/** A response with this meaning carries all of these, so any one will do. Drafts come first, as they purge the least. */
+/**
+ * A response with this meaning carries all these keys, so purging one is enough. Draft keys come first, because they
+ * purge the fewest responses.
+ */
 function choicesFor({ types, status }: Extract<Meaning, { kind: 'some' }>): string[] {
   const withDrafts = status === 'published' ? [] : types.filter(({ draftAndPublish }) => draftAndPublish);
   return [
@@ -69,8 +79,8 @@ function choicesFor({ types, status }: Extract<Meaning, { kind: 'some' }>): stri
 }
 
 /**
- * The links that point to an entry are read before it is deleted, and are changes of their own. Their cascade would
- * only add every type that could have had one.
+ * Whether a cascade is already covered by row changes. The links to an entry are read before the entry is deleted, and
+ * are recorded as changes of their own. The cascade would only add every type that could have had such a link.
  */
 function isShownByRows(effect: Effect, tables: Tables): boolean {
   if (effect.kind !== 'dropped-links' || !effect.ids) return false;
@@ -79,31 +89,32 @@ function isShownByRows(effect: Effect, tables: Tables): boolean {
   return target?.column === effect.column && !target.typeColumn && [...target.uids].every(isElement);
 }
 
-/** What the edge is told of a transaction, given its effects and what its changed elements fire. */
+/** The surrogate keys to purge for a transaction, given its effects and what its changed elements invalidate. */
 export async function surrogateKeysToPurge(
   { flags, tags: ofElements }: Invalidation,
   effects: readonly Effect[],
   known: KnownRows,
   keySchema: KeySchema,
 ): Promise<string[]> {
-  const telling = effects.filter((effect) => !isShownByRows(effect, keySchema.tables));
-  const tags = [...ofElements, ...dependenciesInvalidatedBy(telling, keySchema.tables, known.isDraft)];
+  const relevant = effects.filter((effect) => !isShownByRows(effect, keySchema.tables));
+  const tags = [...ofElements, ...dependenciesInvalidatedBy(relevant, keySchema.tables, known.isDraft)];
   const meanings = tags.flatMap((tag) => meaningOf(tag, keySchema.tables) ?? []);
   const rows = meanings.filter((meaning) => meaning.kind === 'row');
-  const fired = new Set(await surrogateKeysOfRows(rows, effects, known));
-  for (const flag of flags) if (!keySchema.flags.isLeftToItsType(flag)) fired.add(keySchema.flags.of(flag));
+  const purged = new Set(await surrogateKeysOfRows(rows, effects, known));
+  for (const flag of flags) if (!keySchema.flags.isLeftToItsType(flag)) purged.add(keySchema.flags.of(flag));
 
   for (const meaning of meanings) {
-    if (meaning.kind === 'all') for (const name of wholeTypes(meaning.types)) fired.add(name);
-    // What fires a part for any status also fires it for the row's own.
-    if (meaning.kind === 'name' && !meaning.withDrafts) fired.add(meaning.name);
+    if (meaning.kind === 'all') for (const key of wholeTypes(meaning.types)) purged.add(key);
+    // `withDrafts` comes from a tag for any status. A write also invalidates the tag for the row's own status, which
+    // gives the right key.
+    if (meaning.kind === 'name' && !meaning.withDrafts) purged.add(meaning.key);
   }
   for (const meaning of meanings) {
     const choices = meaning.kind === 'some' ? choicesFor(meaning) : [];
-    if (choices[0] && !choices.some((name) => fired.has(name))) fired.add(choices[0]);
+    if (choices[0] && !choices.some((key) => purged.has(key))) purged.add(choices[0]);
   }
 
   const others = tags.filter((tag) => tableOf(tag) === undefined);
-  const mentions = flags.filter((flag) => !fired.has(flag)).map(mentionOf);
-  return [...widenPurge(fired, MOST_NAMES), ...surrogateKeysOfRequested(others, keySchema), ...mentions];
+  const mentions = flags.filter((flag) => !purged.has(flag)).map(mentionOf);
+  return [...widenPurge(purged, MOST_KEYS), ...surrogateKeysOfRequested(others, keySchema), ...mentions];
 }

@@ -1,7 +1,8 @@
 /**
- * A dependency says which row was read, but not whether that row is published, nor which entry holds it. So each select
- * notes that in one more tag, which nothing fires. As a tag it goes wherever the dependencies go: into the store, to
- * other processes and to outer fragments. The select's own dependencies end the result when a note stops being true.
+ * A dependency says which row was read, but surrogate keys also need to know whether the row is published and which
+ * entry owns it. Each select records that in an "owner note": an extra tag that no write invalidates. Being a tag, the
+ * note travels with the dependencies: into the store, to other processes and to outer fragments. When a note stops
+ * being true, the select's own dependencies invalidate the result.
  */
 import { parseNarrowTag, narrowTag } from '../../core/tags/tags';
 import type { Row } from '../../database/session';
@@ -13,7 +14,7 @@ const OWNERS = 'owners|';
 /** What Strapi puts before the name of a link's column in a populate. */
 const POPULATE_PREFIX = '__strapi';
 
-/** A row → the published entry that it is, or that holds it. Both are as `placeOf` gives them. */
+/** A row → the published entry that owns the row, or the row itself if it is that entry. Both in `placeOf` format. */
 export type RowOwners = Map<string, string>;
 
 export const placeOf = (table: string, id: string): string => `${table}/${id}`;
@@ -27,7 +28,7 @@ interface Select {
   readonly shape: ReadShape;
   readonly bindings: readonly unknown[];
   readonly rows: readonly Row[];
-  /** The ids of all the rows that pass its filter, where a survey has found them. */
+  /** The ids of all the rows that pass the select's filter, if a prequery has found them. */
   readonly matching?: readonly string[];
 }
 
@@ -44,7 +45,7 @@ function publishedRows({ shape, matching = [], ...select }: Select, table: Table
   return showsStatus ? rows.filter((row) => row.published_at !== null && row.published_at !== undefined) : [];
 }
 
-/** The places of the owners to which a condition confines these links. */
+/** The owner rows to which the select's condition confines these links, as id → `placeOf` string. */
 function linkOwners(
   { bindings }: Select,
   source: ReadSource,
@@ -68,7 +69,7 @@ function componentOf(row: Row, { shape }: Select, source: ReadSource, tables: Ta
   return table?.role === 'component' && id ? placeOf(table.name, id) : undefined;
 }
 
-/** Adds what the select shows to `owners`, which holds what earlier ones showed. Returns the tags that say it. */
+/** Adds the owners that this select reveals to `owners`, which has those of earlier selects. Returns the notes. */
 export function noteOwners(select: Select, tables: Tables, owners: RowOwners): string[] {
   const { shape, rows } = select;
   const placesByTable = new Map(shape.sources.map(({ table }) => [table, new Set<string>()]));
@@ -94,25 +95,25 @@ export function noteOwners(select: Select, tables: Tables, owners: RowOwners): s
     const { column } = links.link.owner;
     if (links.link.target.column !== 'cmp_id' || !selects(source, column)) continue;
     for (const row of rows) {
-      const holder = owningRows.get(idOf(row[POPULATE_PREFIX + column] ?? row[column]) ?? '');
-      note(root, componentOf(row, select, source, tables), holder && owners.get(holder));
+      const ownerRow = owningRows.get(idOf(row[POPULATE_PREFIX + column] ?? row[column]) ?? '');
+      note(root, componentOf(row, select, source, tables), ownerRow && owners.get(ownerRow));
     }
   }
-  // Filed under each table, since an overlapping computation borrows dependencies table by table.
+  // One note per table, since an overlapping computation borrows dependencies table by table.
   return [...placesByTable].flatMap(([table, places]) =>
     places.size > 0 ? narrowTag(table, OWNERS + [...places].join(',')) : [],
   );
 }
 
-/** Takes the notes out of a result's tags. */
+/** Splits a result's tags into the parsed owner notes and all other tags. */
 export function readOwners(tags: readonly string[]): { owners: RowOwners; others: string[] } {
   const owners: RowOwners = new Map();
   const others: string[] = [];
   for (const tag of tags) {
-    const { selector: part = '' } = parseNarrowTag(tag) ?? {};
-    if (!part.startsWith(OWNERS)) others.push(tag);
+    const { selector = '' } = parseNarrowTag(tag) ?? {};
+    if (!selector.startsWith(OWNERS)) others.push(tag);
     else
-      for (const item of part.slice(OWNERS.length).split(',')) {
+      for (const item of selector.slice(OWNERS.length).split(',')) {
         const [place = '', owner = place] = item.split('>');
         owners.set(place, owner);
       }

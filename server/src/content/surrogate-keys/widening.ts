@@ -1,7 +1,7 @@
 import * as surrogate from './keys';
 
-/** Each type among these tags, with its names that a wider one can replace. Those with the most come first. */
-export function narrowNamesByType(tags: Iterable<string>): [type: string, names: string[]][] {
+/** Groups the surrogate keys that a type-wide key can replace by their type. The type with the most comes first. */
+export function narrowKeysByType(tags: Iterable<string>): [type: string, keys: string[]][] {
   const byType = new Map<string, string[]>();
   for (const tag of tags) {
     const type = surrogate.typeOf(tag);
@@ -14,19 +14,19 @@ export function narrowNamesByType(tags: Iterable<string>): [type: string, names:
   return [...byType].sort(([, a], [, b]) => b.length - a.length);
 }
 
-/** What purges every response that shows an entry of this type. */
+/** The surrogate keys that purge every response that shows an entry of this type. */
 export const wholeType = (type: string): string[] => [surrogate.allEntries(type), surrogate.anyPublished(type)];
 
-/** Widens a purge, one type at a time, until it has at most `most` tags. It may be left with more. */
+/** Replaces keys by type-wide keys, one type at a time, until at most `most` are left or no type can shrink further. */
 export function widenPurge(tags: Iterable<string>, most: number): Set<string> {
   const purged = new Set(tags);
-  // Flags go first, since few responses carry one that names a document.
+  // Widen the keys of document flags first, since few responses carry such a flag.
   const isOfFlags = ([type]: [string, string[]]): number => Number(type === surrogate.NO_TYPE);
-  for (const [type, narrow] of narrowNamesByType(purged).sort((a, b) => isOfFlags(b) - isOfFlags(a))) {
+  for (const [type, narrow] of narrowKeysByType(purged).sort((a, b) => isOfFlags(b) - isOfFlags(a))) {
     if (purged.size <= most) break;
     if (narrow.length <= wholeType(type).length) continue;
-    for (const name of narrow) purged.delete(name);
-    for (const name of wholeType(type)) purged.add(name);
+    for (const key of narrow) purged.delete(key);
+    for (const key of wholeType(type)) purged.add(key);
   }
   return purged;
 }
