@@ -1,6 +1,6 @@
 /**
- * A hook is one use of private API: of Strapi, Koa, knex or Node. It is installed when a feature needs it, tried against the
- * running app, and undone at shutdown. A feature is off until each of its hooks has passed its proof.
+ * A hook is one use of a private API of Strapi, Koa, knex or Node. A hook is installed when a feature needs it, tested
+ * against the running app (its "proof"), and undone at shutdown. A feature is off until all of its hooks have passed.
  */
 import type { Core } from '@strapi/strapi';
 
@@ -12,7 +12,7 @@ import { createLogger, describePlatform } from './platform';
 
 const PROOF_LIMIT_MS = 60_000;
 
-/** What rests on hooks → what happens without it. */
+/** Each feature that depends on hooks → what happens while the feature is off. */
 const EFFECTS = {
   caching: 'nothing is cached',
   sql: 'responses and fragments with `withElements` are not cached, and only writes that run lifecycles invalidate flags',
@@ -34,12 +34,12 @@ export type Feature = keyof typeof EFFECTS;
 
 export interface Host {
   readonly strapi: Core.Strapi;
-  /** What a hook changes through this is undone at shutdown, or at once if its install fails. */
+  /** Changes made through `patches` are undone at shutdown, or at once if the hook's `install` throws. */
   readonly patches: Patches;
 }
 
 interface Provable {
-  /** Throws unless the hook does its job. Absent only where it cannot be tried at boot. */
+  /** Throws unless the hook works. Absent only for a hook that cannot be tested at boot. */
   prove?(): unknown;
 }
 
@@ -71,7 +71,7 @@ export class Hooks {
 
   constructor(private readonly strapi: Core.Strapi) {}
 
-  /** Installs it once, however often it is asked for. `undefined` if that has failed, which never stops the app. */
+  /** Installs the hook on the first call only. Returns its API, or `undefined` if the install failed. Never throws. */
   install<Args extends unknown[], Api extends Provable>(hook: Hook<Args, Api>, ...args: Args): Api | undefined {
     const known = this.#installed.get(hook.name);
     if (known) return known.api as Api | undefined;
@@ -88,7 +88,7 @@ export class Hooks {
     }
   }
 
-  /** Tries the hooks of these features, or all of them, anew. It never rejects. */
+  /** Runs the proofs of these features' hooks, or of all hooks, even if they have passed before. Never rejects. */
   async prove(features?: readonly Feature[]): Promise<void> {
     for (const [name, installed] of this.#installed) {
       const { api, feature } = installed;

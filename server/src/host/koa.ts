@@ -35,7 +35,7 @@ export interface RouteGroup {
 /** One route of @koa/router, or what one call of its `use` has added. */
 export interface Layer {
   path: unknown;
-  /** Empty for one that was added with `use`. */
+  /** Empty for a layer that was added with `use`. */
   methods: string[];
   stack: Middleware[];
   captures(path: string): unknown[];
@@ -46,7 +46,7 @@ export interface Router {
   readonly stack: Layer[];
   routes(): Middleware;
   allowedMethods: (this: Router, options?: unknown) => Middleware;
-  /** The layers that fit the path, and those of them that are run for the method. */
+  /** `path` lists the layers that match the path, and `pathAndMethod` the layers that also run for the method. */
   match: (this: Router, path: string, method: string) => { path: Layer[]; pathAndMethod: Layer[]; route: boolean };
 }
 
@@ -69,12 +69,12 @@ export type { Next };
 export const currentContextOf = (strapi: Core.Strapi): Context | undefined =>
   strapi.requestContext.get() as Context | undefined;
 
-/** Strapi's own error of that name, or one of Koa's with that status. */
+/** Matches Strapi's `NotFoundError`, and any error with status 404, such as Koa's. */
 export const isNotFoundError = (error: unknown): error is Error =>
   error instanceof Error && (error.name === 'NotFoundError' || ('status' in error && error.status === 404));
 
 const REFUSALS = ['ForbiddenError', 'PolicyError', 'UnauthorizedError'];
 
-/** Whether it turns the caller away, and is no failure of the server. */
+/** Whether the error rejects the request (a 4xx), as opposed to a failure of the server. */
 export const isRefusal = (error: unknown): boolean =>
   error instanceof Error && (REFUSALS.includes(error.name) || ('status' in error && Number(error.status) < 500));

@@ -8,7 +8,10 @@ export class Patches {
     this.#undo.push(undo);
   }
 
-  /** Returns false, and changes nothing, where the property is fixed or the object is frozen. `own` is what `undo` puts back. */
+  /**
+   * Returns false, and changes nothing, if the property is not configurable or the object is frozen. `own` is the
+   * descriptor that `undo` restores.
+   */
   define(
     target: object,
     name: Name,
@@ -19,7 +22,7 @@ export class Patches {
       return false;
 
     this.onUndo(() => {
-      // Other code may have replaced it meanwhile, and its version stays.
+      // If other code has replaced the property meanwhile, that replacement stays.
       const now = Object.getOwnPropertyDescriptor(target, name);
       if (!now || now.get !== descriptor.get || now.value !== descriptor.value) return;
       if (own) Reflect.defineProperty(target, name, own);
@@ -28,7 +31,10 @@ export class Patches {
     return true;
   }
 
-  /** Puts what `make` returns in the place of a method, which `make` is given unbound. Throws if there is none. */
+  /**
+   * Replaces a method with the result of `make`, which is given the original unbound. Throws if there is no such
+   * method.
+   */
   wrap<Target extends object, Key extends keyof Target & string>(
     target: Target,
     name: Key,
@@ -41,7 +47,7 @@ export class Patches {
     return value;
   }
 
-  /** Puts `read` in front of a getter that the object has or inherits. Does nothing where there is none. */
+  /** Puts `read` in front of a getter that the object has or inherits. Does nothing if there is no such getter. */
   wrapGetter(target: object, name: string, read: (owner: object, get: () => unknown) => unknown): void {
     let original: PropertyDescriptor | undefined;
     for (let at: unknown = target; at && !original; at = Object.getPrototypeOf(at))
@@ -56,10 +62,13 @@ export class Patches {
     });
   }
 
-  /** The property works as before, wherever it is defined, and tells of each use. Returns false as `define` does. */
+  /**
+   * Reports each read and write of an own or inherited property, without changing how it works. Returns false as
+   * `define` does.
+   */
   observe(target: object, name: Name, onRead: () => void, onWrite?: () => void): boolean {
     const own = Object.getOwnPropertyDescriptor(target, name);
-    // Stands where the property stood, with the target still as `this`.
+    // Keeps the original property reachable. Its accessors are still called with the target as `this`.
     const original = Object.create(Object.getPrototypeOf(target) as object, own ? { [name]: own } : {}) as object;
     const isValue = own !== undefined && 'value' in own;
 

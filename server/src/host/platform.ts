@@ -1,4 +1,4 @@
-/** The Strapi and the Node that the plugin finds itself on. */
+/** The versions of Strapi and Node that the plugin runs on, and access to the app's logger, config and packages. */
 import { createRequire } from 'node:module';
 import path from 'node:path';
 
@@ -15,7 +15,7 @@ const versionOf = (strapi: Core.Strapi): string => strapi.config.get('info.strap
 export const describePlatform = (strapi: Core.Strapi): string =>
   `Strapi ${versionOf(strapi)} and Node ${process.versions.node}`;
 
-/** Such an API refuses unknown parameters, and must get to see them. */
+/** With `strictParams` Strapi rejects unknown query parameters, so the cache must not ignore any parameter. */
 export const hasStrictParams = (strapi: Core.Strapi): boolean => Boolean(strapi.config.get('api.rest.strictParams'));
 
 export function createLogger({ log }: Core.Strapi): Logger {
@@ -34,6 +34,6 @@ export function warnOfUntestedStrapi(strapi: Core.Strapi, log: Logger): void {
     );
 }
 
-/** The app's own copy of a package. A linked plugin may have another beside it. */
+/** Loads the app's copy of a package. A linked plugin may resolve to a different copy. */
 export const requireFromApp = (strapi: Core.Strapi, name: string): unknown =>
   createRequire(path.join(strapi.dirs.app.root, 'package.json'))(name);

@@ -1,4 +1,4 @@
-/** Requests for proofs. They come by no socket, and meet none of the app's code. */
+/** Fake requests with which hooks test themselves at boot. They use no network, and run none of the app's code. */
 import { createServer, IncomingMessage, type RequestListener, ServerResponse } from 'node:http';
 import { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
@@ -8,12 +8,12 @@ import type { Core } from '@strapi/strapi';
 import { type Context, type Middleware, type Route, routerOf } from './koa';
 import { Patches } from './patches';
 
-/** The name of its parameter is one for which the app has no `router.param`. */
+/** The parameter's name is unusual so that no `router.param` handler of the app runs. */
 const PROBE_PATH = '/cache-flag-proof/:cacheFlagProof';
 
 const stockRoutes = new WeakMap<Core.Strapi, (routes: Route[]) => unknown>();
 
-/** Takes Strapi's `server.routes`, before any plugin has wrapped it. */
+/** Call with Strapi's `server.routes`, before any plugin has wrapped that method. */
 export const probeWith = (strapi: Core.Strapi, addRoutes: (routes: Route[]) => unknown): void =>
   void stockRoutes.set(strapi, addRoutes);
 
@@ -32,13 +32,13 @@ export const noting =
 
 export interface Routed {
   readonly ctx: Context;
-  /** What ran, in order. A route's own functions can add to it. */
+  /** The names of the steps that ran, in order. The probe route's policies and middlewares can add their own. */
   readonly steps: string[];
 }
 
 /**
- * Has Strapi compose a route, takes it out of the app's router again, and sends a request through it in a router of its
- * own. Stand-ins take the place of the auth service's methods until the call returns, since the app may have wrapped them.
+ * Has Strapi compose a route, moves the route from the app's router to a private one, and sends a request through it.
+ * The auth service's methods are stubbed for the synchronous part of that call, since the app may have wrapped them.
  */
 export async function routeProbe(
   strapi: Core.Strapi,
@@ -65,7 +65,9 @@ export async function routeProbe(
   return { ctx, steps };
 }
 
-/** Sends the text through Node's own parser to the listener. Resolves with what is written back until `isDone`. */
+/**
+ * Feeds `requests` through Node's HTTP parser to the listener. Resolves with the raw output once `isDone` accepts it.
+ */
 export function serveInMemory(
   requests: string,
   listener: RequestListener,

@@ -1,4 +1,7 @@
-/** The first step, ahead of the app's middlewares. It settles which settings a request is handled by, and starts its watch. */
+/**
+ * The first step in Koa, ahead of the app's middlewares. Fixes the revision of the settings that a request is handled
+ * by, and starts the request's `Watch`.
+ */
 import type { Core } from '@strapi/strapi';
 
 import { cachesResponses, type Settings } from '../config';
@@ -11,11 +14,11 @@ import { Watch, type WatchOptions } from './request/watch';
 export interface SettingsWatch {
   /** The same on all instances that have the same stored settings. */
   readonly revision: string;
-  /** Whether a save may have returned that this instance has not seen. */
+  /** Whether the settings may have been saved since this instance last read them. */
   readonly isDue: boolean;
   /** Catches up with the stored settings. `undefined` if there is nothing to wait for. It never rejects. */
   renew(): Promise<unknown> | undefined;
-  /** Whether this revision was still the stored one at `since`, or without it, now. */
+  /** Whether `revision` was still the stored revision at store position `since`, or at present if `since` is absent. */
   wasCurrentAt(revision: string | undefined, since: Position | undefined): Promise<boolean>;
 }
 
@@ -24,12 +27,12 @@ interface Parts extends WatchOptions {
   readonly settings: Settings;
   readonly settingsWatch: SettingsWatch;
   readonly graphqlEndpoint: string | undefined;
-  /** Installs and proves the hooks that caching needs. `undefined` once that is done. */
+  /** Installs and proves the hooks that caching needs. Returns `undefined` once that is done. */
   readonly prepareHooks: () => Promise<void> | undefined;
   readonly canWatch: () => boolean;
 }
 
-/** `finish` runs the rest of the request. While responses are not cached, requests pass straight through. */
+/** `finish` wraps all later middlewares. While response caching is off, requests pass straight through. */
 export function createArrival(finish: Middleware, parts: Parts): Middleware {
   const { strapi, settings, settingsWatch, graphqlEndpoint } = parts;
   // A health check or a file must not wake a database that sleeps, nor wait for one.

@@ -19,29 +19,31 @@ import { type Access, accessOf, callerOf } from './request/authentication';
 import { readLogOf } from './request/read-logs';
 import { watchOf } from './request/watch';
 
-/** A response that is about to be sent, with all that it rests on. */
+/** A response that is about to be sent, with everything that it depends on. */
 export interface Sending {
   readonly route: RouteFacts;
   readonly answer: Answer;
-  /** `unstored` is a 404, or one that is too large. */
+  /** `unstored` is a 404, or a response too large to store. */
   readonly state: 'fresh-hit' | 'stored' | 'unstored';
-  /** Its final body, if it is stored and no stream. */
+  /** The final body. Absent if the response is unstored or a stream. */
   readonly bytes: Buffer | undefined;
   readonly access: Access | undefined;
-  /** Whether the route has no authentication, or its outcome is remembered. */
+  /** Whether the route has no authentication, or the caller's authentication is remembered. */
   readonly isCallerKnown: boolean;
-  /** What the app's middlewares read of the request, before the handler and after it, and from the database. */
+  /**
+   * What the app's middlewares read: of the request before and after the handler, and (`readLog`) from the database.
+   */
   readonly readBefore: readonly Input[];
   readonly readAfter: readonly Input[];
   readonly readLog: ReadLog | undefined;
 }
 
-/** What caches beyond this server, such as a CDN, have to say about a response. */
+/** Lets caches beyond this server, such as a CDN, act on responses. */
 export interface Downstream {
   /** This process is about to serve the app. */
   open(): void;
   sending(ctx: Context, response: Sending): Promise<ReplayTerms>;
-  /** Last, for every response of the API: one that has not been shared by now must not be. */
+  /** Called last, for every API response. Marks the response as private unless it has a `Cache-Control` by then. */
   keepPrivate(ctx: Context, isGraphql: boolean): void;
 }
 
@@ -54,7 +56,7 @@ interface Parts {
 }
 
 const NO_TERMS: ReplayTerms = {};
-/** Marks an ETag as the plugin's. One that the app has set is left as it is. */
+/** Marks an ETag as the plugin's. An ETag that the app has set is left as it is. */
 const ownEtags = createSlot<Context, true>();
 
 const knownIn = (outcome: Outcome | undefined) => (outcome?.kind === 'hit' ? outcome : outcome?.known);
@@ -66,7 +68,7 @@ function cachedOutcome(ctx: Context): Outcome | undefined {
   return outcome && isInCache(outcome) && ctx.res.statusCode === 200 && !ctx.res.headersSent ? outcome : undefined;
 }
 
-/** Sets the ETag, and returns the body as it will be sent, unless that has become a stream. */
+/** Sets the ETag, and returns the body as it will be sent. `undefined` if the body is a stream or absent. */
 function setEtag(ctx: Context, outcome: Outcome): Buffer | undefined {
   const stored = knownIn(outcome)?.answer.response;
   const body: unknown = ctx.response.body;
@@ -78,14 +80,14 @@ function setEtag(ctx: Context, outcome: Outcome): Buffer | undefined {
   return bytes;
 }
 
-/** For just inside compression, when the app's middlewares are outside it: further out the body is a stream. */
+/** Goes just inside `strapi::compression` if app middlewares are outside it, where the body is already a stream. */
 export const etagBeforeCompression: Middleware = async (ctx, next) => {
   await next();
   const outcome = cachedOutcome(ctx);
   if (outcome && !ctx.res.hasHeader('ETag') && setEtag(ctx, outcome)) ownEtags.set(ctx, true);
 };
 
-/** Each kind of cache has a header of its own for lifetimes, which overrules `Cache-Control`. */
+/** CDNs and proxies have their own lifetime headers, which overrule `Cache-Control`, so those are removed too. */
 function forbidKeeping(ctx: Context): void {
   for (const name of ctx.res.getHeaderNames())
     if (/(?:cache|surrogate|edge)-control$|^(?:x-accel-)?expires$/.test(name)) ctx.remove(name);

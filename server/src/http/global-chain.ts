@@ -7,11 +7,14 @@ import { hideQueryKey } from './request/api-key-parameter';
 import { type AppMiddleware, type AppMiddlewares, containsFunction } from './request/app-middlewares';
 import { watched } from './request/watch';
 
-/** Their output depends only on the URL, `Origin` and `Accept-Encoding`, and they leave the body's meaning alone. */
+/**
+ * Strapi's middlewares whose output depends only on the URL, `Origin` and `Accept-Encoding`, and which leave the body's
+ * meaning alone. Any other, such as `strapi::ip` or `strapi::responseTime`, counts as a middleware of the app.
+ */
 const PREDICTABLE = 'logger errors security cors poweredBy query body session favicon public compression responses'
   .split(' ')
   .map((name) => `strapi::${name}`);
-/** These make the session middleware act on requests that never touch the session. */
+/** Options that make the session middleware act on requests that never touch the session. */
 const ACTIVE_SESSION = ['rolling', 'renew', 'store', 'ContextStore'];
 
 interface Steps {
@@ -23,7 +26,7 @@ interface Steps {
   readonly shorten: ((run: readonly GlobalMiddleware[]) => Middleware) | undefined;
 }
 
-/** Whether a hit may skip it whatever the owner says. Strapi's core also adds some without a name. */
+/** Whether a hit may skip the middleware without `safeMiddlewares` listing it. Strapi's core also adds unnamed ones. */
 function isPredictable({ name, config, isStock, original }: GlobalMiddleware): boolean {
   if (!isStock || name === undefined) return isStock || original === hideQueryKey;
   const isActive = name === 'strapi::session' && isRecord(config) && ACTIVE_SESSION.some((key) => config[key]);
@@ -31,7 +34,7 @@ function isPredictable({ name, config, isStock, original }: GlobalMiddleware): b
 }
 
 export class GlobalChain {
-  /** Those that are not predictable. Known once `arrange` has run. */
+  /** The global middlewares that are not predictable. Filled by `arrange`. */
   readonly ofApp: AppMiddleware[] = [];
   readonly #stockNames = new Set<string | undefined>();
 
@@ -60,7 +63,7 @@ export class GlobalChain {
           ? this.appMiddlewares.named(name)
           : this.appMiddlewares.ofFunction(original, owner ?? (original.name || 'app::middleware'));
         this.ofApp.push(known);
-        // Strapi's own hand nothing to a handler, whatever their config.
+        // Strapi's own middlewares pass nothing to a handler, whatever their config, so they need no watching.
         push(isStock ? middleware : watched(middleware, known));
       } else if (steps.shorten && canJoinRun(each)) run.push(each);
       else push(middleware);

@@ -36,7 +36,10 @@ const FEATURES: Feature[] = [
   'logFormats',
 ];
 
-/** Those that must be in before any plugin registers. Call while plugins load, and again to get them. */
+/**
+ * Installs the hooks that must precede every plugin's `register`. Call while plugins load. Later calls return the same
+ * hooks.
+ */
 export function installEarlyHooks(strapi: Core.Strapi, settings: Settings) {
   if (!mayCacheResponses(settings)) return {};
   const hooks = hooksOf(strapi);
@@ -81,7 +84,10 @@ export class HttpHooks {
     this.early.registrations?.noteMounted();
   }
 
-  /** Call once responses are cached. The first call installs the other hooks. `undefined` once all have been tried. */
+  /**
+   * Call once response caching is on. The first call installs the remaining hooks. Returns `undefined` once all proofs
+   * have run.
+   */
   prepare(): Promise<void> | undefined {
     if (this.#late) return this.#proving;
     this.#late = this.install();
@@ -89,7 +95,7 @@ export class HttpHooks {
     return this.#proving;
   }
 
-  /** False also if that is not known. */
+  /** Whether the app has left Strapi's auth service unwrapped. False if that is not known. */
   get isAuthStock(): boolean {
     return this.#hooks.isOn('authentication') && this.#late?.auth?.isWrapped() === false;
   }

@@ -13,7 +13,7 @@ import { RestCache } from './rest/rest-cache';
 export interface Http {
   /** What keeps the front lane off, or `undefined` while it is on. */
   frontLaneBlocker(): string | undefined;
-  /** Call once the server listens. It proves the hooks that caching needs, if that is on. */
+  /** Call once the server listens. If response caching is on, proves the hooks that it needs. */
   prepare(): Promise<void>;
 }
 

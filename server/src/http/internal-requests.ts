@@ -21,7 +21,9 @@ export class InternalRequests {
     private readonly log: Logger,
   ) {}
 
-  /** Whether this class sent the request. It is then not counted, and never gets a stale response. */
+  /**
+   * Whether this class sent the request. Such a request is left out of the statistics, and never gets a stale response.
+   */
   isOwn(req: IncomingMessage): boolean {
     return this.#own.has(req);
   }
@@ -31,7 +33,7 @@ export class InternalRequests {
     return this.#own.get(req)?.isBare ?? false;
   }
 
-  /** The response cache tells what became of such a request. */
+  /** Called by finish.ts to say whether the response to an internal request is in the cache. */
   report(req: IncomingMessage, { isCached }: { isCached: boolean }): void {
     const report = this.#own.get(req);
     if (report) report.isCached = isCached;
@@ -49,7 +51,7 @@ export class InternalRequests {
     return { status: statusCode, isCached: report.isCached };
   }
 
-  /** Repeats the request in the background, unless that is already happening for this key. */
+  /** Repeats the request in the background to renew a stale response, unless that is already happening for this key. */
   repeat(ctx: Context, key: string): void {
     if (this.#running.has(key)) return;
     this.#running.add(key);

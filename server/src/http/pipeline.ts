@@ -29,7 +29,7 @@ import type { RouteSteps } from './route-steps';
 export interface PipelineParts extends ResponseCacheParts {
   readonly strapi: Core.Strapi;
   readonly downstream: Downstream | undefined;
-  /** Why nothing can be cached now, whatever the request. */
+  /** Why nothing can be cached at the moment, whatever the request. */
   readonly unavailable: () => BypassReason | undefined;
 }
 
@@ -93,7 +93,7 @@ export class Pipeline {
     return this.#chain.ofApp.length > 0;
   }
 
-  /** What keeps the front lane off. It completes "because of …". */
+  /** What keeps the front lane off, worded to follow "because of". */
   get frontLaneBlocker(): string | undefined {
     if (this.#globalBlocker) return this.#globalBlocker;
     if (!this.hooks.isListenerAlone) return 'another listener on the HTTP server';
@@ -104,7 +104,7 @@ export class Pipeline {
     return this.hooks.isAuthStock ? undefined : blockerAmong([WRAPPED_AUTH]);
   }
 
-  /** Steps 2, 3 and 6. Call just before the router is mounted. */
+  /** Installs steps 2, 3 and 6 of this file's header. Call just before the router is mounted. */
   mount(): void {
     const { parts, appMiddlewares } = this;
     const { strapi, settings, log, downstream } = parts;
@@ -136,12 +136,15 @@ export class Pipeline {
     this.#globalBlocker = blockerAmong(this.#chain.ofApp);
   }
 
-  /** Steps 4 and 5, as the last of a route's middlewares. */
+  /** Steps 4 and 5 of this file's header, as the last of a route's middlewares. */
   routeStep(steps: RouteSteps): Middleware {
     return (ctx, next) => this.#replay.inRoute(ctx, steps, () => this.#cache.answer(ctx, next, steps.admit(ctx)));
   }
 
-  /** The app's code that has run between the global middlewares and the route. If some was not watched, the request bypasses. */
+  /**
+   * The app's code that has run between the global middlewares and the route. If any of it was not watched, the request
+   * bypasses.
+   */
   aheadOfRoute(ctx: Context): AppMiddleware[] {
     const { marks = [], isWatched = false } = this.#layersAhead?.(ctx) ?? {};
     if (!isWatched) watchOf(ctx)?.refuse('unwatched-code');

@@ -1,14 +1,14 @@
-/** The way of a request through a route that may be cached. REST and GraphQL differ only in how they admit it. */
+/** The steps of a request in a route that may be cached. REST and GraphQL differ only in how they admit the request. */
 import type { Context, Middleware, Next, RouteConfig } from '../host/koa';
 import { policyOf } from '../host/strapi/routes';
 import type { Admission } from './cache/admission';
 
 export interface RouteSteps {
-  /** Just behind the authentication. It starts to watch the route's guards, and may be called again. */
+  /** Runs just after authentication, and starts watching the route's policies and middlewares. May be called twice. */
   enter(ctx: Context): void;
   /** The route's middlewares, where the plugin runs them itself. */
   readonly middlewares?: (ctx: Context, next: Next) => Promise<unknown>;
-  /** Behind all guards. */
+  /** Runs after all policies and middlewares, and returns a cache key or a reason to bypass. */
   admit(ctx: Context): Admission;
 }
 

@@ -1,7 +1,7 @@
 /**
- * A writer waits for its invalidation, but must not keep a connection from the pool meanwhile. Knex gives a connection
- * back after a single statement and after a COMMIT, so this moves the wait to just after that. It relies on knex's
- * runners and transactions, which are private. The wait is then also outside a query's `timeout`.
+ * A writer waits for its invalidation, but must not keep a pooled connection meanwhile. Knex releases the connection
+ * after a single statement and after a COMMIT, so this file moves the wait to just after the release, where a query's
+ * `timeout` does not apply either. Relies on knex's runners and transactions, which are private.
  */
 import type { Knex } from 'knex';
 
@@ -22,10 +22,10 @@ interface Prototype<Client> {
   transaction: (this: Client, container: Container, config?: { connection?: unknown }, ...rest: unknown[]) => unknown;
 }
 
-/** By the connection of a single statement, or by the client of a transaction that is committing. */
+/** Keyed by the connection of a single statement, or by the client of a transaction that is committing. */
 const waitsByOwner = new WeakMap<object, Waits>();
 
-/** Where to put what the statement's caller must wait for. `undefined` if the statement itself must wait. */
+/** The promises that the statement's caller awaits after the release. `undefined` if the wait cannot be moved there. */
 export function waitsFor(client: object, connection: object): Waits | undefined {
   return waitsByOwner.get(client) ?? waitsByOwner.get(connection);
 }
@@ -53,7 +53,7 @@ function waitAfterCommit(trx: Knex.Transaction, waits: Waits): void {
       return thenWait(Promise.resolve(commit(value)), waits);
     },
   });
-  // Knex handles the original's failure, and few apps look at this one.
+  // Knex handles a rejection of the original promise. Its replacement must not cause an unhandled rejection.
   trx.executionPromise.catch(() => undefined);
 }
 

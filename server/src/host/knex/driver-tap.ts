@@ -1,6 +1,6 @@
 /**
- * Sees the statements that code sends through the driver, on a connection that it has taken from knex's pool. Each is
- * sent at once and as it is. Only its answer is held back, where the driver has a callback or a promise to hold.
+ * Sees the statements that code sends directly through the driver, on a connection taken from knex's pool. Each
+ * statement is sent at once and unchanged. Only its result is delayed, where the driver uses a callback or a promise.
  */
 import { EventEmitter } from 'node:events';
 
@@ -10,12 +10,12 @@ import { noteMysqlResult } from './transaction-status';
 
 type Method = (this: object, ...args: unknown[]) => unknown;
 
-/** Told of a statement that has been sent. The caller gets its answer once the result has settled. */
+/** Called once a statement has been sent. The app gets the statement's result after the returned promise settles. */
 export type OnStatement = (sql: string, answer: Promise<unknown>) => Promise<unknown>;
 
 let isUnseen = false;
 
-/** The tap passes over what `block` sends before it returns: knex's statements, and the plugin's own. */
+/** Hides from the tap the statements that `block` sends synchronously. For knex's statements and the plugin's own. */
 export function unseen<T>(block: () => T): T {
   const before = isUnseen;
   isUnseen = true;
@@ -37,13 +37,16 @@ function wrap(target: object, name: string, wrapper: (call: (args: unknown[]) =>
   Object.defineProperty(target, name, { value, configurable: true, writable: true });
 }
 
-/** Text that cannot be parsed counts as a statement that may do anything. */
+/** Falls back to `unknown`, which is not valid SQL and so counts as a statement that may do anything. */
 function sqlOf(query: unknown): string {
   const sql = isRecord(query) ? (query.text ?? query.sql ?? (isRecord(query.cursor) && query.cursor.text)) : query;
   return typeof sql === 'string' ? sql : 'unknown';
 }
 
-/** Reports a statement now. The result takes its answer, and calls `deliver` once the plugin has dealt with it. */
+/**
+ * Reports a statement. Call the returned function when the driver answers: it runs `deliver` once `onStatement` has
+ * finished.
+ */
 function report(sql: string, onStatement: OnStatement): (error: unknown, deliver: () => void) => void {
   let settle: (error?: Error) => void;
   const answer = new Promise<void>((resolve, reject) => (settle = (error) => (error ? reject(error) : resolve())));
@@ -78,7 +81,7 @@ function tapMethod(
 
     const isCommand = isRecord(first) && typeof first.submit === 'function';
     if (isCommand) {
-      // pg ends a cursor or a COPY through one of these.
+      // pg finishes a cursor or a COPY by calling one of these two methods.
       for (const end of ['handleReadyForQuery', 'handleError'])
         first[end] = holding((first[end] as Method).bind(first), ([error]) => end === 'handleError' && error);
     }
@@ -114,7 +117,7 @@ function followEmitter(emitter: unknown, end: ReturnType<typeof report>, mysql: 
   // When its connection is lost, a query never ends.
   const lost = (): void => done(new Error('The connection was lost.'));
   if (!mysql || !(emitter instanceof EventEmitter)) return done();
-  // One listener for each query in the queue is no leak.
+  // Each queued query adds a listener, so Node's warning of a listener leak would be false.
   socket?.setMaxListeners(0).once('close', lost);
   emitter.once('result', (result: unknown) => noteMysqlResult(mysql, result)).once('end', () => done());
 }
@@ -125,7 +128,7 @@ function tapMysql(connection: object, onStatement: OnStatement): void {
 
   wrap(connection, 'prepare', (call, [query, callback]) => {
     const tapping = (error: unknown, statement: unknown): unknown => {
-      // The driver keeps prepared statements, and hands them out again.
+      // The driver caches prepared statements, so this statement may have been tapped already.
       if (isRecord(statement) && !Object.hasOwn(statement, 'execute'))
         tapMethod(statement, 'execute', () => sqlOf(query), onStatement, connection);
       return (callback as (...results: unknown[]) => unknown)(error, statement);
@@ -134,11 +137,11 @@ function tapMysql(connection: object, onStatement: OnStatement): void {
   });
 }
 
-/** This driver is synchronous, so there is no answer to hold. */
+/** The SQLite driver is synchronous, so its results cannot be delayed. */
 function tapSqlite(connection: object, onStatement: OnStatement): void {
   let last: string | undefined;
   const note = (sql: string): void => {
-    // A bulk load runs one prepared statement for each row.
+    // A bulk load runs the same prepared statement for each row. One report is enough.
     if (sql === last) return;
     last = sql;
     queueMicrotask(() => (last = undefined));

@@ -19,11 +19,11 @@ export function tableSqlOf({ db }: Core.Strapi, name: string): string {
   return db.connection.raw('??', [[db.getSchemaName(), name].filter(Boolean).join('.')]).toSQL().sql;
 }
 
-/** Empty for another database, and before the first connection where a function gives the settings. */
+/** Empty for other dialects. Also empty before the first connection, if the connection settings are a function. */
 export const sqlitePathOf = ({ db }: Core.Strapi): string =>
   (db.connection.client as Client).connectionSettings?.filename ?? '';
 
-/** No other process, and no other connection, can open such a database. */
+/** No other process or connection can open an in-memory SQLite database. */
 export const isInMemory = (strapi: Core.Strapi): boolean => sqlitePathOf(strapi).endsWith(':memory:');
 
 export function connectionsInPool({ db }: Core.Strapi): object[] {

@@ -17,11 +17,11 @@ interface Pool {
 interface Seen {
   readonly call: Call;
   readonly isInTransaction: boolean;
-  /** What became of a wait that the witness asked for: it was `moved` out of the statement, and is `over` since. */
+  /** `isMoved`: the statement returned before the test wait was finished. `isOver`: the test wait has finished. */
   readonly wait: { isMoved?: boolean; isOver?: boolean };
 }
 
-/** Stands in for the watcher during the proof, and notes what it is shown. */
+/** Replaces the SQL watcher during the proof, and records the statements that it is shown. */
 class Witness implements Interceptor {
   readonly seen: Seen[] = [];
   followed = 0;
@@ -44,7 +44,7 @@ class Witness implements Interceptor {
   }
 }
 
-/** Sends a transaction, a lone statement and one by the driver. It writes nothing. */
+/** Sends a transaction, a single statement, and a statement directly through the driver. Writes nothing. */
 async function tryStatements(strapi: Core.Strapi, witness: Witness): Promise<void> {
   const count = () => strapi.db.query('strapi::core-store').count();
   const held = await inStrapiTransaction(strapi, ({ trx }) => count().then(() => describeTransaction(trx).connection));

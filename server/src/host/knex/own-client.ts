@@ -1,4 +1,7 @@
-/** Builds a knex client with the app's settings and a pool of one, which is private API. The watcher does not see it. */
+/**
+ * Builds a knex client with the app's settings and a pool of one connection, by way of private API. The SQL watcher
+ * does not see this client's statements.
+ */
 import type { Core } from '@strapi/strapi';
 
 import { defineHook, verify } from '../hook';
@@ -31,7 +34,10 @@ function settingsOf({ options, config }: OutsidePool): object {
   return options ?? Object.fromEntries(mysql ? MYSQL_OPTIONS.map((name) => [name, mysql[name]]) : []);
 }
 
-/** The watcher tells the app's clients by their settings object, so this makes another. Knex keeps the password in a property that a spread would drop. */
+/**
+ * The SQL watcher recognizes the app's clients by their settings object, so the plugin's client needs a copy.
+ * Descriptors are copied because knex keeps the password in a property that a spread would drop.
+ */
 function copyOf(settings: object, additions: object): object {
   return Object.create(Object.prototype, {
     ...Object.getOwnPropertyDescriptors(settings),
@@ -62,7 +68,7 @@ export function createOwnClient(strapi: Core.Strapi): OwnClient {
   return outside?.creator ? Object.assign(client, { acquireRawConnection: outside.creator }) : client;
 }
 
-/** `ask` sends a select on one of these clients. The app's pool must have no part in it. */
+/** `ask` sends a select on one of the plugin's own clients, which must not use the app's pool. */
 export const ownClientHook = defineHook({
   name: 'own-connections',
   feature: 'sql',
@@ -76,12 +82,12 @@ export const ownClientHook = defineHook({
       await ask();
       isProved = true;
     }
-    // Nothing that other plugins do can change this, and a later fault of the database must not pass for one.
+    // One success is final: other plugins cannot break this hook, and a later database outage must not fail it.
     return { prove: () => isProved || prove() };
   },
 });
 
-/** The pool closes such a connection, and opens another. */
+/** Marks the connection as broken, so that knex's pool closes it and opens another. */
 export function discard(connection: object): void {
   Object.assign(connection, { __knex__disposed: 'It did not answer.' });
 }

@@ -1,7 +1,7 @@
 /**
- * Sees every statement, by way of knex's private API. Each statement passes through `query` or `stream` of the dialect's prototype,
- * from which transactions build their clients, so that is what is wrapped. Its config tells Strapi's clients from others.
- * An interceptor can delay a statement and its answer. It is given no way to send one, or to change either.
+ * Intercepts every statement by wrapping the private `query` and `stream` methods on the prototype of knex's dialect
+ * client, from which transactions also build their clients. Strapi's clients are recognized by their config. An
+ * interceptor can delay a statement and its result, but cannot change either, or send statements of its own.
  */
 import type { Knex } from 'knex';
 
@@ -16,21 +16,23 @@ import { followStatus, isInTransaction, noteMysqlResult } from './transaction-st
 export interface Call {
   readonly sql: string;
   readonly bindings: readonly unknown[];
-  /** Stands for its connection, and leads nowhere. */
+  /** An opaque identity for the connection. No statement can be sent through it. */
   readonly connection: object;
-  /** A `stream` has an empty outcome. So has a statement by the `driver`, which is already on its way. */
+  /** `stream` and `driver` calls have an empty outcome. A `driver` call has been sent already. */
   readonly via: 'query' | 'stream' | 'driver';
   /** Whether a delay before `run` would count against a time limit of the app, or would come too late. */
   readonly isUrgent: boolean;
   /** Sends the statement, once however often it is called. */
   run(): Promise<Outcome>;
   isInTransaction(): boolean;
-  /** Makes the caller wait for `work` too: after it has given the connection back, where knex does that for it. */
+  /** Makes the statement's caller also wait for `work`: after the connection's release, if knex does the releasing. */
   afterRelease(work: Promise<void>): Promise<void>;
 }
 
 export interface Interceptor {
-  /** The caller gets the statement's own result or error once this has settled, or at once for `undefined`. */
+  /**
+   * The caller gets the statement's result or error once the returned promise has settled. `undefined` adds no delay.
+   */
   intercept(call: Call): Promise<unknown> | undefined;
   /** Told, in the caller's context, of each statement and each wait for the pool. Streams are left out. */
   follow(work: Promise<unknown>): void;
@@ -51,9 +53,9 @@ interface Client {
 /** What interceptors get in place of a connection. */
 interface Handle {
   readonly isTapped?: boolean;
-  /** The work on its latest statement by the driver that has been answered. */
+  /** The interceptor's work on the latest direct driver statement that has been answered. */
   driverWork?: Promise<unknown>;
-  /** Whether knex is waiting for an answer on it. */
+  /** Whether knex is waiting for a result on this connection. */
   isAsked?: boolean;
 }
 
@@ -82,8 +84,8 @@ function handleOf(connection: object, dialect: Dialect): Handle {
 }
 
 /**
- * Call when the app's pool hands a connection out. What the pool's hooks sent on it is forgotten, since they set up the
- * plugin's own connections in the same way.
+ * Call when the app's pool hands a connection out. A new handle makes the interceptor forget the statements that the
+ * pool's hooks sent, since those hooks set up the plugin's own connections in the same way.
  */
 function tap(connection: object, { dialect, interceptor }: Watched): void {
   if (handleOf(connection, dialect).isTapped) return;
@@ -104,7 +106,8 @@ function tap(connection: object, { dialect, interceptor }: Watched): void {
     const settled = Promise.allSettled([work]);
     const keep = (): void => void (handle.driverWork = settled);
     answer.then(keep, keep);
-    // This may be knex's own statement, which a tracer has delayed. To hold its answer would be to wait for itself.
+    // While knex is waiting, the statement may be knex's own, delayed by a tracer. Holding back its result would
+    // deadlock.
     return handle.isAsked ? Promise.resolve() : settled;
   });
 }
@@ -159,7 +162,7 @@ export function interceptStatements(patches: Patches, knex: Knex, watched: Watch
   const isWatched = (client: Client): boolean => settingsOf(client) === settings;
   waitAfterRelease(patches, prototype, isWatched);
 
-  // Strapi's pool diagnostics put a method of their own on the client, which calls the one that they found.
+  // Strapi's pool diagnostics give the client its own `acquireConnection`, which calls the unwrapped method.
   for (const holder of Object.hasOwn(root, 'acquireConnection') ? [prototype, root] : [prototype])
     patches.wrap(
       holder,
@@ -194,7 +197,7 @@ export function interceptStatements(patches: Patches, knex: Knex, watched: Watch
         return transaction.call(this, isWatched(this) ? marked : container, ...rest);
       },
   );
-  // Some of the drivers' answers cannot be held back, so whoever used the driver waits here.
+  // Some driver results cannot be delayed, so code that used the driver directly waits when it releases the connection.
   patches.wrap(
     prototype,
     'releaseConnection',

@@ -1,4 +1,7 @@
-/** Whether a connection has a transaction open, as the server said with its last answer. It relies on the drivers' internals. */
+/**
+ * Tracks whether a connection has a transaction open, from the status in the server's last reply. Relies on the
+ * drivers' internals.
+ */
 import { isRecord } from '../../core/support/guards';
 import type { Dialect } from '../../database/session';
 

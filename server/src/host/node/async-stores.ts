@@ -1,4 +1,7 @@
-/** Tells a request's listener when code reads an `AsyncLocalStorage`, and finds that storage again for a later request. */
+/**
+ * Tells a request's read listener when code reads an `AsyncLocalStorage`, and names each storage so that its value can
+ * be compared in a later request. Wraps `getStore`, so a reference to that method taken earlier is not covered.
+ */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { randomBytes } from 'node:crypto';
 
@@ -11,7 +14,7 @@ import { probeContext } from '../probes';
 import { type AsyncStore, findTaps, tapsOf } from '../request/taps';
 import { firstRequestContextOf } from './connections';
 
-/** A storage has no name that two processes would agree on. */
+/** Prefixes the names of storages, because two processes cannot agree on which storage a name means. */
 export const THIS_PROCESS = randomBytes(9).toString('base64url');
 
 const names = new WeakMap<AsyncStore, string>();
@@ -29,10 +32,13 @@ export const storeNamed = (name: string): AsyncStore | undefined => byName.get(n
 
 let outsideRequests = AsyncLocalStorage.snapshot();
 
-/** Its default, or what it was given while the app started. */
+/** The storage's default value, or the value that it was given while the app started. */
 export const valueOutsideRequests = (storage: AsyncStore): unknown => outsideRequests(() => storage.getStore());
 
-/** Whether it was given a value before any listener heard of the request. Only instrumentation of Node's server can do that. */
+/**
+ * Whether the storage was given a value before any `request` listener ran. Only instrumentation of Node's HTTP server,
+ * such as a tracer, can do that.
+ */
 export function isEnteredByServer(storage: AsyncStore, socket: object): boolean {
   const context = firstRequestContextOf(socket);
   return context !== undefined && context.runInAsyncScope(() => storage.getStore()) !== valueOutsideRequests(storage);
@@ -44,7 +50,7 @@ export const asyncStoresHook = defineHook({
   feature: 'responses',
   install({ strapi, patches }, atStart: typeof outsideRequests) {
     outsideRequests = atStart;
-    // Strapi's and the plugin's own are those that their functions ask.
+    // Strapi's and the plugin's own storages do not count. The three calls below the wrapper reveal which they are.
     const own = new WeakSet<AsyncStore>();
     let isLearning = true;
     patches.wrap(

@@ -1,6 +1,7 @@
 /**
- * While a request is watched its headers and its state are proxies, which V8 refuses to clone. Watching must never
- * fail a request, so the three ways into V8's cloning get plain copies in their place.
+ * While a request is watched, its headers and state are proxies, which V8 refuses to clone. Watching must never fail a
+ * request, so `structuredClone`, `v8.serialize` and `postMessage` are wrapped to retry with a plain copy. A reference
+ * to one of these functions that was taken before the install is not covered.
  */
 import { syncBuiltinESMExports } from 'node:module';
 import { types } from 'node:util';
@@ -12,7 +13,7 @@ import { defineHook, verify } from '../hook';
 /** Each of the plugin's proxies answers this key with the object behind it. */
 export const TARGET = Symbol('target');
 
-/** V8 clones these property by property, instances of a class too. */
+/** Arrays and ordinary objects, class instances included, which V8 clones property by property. */
 const isOrdinary = (value: unknown): value is object =>
   Array.isArray(value) || Object.prototype.toString.call(value) === '[object Object]';
 
@@ -33,7 +34,7 @@ function withoutProxies(value: unknown, copies = new Map<unknown, unknown>()): u
     for (const item of value) set.add(withoutProxies(item, copies));
     return set;
   }
-  // The app's own proxies must fail as they always have.
+  // The app's own proxies must fail to clone, as they do without the plugin.
   if (!isOrdinary(value) || (types.isProxy(value) && !Reflect.get(value, TARGET))) return value;
 
   const copy = keep(Array.isArray(value) ? new Array<unknown>(value.length) : {});
@@ -55,14 +56,14 @@ const retryingWithCopy = (original: Clone): Clone =>
     }
   };
 
-/** Install as early as possible, so that a reference which a module keeps is to the wrapper. */
+/** Install as early as possible, so that modules which keep a reference to these functions get the wrappers. */
 export const cloningHook = defineHook({
   name: 'cloning',
   feature: 'responses',
   install({ patches }) {
     patches.onUndo(syncBuiltinESMExports);
-    const owningRows = { structuredClone: globalThis, serialize: v8, postMessage: MessagePort.prototype };
-    for (const [name, holder] of Object.entries(owningRows))
+    const holders = { structuredClone: globalThis, serialize: v8, postMessage: MessagePort.prototype };
+    for (const [name, holder] of Object.entries(holders))
       patches.wrap(holder as unknown as Record<string, Clone>, name, retryingWithCopy);
     syncBuiltinESMExports();
 

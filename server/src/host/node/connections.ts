@@ -1,4 +1,7 @@
-/** Knows each connection from its start, so that what Node has put there is told from what the app does later. */
+/**
+ * Sees each HTTP connection from its start, to tell the properties and async context that Node gave it from what the
+ * app adds later.
+ */
 import { AsyncResource } from 'node:async_hooks';
 
 import { createSlot } from '../../core/support/slot';
@@ -14,7 +17,10 @@ export function noteRequestOn(socket: object): void {
   if (firstRequests.get(socket) === null) firstRequests.set(socket, new AsyncResource('CacheFlagConnection'));
 }
 
-/** The context in which Node announced the connection's first request. Later ones may have what `enterWith` left behind. */
+/**
+ * The async context in which Node emitted the connection's first request. The contexts of later requests may contain
+ * values left behind by `enterWith`.
+ */
 export const firstRequestContextOf = (socket: object): AsyncResource | undefined =>
   firstRequests.get(socket) ?? undefined;
 
@@ -35,7 +41,7 @@ export const connectionsHook = defineHook({
     return {
       /** Call once `noteRequestOn` is called for each request. */
       watchFirstRequests: (): void => void (watchesFirstRequests = true),
-      /** Its request also shows which properties Node gives to any. */
+      /** The proof's request also shows which properties Node puts on every `req` and `res`. */
       async prove() {
         const written = await serveInMemory(
           'GET / HTTP/1.1\r\nHost: proof\r\n\r\n',

@@ -4,19 +4,22 @@ import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http
 import { defineHook, verify } from '../hook';
 import { noteRequestOn } from './connections';
 
-/** `next` is the listener whose place it has. */
+/** `next` is the `request` listener that was replaced. */
 export type FrontListener = (req: IncomingMessage, res: ServerResponse, next: RequestListener) => void;
 
-/** `strapis` is the listener that Strapi has made. `answer` is called only while no code of the app can come before that. */
+/**
+ * `stockListener` is the listener that Strapi made. `answer` is called only while no app code runs ahead of Koa's
+ * middlewares.
+ */
 export const listenerHook = defineHook({
   name: 'http-listener',
   feature: 'frontLane',
-  install({ strapi, patches }, strapis: unknown, answer: FrontListener) {
+  install({ strapi, patches }, stockListener: unknown, answer: FrontListener) {
     const { httpServer, app } = strapi.server;
     const listeners = (): RequestListener[] => httpServer.rawListeners('request') as RequestListener[];
     const [first, ...others] = listeners();
     verify(first, 'the server has no listener');
-    const wasAlone = first === strapis && others.length === 0 && !Object.hasOwn(app, 'callback');
+    const wasAlone = first === stockListener && others.length === 0 && !Object.hasOwn(app, 'callback');
     const leadsToKoa = (): boolean => wasAlone && !Object.hasOwn(app, 'handleRequest');
 
     const next: RequestListener = (req, res) => {
@@ -32,7 +35,7 @@ export const listenerHook = defineHook({
     patches.onUndo(() => listeners().includes(own) && httpServer.off('request', own).prependListener('request', first));
 
     return {
-      /** False if the app has a listener of its own, or code between that and Koa's middlewares, which each request must pass. */
+      /** False if every request must pass app code: another `request` listener, or a wrapper around Koa's handler. */
       isAlone: (): boolean => leadsToKoa() && listeners()[0] === own,
       prove: () => verify(listeners().includes(own), 'other code has taken its place'),
     };

@@ -1,4 +1,7 @@
-/** Lets the plugin follow promises. It relies on the parent that V8 reports, and on the context in which a hook is called. */
+/**
+ * Lets the plugin see which requests share work through promises. Relies on the parent promise that V8 reports, and on
+ * the async context in which a promise hook is called.
+ */
 import { awaitWith } from '../../core/computation/context';
 import { ReadLog } from '../../core/computation/read-log';
 import { Scope } from '../../core/computation/scope';

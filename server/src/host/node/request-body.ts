@@ -5,9 +5,9 @@ import { defineHook, verify } from '../hook';
 import { serveInMemory } from '../probes';
 
 /**
- * Looks at a request's body as Node puts it into the stream, and takes nothing out, so whoever comes next can read it
- * as usual. `done` gets `undefined` if it is over the limit or has begun to arrive already. It is not called for a
- * caller that hangs up first.
+ * Copies a request's body as Node pushes it into the stream, and consumes nothing, so later code can read the body as
+ * usual. `done` gets `undefined` if the body is over the limit or has already begun to arrive. `done` is not called if
+ * the client hangs up first.
  */
 export function peekBody(req: IncomingMessage, limit: number, done: (body: string | undefined) => void): void {
   const hasBegun = req.complete || req.readableLength > 0 || req.readableDidRead || Object.hasOwn(req, 'push');

@@ -1,6 +1,6 @@
 /**
- * Checking and joining the headers of a response is a large part of a hit. So the text that Node makes of them is reused for
- * the rest of the second in its `Date`, by way of the private `_header` and `_headerSent`.
+ * Validating and serializing headers is a large share of a hit's cost. So the header text that Node builds is reused
+ * until the second in its `Date` header has passed, by way of the private `_header` and `_headerSent`.
  */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 
@@ -43,7 +43,8 @@ export function sendPlainly(req: IncomingMessage, res: ServerResponse, { headers
 
 export function sendJoined(req: IncomingMessage, res: Response, response: Repeatable, now: number): void {
   const { head, body } = response;
-  // Only these get the same `Connection` and `Keep-Alive`. A tracer may have set a header, or hooked `writeHead`.
+  // Only such requests get the same `Connection` and `Keep-Alive` headers. A tracer may also have set a header, or
+  // wrapped `writeHead`.
   const isUsual = res.shouldKeepAlive && req.httpVersion === '1.1' && !res.maxRequestsOnConnectionReached;
   if (!isUsual || Object.hasOwn(res, 'writeHead') || res.getHeaderNames().length > 0)
     return sendPlainly(req, res, response);

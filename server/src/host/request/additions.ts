@@ -1,4 +1,4 @@
-/** What has been added to the objects of a request. Whatever Node, Koa, its router or Strapi did not put there counts. */
+/** Finds the properties that were added to a request's objects by code other than Node, Koa, its router or Strapi. */
 import { createSlot } from '../../core/support/slot';
 import type { Context, Route } from '../koa';
 import { type Place, PLACES } from './input';
@@ -7,7 +7,7 @@ type Key = string | symbol;
 
 const names = (list: string): Set<string> => new Set(list.trim().split(/\s+/));
 
-/** Those that Koa and its router add as they go are their own bookkeeping, or are in the key. */
+/** Properties that Koa, its router and Strapi add. Each is their own bookkeeping, or is covered by the cache key. */
 const STOCK: Record<Place, ReadonlySet<string>> = {
   context: names(`
     request response app req res originalUrl state respond matched router captures params routerPath routerName
@@ -22,9 +22,12 @@ const STOCK: Record<Place, ReadonlySet<string>> = {
   route: names('method path handler config info request response'),
 };
 
-/** Node's objects have many properties, which differ by version. So those of the first of each class are noted, before the app's code runs. */
+/**
+ * The properties of Node's `req` and `res` differ by version, so they are learned from an instance of each class that
+ * no app code has seen.
+ */
 const keysOfClass = new WeakMap<object, readonly Key[]>();
-/** A socket gains properties as it is used. It outlives its request, and so does what a middleware leaves on it. */
+/** Each socket's keys when first seen. A socket outlives its request, and so does what a middleware leaves on it. */
 const keysOfSocket = createSlot<object, readonly Key[]>();
 const NO_KEYS: readonly Key[] = [];
 
@@ -71,7 +74,7 @@ export interface Addition {
   readonly key: Key;
 }
 
-/** What the latest object in each place had. Most have the same keys, in the same order, as the one before. */
+/** The latest result for each place. Most objects have the same keys, in the same order, as the previous request's. */
 const latest: Partial<Record<Place, { keys: readonly Key[]; before: readonly Key[]; added: readonly Key[] }>> = {};
 
 const areSame = (one: readonly Key[], other: readonly Key[]): boolean =>
@@ -104,7 +107,7 @@ export function additionsTo(ctx: Context): Addition[] {
   return additions;
 }
 
-/** A symbol goes by its description, which several may share. */
+/** A symbol is looked up by its description. Several symbols may share that, so all their values are returned. */
 export function propertyNamed(target: object | undefined, name: string): unknown {
   if (!target || !name.startsWith('Symbol(')) return target && Reflect.get(target, name);
   const keys = Reflect.ownKeys(target).filter((key) => String(key) === name);

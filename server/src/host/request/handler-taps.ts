@@ -1,6 +1,7 @@
 /**
- * Sees what a handler reads of its request, beside what taps.ts sees: the URL, the method, the response's headers, and what
- * middlewares have added. These taps are slow, so they stand only while a handler runs.
+ * Sees the reads of a handler that taps.ts does not cover: the URL, the method, the response's headers, and properties
+ * that middlewares have added. These taps are slow, so they are installed only while a handler runs. `ctx.query`
+ * becomes a proxy only if some parameters are left out of the cache key.
  */
 import type { OutgoingHttpHeaders } from 'node:http';
 
@@ -14,7 +15,7 @@ import { tapsOf } from './taps';
 type Query = Record<string, unknown>;
 
 export interface HandlerListener {
-  /** Without `value`, the input is as the request has it now. */
+  /** Without `value`, the input's value is taken from the request as it is at this moment. */
   read(input: Input, value?: () => unknown): void;
   /** For a property whose reads cannot be seen. */
   mayRead(input: Input): void;
@@ -25,15 +26,17 @@ export interface HandlerListener {
 export interface HandlerTapOptions {
   /** The response headers that middlewares have set so far. */
   readonly presets: OutgoingHttpHeaders;
-  /** Whether a parameter is left out of the key. Absent if none is. */
+  /** Whether a query parameter is left out of the cache key. Absent if no parameter is. */
   readonly isIgnored?: (name: string) => boolean;
-  /** Whether code that lists the query's parameters gets only the others. Otherwise that is a read of them all. */
+  /**
+   * Whether code that lists the query's keys is not shown the ignored ones. If false, listing reads the whole query.
+   */
   readonly hidesIgnored?: boolean;
 }
 
 function tapAdditions(ctx: Context, patches: Patches, listener: HandlerListener): void {
   for (const { place, target, key } of additionsTo(ctx)) {
-    // Koa calls these for a hit as it does for the handler, so a middleware's wrapper of them runs for both.
+    // Koa calls these two methods on a hit as well, so a middleware's wrapper around them is never skipped.
     if (place === 'res' && (key === 'setHeader' || key === 'removeHeader')) continue;
     const input: Input = { kind: 'addition', place, name: String(key) };
     if (
@@ -92,7 +95,7 @@ function tappedQuery(query: Query, listener: HandlerListener, { isIgnored, hides
 function tapUrl(ctx: Context, patches: Patches, listener: HandlerListener, options: HandlerTapOptions): void {
   const { request, req } = ctx;
   const [taps, prototype] = [tapsOf(ctx), Object.getPrototypeOf(request) as object];
-  // The key has the path and the query, so Koa's own reads of the URL for these two do not count.
+  // The cache key has the path and the query, so Koa's reads of the URL to compute those do not count.
   const quiet = (name: string) => ({
     get: (): unknown => taps.quietly((): unknown => Reflect.get(prototype, name, request)),
     set: (value: unknown): void => void taps.quietly(() => Reflect.set(prototype, name, value, request)),
@@ -111,16 +114,16 @@ function tapUrl(ctx: Context, patches: Patches, listener: HandlerListener, optio
 
   const url = [req.url, ctx.originalUrl];
   const readUrl = (): void => listener.read({ kind: 'url' }, () => url);
-  const owningRows = { url: [req], _parsedUrl: [req], _querycache: [request], originalUrl: [ctx, request] };
-  for (const [name, targets] of Object.entries(owningRows))
+  const holders = { url: [req], _parsedUrl: [req], _querycache: [request], originalUrl: [ctx, request] };
+  for (const [name, targets] of Object.entries(holders))
     for (const target of targets) if (Object.hasOwn(target, name)) patches.observe(target, name, readUrl);
-  // Koa would answer `ctx.URL` from this, without reading the host again.
+  // Koa would answer `ctx.URL` from this memo, and the read of the host would go unseen.
   Reflect.deleteProperty(request, 'memoizedURL');
   // GET and HEAD share a response, unless the handler tells them apart.
   patches.observe(req, 'method', () => listener.read({ kind: 'method' }));
 }
 
-/** Undo the result once the handler has returned. */
+/** Call `undo` on the returned patches once the handler has returned. */
 export function tapHandler(ctx: Context, listener: HandlerListener, options: HandlerTapOptions): Patches {
   const patches = new Patches();
   tapAdditions(ctx, patches, listener);

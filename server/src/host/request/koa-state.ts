@@ -5,7 +5,9 @@ import { defineHook, verify } from '../hook';
 import type { Context } from '../koa';
 import { probeContext } from '../probes';
 
-/** The query, if some code has asked for it and so may have changed it. Otherwise it is what the URL says. */
+/**
+ * The parsed query, if some code has read it and so may have changed it. `undefined` means that the URL alone decides.
+ */
 export function parsedQueryOf({ request }: Context): Record<string, unknown> | undefined {
   const hasBeenUsed = Object.hasOwn(request, '_querycache') || Object.hasOwn(request, 'query');
   return hasBeenUsed ? request.query : undefined;
@@ -20,11 +22,11 @@ export function isAsSent(ctx: Context): boolean {
 /** Strapi turns a status that was not set through Koa into a 404. */
 export const hasExplicitStatus = ({ response }: Context): boolean => '_explicitStatus' in response;
 
-/** A session that has been asked for is kept on the context, under a symbol. */
+/** Whether code has accessed the session, which is then kept on the context under a symbol. */
 export const hasSession = (ctx: Context): boolean =>
   Object.getOwnPropertySymbols(ctx).some(({ description }) => description !== 'context#cookies');
 
-/** In the letter case in which they were set. Node's types leave this method out. */
+/** The header names in the letter case in which they were set. Node's types omit `getRawHeaderNames`. */
 export const headerNamesOf = (res: Context['res']): string[] =>
   (res as Context['res'] & { getRawHeaderNames(): string[] }).getRawHeaderNames();
 

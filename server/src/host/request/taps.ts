@@ -1,6 +1,7 @@
 /**
- * Sees what code reads of a request's headers, cookies and state, and tells whoever is listening. The same proxies stay
- * for the whole request, so code that keeps them, or uses them as keys, finds them unchanged.
+ * Reports reads of a request's headers, cookies and state to the current listener. For that, `ctx.headers` and
+ * `ctx.state` are proxies during a request that may be cached. The same proxies stay for the whole request, so code
+ * that keeps them, or uses them as map keys, finds them unchanged.
  */
 import type { Socket } from 'node:net';
 
@@ -11,7 +12,7 @@ import { TARGET } from '../node/cloning';
 import type { Patches } from '../patches';
 import type { Input } from './input';
 
-/** Things that are one caller's own, or that cannot be told apart by name. */
+/** Reads of data that is private to one caller, or that cannot be tracked by name. */
 export type PrivateRead = 'reads-address' | 'reads-raw-headers' | 'reads-session';
 
 export interface ReadListener {
@@ -25,7 +26,7 @@ export interface AsyncStore {
   getStore(): unknown;
 }
 
-/** In the key already, or Strapi's own scratch space. */
+/** Keys of `ctx.state` that the cache key already covers, or that are Strapi's own scratch space. */
 const STOCK_STATE = new Set(['auth', 'route', '__documentServiceIdMap']);
 const LANGUAGE_SYMBOL = /^Symbol\((?:Symbol|nodejs)\./;
 /** Each socket that has been tapped → its address, and the taps of its latest request. */
@@ -33,7 +34,7 @@ const tappedSockets = createSlot<Socket, { taps: RequestTaps; readonly address: 
 const tapsOn = createSlot<object, RequestTaps>();
 const tappedCookies = createSlot<object, true>();
 
-/** A socket serves many requests, so this stays, and asks who is reading. */
+/** A socket serves many requests, so this getter stays installed, and finds out on each read who is reading. */
 const REMOTE_ADDRESS: PropertyDescriptor & ThisType<Socket> = {
   configurable: true,
   get() {
@@ -55,7 +56,7 @@ function tapAddress(socket: Socket, taps: RequestTaps): void {
   Object.defineProperty(socket, 'remoteAddress', REMOTE_ADDRESS);
 }
 
-/** A getter on the request would make every other use of the request slow. */
+/** A proxy, because a getter for `rawHeaders` would slow down every other use of the request object. */
 class RawHeadersTap implements ProxyHandler<string[]> {
   readonly proxy: string[];
 
@@ -78,7 +79,7 @@ class RawHeadersTap implements ProxyHandler<string[]> {
   }
 }
 
-/** By name, so that a cookie which nothing reads does not count. */
+/** Reports cookies one by one, so that a cookie which nothing reads does not split the cache. */
 function tapCookies(cookies: Context['cookies'], taps: RequestTaps): void {
   const original = cookies.get.bind(cookies);
   const get: typeof original = (name, options) => {
@@ -89,7 +90,7 @@ function tapCookies(cookies: Context['cookies'], taps: RequestTaps): void {
   Reflect.defineProperty(cookies, 'get', { value: get, writable: true, configurable: true });
 }
 
-/** On Koa's prototypes, since a getter on each request's own objects would make all use of them slow. */
+/** The getters go on Koa's prototypes, since a getter on each request's own objects would slow down all use of them. */
 export function tapPrototypes(patches: Patches, { context, request }: { context: object; request: object }): void {
   patches.wrapGetter(request, 'ip', (owner, get) => {
     tapsOn.get((owner as Context['request']).ctx)?.listener?.readPrivate('reads-address');
@@ -99,7 +100,7 @@ export function tapPrototypes(patches: Patches, { context, request }: { context:
     tapsOn.get(owner)?.listener?.readPrivate('reads-session');
     return get();
   });
-  // Koa makes the object on first use, from headers that a middleware may still change.
+  // Koa creates `ctx.cookies` on first use, from headers that a middleware may still change, so it is tapped lazily.
   patches.wrapGetter(context, 'cookies', (owner, get) => {
     const taps = tapsOn.get(owner);
     const cookies = (taps ? taps.quietly(get) : get()) as Context['cookies'];
@@ -165,13 +166,13 @@ class ObjectTap<T extends object> implements ProxyHandler<T> {
   }
 }
 
-/** The signed-in user is in the key, as part of the caller. */
+/** Whether a read of `ctx.state[name]` is an input. The signed-in user is not: the cache key has it as the caller. */
 function countsInState({ user, auth }: Context['state'], name: string): boolean {
   return name === 'user' ? !user || user !== auth?.credentials : !STOCK_STATE.has(name);
 }
 
 export class RequestTaps {
-  /** Reads go unreported while there is none. */
+  /** Reads go unreported while there is no listener. */
   listener: ReadListener | undefined;
   #headers: ObjectTap<Context['headers']> | undefined;
   #rawHeaders: RawHeadersTap | undefined;
@@ -182,7 +183,7 @@ export class RequestTaps {
     tapAddress(ctx.req.socket, this);
   }
 
-  /** Call before each stretch of the app's code, since the last may have replaced the headers or the state. */
+  /** Call before each stretch of app code, since earlier code may have replaced the headers or the state. */
   install(): void {
     const { ctx } = this;
     const { req } = ctx;

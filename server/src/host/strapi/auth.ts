@@ -1,11 +1,11 @@
-/** Lets the plugin stand in for Strapi's authentication, where it remembers the outcome. */
+/** Lets the plugin replace the methods of Strapi's auth service, so that it can remember their outcome. */
 import { defineHook, verify } from '../hook';
 import { routeProbe } from '../probes';
 import type { AuthService, Registrations } from './registrations';
 
 export type AuthMethods = Pick<AuthService, 'authenticate' | 'verify'>;
 
-/** `standIn` is given Strapi's own methods. Its result is used only while the app has wrapped neither. */
+/** `standIn` is given Strapi's own methods. Its replacements are used only while the app has wrapped neither method. */
 export const authHook = defineHook({
   name: 'auth',
   feature: 'authentication',
@@ -15,7 +15,7 @@ export const authHook = defineHook({
     const wasStock = service.authenticate === stockAuth.authenticate && service.verify === stockAuth.verify;
     const remembering = standIn(found);
 
-    /** A wrapper is the app's code, whenever it was put there, so no hit may skip it. */
+    /** A wrapper is app code that no hit may skip, whether it was added before this hook or after. */
     const isWrapped = (): boolean =>
       !wasStock || service.authenticate !== own.authenticate || service.verify !== own.verify;
     const own: AuthMethods = {

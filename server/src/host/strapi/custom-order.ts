@@ -1,6 +1,6 @@
 /**
- * With `future.unstableCustomOrder`, each process keeps in memory which types have an order of their own, and reads that again
- * some seconds after it has changed. So a list's order rests on a setting that its SQL does not show.
+ * With `future.unstableCustomOrder`, each process keeps in memory which content types have a custom order, and reloads
+ * that setting some seconds after a change. So a list's order depends on a setting that the list's SQL does not show.
  */
 import type { Core } from '@strapi/strapi';
 
@@ -16,7 +16,7 @@ interface Service {
 /** The row of the core store that holds the setting. */
 export interface OrderSetting {
   readonly key: string;
-  /** Whether the row's value is what this process has just gone by. */
+  /** Whether the row's value matches the in-memory setting that this process has just used. */
   agreesWith(value: unknown): boolean;
 }
 
@@ -31,7 +31,7 @@ function isOnIn(value: unknown): boolean {
   return isRecord(stored) && isRecord(stored.settings) && stored.settings.customOrder === true;
 }
 
-/** Install during `bootstrap`. `onUse` is called in the context of each read that goes by the setting. */
+/** Install during `bootstrap`. `onUse` is called in the context of each read that consults the setting. */
 export const customOrderHook = defineHook({
   name: 'custom-order',
   feature: 'caching',
@@ -39,7 +39,7 @@ export const customOrderHook = defineHook({
     const service = serviceOf(strapi) as Service;
     const keyOf = (uid: string): string => `plugin_content_manager_configuration_content_types::${uid}`;
     patches.wrap(service, 'isEnabled', (isEnabled) => (uid) => {
-      // It may start to read the settings again in the background, which is no part of the caller's result.
+      // `isEnabled` may start a background reload of the settings, which must not count as a read by the caller.
       const isOn = runWith({ scope: undefined, untracked: true }, () => isEnabled.call(service, uid));
       onUse({ key: keyOf(uid), agreesWith: (value) => isOnIn(value) === isOn });
       return isOn;

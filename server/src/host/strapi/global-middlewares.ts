@@ -1,4 +1,6 @@
-/** Knows each of Koa's global middlewares by its name in `config/middlewares`. It relies on how Strapi builds that list. */
+/**
+ * Knows each of Koa's global middlewares by its name in `config/middlewares`. It relies on how Strapi builds that list.
+ */
 import type { Core } from '@strapi/strapi';
 
 import { isRecord } from '../../core/support/guards';
@@ -22,17 +24,17 @@ interface Configured {
 }
 
 export interface GlobalMiddleware extends Partial<Configured> {
-  /** As Koa runs it, and as it was before any tracer wrapped it. */
+  /** `middleware` is the function that Koa runs. `original` is that function before any tracer wrapped it. */
   readonly middleware: Middleware;
   readonly original: Middleware;
   readonly owner?: string;
   readonly isStock: boolean;
 }
 
-/** Strapi refuses to start without these. */
+/** Strapi refuses to start without these middlewares. */
 const REQUIRED = ['errors', 'security', 'cors'].map((name) => `strapi::${name}`);
 
-/** For a factory that returns nothing. Strapi would add a function of its own that does the same. */
+/** Used when a factory returns nothing. Strapi would add an equivalent function, which could not be recognized. */
 const PASS_ON: Middleware = (_, next) => next();
 
 /** Install during `register`. */
@@ -45,7 +47,10 @@ export const globalMiddlewaresHook = defineHook({
     const registry = strapi.get<Registry>('middlewares');
     const names = new Set<string>();
 
-    /** Until the result is called, the factory tells which functions it returns or adds. */
+    /**
+     * Wraps the named factory to record the functions that it returns or adds to Koa. Returns a function that unwraps
+     * it.
+     */
     function follow(name: string): () => void {
       const factory = registry.get(name);
       if (typeof factory !== 'function') return () => undefined;
@@ -72,7 +77,8 @@ export const globalMiddlewaresHook = defineHook({
       );
       const stops = all.map(follow);
       const server = await init.call(strapi.server).finally(() => stops.forEach((stop) => stop()));
-      // Those given by path are in no registry. Strapi has just added one function for each item of the config.
+      // Middlewares given by `resolve` are in no registry, so they are found by position: Strapi has just added one
+      // function for each item of the config.
       items?.forEach((item, index) => {
         const middleware = list.at(index - items.length);
         if (middleware && isRecord(item) && !item.name && typeof item.resolve === 'string')
@@ -83,7 +89,10 @@ export const globalMiddlewaresHook = defineHook({
 
     let placed: readonly Middleware[] = [];
     return {
-      /** Call just before the router is mounted. `arrange` is given the list, and returns the one that Koa is to run. */
+      /**
+       * Call just before the router is mounted. `arrange` gets the current list, and returns the list that Koa is to
+       * run.
+       */
       rearrange(arrange: (middlewares: GlobalMiddleware[]) => Middleware[]): void {
         const described = list.map((middleware): GlobalMiddleware => {
           const registration = registrations.of(middleware);
@@ -110,7 +119,7 @@ export const globalMiddlewaresHook = defineHook({
   },
 });
 
-/** Puts one of the plugin's own ahead of all others. */
+/** Puts a middleware of the plugin ahead of all other global middlewares. */
 export function prependMiddleware(strapi: Core.Strapi, middleware: Middleware): void {
   globalMiddlewaresOf(strapi).unshift(middleware);
 }

@@ -1,4 +1,7 @@
-/** Adds the plugin's step to the GraphQL plugin's route and its plugin to Apollo, and learns which resolvers have guards. */
+/**
+ * Adds the cache's step to the GraphQL route and a plugin to Apollo, and learns which resolvers have policies or
+ * middlewares.
+ */
 import { isRecord } from '../../core/support/guards';
 import { defineHook, verify } from '../hook';
 import type { Middleware, Route } from '../koa';
@@ -9,7 +12,10 @@ interface ExtensionService {
   generate: (options: unknown) => { resolversConfig?: Record<string, unknown> };
 }
 
-/** Install during `register`. `requestDidStart` is that of an Apollo plugin. Without `hasStep`, the route is left alone. */
+/**
+ * Install during `register`. `requestDidStart` goes into the Apollo plugin. `hasStep` says whether the route is
+ * expected to get the cache's step.
+ */
 export const graphqlHook = defineHook({
   name: 'graphql',
   feature: 'graphql',
@@ -19,7 +25,7 @@ export const graphqlHook = defineHook({
     const ownPlugin = { requestDidStart, serverWillStart: () => Promise.resolve(void (seen.apollo = true)) };
     let configs: Record<string, unknown> | undefined;
 
-    // This step comes after every `register`, and before the GraphQL plugin's `bootstrap`.
+    // `initRouting` runs after every `register`, and before the GraphQL plugin's `bootstrap`.
     patches.wrap(strapi.server as { initRouting: () => unknown }, 'initRouting', (initRouting) => () => {
       strapi.config.set(PLUGINS_KEY, [...plugins(), ownPlugin]);
       const extension = strapi.plugin('graphql').service('extension') as unknown as Partial<ExtensionService>;
@@ -37,7 +43,7 @@ export const graphqlHook = defineHook({
         plugins().some((plugin) => plugin !== ownPlugin && isRecord(plugin) && 'requestDidStart' in plugin),
       /** Whether the resolver has policies or middlewares. */
       isGuarded(type: string, field: string): boolean {
-        // Strapi looks these up with lodash, which also takes the nested form.
+        // Strapi looks resolver configs up with lodash, which accepts both `'Type.field'` and `{ Type: { field } }`.
         const nested = configs?.[type];
         const config = configs?.[`${type}.${field}`] ?? (isRecord(nested) ? nested[field] : undefined);
         return (

@@ -1,4 +1,7 @@
-/** What a format of `strapi.log` reads of the request goes into the log, not into the answer. Winston formats inside `write`. */
+/**
+ * Hides what a format of `strapi.log` reads of the request: such values go into the log, not into the response, and
+ * must not split the cache. Winston runs formats inside `write`.
+ */
 import { defineHook, verify } from '../hook';
 import { currentContextOf } from '../koa';
 import { findTaps } from '../request/taps';

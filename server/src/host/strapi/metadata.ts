@@ -39,7 +39,10 @@ interface QueryBuilder {
   init(params: object): { getKnexQuery(): { toSQL(): { sql: string } } };
 }
 
-/** The proof has Strapi write a select through a relation, without sending it, and looks for the names in it. */
+/**
+ * The proof has Strapi build a select through a relation, without sending it, and checks that the SQL uses the table
+ * and column names from the metadata.
+ */
 export const metadataHook = defineHook({
   name: 'metadata',
   feature: 'sql',

@@ -1,6 +1,6 @@
 /**
- * Tells Strapi's own code from the app's by who registers it, and by what was there before any plugin ran. Install while
- * plugins load. Until the server starts it notes what is registered, and changes nothing.
+ * Tells Strapi's own code from the app's, by who registers it and by what existed before any plugin ran. Install while
+ * plugins load. The wrappers only take notes, and change nothing that is registered.
  */
 import type { Core } from '@strapi/strapi';
 
@@ -35,7 +35,7 @@ export interface AuthService {
 }
 
 interface Registration {
-  /** As it was given. Tracers hand Koa one and the same wrapper for every middleware. */
+  /** The function as it was passed to `app.use`. Tracers hand Koa the same wrapper for every middleware. */
   readonly original: Middleware;
   /** `STRAPI`, or a plugin such as `plugin::navigation`. Absent for the app. */
   readonly owner?: string;
@@ -48,10 +48,10 @@ const READ_EVENTS = ['FindOne', 'FindMany', 'Count'].flatMap((action) => [`befor
 const hearsOfReads = (subscriber: unknown): boolean =>
   typeof subscriber === 'function' || (subscriber instanceof Object && READ_EVENTS.some((name) => name in subscriber));
 
-/** Returns who is registering at the moment. `beforePlugins` is called once all code is loaded. */
+/** Returns a getter for whoever is registering at the moment. `beforePlugins` is called once all code is loaded. */
 function followOwners(strapi: Core.Strapi, patches: Patches, beforePlugins: () => void): () => string | undefined {
   let owner: string | undefined;
-  /** Only a plugin's lifecycle is followed through its awaits. Strapi's own steps register at once. */
+  /** A plugin stays the owner until its async lifecycle settles. Strapi's own steps register synchronously. */
   const runAs = <Key extends string>(name: string, holder: Record<Key, Step>, step: Key): unknown =>
     patches.wrap(holder, step, (run) => (...args) => {
       owner = name;
@@ -92,21 +92,21 @@ export const registrationsHook = defineHook({
       for (const [name, factory] of Object.entries(strapi.middlewares))
         if (name.startsWith('strapi::')) stockFactories.add(factory);
       patches.wrap(strapi.documents, 'use', (use) => (middleware) => {
-        hasCodeInReads ||= !isStrapis();
+        hasCodeInReads ||= !isOwnerStrapi();
         return use.call(strapi.documents, middleware);
       });
       patches.wrap(strapi.db.lifecycles, 'subscribe', (subscribe) => (subscriber) => {
-        hasCodeInReads ||= !isStrapis() && hearsOfReads(subscriber);
+        hasCodeInReads ||= !isOwnerStrapi() && hearsOfReads(subscriber);
         return subscribe.call(strapi.db.lifecycles, subscriber);
       });
       for (const registry of [strapi.sanitizers, strapi.validators] as Registry[])
         for (const method of ['add', 'set'] as const)
           patches.wrap(registry, method, (register) => (...args) => {
-            hasCodeInReads ||= !isStrapis();
+            hasCodeInReads ||= !isOwnerStrapi();
             return register.apply(registry, args);
           });
     });
-    const isStrapis = (): boolean => owner() === STRAPI || STRAPI_PLUGINS.includes(owner() ?? '');
+    const isOwnerStrapi = (): boolean => owner() === STRAPI || STRAPI_PLUGINS.includes(owner() ?? '');
 
     // Strapi adds the request context as it creates the server.
     const [first] = globalMiddlewaresOf(strapi);
@@ -118,8 +118,9 @@ export const registrationsHook = defineHook({
       return app;
     });
     untilMounted.wrap(auth, 'register', (register) => (type, strategy) => {
-      // One of the app's is asked before all later ones, and may refuse the caller.
-      if (!isStrapis()) guardedTypes.add(type);
+      // A strategy of the app runs before all later strategies and may refuse the caller, so those do not count as
+      // stock.
+      if (!isOwnerStrapi()) guardedTypes.add(type);
       if (!guardedTypes.has(type)) stockStrategies.set(strategy, Object.values(strategy));
       return register.call(auth, type, strategy);
     });
@@ -129,7 +130,9 @@ export const registrationsHook = defineHook({
       stockListener: httpServer.listeners('request')[0],
       of: (middleware: Middleware): Registration => middlewares.get(middleware) ?? { original: middleware },
       isStockFactory: (factory: unknown): boolean => stockFactories.has(factory),
-      /** Whether Strapi has registered this strategy of authentication ahead of the app's, and nobody has changed it since. */
+      /**
+       * Whether Strapi registered this auth strategy ahead of any strategy of the app, and nobody has changed it since.
+       */
       isStockStrategy(strategy: object): boolean {
         const asRegistered = stockStrategies.get(strategy);
         return asRegistered !== undefined && Object.values(strategy).every((value, at) => value === asRegistered[at]);

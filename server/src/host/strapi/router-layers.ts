@@ -1,20 +1,26 @@
-/** The app's code in Strapi's router, such as `router.use`. It relies on the layers of @koa/router. */
+/** Finds and watches the app's code in Strapi's router, such as `router.use`. Relies on the layers of @koa/router. */
 import { defineHook, verify } from '../hook';
 import { type Context, type Layer, type Middleware, routerOf } from '../koa';
 import { routeProbe } from '../probes';
 import type { Registrations } from './registrations';
 
-/** Takes one of the app's functions and the path that it was added for. Returns what to run, and what to know it by. */
+/**
+ * Takes a function of the app and the path that it was added for. Returns a wrapper to run, and a mark that identifies
+ * it.
+ */
 type Watch<Mark> = (middleware: Middleware, place: string) => [Middleware, Mark];
 
-/** The layers that fit the request's path, and which of them is the route that is running. -1 if none is. */
+/** The layers that match the request's path. `own` is the index of the running route among them, or -1. */
 function matchedBy(ctx: Context): { matched: readonly Layer[]; own: number } {
   const { matched = [], _matchedRoute: path } = ctx as { matched?: Layer[]; _matchedRoute?: unknown };
   const { method } = ctx.request;
   return { matched, own: matched.findLastIndex((layer) => layer.path === path && layer.methods.includes(method)) };
 }
 
-/** Install while plugins load. Layers are known by their list of functions, which copies share and tracers change in place. */
+/**
+ * Install while plugins load. A layer is identified by its `stack` array, which copies of the layer share and tracers
+ * change in place.
+ */
 export const routerLayersHook = defineHook({
   name: 'router-layers',
   feature: 'responses',
@@ -54,11 +60,13 @@ export const routerLayersHook = defineHook({
         return marks;
       }
 
-      // The admin panel's routes are mounted behind these, so its layers never run ahead of a cached route.
+      // The admin panel's routes are mounted after the layers below, so admin layers never run ahead of a cached route.
       for (const layer of [...router.stack, ...(strapi.server.api('content-api').listRoutes() as unknown as Layer[])])
         marksOf(layer);
 
-      /** What ran ahead of the matched route, and whether all of it was watched. */
+      /**
+       * Returns the marks of the functions that ran ahead of the matched route, and whether all of them were watched.
+       */
       return (ctx: Context): { marks: Mark[]; isWatched: boolean } => {
         const { matched, own } = matchedBy(ctx);
         const ahead = { marks: [] as Mark[], isWatched: own !== -1 };
@@ -75,14 +83,17 @@ export const routerLayersHook = defineHook({
 
     return {
       watchLayers,
-      /** Call around each factory of a global middleware. That for static files adds routes, which pass every request on. */
+      /**
+       * Call before a global middleware's factory runs, and call the returned function afterwards. Notes the routes
+       * that `strapi::public` adds for static files, which pass every request on.
+       */
       followFactory(name: string, factory: unknown): () => void {
         const { length } = router.stack;
         const isPublic = name === 'strapi::public' && registrations.isStockFactory(factory);
         return () => isPublic && router.stack.slice(length).forEach(({ stack }) => publicFiles.add(stack));
       },
       servesPublicFiles: ({ stack }: Layer): boolean => publicFiles.has(stack),
-      /** Whether it is the router's own `allowedMethods` and nothing else. */
+      /** Whether the layer contains only the router's own `allowedMethods` middleware. */
       isMethodCheck: ({ stack }: Layer): boolean => stack.length === 1 && methodChecks.has(stack),
       async prove() {
         const { matched, own } = matchedBy((await routeProbe(strapi)).ctx);

@@ -1,6 +1,7 @@
 /**
  * Strapi's router tests each of its several hundred layers against a request, and then runs dozens that do nothing for
- * a read. This remembers what a path matched, and leaves those out. It relies on `match` of @koa/router, which is private.
+ * a read. This hook caches the layers that a path matched, without the idle ones. Relies on the private `match` of
+ * @koa/router.
  */
 import { LRUCache } from 'lru-cache';
 
@@ -13,12 +14,12 @@ const REMEMBERED_SIZE = 2_000_000;
 
 type Match = ReturnType<Router['match']>;
 
-/** The same layer, run only if the routes behind it fail or find nothing. */
+/** A copy of the static files' layer that runs only if the routes behind it fail or answer 404. */
 function withLateFiles(layer: Layer): Layer {
   const [real, ...others] = layer.stack;
   if (!real || others.length > 0) return layer;
 
-  // The real one names itself as the route on its way in, which those behind it had undone.
+  // The real middleware sets `ctx.state.route` to itself. In the normal order, the routes behind it overwrite that.
   const runLate = (ctx: Context, outcome: Next): unknown => {
     const { route } = ctx.state;
     return real(ctx, () => {
@@ -36,7 +37,7 @@ function withLateFiles(layer: Layer): Layer {
 
 function shortened(found: Match, path: string, { isMethodCheck, servesPublicFiles }: RouterLayers): Match {
   if (!found.route) return found;
-  // A check of the method never acts where there is a route. Each layer notes its path on the context, so the last one stays.
+  // `allowedMethods` does nothing when a route matches. The last layer stays, since it leaves its path on the context.
   const leavesNoTrace = (layer: Layer, at: number): boolean =>
     at < found.pathAndMethod.length - 1 && isMethodCheck(layer) && layer.captures(path).length === 0;
   const layers = found.pathAndMethod.filter((layer, at) => !leavesNoTrace(layer, at));

@@ -48,7 +48,7 @@ export const routesHook = defineHook({
       const attached = group.routes.map((route) => events?.attach(group, route) ?? route);
       attachedRoutes += attached.length;
       const result = routes.call(server, Array.isArray(added) ? attached : { ...added, routes: attached });
-      // Strapi has noted each route's type on our copy, and other plugins look for it on the original.
+      // Strapi has set `info` on the copy of each route, but other plugins look for it on the original.
       group.routes.forEach((route, at) => (route.info = attached[at]?.info));
       attached.forEach(noteRoute);
       return result;

@@ -3,7 +3,7 @@ import { defineHook, verify } from '../hook';
 import type { Context, Next } from '../koa';
 import { probeContext, routeProbe } from '../probes';
 
-/** In the router's order. */
+/** The fields are in the order in which the router sets them. */
 export interface Routing {
   matched?: unknown[];
   router?: unknown;
@@ -23,7 +23,7 @@ export function isUnrouted(ctx: Context): boolean {
   return !matched && !params && !newRouterPath;
 }
 
-/** As copies, which one request may change without harming the next. */
+/** Arrays and `params` are copied, so that one request may change them without affecting the next. */
 function copy(from: Routing, to: Routing): Routing {
   to.matched = from.matched?.slice();
   to.router = from.router;
@@ -48,14 +48,16 @@ export function applyRouting(ctx: Context, routing: Routing): void {
   (ctx.request as Routing).params = copy(routing, ctx).params;
 }
 
-/** Before the router runs after all. It sets the other fields anew, and would add to this one. */
+/**
+ * Call before the router runs on a replayed request. The router overwrites the other fields, but appends to `matched`.
+ */
 export function forgetRouting(ctx: Context): void {
   (ctx as Routing).matched = undefined;
 }
 
 /**
- * Shows the router the request as it was when a replay routed it, with this state. The router gets to its route within the
- * call, so no other code sees the request like that.
+ * Runs the router late, showing it the method and URL that the replay routed, and `stateMeanwhile` as the state. The
+ * router reaches the route synchronously, so no other code sees these temporary values.
  */
 export function routeAgain(
   ctx: Context,
@@ -69,7 +71,7 @@ export function routeAgain(
   const { params } = request;
   const routing = {};
   move(ctx, routing);
-  // Setting `ctx.path` changes the parsed URL that is kept for the old text.
+  // Setting `ctx.path` mutates `_parsedUrl`, which would then be wrong for the restored URL.
   Object.assign(req, asRouted, { _parsedUrl: undefined });
   ctx.state = stateMeanwhile;
   try {

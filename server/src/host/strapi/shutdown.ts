@@ -6,8 +6,9 @@ interface Steps {
 }
 
 /**
- * Strapi destroys plugins first, while requests, hooks and imports still write. So the plugin stops around the database.
- * Only a shutdown could prove that Strapi calls this method.
+ * Strapi destroys plugins first, while requests, hooks and imports may still write. So the plugin shuts down just
+ * before and after `db.destroy` instead. This hook has no proof: only a shutdown could show that Strapi calls that
+ * method.
  */
 export const shutdownHook = defineHook({
   name: 'shutdown',

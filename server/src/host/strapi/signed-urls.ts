@@ -1,4 +1,7 @@
-/** Strapi is not told when a signed media URL expires, so whatever holds one lives for `lifetime` at most, or not at all. */
+/**
+ * Strapi is not told when a signed media URL expires. So a fragment or response that contains such a URL is cached for
+ * `lifetime` at most, and without a `lifetime` not at all.
+ */
 import { currentContext } from '../../core/computation/context';
 import { isRecord } from '../../core/support/guards';
 import { defineHook, verify } from '../hook';
@@ -43,7 +46,7 @@ export const signedUrlsHook = defineHook({
 
     return {
       async prove() {
-        // An app may put another provider in its place as it starts.
+        // An app may replace the provider while it starts.
         if (!tapped.has(upload.provider)) tap(upload.provider);
         if (!(await upload.provider.isPrivate?.())) return;
         const file = { url: PROBE_URL, provider: strapi.config.get('plugin::upload.provider') };

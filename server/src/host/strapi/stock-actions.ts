@@ -1,4 +1,7 @@
-/** Tells whether the app has left a core action as Strapi made it. It relies on how Strapi's factories build their objects. */
+/**
+ * Tells whether the app has left a core action as Strapi made it. It relies on how Strapi's factories build their
+ * objects.
+ */
 import type { Core } from '@strapi/strapi';
 
 import { isRecord } from '../../core/support/guards';
@@ -9,7 +12,7 @@ type Factory = (uid: string, overrides?: object) => (context: { strapi: Core.Str
 
 const UNUSED_BY_READS = ['create', 'update', 'delete', 'createOrUpdate', 'find', 'findOne'];
 
-/** The factories put their own object behind the app's, as its prototype, and copy what the app leaves out. */
+/** Strapi's factories make their base object the prototype of the app's, and copy the methods that the app omits. */
 function isInherited(object: unknown, method: string): boolean {
   const base: unknown = isRecord(object) ? Object.getPrototypeOf(object) : undefined;
   if (!isRecord(object) || !isRecord(base) || typeof base[method] !== 'function') return false;
@@ -21,7 +24,7 @@ export const stockActionsHook = defineHook({
   name: 'stock-actions',
   feature: 'stockActions',
   install: ({ strapi }) => ({
-    /** `action` is `find` or `findOne`. The helpers that it uses count too. */
+    /** `action` is `find` or `findOne`. An override of a helper, such as `sanitizeOutput`, also makes this false. */
     isStock: (uid: string, action: string): boolean =>
       isInherited(strapi.controller(uid as never), action) && isInherited(strapi.service(uid as never), action),
     prove() {

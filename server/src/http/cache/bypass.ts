@@ -1,4 +1,7 @@
-/** Has the handler answer a request that the cache does not take, and notes what else would have kept it out. */
+/**
+ * Runs the handler for a request that bypasses the cache, and notes any further reasons why its response could not be
+ * stored.
+ */
 import type { BypassReason } from '../../contracts';
 import type { Suggestions } from '../../core/suggestions';
 import type { Context, Next } from '../../host/koa';

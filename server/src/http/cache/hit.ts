@@ -17,11 +17,14 @@ export function applyHit(ctx: Context, { route, key, answer, detail, texts }: Om
     if (value === null) ctx.response.remove(name);
     else ctx.response.set(name, value);
   }
-  dropApollosWord(ctx, route);
+  dropApolloNoStore(ctx, route);
   return report(ctx, { kind: 'hit', route, key, answer, detail, lazyBody, texts });
 }
 
-/** Apollo says `no-store` of every answer. Where a CDN has a say, that must not pass for the app's word. */
-export function dropApollosWord(ctx: Context, { dropsNoStore }: RouteFacts): void {
+/**
+ * Apollo sets `no-store` on every response. With a CDN, that default is removed so that it is not taken for the app's
+ * choice.
+ */
+export function dropApolloNoStore(ctx: Context, { dropsNoStore }: RouteFacts): void {
   if (dropsNoStore && ctx.res.getHeader('Cache-Control') === 'no-store') ctx.remove('Cache-Control');
 }

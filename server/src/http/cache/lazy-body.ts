@@ -1,7 +1,9 @@
 import { decode } from '../../core/fragments/codec';
 import type { StoredResponse } from './stored-response';
 
-/** The JSON object that middlewares expect as a body. It is parsed only if one of them looks inside. */
+/**
+ * The JSON object that middlewares expect as a body. The stored bytes are parsed only if a middleware uses a property.
+ */
 export class LazyBody {
   readonly value: Record<string, unknown> = {};
   #parsed: Record<string, unknown> | undefined;
@@ -20,7 +22,7 @@ export class LazyBody {
     }
   }
 
-  /** Whether `body` is this object, and still stands for the stored bytes. */
+  /** Whether `body` is still `this.value`, unparsed and unchanged, so that the stored bytes can be sent. */
   isUntouched(body: unknown): boolean {
     if (body !== this.value || this.#parsed) return false;
     const isLazy = (name: string): boolean => Object.getOwnPropertyDescriptor(body, name)?.get !== undefined;

@@ -1,4 +1,4 @@
-/** What became of a request at the cache. It is said in the response's headers, and handed to the steps on the way out. */
+/** What became of a request at the cache. The outcome is reported in response headers, and passed to finish.ts. */
 import { type BypassReason, PLUGIN_ID } from '../../contracts';
 import type { RouteCounts } from '../../core/route-statistics';
 import { createSlot } from '../../core/support/slot';
@@ -12,14 +12,17 @@ export interface Hit {
   readonly route: RouteFacts;
   readonly key: string;
   readonly answer: Answer;
-  /** Absent for a fresh one that was there when the request came. */
+  /** Absent for a fresh response that was already stored when the request came. */
   readonly detail?: 'stale' | 'stale-if-error' | 'collapsed';
   readonly lazyBody?: LazyBody;
-  /** The values of the handler's inputs in this request. Absent where a replay has compared them. */
+  /** The values of the handler's inputs in this request. Absent on the short chain, which has compared them itself. */
   readonly texts?: readonly (string | undefined)[];
 }
 
-/** Why the handler runs: nothing is stored, the caller asked for a new answer, or a hit is being checked or observed. */
+/**
+ * Why the handler runs (nothing is stored, the caller sent `no-cache`, a self-check, observe mode) → the `fwd` value
+ * and the suffix for `Cache-Status`.
+ */
 const FORWARDS = {
   'uri-miss': ['uri-miss', ''],
   request: ['request', ''],
@@ -33,15 +36,15 @@ export type Forward = keyof typeof FORWARDS;
 export interface Computed {
   readonly kind: 'computed';
   readonly counts: RouteCounts;
-  /** With it the request is a bypass, and without a miss. */
+  /** Set for a bypass, and absent for a miss. */
   readonly reason?: BypassReason;
-  /** All that are known, if there is more than one. */
+  /** All known reasons to bypass, where there may be more than `reason`. */
   readonly reasons?: readonly BypassReason[];
   readonly forward?: Forward;
   /** By `performance.now()`. */
   readonly beganAt: number;
   readonly isStored?: boolean;
-  /** Set if all that the response rests on is known, whether it is stored or not, and callers may be given it. */
+  /** Set if all of the response's dependencies are known and callers may be given it, whether it was stored or not. */
   readonly known?: { readonly route: RouteFacts; readonly answer: Answer };
 }
 
@@ -57,7 +60,7 @@ export function note<Noted extends Outcome>(ctx: Context, outcome: Noted): Noted
   return outcome;
 }
 
-/** The RFC shows staleness as a negative `ttl`, and has `collapsed` go with `fwd`, which rules out `hit`. */
+/** RFC 9211 shows staleness as a negative `ttl`, and allows `collapsed` only with `fwd`, which rules out `hit`. */
 function parametersOf(outcome: Outcome): string {
   if (outcome.kind === 'computed') {
     const { reason, forward = 'uri-miss', isStored } = outcome;
@@ -71,8 +74,8 @@ function parametersOf(outcome: Outcome): string {
 }
 
 /**
- * Sets `X-Cache`, and this plugin's member of `Cache-Status` (RFC 9211). A miss is reported before its handler runs, which
- * may send the headers or throw, and once more after it.
+ * Sets `X-Cache`, and this plugin's member of `Cache-Status` (RFC 9211). A miss is reported before its handler runs,
+ * since the handler may send the headers or throw, and once more afterwards.
  */
 export function report<Reported extends Outcome>(ctx: Context, outcome: Reported): Reported {
   const { res } = ctx;

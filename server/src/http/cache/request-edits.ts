@@ -1,4 +1,7 @@
-/** What a handler did to the query and the route's parameters. A hit repeats it, for middlewares that look afterwards. */
+/**
+ * A handler's changes to the query and the route's parameters. A hit repeats them, so that a middleware finds the same
+ * values after `next()` as on a miss.
+ */
 import { z } from 'zod';
 
 import { decode, encode } from '../../core/fragments/codec';
@@ -15,7 +18,10 @@ export const RequestEdits = z.object({
 
 export type RequestEdits = z.infer<typeof RequestEdits>;
 
-/** Call before the handler, and call the result after it. That gives `undefined` for a change that cannot be repeated. */
+/**
+ * Call before the handler. Call the returned function afterwards for the edits, or `undefined` if they cannot be
+ * repeated.
+ */
 export function followEdits(ctx: Context, ignored: readonly string[]): () => RequestEdits | undefined {
   const current = () => ({ query: withoutParameters(ctx.query, ignored), params: { ...ctx.params } });
   const { path, querystring } = ctx;

@@ -1,4 +1,8 @@
-/** Answers a request from the cache or has its handler fill it. It stands behind authentication, policies and every middleware. */
+/**
+ * Answers a request from the cache, or runs the handler and stores its response. Runs behind authentication, policies
+ * and all middlewares. A hit skips all code inside the handler: controllers, services, Document Service middlewares and
+ * database lifecycles.
+ */
 import assert from 'node:assert';
 
 import type { BypassReason } from '../../contracts';
@@ -34,7 +38,7 @@ export interface ResponseCacheParts extends Omit<MissParts, 'varyingInputs'> {
 
 const isExpired = ({ response }: Answer): boolean => Date.now() >= (response.freshUntil ?? Infinity);
 
-/** The request before any middleware, and who sent it. GraphQL's key is just that. */
+/** Identifies the caller and the URL as sent, before any middleware. For GraphQL, the key takes the URL's place. */
 const asSent = ({ ctx, admitted }: Asking): string =>
   `${String(ctx.state.auth?.credentials?.id)} ${admitted.route.isGraphql ? admitted.key : ctx.originalUrl}`;
 
@@ -61,7 +65,7 @@ export class ResponseCache {
 
     const [watch, caller, request] = [watchOf(ctx), callerKey(ctx.state.auth), { ctx, next, admitted: admission }];
     if (caller === undefined) return refuse(request, 'unknown-auth');
-    // What was watched on the way here followed the settings of that moment.
+    // The middlewares' reads were collected under the settings at arrival, and may not fit newer settings.
     if (watch?.revision !== settingsWatch.revision) return refuse(request, 'settings-changed');
     if (watch.refusal) return refuse(request, watch.refusal);
 
@@ -76,7 +80,7 @@ export class ResponseCache {
     return this.#lookUp({ ctx, next, admitted: admission, watch }, key, [], VARIANT_DEPTH);
   }
 
-  /** `differing` are the inputs of the responses that have been found and did not fit, as this request has them. */
+  /** `differing` has this request's values for the inputs of the cached responses that were found and did not fit. */
   async #lookUp(asking: Asking, key: string, differing: Reading[], triesLeft: number): Promise<Outcome> {
     const { ctx } = asking;
     const { store, missHandler } = this.parts;
@@ -90,7 +94,7 @@ export class ResponseCache {
       ? ({ kind: 'stored', answer: stored } as const)
       : await this.#compute(asking, { key, since }, differing);
     if (found.kind === 'computed') return found;
-    // What could not be stored may have been meant for the other caller alone.
+    // The joined computation's response could not be stored, so it may be meant for the other caller alone.
     if (!found.answer) return this.#computeAlone(asking, { key }, differing);
 
     const { inputs } = found.answer.response;
@@ -105,7 +109,7 @@ export class ResponseCache {
     return applyHit(ctx, { route: asking.admitted.route, key, answer: lastKnown, detail: 'stale-if-error', texts });
   }
 
-  /** With `staleIfError` a response is kept for longer than it may be used while the database is there. */
+  /** With `staleIfError`, the store keeps a response for longer than it may be served while the database is up. */
   #usableAt(time: number, fragment: Fragment | undefined): Answer | undefined {
     const answer = answerIn(fragment);
     const { staleWhileRevalidate } = this.parts.settings.responses;
@@ -118,7 +122,7 @@ export class ResponseCache {
     return reading && this.#usableAt(Date.now() - reading.ageMs, reading.get(key));
   }
 
-  /** The answer fits the request. It may yet be too old, or due for a check. */
+  /** Handles a cached response that fits the request, but may be expired or due for a self-check. */
   #use(
     asking: Asking,
     key: string,
@@ -136,7 +140,7 @@ export class ResponseCache {
 
     const { route } = admitted;
     const { computedAt, selects } = answer.response;
-    // One that is served stale on purpose has nothing to match.
+    // A response that is served stale on purpose is expected to differ, so it is not compared.
     const checked = { key, since: answer.fragment.since, cached: isStale ? undefined : answer };
     if (settings.observe) return this.#computeAlone(asking, { ...checked, forward: 'would-hit' }, []);
     if (
@@ -146,8 +150,8 @@ export class ResponseCache {
       !isStale &&
       !isOwn
     ) {
-      const end = selfCheck.schedule.begin(route.counts);
-      return this.#computeAlone(asking, { ...checked, forward: 'verify' }, []).finally(end);
+      const finishCheck = selfCheck.schedule.begin(route.counts);
+      return this.#computeAlone(asking, { ...checked, forward: 'verify' }, []).finally(finishCheck);
     }
 
     if (isStale) internalRequests.repeat(ctx, key);

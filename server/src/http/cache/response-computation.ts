@@ -1,4 +1,8 @@
-/** Runs a handler under watch, and turns what it did into a response that can be stored. */
+/**
+ * Runs a handler while recording what it reads, and turns its result into a response that can be stored. If the handler
+ * leaves anything on the request that a hit cannot repeat, and app middlewares could see that, the response is not
+ * stored.
+ */
 import type { Settings } from '../../config';
 import type { Computed } from '../../core/computation/miss-handler';
 import type { Scope } from '../../core/computation/scope';
@@ -28,7 +32,7 @@ export interface Asking {
 export interface HandlerResult {
   /** Absent if the response must not be kept anywhere. The scope then has the reason. */
   readonly computed?: Computed;
-  /** What the handler threw, if that stands for a 404. */
+  /** The error that the handler threw, if that error means a 404. */
   readonly notFound?: Error;
   readonly readings: readonly Reading[];
 }
@@ -44,7 +48,7 @@ const computations = createSlot<Context, Computation>();
 
 export const computationOf = (ctx: Context): Computation | undefined => computations.get(ctx);
 
-/** Ahead of the handler, only `false` has an effect. */
+/** Applies `cache.response(rules)` or a route's rules. Before the handler has started, only `false` has an effect. */
 export function setResponseRules(ctx: Context, rules: Rules | false): void {
   const computation = computations.get(ctx);
   if (!rules) return (computation?.scope ?? watchOf(ctx))?.refuse('handler');
@@ -60,7 +64,7 @@ function expireWithCredentials({ ctx, admitted, watch }: Asking, inputs: Handler
   const read = [admitted.key, watch.reads?.text, ...inputs.readings.map(({ text }) => text)].join('\n');
   scope.expireBy(nextTokenChange(read, scope.startedAt));
 
-  // Strapi checks a credential that it knows on every request.
+  // A credential that Strapi accepted is checked on every request, so only other credentials limit the lifetime.
   const authorization = ctx.state.auth?.credentials ? '' : ctx.get('Authorization');
   const isOwnCheck = authorization !== '' && inputs.inputs.some((input) => headerOf(input) === 'authorization');
   if (isOwnCheck && nextTokenChange(authorization, scope.startedAt) === Infinity)
@@ -92,7 +96,7 @@ export async function computeResponse(asking: Asking, scope: Scope, settings: Se
     presets: before,
     ignoredState: ignoreState,
     isIgnored: ignoredParameters.length > 0 ? (name) => isListed(name, ignoredParameters) : undefined,
-    // Strapi's own controller lists the parameters, and makes nothing of those that it does not know.
+    // Strapi's own controller lists the query's parameters, but does nothing with unknown ones.
     hidesIgnored: admitted.isStock,
   });
   const computation: Computation = { scope, inputs, lifetime: admitted.lifetime };
@@ -128,7 +132,8 @@ export async function computeResponse(asking: Asking, scope: Scope, settings: Se
     return { notFound, readings };
   }
 
-  // A response that goes by flags alone is meant to outlive changes to its rows.
+  // Without `selects` the self-check skips the response. One that only flags invalidate is meant to outlive row
+  // changes.
   const selects = scope.withElements && !scope.evidence?.mayDiffer ? scope.evidence?.selects : undefined;
   const body = packResponse({ ...snapshot, computedAt: scope.startedAt, selects });
   const refusal = isNotFound ? 'status' : undefined;

@@ -1,4 +1,4 @@
-/** Has the handler answer a request that is no hit, or whose hit is to be checked, and stores what it made. */
+/** Runs the handler for a miss, or for a hit that the self-check recomputes, and stores the response. */
 import type { Settings } from '../../config';
 import { Evidence } from '../../core/computation/evidence';
 import type { MissHandler } from '../../core/computation/miss-handler';
@@ -11,7 +11,7 @@ import { isRefusal } from '../../host/koa';
 import type { SettingsWatch } from '../arrival';
 import type { Watch } from '../request/watch';
 import type { Comparison, SelfCheck } from '../self-check';
-import { dropApollosWord } from './hit';
+import { dropApolloNoStore } from './hit';
 import { type Computed, type Forward, report } from './outcome';
 import { type Asking, computeResponse, type HandlerResult } from './response-computation';
 import { type Answer, answerIn, unpackResponse } from './stored-response';
@@ -31,13 +31,15 @@ export interface Miss {
   readonly forward?: Forward;
   /** The store's position when the request looked for the key. */
   readonly since?: Position;
-  /** Whether it must not wait for another request's computation. */
+  /** Whether the request must run the handler itself, and not join another request's computation. */
   readonly isAlone?: boolean;
   /** What a hit would have answered, to compare with. */
   readonly cached?: Answer;
 }
 
-/** The request has waited for another's computation. Without `answer`, that could not be stored. */
+/**
+ * The request has waited for another request's computation. `answer` is absent if that response could not be stored.
+ */
 export interface Joined {
   readonly kind: 'joined';
   readonly answer: Answer | undefined;
@@ -69,12 +71,12 @@ async function fill(asking: Asking, { key, since, cached, isAlone }: Miss, scope
       middlewareRole: () => middlewareRoleOf(watch),
     },
     compute: async () => {
-      // The stamp of a save that came before this computation began would not invalidate it.
+      // A settings change stamped before this computation began would never invalidate its response.
       if (!(await settingsWatch.wasCurrentAt(watch.revision, since))) scope.refuse('settings-changed');
       result = await computeResponse(asking, scope, settings);
       return result.computed;
     },
-    // An observed response must expire when a served one would.
+    // In observe mode an unchanged response is not stored again, so that it expires when a served response would.
     keepIf: settings.observe ? () => Promise.resolve(!isUnchanged()) : undefined,
     isDeferred: settings.edge.deferred.enabled,
   });
@@ -122,6 +124,6 @@ export async function answerMiss(asking: Asking, miss: Miss, parts: MissParts): 
   const hasOtherStatus = notFound !== undefined || (ctx.status >= 300 && ctx.status < 500);
   await check(hasOtherStatus ? 'other-status' : (answer?.response ?? 'not-comparable'));
   if (notFound) throw notFound;
-  if (known) dropApollosWord(ctx, route);
+  if (known) dropApolloNoStore(ctx, route);
   return outcome;
 }

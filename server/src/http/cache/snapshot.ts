@@ -35,8 +35,9 @@ export function bytesOf(body: unknown): Buffer {
 }
 
 /**
- * How to store a body that middlewares get to see. JSON would not give back a Date, an `undefined`, a hole, or one object in two
- * places. `undefined` for one with symbols or hidden properties, which no form keeps.
+ * Picks the storage form of a body that middlewares get to see. `value` is for what JSON would lose: a Date, an
+ * `undefined`, an array hole, or one object in two places. Returns `undefined` for a body with symbol keys or
+ * non-enumerable properties, which no form keeps.
  */
 function exactFormOf(value: unknown, seen = new Set<unknown>(), depth = 0): 'json' | 'value' | undefined {
   if (typeof value !== 'object' || value === null) {
@@ -77,10 +78,12 @@ function changedHeaders(res: ServerResponse, before: OutgoingHttpHeaders): Respo
     });
 }
 
-/** What in the response itself forbids storing it. `before` are the headers from before the handler. */
+/**
+ * The reasons in the response itself not to store it. `before` are the response's headers from before the handler ran.
+ */
 export function faultsOf(ctx: Context, before: OutgoingHttpHeaders, ignoresCacheControl: boolean): BypassReason[] {
   const set = new Map(changedHeaders(ctx.res, before).map(([name, value]) => [name.toLowerCase(), value]));
-  // A middleware's blanket `no-cache` is meant for browsers, and it sets that on a hit too.
+  // A middleware's blanket `no-cache` is meant for browsers, and the middleware sets it on a hit too.
   const isPrivate = forbidsSharing(set.get('cache-control')) || forbidsStoring(ctx.res.getHeader('Cache-Control'));
   const faults: BypassReason[] = [];
   if (ctx.respond === false || ctx.headerSent || ctx.body instanceof Stream) faults.push('stream');
@@ -98,7 +101,7 @@ export interface SnapshotOptions {
   readonly appSeesResponse: boolean;
   /** Apollo sends `no-store` with every answer. */
   readonly ignoresCacheControl: boolean;
-  /** A 404 has no body here. It is never stored, but a front end may keep it. */
+  /** A 404 is snapshotted without its body. The plugin never stores a 404, but a downstream cache may keep it. */
   readonly isNotFound: boolean;
 }
 
@@ -124,7 +127,7 @@ export function takeSnapshot({
     inputs.record({ kind: 'preset', name }, () => before[name]);
 
   const form = formOf(body, appSeesResponse);
-  // The body may hold the request's own headers or state, which are read only now.
+  // The body may contain the proxies of the request's headers or state, which serializing then reads.
   inputs.resume();
   const bytes = form && serialize(body, form);
   inputs.pause();

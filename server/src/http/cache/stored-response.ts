@@ -10,17 +10,17 @@ const Head = z.object({
   version: z.literal(4),
   /** What the handler gave Koa, so that middlewares get the same on a hit. A `value` is encoded as a fragment is. */
   form: z.enum(['json', 'text', 'bytes', 'value']),
-  /** The properties of a JSON object, if it has few. */
+  /** The top-level keys of a JSON object, if it has few. `LazyBody` needs them. */
   names: z.array(z.string()).optional(),
-  /** Only those that the handler set, or removed (null). */
+  /** Only the headers that the handler set, or removed (null). */
   headers: z.array(z.tuple([z.string(), z.union([z.string(), z.array(z.string()), z.null()])])),
   inputs: z.array(Input),
   edits: RequestEdits,
   fingerprint: z.string(),
   etag: z.string(),
-  /** After this it is served only as stale. Null for never. */
+  /** After this time the response is served only as stale. Null if it never expires. */
   freshUntil: z.number().nullable(),
-  /** For the self-check. Without `selects` it is never checked. */
+  /** `computedAt` and `selects` are for the self-check, which skips a response without `selects`. */
   computedAt: z.number(),
   selects: z.array(SelectEvidence).optional(),
 });
@@ -31,7 +31,7 @@ export interface StoredResponse extends ResponseHead {
   readonly bytes: Buffer;
 }
 
-/** A response, and the fragment that holds it. */
+/** A cached response, and the fragment that it was unpacked from. */
 export interface Answer {
   readonly fragment: Fragment;
   readonly response: StoredResponse;
@@ -43,7 +43,7 @@ export function packResponse({ bytes, ...head }: StoredResponse): Buffer {
   const json = Buffer.from(JSON.stringify(head));
   const packed = Buffer.concat([Buffer.alloc(4), json, bytes]);
   packed.writeUInt32BE(json.length);
-  // The miss reads it back at once, and need not validate its own work.
+  // The miss unpacks this buffer right away, and can skip parsing and validation.
   unpacked.set(packed, { ...head, bytes: packed.subarray(4 + json.length) });
   return packed;
 }

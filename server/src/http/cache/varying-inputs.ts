@@ -1,6 +1,6 @@
 /**
- * Notices a request that is stored under a new key each time, because it has the time or an id in one of its inputs. It tells
- * the owner which input that is, and keeps those responses from crowding out others.
+ * Notices a request that is stored under a new key each time, because one of its inputs contains the time or an id.
+ * Logs which input that is, and keeps such responses from crowding others out of the cache.
  */
 import { LRUCache } from 'lru-cache';
 
@@ -17,12 +17,14 @@ import { textOf, valueOf } from '../request/values';
 const KEYS_UNTIL_ADVICE = 10;
 const MOST_KEYS = 50;
 
-/** One value that a request has, as the owner would name it. */
+/** A request value that may be the varying input, under the name that the app's developer knows it by. */
 interface Suspect extends Omit<InputAdvice, 'cause'> {
   readonly text: string | undefined;
 }
 
-/** What led to a key: the reads of the middlewares, and those of the handler that ruled out other responses. */
+/**
+ * The reads that led to a key: the middlewares' reads, and the handler's inputs that ruled out other cached responses.
+ */
 export interface KeyParts {
   readonly ofMiddlewares: readonly Reading[];
   readonly ofHandler: readonly Reading[];
@@ -73,7 +75,7 @@ const ofMiddleware = ({ input, text }: Reading): Suspect => ({
 });
 
 export class VaryingInputs {
-  /** By request, since its last hit. After a minute it may be stored again. */
+  /** The keys that each request has had since its last hit. The TTL lets a refused request be stored again. */
   readonly #histories = new LRUCache<string, History>({
     maxSize: 8_000_000,
     sizeCalculation: (_, request) => 8000 + request.length,
@@ -106,14 +108,14 @@ export class VaryingInputs {
     this.#histories.delete(request);
   }
 
-  /** A handler has read these, and one of them cannot be compared. */
+  /** Call when one of the handler's `readings` cannot be compared. Names that input in the route's advice. */
   noteIncomparable(ctx: Context, route: RouteCounts, readings: readonly Reading[]): void {
     const suspects = readings.flatMap((reading) => (reading.text === undefined ? ofHandler(ctx, reading) : []));
     const suspect = suspects.find(({ text }) => text === undefined);
     if (suspect) this.#advise(route, suspect, 'incomparable');
   }
 
-  /** A route gets one line in the log. */
+  /** Logs only the first advice for each route. */
   #advise(route: RouteCounts, { input, setting }: Suspect, cause: InputAdvice['cause']): void {
     const fault = cause === 'differs' ? 'differs with each request' : 'cannot be compared';
     const remedy = setting ? ` If the answer does not depend on it, set ${setting}.` : '';

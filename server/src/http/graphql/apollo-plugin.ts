@@ -4,7 +4,7 @@ import { computationOf } from '../cache/response-computation';
 import { forbidsSharing } from '../cache/snapshot';
 import { markAsPreview } from '../request/current-request';
 
-/** Apollo picks the content type by the first, and refuses a cross-site request by the others. */
+/** Apollo picks the response's content type by `accept`, and uses the other headers for its CSRF check. */
 export const APOLLO_HEADERS = ['accept', 'content-type', 'apollo-require-preflight', 'x-apollo-operation-name'];
 
 interface RequestContext {
@@ -18,7 +18,10 @@ interface FieldResolution {
   info: { parentType: { name: string }; fieldName: string };
 }
 
-/** Returns Apollo's `requestDidStart`. `isGuarded` tells a resolver with policies or middlewares that a hit may not skip. */
+/**
+ * Returns Apollo's `requestDidStart`. `isGuarded` says whether a resolver has policies or middlewares that a hit may
+ * not skip.
+ */
 export function watchOperations(isGuarded: (type: string, field: string) => boolean) {
   function requestDidStart({ contextValue: { koaContext: ctx } }: RequestContext): object | undefined {
     if (!ctx) return undefined;
@@ -45,7 +48,7 @@ export function watchOperations(isGuarded: (type: string, field: string) => bool
       willSendResponse({ errors }: RequestContext) {
         inputs?.pause();
         if (!executed || errors?.length) scope?.refuse('errors');
-        // Apollo is about to overwrite what a resolver said.
+        // Checked here because Apollo is about to overwrite the `Cache-Control` that a resolver has set.
         if (forbidsSharing(ctx.res.getHeader('Cache-Control'))) scope?.refuse('private');
         return Promise.resolve();
       },

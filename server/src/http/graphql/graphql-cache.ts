@@ -16,7 +16,7 @@ import { entering } from '../route-steps';
 import { APOLLO_HEADERS } from './apollo-plugin';
 import { operationNameOf } from './operation-name';
 
-/** Only saves work. The Apollo plugin is what keeps mutations out. */
+/** A shortcut for obvious mutations. The Apollo plugin is what reliably keeps mutations out of the cache. */
 const PLAIN_MUTATION = /^\s*mutation\b/;
 
 interface Parts extends PipelineParts {
@@ -45,7 +45,7 @@ export class GraphqlCache {
     private readonly endpoint: string,
   ) {}
 
-  /** The route's own handlers replace Strapi's description of it with one that has no config. */
+  /** The GraphQL route's handlers replace `ctx.state.route` with an object that has no `config`. */
   covers(ctx: Context): boolean {
     return this.parts.settings.graphql.enabled && ctx.path === this.endpoint && !ctx.state.route?.config;
   }
@@ -106,7 +106,9 @@ export class GraphqlCache {
     };
   }
 
-  /** `reason` is the only one against caching the request, if there is any. */
+  /**
+   * The settings to suggest so that the request would be cached. `reason` is its only reason to bypass, if it has any.
+   */
   #wishOf(reason: BypassReason | undefined): Wish | undefined {
     if (reason && reason !== 'signed-in') return undefined;
     const missing = [...(this.parts.settings.graphql.enabled ? [] : ['enabled']), ...(reason ? ['users'] : [])];
@@ -119,7 +121,7 @@ export class GraphqlCache {
     const isQuery = ctx.state.auth && ['GET', 'POST'].includes(ctx.method) && isRecord(operation);
     const reasons: (BypassReason | false | undefined)[] = [
       this.#skipsAppsPlugins && 'apollo-plugins',
-      // While the cache is off, its hooks have not been tried.
+      // While the GraphQL cache is off, its hooks may not have been proved.
       settings.graphql.enabled && (pipeline.unavailable ?? (!hooksOf(strapi).isOn('graphql') && 'hook-failed')),
       callerBypass(ctx, settings.graphql.users),
       hasPreviewHeader(ctx.headers) && 'draft',

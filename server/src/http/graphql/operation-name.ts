@@ -4,7 +4,7 @@ const SEARCHED_LENGTH = 2000;
 const NAMED = /\b(?:query|mutation)\s+(\w+)/;
 const FIRST_FIELD = /\{\s*(?:\w+\s*:\s*)?(\w+)/;
 
-/** What the admin panel calls a request: its operation's name, or else its first field. Never a value in it. */
+/** The request's label in the admin panel: the operation's name, or else its first field. Never an argument's value. */
 export function operationNameOf(operation: unknown): string {
   const { operationName, query } = isRecord(operation) ? operation : {};
   if (typeof operationName === 'string' && /^\w+$/.test(operationName)) return operationName;

@@ -1,9 +1,9 @@
-/** The line of `strapi::logger`, for requests that skip it. */
+/** Writes the access log line of `strapi::logger` for requests that skip that middleware. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 
 import type { Core } from '@strapi/strapi';
 
-/** Ask first, since Winston formats a line before it looks at its level. */
+/** Check this before logging, since Winston formats a line before it looks at the line's level. */
 export const logsAccess = ({ log }: Core.Strapi): boolean => log.isLevelEnabled('http');
 
 export function writeAccessLog(

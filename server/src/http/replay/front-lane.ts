@@ -1,6 +1,7 @@
 /**
- * A replay with none of the app's code in it. Nothing can change the response then, so the recording holds the bytes that Koa
- * sent, and is played on the HTTP server, before Koa.
+ * The front lane serves hits on the HTTP server, before Koa, by resending the bytes that Koa sent for an earlier hit.
+ * It is used only if the request would meet no app code that could change the response, apart from
+ * `responses.safeMiddlewares`.
  */
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 
@@ -23,12 +24,12 @@ import { logsAccess, writeAccessLog } from './access-log';
 import { basisOf, type Recording, type Recordings, type WirePlayback } from './recordings';
 import { captureWire } from './wire';
 
-/** GraphQL's route reads these ahead of the cache: Apollo's, and those that say how to parse the body. */
+/** GraphQL's route reads these headers ahead of the cache: Apollo's, and those that say how to parse the body. */
 const GRAPHQL_HEADERS = [...APOLLO_HEADERS, 'content-encoding'];
 
 /** What the caches beyond this server ask of a replay. */
 export interface ReplayTerms {
-  /** Where to count its hits. */
+  /** A counter to increment for each replayed hit. */
   readonly counter?: { requests: number };
   /** For how many milliseconds the response may be repeated. */
   readonly replayFor?: number;
@@ -48,13 +49,16 @@ interface Parts {
 /** The signature of each request that the lane has passed on to Koa, and may record. */
 const signatures = createSlot<IncomingMessage, string>();
 
-/** Whether a middleware that the lane skips could have given it. Koa itself reads the headers that describe the body. */
+/**
+ * Whether a middleware that the lane skips could have set the input. `Content-*` and `Vary` are exempt, because Koa
+ * itself reads them.
+ */
 function mayComeFromMiddleware(input: Input): boolean {
   if (input.kind === 'preset') return !input.name.startsWith('content-') && input.name !== 'vary';
   return isFromMiddleware(input);
 }
 
-/** Whether code that runs ahead of the server's listeners has given it. */
+/** Whether the input was set by code that runs ahead of the server's listeners, such as a tracer. */
 const isFromServer = (input: Input): boolean =>
   input.kind === 'async-store'
     ? input.isEntered
@@ -77,7 +81,7 @@ export class FrontLane {
     );
   }
 
-  /** Whether the request has come by the lane, and its headers alone can show that a later one has the same inputs. */
+  /** Whether the request came by the lane, and headers alone can show that a later request has the same inputs. */
   canRepeat({ req }: Context, { answer }: Hit): boolean {
     const skipsAppCode = this.parts.settings.responses.safeMiddlewares.length > 0;
     const isHidden = (input: Input): boolean =>
@@ -85,7 +89,9 @@ export class FrontLane {
     return signatures.get(req) !== undefined && !answer.response.inputs.some(isHidden);
   }
 
-  /** Call as a hit that it can repeat leaves Koa's middlewares. Misses are not recorded, so one-off URLs stay out. */
+  /**
+   * Call as a hit that passes `canRepeat` leaves Koa's middlewares. Misses are not recorded, so one-off URLs stay out.
+   */
   record(ctx: Context, hit: Hit, { counter, replayFor = Infinity }: ReplayTerms): void {
     const signature = signatures.get(ctx.req);
     const basis = basisOf(ctx, hit, hit.route.isGraphql ? GRAPHQL_HEADERS : []);
@@ -132,7 +138,10 @@ export class FrontLane {
     if (hasStock('logger') && logsAccess(strapi)) writeAccessLog(strapi, req, res, now);
   }
 
-  /** All that Strapi's own middlewares and authentication read. A header cannot hold a line break, so no two requests share one. */
+  /**
+   * Everything that Strapi's own middlewares and authentication read. Headers cannot contain line breaks, so `\n` is a
+   * safe separator and `\r` marks an absent header.
+   */
   #signatureOf({ method, url, headers }: IncomingMessage, body: string): string {
     const encoding = this.parts.hasStock('compression') ? (headers['accept-encoding'] ?? '\r') : '';
     return `${method} ${url}\n${headers.authorization ?? '\r'}\n${headers.origin ?? '\r'}\n${encoding}\n${body}`;

@@ -5,7 +5,7 @@ import { Patches } from '../../host/patches';
 /** A response header that is set, or removed if it has no value. */
 export type HeaderChange = readonly [name: string, value?: OutgoingHttpHeader];
 
-/** Notes each change from now on, also one that sets a header to the value that it has. Call the result to stop. */
+/** Records every later header change, even one that sets the current value. Call the returned function to stop. */
 export function noteHeaderChanges(res: ServerResponse): () => HeaderChange[] {
   const changes: HeaderChange[] = [];
   const patches = new Patches();
@@ -30,7 +30,10 @@ export function applyHeaderChanges(res: ServerResponse, changes: readonly Header
   }
 }
 
-/** Gives equal lists one object. There are few different ones, unless callers make up origins. */
+/**
+ * Returns a function that reuses the previous value if the next is equal, to save memory. Few values differ, unless
+ * callers make up origins.
+ */
 export function createSharing<T>(): (value: T) => T {
   let last: { text: string; value: T } | undefined;
   return (value) => {

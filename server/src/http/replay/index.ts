@@ -1,7 +1,8 @@
 /**
- * A hit runs all of the app's code, and as little of Strapi's as gives the same result. What Strapi did for one hit is
- * recorded, and played for the next: on the HTTP server if no code of the app stands in the way (front-lane.ts), and otherwise
- * inside Koa (short-chain.ts). Each shortcut stands where its original stood, so a request that is no hit simply goes on.
+ * A hit runs all of the app's middlewares, and as little of Strapi as gives the same status, headers and bytes. What
+ * Strapi did for one hit is recorded, and replayed for the next: on the HTTP server if no app code stands in the way
+ * (front-lane.ts), and otherwise inside Koa (short-chain.ts). Each shortcut stands where the skipped code stood, so a
+ * request that is no hit simply goes on. A tracer still gets the HTTP span, but no spans for the skipped steps.
  */
 import type { IncomingHttpHeaders } from 'node:http';
 
@@ -30,9 +31,9 @@ interface Parts extends RecordingParts {
   readonly log: Logger;
   readonly graphqlEndpoint: string | undefined;
   readonly hasStock: (name: 'compression' | 'logger') => boolean;
-  /** Whether responses can be cached now, and Strapi's authentication is its own. */
+  /** Whether responses can be cached at the moment, and the app has not wrapped Strapi's auth service. */
   readonly isAvailable: () => boolean;
-  /** What every request must pass ahead of the router, if a hit may not skip it. */
+  /** Names the global middlewares that a hit may not skip, if there are any. */
   readonly globalBlocker: () => string | undefined;
 }
 
@@ -82,9 +83,9 @@ export class Replay {
     await (steps.middlewares?.(ctx, behindMiddlewares) ?? behindMiddlewares());
   }
 
-  /** Call as a response that is in the cache leaves the app's middlewares. It records a hit for the front lane. */
+  /** Call as a cached response leaves the app's middlewares. Records a hit for the front lane. */
   onWayOut(ctx: Context, hit: Hit | undefined, terms: ReplayTerms): void {
-    // The response has been replaced without an invalidation, and recordings of it are under many signatures.
+    // `no-cache` has replaced the response without an invalidation, and its recordings may be under any signature.
     if (wantsNewAnswer(this.parts.settings, ctx.req.headers)) this.#recordings.clear();
     if (!hit || !this.#frontLane.canRepeat(ctx, hit)) return;
     if (hit.route.blocker) this.#explain(hit);

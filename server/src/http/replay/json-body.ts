@@ -23,7 +23,7 @@ export function peekJson(ctx: Context): string | undefined {
   const bytes = req.read() as Buffer;
   req.unshift(bytes);
   const text = bytes.toString();
-  // Bytes that are not UTF-8 all become one character.
+  // Invalid UTF-8 decodes to U+FFFD, so different bodies could give the same text.
   return text.startsWith('{') && !text.includes('\uFFFD') ? text : undefined;
 }
 

@@ -1,6 +1,6 @@
 /**
- * What Strapi did for a hit, kept so that the next such request can be given the same without it. A recording is found by
- * the request's signature, and is valid while its response and its caller's authentication are.
+ * A recording keeps what Strapi did for a hit, so that the next equal request can skip those steps. It is found by the
+ * request's signature, and is valid as long as both its cached response and its caller's authentication are valid.
  */
 import type { IncomingHttpHeaders } from 'node:http';
 
@@ -42,15 +42,15 @@ export interface Routed {
   readonly steps: RouteSteps;
 }
 
-/** For the short chain. It holds the key of its response, which stays in the store. */
+/** For the short chain. Keeps only the key of the cached response, which stays in the store. */
 export interface ChainPlayback extends Routed {
   readonly kind: 'chain';
-  /** Of the request as the route's middlewares left it, if there are any. */
+  /** The request's signature after the route's middlewares have run. Absent if the route has none. */
   readonly signatureBehind: string | undefined;
   readonly key: string;
-  /** Stands for the response that the inputs are of. */
+  /** The cached response's fingerprint, to check that the response under `key` still has the inputs below. */
   readonly fingerprint: string;
-  /** The handler's inputs that the signature does not hold, and their values. */
+  /** The handler's inputs that the signature does not cover, and their values. */
   readonly inputs: readonly Input[];
   readonly texts: readonly (string | undefined)[];
 }
@@ -59,7 +59,7 @@ export interface Recording extends Validity {
   readonly route: RouteFacts;
   /** The request headers that the handler read, and their values. */
   readonly conditions: readonly (readonly [string, IncomingHttpHeaders[string]])[];
-  /** `Infinity` for one that the self-check leaves alone. */
+  /** When the response was computed. `Infinity` for a response that the self-check skips. */
   readonly computedAt: number;
   readonly bytes: number;
   readonly playback: WirePlayback | ChainPlayback;
@@ -74,7 +74,10 @@ export interface RecordingParts {
   readonly selfCheck: Pick<SelfCheck, 'schedule'>;
 }
 
-/** `undefined` unless the hit is fresh and its authentication is remembered. `readAhead` are further headers that must agree. */
+/**
+ * `undefined` unless the hit is fresh and its authentication is remembered. `readAhead` lists further headers that a
+ * later request must match.
+ */
 export function basisOf(
   ctx: Context,
   { route, answer, detail }: Hit,
@@ -111,7 +114,7 @@ export class Recordings {
     });
   }
 
-  /** `playbackBytes` is the memory that the playback holds, beyond some objects. */
+  /** `playbackBytes` is the memory that the playback retains, on top of `OVERHEAD_BYTES`. */
   add(signature: string, basis: Basis, playback: Recording['playback'], playbackBytes = 0): void {
     const headers = Object.fromEntries(basis.conditions);
     const others = this.#bySignature.get(signature)?.filter((variant) => !fits(variant, headers)) ?? [];
@@ -119,7 +122,10 @@ export class Recordings {
     this.#bySignature.set(signature, [{ ...basis, playback, bytes }, ...others].slice(0, MOST_VARIANTS));
   }
 
-  /** One that is valid now. It is a promise only if the store must be asked, since promises are a good part of a hit's cost. */
+  /**
+   * Finds a valid recording. Returns a promise only if the store must be asked, since promises are a large share of a
+   * hit's cost.
+   */
   find(
     signature: string,
     headers: IncomingHttpHeaders,
@@ -130,7 +136,7 @@ export class Recordings {
     if (!found) return undefined;
     if (selfCheck.schedule.takesTurn(found.route.counts, found.computedAt, now)) return this.drop(signature, found);
     if (isValidAt(store.positionNow(), found, now)) return found;
-    return isStillValid(store, found).then((holds) => (holds ? found : this.drop(signature, found)));
+    return isStillValid(store, found).then((isValid) => (isValid ? found : this.drop(signature, found)));
   }
 
   drop(signature: string, recording: Recording): undefined {

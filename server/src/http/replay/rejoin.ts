@@ -1,6 +1,7 @@
 /**
- * Runs a route's middlewares without Strapi's router and authentication. If the request then needs those after all,
- * because it is no hit or has failed, they run late: up to where the middlewares stand, and around their outcome.
+ * Runs a route's middlewares without Strapi's router and authentication. If the request is no hit after all, or fails,
+ * the router and the authentication run late: they proceed to the middlewares' place in the route, and get the result
+ * of the earlier run. So the app's middlewares run exactly once for each request.
  */
 import { createSlot } from '../../core/support/slot';
 import type { Context, Next } from '../../host/koa';
@@ -9,12 +10,15 @@ import { LET_IN } from '../request/authentication';
 import { watchOf } from '../request/watch';
 import type { RouteSteps } from '../route-steps';
 
-/** Takes what the route would run behind its middlewares, and returns the outcome of those, which have run already. */
+/**
+ * Takes the steps behind the route's middlewares, and returns the promise of those middlewares, which have started
+ * already.
+ */
 type Rejoin = (behindMiddlewares: Next) => Promise<unknown>;
 
 const rejoining = createSlot<Context, Rejoin | undefined>();
 
-/** Call as a request enters its route. It is set only if the router is running late. */
+/** Call as a request enters its route. Returns `undefined` unless the router is running late. */
 export function takeRejoin(ctx: Context): Rejoin | undefined {
   const rejoin = rejoining.get(ctx);
   if (rejoin) rejoining.set(ctx, undefined);
@@ -43,7 +47,7 @@ export function runWithoutRouter(
     const done = routeAgain(ctx, router, asRouted, { auth: LET_IN });
     const lost = done.then(() => Promise.reject(new Error('The router no longer leads this request to its route.')));
     const rest = Promise.race([reached, lost]);
-    // Nobody asks for the rest if the middlewares have answered.
+    // Nothing awaits this promise if the middlewares have answered without calling `next`.
     rest.catch(() => undefined);
     return (late = { rest, done });
   }

@@ -1,8 +1,9 @@
 /**
- * A replay with the app's middlewares in it. It stands just ahead of Strapi's router, behind the global middlewares. Routing
- * and authentication come out the same for the same request, so the recording holds what they left on the context. The next
- * such request gets that, runs the route's middlewares, and goes straight to its response. If it is no hit after all, it goes
- * on to the router.
+ * The short chain serves hits inside Koa, behind the global middlewares and just ahead of Strapi's router. Equal
+ * requests are routed and authenticated alike, so a recording keeps what those steps left on the context. The next
+ * equal request gets that state back, runs the route's middlewares, and goes straight to the cached response. If it is
+ * no hit after all, it goes on to the router. A route with a policy, a middleware given by `resolve`, or one from
+ * `router.use` is never replayed.
  */
 import { serializePlain } from '../../core/fragments/keys';
 import type { GuardedStore } from '../../core/store/guarded-store';
@@ -38,14 +39,17 @@ interface Parts {
 interface Unrecorded {
   readonly signature: string;
   readonly url: string | undefined;
-  /** Whether the router got to the route within its call, as `runWithoutRouter` needs. */
+  /** Whether the router reached the route synchronously, which `runWithoutRouter` relies on. */
   readonly isRoutedAtOnce: boolean;
   readonly headerChanges: () => HeaderChange[];
 }
 
 const unrecorded = createSlot<Context, Unrecorded | undefined>();
 
-/** All that the way to the cache, and the key there, can depend on. `undefined` if that cannot be put into text. */
+/**
+ * Everything that routing, authentication and the cache key can depend on, as text. `undefined` if the request cannot
+ * be replayed.
+ */
 function signatureOf(ctx: Context, { reads, refusal }: Watch, body: string | undefined): string | undefined {
   const { method, url, headers } = ctx.req;
   if (refusal || hasPreviewHeader(headers)) return undefined;
@@ -62,7 +66,7 @@ function signatureOf(ctx: Context, { reads, refusal }: Watch, body: string | und
   return `${text}\n${JSON.stringify(more)}\n${body}`;
 }
 
-/** The same behind a route's middlewares, which can also change the parameters and the caller. */
+/** The signature after a route's middlewares have run, which can also change the route's parameters and the caller. */
 export function signatureBehind(ctx: Context, watch: Watch): string | undefined {
   const [ahead, caller, params] = [
     signatureOf(ctx, watch, undefined),
@@ -92,7 +96,7 @@ export class ShortChain {
       if (body) takeJson(ctx, body);
       playback.steps.enter(ctx);
       if (answer()) return undefined;
-      // The router and the authentication set anew what has been restored.
+      // The router and the authentication overwrite the state that `#restore` has set.
       forgetRouting(ctx);
       return router();
     };
@@ -100,7 +104,7 @@ export class ShortChain {
     return found instanceof Promise ? found.then(play) : play(found);
   }
 
-  /** Call as the request enters its route. `undefined` if it cannot be recorded. */
+  /** Call as the request enters its route. Returns `undefined` if the request cannot be recorded. */
   noteRouted(ctx: Context, steps: RouteSteps): Routed | undefined {
     const request = unrecorded.get(ctx);
     if (!request) return undefined;
@@ -129,7 +133,9 @@ export class ShortChain {
     this.parts.recordings.add(routed.signature, basis, playback, 2 * (behind + compared.texts.join()).length);
   }
 
-  /** The body of a GraphQL request, which is empty for a GET. `undefined` for REST, and `null` for what is not replayed. */
+  /**
+   * The body of a GraphQL request, which is empty for a GET. `undefined` for REST, and `null` for what is not replayed.
+   */
   #bodyOf(ctx: Context): string | undefined | null {
     const { method, url = '' } = ctx.req;
     const { graphqlEndpoint } = this.parts;
@@ -160,7 +166,7 @@ export class ShortChain {
     const { store, recordings } = this.parts;
     const { key, inputs, texts, steps } = playback;
     watch.close();
-    // The recording was checked after the request had begun, which is all that freshness asks.
+    // The recording was validated after this request began, so the response needs no second check for invalidations.
     const answer = answerIn(store.getNow(key, true));
     const isHit =
       answer?.response.fingerprint === playback.fingerprint &&

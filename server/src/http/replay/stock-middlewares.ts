@@ -1,7 +1,8 @@
 /**
- * Stands in for a run of Strapi's predictable middlewares. What they do on the way in follows from the method, the path
- * and `Origin`, so it is noted once and then repeated. So is what they do to a plain 200 on its way out. For any other
- * outcome the real ones run late, around that outcome.
+ * Stands in for consecutive predictable middlewares of Strapi (see global-chain.ts). Their header changes on the way in
+ * depend only on the method, the path and `Origin`, so they are recorded once and then repeated. The same goes for
+ * their changes to a plain 200 on the way out. For any other outcome, the real middlewares run late, around that
+ * outcome.
  */
 import type { Core } from '@strapi/strapi';
 import compose from 'koa-compose';
@@ -16,17 +17,19 @@ import { applyHeaderChanges, createSharing, type HeaderChange, noteHeaderChanges
 
 const REMEMBERED_SIZE = 2_000_000;
 
-/** These do nothing on the way out. */
+/** Middlewares that do nothing on the way out. */
 const INBOUND = ['security', 'cors', 'favicon', 'query', 'public'].map((name) => `strapi::${name}`);
-/** These do nothing on the way in that matters if it is done late. */
+/** Middlewares that can run late, because nothing that they do on the way in has to precede the handler. */
 const OUTBOUND = ['logger', 'errors', 'poweredBy', 'session', 'responses', 'body'].map((name) => `strapi::${name}`);
-/** With one of these, the parser does more to a read than to give it an empty body, or CORS acts on errors. */
+/** With one of these options, the body parser does more to a GET than give it an empty body, or CORS acts on errors. */
 const UNUSUAL_OPTIONS = ['patchNode', 'patchKoa', 'includeUnparsed', 'parsedMethods', 'keepHeadersOnError'];
 
 interface Effects {
   readonly wayIn: readonly HeaderChange[];
   readonly wayOut: readonly HeaderChange[];
-  /** Whether they await something on the way in. Node reads the body from the first packet meanwhile. */
+  /**
+   * Whether the middlewares await something on the way in, which gives Node time to read a body from the first packet.
+   */
   readonly waits: boolean;
 }
 
@@ -40,7 +43,10 @@ const chainOf = (members: readonly GlobalMiddleware[]) => compose(members.map(({
 const isPlainOutcome = (ctx: Context): boolean =>
   ctx.res.statusCode === 200 && !ctx.res.headersSent && hasExplicitStatus(ctx) && !('files' in ctx.request);
 
-/** `undefined` unless the body parser, and CORS with its `Vary`, are sure to do what they did for any other with this key. */
+/**
+ * The key under which the effects are recorded. `undefined` if the body parser or CORS might treat this request
+ * differently from others with that key.
+ */
 function keyOf({ req, res }: Context, graphqlEndpoint: unknown): string | undefined {
   const { method, url = '', headers } = req;
   const isParserIdle =
@@ -90,7 +96,10 @@ export function shortenRun(members: readonly GlobalMiddleware[], strapi: Core.St
     if (wayIn && !ctx.res.hasHeader('Set-Cookie')) known.set(key, share({ wayIn, wayOut, waits }));
   }
 
-  /** The parser would empty a body that the app has put on the request since. */
+  /**
+   * The body parser, when it runs late, would empty a body that the app has put on the request, so that body is
+   * restored.
+   */
   function runLate(ctx: Context, outcome: Next): Promise<unknown> {
     const body = Object.getOwnPropertyDescriptor(ctx.request, 'body');
     return late(ctx, () => {

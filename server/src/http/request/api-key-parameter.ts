@@ -18,7 +18,7 @@ export function takeQueryKey(ctx: Context): string | undefined {
   return keys.get(ctx);
 }
 
-/** Goes first, so that neither a log nor Strapi's telemetry sees the API key. */
+/** Runs as the first middleware, so that neither a log nor Strapi's telemetry sees the API key. */
 export const hideQueryKey: Middleware = (ctx, next) => {
   if (ctx.url.includes('key=') && ctx.path.toLowerCase().includes(`/${PLUGIN_ID}/`)) takeQueryKey(ctx);
   return next();

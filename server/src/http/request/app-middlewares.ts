@@ -1,4 +1,7 @@
-/** The app's middlewares by name, and which of them the owner has declared safe to skip. */
+/**
+ * The app's middlewares by name, and which of them `responses.safeMiddlewares` allows a hit to skip. A middleware is
+ * named by where it was registered, so a tracer that wraps it does not change its name.
+ */
 import { digest } from '../../core/support/digest';
 import { quote } from '../../core/support/errors';
 import { isRecord } from '../../core/support/guards';
@@ -7,10 +10,10 @@ import type { Middleware } from '../../host/koa';
 
 /** One middleware of the app, wherever it runs. */
 export interface AppMiddleware {
-  /** Names no other, once `settle` has run. */
+  /** Unique once `settle` has run. */
   name: string;
   isSafe: boolean;
-  /** Other names by which `safeMiddlewares` may mean it. */
+  /** Other names under which `safeMiddlewares` may list this middleware. */
   readonly aliases: string[];
 }
 
@@ -18,8 +21,8 @@ export interface AppMiddleware {
 export const neverSafe = (name: string): AppMiddleware => ({ name, isSafe: false, aliases: [] });
 
 /**
- * What must run for every request, and so keeps hits off the front lane and responses out of a CDN. It completes
- * "because of …". `undefined` if a hit may skip all of these.
+ * Names the middlewares that must run for every request, and so keep hits off the front lane and responses out of a
+ * CDN. Worded to follow "because of". `undefined` if a hit may skip all of them.
  */
 export function blockerAmong(middlewares: readonly AppMiddleware[]): string | undefined {
   const names = [...new Set(middlewares.filter(({ isSafe }) => !isSafe).map(({ name }) => name))];
@@ -32,24 +35,24 @@ export function containsFunction(value: unknown): boolean {
   return (Array.isArray(value) || isRecord(value)) && Object.values(value).some(containsFunction);
 }
 
-/** How earlier releases named a function. */
+/** An alias that `safeMiddlewares` also accepts: the function's name, or else a digest of its source. */
 const nameBySource = (middleware: Middleware): string =>
   middleware.name || `anonymous-${digest(middleware.toString()).slice(0, 8)}`;
 
 export class AppMiddlewares {
   readonly #all = new Map<string | Middleware, AppMiddleware>();
 
-  /** One from Strapi's registry, or given by its path. */
+  /** Registers a middleware that comes from Strapi's registry, or is given by its path. */
   named(name: string): AppMiddleware {
     return this.#add(name, { name, isSafe: false, aliases: [] });
   }
 
-  /** One given as a function. `name` says where it was registered. */
+  /** Registers a middleware that is given as a function. `name` says where it was registered. */
   ofFunction(middleware: Middleware, name: string): AppMiddleware {
     return this.#add(middleware, { name, isSafe: false, aliases: [nameBySource(middleware)] });
   }
 
-  /** Call once all are known. Numbers those that share a name, and marks the safe ones. */
+  /** Call once all middlewares are registered. Numbers those that share a name, and marks the safe ones. */
   settle(safeNames: readonly string[], log: Logger): void {
     const all = [...this.#all.values()];
     for (const name of new Set(all.map((found) => found.name))) {

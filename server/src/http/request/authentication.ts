@@ -1,6 +1,7 @@
 /**
- * Remembers the authentication of the public role, of API tokens and of cached users like any other tracked read. So are the routes
- * that each has been let into. A write to a token or a permission ends that at once.
+ * Remembers the authentication of the public role, API tokens and cached users, and the routes that each caller has
+ * been let into. The database reads behind an authentication are tracked like a fragment's, so a write to a token or a
+ * permission invalidates it at once.
  */
 import { LRUCache } from 'lru-cache';
 
@@ -35,7 +36,7 @@ const LEFT_BY_STRATEGY = {
   user: stateInputs('isAuthenticated', 'user', 'session'),
 };
 
-/** What a caller's authentication rests on. */
+/** The tags and expiry that a caller's authentication depends on. */
 export interface Access extends Validity {
   readonly tokenExpiresAt: number;
 }
@@ -43,9 +44,9 @@ export interface Access extends Validity {
 /** An authentication that is remembered. */
 export interface Caller extends Access {
   readonly auth: Auth;
-  /** `expiresAt`, were it not for the short lifetime that all of them have. */
+  /** The expiry without the `LIFETIME_MS` cap. It applies while the database is down. */
   readonly hardExpiresAt: number;
-  /** The `auth` configs of the routes that Strapi has let it into. */
+  /** The `auth` configs of the routes that Strapi has let this caller into. */
   readonly allowed: WeakSet<object>;
   /** Only for a user. `session` is what the strategy left as `ctx.state.session`. */
   readonly user?: { readonly session: unknown };
@@ -53,7 +54,9 @@ export interface Caller extends Access {
 
 const accesses = createSlot<Context, Access | Caller>();
 
-/** `undefined` if the request has not been authenticated, or in a way that could not be followed. */
+/**
+ * `undefined` if the request has not been authenticated, or if the reads of its authentication could not be tracked.
+ */
 export const accessOf = (ctx: Context): Access | undefined => accesses.get(ctx);
 
 export function callerOf(ctx: Context): Caller | undefined {
@@ -61,10 +64,15 @@ export function callerOf(ctx: Context): Caller | undefined {
   return access && 'auth' in access ? access : undefined;
 }
 
-/** Each copy of a remembered `auth`, until Strapi first verifies it, which is before the app's code can change it. */
+/**
+ * Each copy of a remembered `auth` → its caller, until Strapi first verifies the copy. After that, app code may change
+ * it.
+ */
 const unverified = createSlot<object, Caller | undefined>();
 
-/** The `auth` of a request that was let in before Strapi's chain began, and now only passes through that. */
+/**
+ * A placeholder `auth` for a request that the short chain has already let in. A late router run skips authentication.
+ */
 export const LET_IN: Auth = { strategy: {} };
 
 /** Leaves on the request what authenticating would, as copies that the request may change. */
@@ -84,7 +92,7 @@ interface Parts {
   readonly store: GuardedStore;
   /** Whether this request's authentication may be remembered. */
   readonly applies: (ctx: Context) => boolean;
-  /** Whether that goes for a signed-in user too. */
+  /** Whether a signed-in user's authentication may be remembered too. */
   readonly appliesToUsers: (ctx: Context) => boolean;
   readonly isStockStrategy: (strategy: object) => boolean;
 }
@@ -108,7 +116,7 @@ export function rememberAuthentication(stock: AuthMethods, parts: Parts): AuthMe
     };
     await awaitWith({ scope }, () => stock.authenticate(ctx, letIn)).finally(() => inputs.stop());
 
-    // Unless the database has failed, what was remembered is outdated, and must not serve in an outage either.
+    // Unless the database has failed, the remembered caller is outdated, and must not be used in a later outage either.
     if (since && scope.refusal !== 'database-error') callers.delete(key);
     const { auth, user, session } = ctx.state;
     const kind = callerKindOf(auth);
@@ -118,7 +126,7 @@ export function rememberAuthentication(stock: AuthMethods, parts: Parts): AuthMe
         ? nextTokenChange(key, scope.startedAt)
         : new Date((auth.credentials?.expiresAt ?? NaN) as string).getTime() || Infinity;
     if (!(await store.seesWritesTo(scope.tags(), scope.startedAt))) scope.refuse('new-table');
-    // Strapi notes the use of a token, the first time and once an hour.
+    // A write is tolerated here: Strapi updates a token's `lastUsedAt` on first use and then once an hour.
     if (!scope.refusal || scope.refusal === 'writes')
       accesses.set(ctx, { since, tags: scope.tags(), expiresAt: tokenExpiry, tokenExpiresAt: tokenExpiry });
     if (scope.refusal) return passed;

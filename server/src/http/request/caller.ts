@@ -24,7 +24,7 @@ export function strategyOf(auth: unknown): string | undefined {
 const NO_RULES: unknown[] = [];
 const ruleDigests = new WeakMap<unknown[], string>();
 
-/** A remembered caller brings the same array each time, and an ability that is updated gets a new one. */
+/** Memoized by array: a remembered caller brings the same array each time, and an updated ability gets a new array. */
 function digestOfRules(rules: unknown[]): string {
   const known = ruleDigests.get(rules) ?? digest(JSON.stringify(rules.map((rule) => JSON.stringify(rule)).sort()));
   ruleDigests.set(rules, known);
@@ -32,12 +32,12 @@ function digestOfRules(rules: unknown[]): string {
 }
 
 /**
- * Who the caller is and what it may do. Any change to either gives another key, so it takes effect at once.
- * `undefined` if the app has put something there that cannot be compared.
+ * The caller's identity and permissions as text. A change to either gives another cache key, so it takes effect at
+ * once. `undefined` if the app has put something on `auth` that cannot be compared.
  */
 export function callerKey(auth: Auth | undefined): string | undefined {
   if (!auth) return '';
-  // Using a token touches both dates.
+  // Using a token updates both dates, which must not change the key.
   const dates = callerKindOf(auth) === 'token' ? { lastUsedAt: null, updatedAt: null } : {};
   try {
     const rules = digestOfRules(auth.ability?.rules ?? NO_RULES);
@@ -55,14 +55,14 @@ const copyPrototypes = new WeakMap<Ability, object>();
 function prototypeForCopies(ability: Ability): object {
   const prototype = Object.getPrototypeOf(ability) as { can?: unknown; update?: (rules: unknown) => unknown };
   function update(this: { can?: unknown }, rules: unknown): unknown {
-    // Strapi binds `can` to the original, which keeps its rules.
+    // Strapi binds `can` to the original ability, which would go on answering by the old rules.
     this.can = prototype.can;
     return prototype.update?.call(this, rules);
   }
   return Object.create(ability, { update: { value: update, writable: true } }) as object;
 }
 
-/** Changes go to the copy, which reads all else from the original. */
+/** Changes go to the copy, which inherits everything else from the original. */
 function copyAbility(ability: Ability): Ability {
   let prototype = copyPrototypes.get(ability);
   if (!prototype) copyPrototypes.set(ability, (prototype = prototypeForCopies(ability)));

@@ -1,7 +1,7 @@
-/** A cached response expires when a credential that it was made for does. */
+/** A cached response must expire no later than a credential that it was computed for. */
 import { isRecord } from '../../core/support/guards';
 
-/** For an `Authorization` header that a handler checks by itself, and whose end cannot be read from it. */
+/** The lifetime of a response whose handler checks an `Authorization` header that shows no expiry. */
 export const UNKNOWN_CREDENTIAL_MS = 60_000;
 
 /** How a JSON object begins in Base64. */
@@ -16,7 +16,7 @@ function claimsOf(payload: string): Record<string, unknown> {
   }
 }
 
-/** When the first JSON Web Token in the text expires or starts to be valid. Signatures do not matter for that. */
+/** The earliest time at which a JSON Web Token in the text expires or becomes valid. Signatures are not checked. */
 export function nextTokenChange(text: string, now: number): number {
   let earliest = Infinity;
   if (!text.includes('.e')) return earliest;
@@ -24,7 +24,7 @@ export function nextTokenChange(text: string, now: number): number {
   for (const word of text.split(/[^\w.-]+/)) {
     for (const payload of word.split('.').slice(1, -1)) {
       const { exp, nbf } = JSON_OBJECT.test(payload) ? claimsOf(payload) : {};
-      // One that has expired may still be within a tolerance, so its answer is never kept.
+      // A past `exp` counts too: the app may accept the token within a tolerance, and that response must not be stored.
       if (typeof exp === 'number') earliest = Math.min(earliest, exp * 1000);
       if (typeof nbf === 'number' && nbf * 1000 > now) earliest = Math.min(earliest, nbf * 1000);
     }

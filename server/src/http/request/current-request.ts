@@ -16,7 +16,9 @@ export function hasPreviewHeader(headers: IncomingHttpHeaders): boolean {
   return headers['strapi-encode-source-maps'] === 'true';
 }
 
-/** Strapi reads any `status` but `published` as draft, an empty one too. A custom route may mean something else by it. */
+/**
+ * Strapi reads any `status` but `published` as draft, an empty one too. A custom route may mean something else by it.
+ */
 export function hasOtherStatus({ request }: Context): boolean {
   const { status } = request.query;
   return status !== undefined && status !== 'published';
@@ -40,7 +42,7 @@ export function currentRequest(strapi: Core.Strapi): CurrentRequest | undefined 
     ctx && {
       path: ctx.path,
       locale: ctx.query.locale,
-      // A fragment's key holds no query, so it must not be read or filled by whatever might ask for drafts.
+      // A fragment's key has no query string, so a request that might ask for drafts must not read or store fragments.
       isPreview: isPreview(ctx) || hasOtherStatus(ctx),
       // Lazy, since a response comes to depend on whatever is read of its request.
       get url() {

@@ -4,14 +4,17 @@ import { isPlainObject } from '../../core/support/guards';
 const DEEPEST = 32;
 const MOST_VALUES = 20_000;
 
-/** As `JSON.stringify` gives it, which is slow to start for a single word. */
+/** Same result as `JSON.stringify`, which is slower for a single word. */
 const quoted = (text: string): string => (/^[\w .:-]*$/.test(text) ? `"${text}"` : JSON.stringify(text));
 
 /** A subclass can have fields that cannot be seen. */
 const isExactly = (value: object, kind: { prototype: object }): boolean =>
   Object.getPrototypeOf(value) === kind.prototype;
 
-/** `undefined` for a value whose content cannot be seen, such as a function, an instance of a class, or a getter that throws. */
+/**
+ * `undefined` for a value whose content cannot be seen, such as a function, an instance of a class, or a getter that
+ * throws.
+ */
 export function comparableText(root: unknown): string | undefined {
   if (typeof root === 'string') return quoted(root);
   let count = 0;
@@ -51,13 +54,13 @@ export function comparableText(root: unknown): string | undefined {
   }
 }
 
-/** The named parts of a plain object or a `Map`. Any other value has none. */
+/** The named properties of a plain object or a `Map`. Empty for any other value. */
 export function partsOf(value: unknown): [name: unknown, part: unknown][] {
   if (value instanceof Map) return isExactly(value, Map) ? [...value] : [];
   return isPlainObject(value) ? Reflect.ownKeys(value).map((key) => [key, Reflect.get(value, key)]) : [];
 }
 
-/** Each text, number and date in the value, as an answer would show it. */
+/** Each string, number and date in the value, in the forms in which a response could contain it. */
 export function textsIn(value: unknown, depth = 0): string[] {
   if (value instanceof Date) return [value.toJSON(), `${value.getTime()}`];
   if (typeof value === 'number' || typeof value === 'bigint') return [`${value}`];

@@ -1,6 +1,6 @@
 /**
- * Records what a handler reads of its request, beyond what the key holds. A stored response is served only to a
- * request that has the same values for those inputs.
+ * Records a handler's inputs: what it reads of its request beyond what the cache key includes. A cached response is
+ * served only to a request that has the same values for those inputs.
  */
 import { AsyncLocalStorage } from 'node:async_hooks';
 
@@ -19,20 +19,22 @@ import {
 } from '../../host/request/taps';
 import { partsOf, textsIn } from './describe';
 import type { Reading } from './middleware-reads';
-import { additionNames, isTracers, textOf, valueOf, withoutParts } from './values';
+import { additionNames, isTracerStorage, textOf, valueOf, withoutParts } from './values';
 
 interface Options extends HandlerTapOptions {
   /** `responses.ignoreState` */
   readonly ignoredState: readonly string[];
 }
 
-/** A value that does not count for its name, and what makes it count after all. */
+/** A value that `ignoreState` lists. `count` makes it an input after all, for when the response contains the value. */
 interface Ignored {
   readonly value: unknown;
   readonly count: () => void;
 }
 
-/** Without a value there is nothing to look for in the answer, which may yet show that of the next request. */
+/**
+ * An empty value is never ignored: it cannot be searched for in the response, which might show another request's value.
+ */
 const isEmpty = (value: unknown): boolean => value === undefined || value === null || value === '';
 
 export class HandlerInputs implements ReadListener {
@@ -56,7 +58,7 @@ export class HandlerInputs implements ReadListener {
   ) {
     const taps = (this.#taps = tapsOf(ctx));
     taps.install();
-    // The read of a property that is not there cannot be seen, so which ones are there always counts.
+    // The read of a missing property cannot be seen, so the list of added properties is always an input.
     this.read({ kind: 'additions' });
     this.#additionsBefore = additionNames(ctx);
     this.#queryBefore = options.isIgnored && textOf(() => ctx.query);
@@ -101,7 +103,7 @@ export class HandlerInputs implements ReadListener {
     );
   }
 
-  /** After `stop`: makes inputs of the ignored values of which the answer shows a part. */
+  /** After `stop`: turns each ignored value into an input if any of its text appears in the response. */
   countShown(isShown: (text: string) => boolean): void {
     for (const { value, count } of this.#ignored.values()) {
       let texts: string[] | undefined;
@@ -121,7 +123,7 @@ export class HandlerInputs implements ReadListener {
     else this.#ignored.set(id, { value: given, count: () => this.record(input, () => given) });
   }
 
-  /** Like `read`, but it also replaces an earlier value. */
+  /** Like `read`, but skips the checks: it replaces an earlier value, and disregards `ignoreState`. */
   record(input: Input, value: () => unknown): void {
     // A handler may change the query before it lists it.
     const text = input.kind === 'whole-query' ? this.#queryBefore : this.#taps.quietly(() => textOf(value));
@@ -139,8 +141,8 @@ export class HandlerInputs implements ReadListener {
 
   readAsyncStore(storage: AsyncStore): void {
     const value = this.#aheadOfHandler(() => storage.getStore());
-    // Otherwise the handler has entered it, and is reading a value of its own.
-    if (value !== storage.getStore() || isTracers(storage, this.ctx)) return;
+    // A value that differs was set by the handler itself, and so is no input. Neither is a tracer's storage.
+    if (value !== storage.getStore() || isTracerStorage(storage, this.ctx)) return;
     const name = nameOfStore(storage);
     const parts = new Map(partsOf(value));
     let ignored = this.options.ignoredState.filter((part) => !isEmpty(parts.get(part)));

@@ -1,6 +1,7 @@
 /**
- * What the app's middlewares and policies have read of a request's headers and cookies. They can hand their result on in ways
- * that cannot be seen, such as a WeakMap, so all of it is part of the key, apart from `responses.ignoreHeaders`.
+ * What the app's middlewares and policies have read of a request's headers and cookies. They can pass results to the
+ * handler in ways that cannot be seen, such as a WeakMap, so all their reads go into the cache key, apart from
+ * `responses.ignoreHeaders`.
  */
 import { ADDRESS_HEADERS } from '../../config/defaults';
 import type { Context } from '../../host/koa';
@@ -14,10 +15,13 @@ export interface Reading {
 }
 
 export class MiddlewareReads implements ReadListener {
-  /** Differs wherever the values do, as they were when they were read. */
+  /** All readings joined, for the cache key. Each value is taken at the moment of its first read. */
   text = '';
   readonly readings: Reading[] = [];
-  /** What has been read, or has been written by a middleware and so is no longer the caller's. */
+  /**
+   * The ids of inputs that were read already, or that a middleware has overwritten and so no longer come from the
+   * caller.
+   */
   readonly #known = new Set<string>();
   #hasReadAddress = false;
 
@@ -30,7 +34,7 @@ export class MiddlewareReads implements ReadListener {
     return this.readings.map(({ input }) => input);
   }
 
-  /** Whether they have read the caller's address, and nothing that counts. */
+  /** Whether the middlewares have read the caller's IP address, and nothing that goes into the cache key. */
   get hasReadAddressAlone(): boolean {
     return this.#hasReadAddress && this.readings.length === 0;
   }

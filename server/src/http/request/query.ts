@@ -10,27 +10,30 @@ export function isListed(name: string, list: readonly string[]): boolean {
 
 const TRACKING = ['utm_*', 'gclid', 'gbraid', 'wbraid', 'dclid', 'fbclid', 'msclkid', 'ttclid', 'mc_cid', '_ga', '_gl'];
 
-/** Whether it only says which link a visitor followed. */
+/** Whether the query parameter only says which link a visitor followed. */
 export const isForTracking = (name: string): boolean => isListed(name, TRACKING);
 
 export function withoutParameters(query: Query, ignored: readonly string[]): Query {
   return Object.fromEntries(Object.entries(query).filter(([name]) => !isListed(name, ignored)));
 }
 
-/** Conditions are joined by `and`, so their order means nothing. That of a sort does, and a populate orders the keys. */
+/**
+ * Parameters in which the order of keys means nothing. It does matter in `sort`, and in `populate` it orders the
+ * output.
+ */
 const UNORDERED = ['filters', 'pagination'];
 
 function sorted(value: unknown, isDeep: (name: string) => boolean): unknown {
   if (Array.isArray(value)) return value.map((item) => sorted(item, isDeep));
   if (!isPlainObject(value)) return value;
-  const entry = (name: string): [string, unknown] => [
+  const pair = (name: string): [string, unknown] => [
     name,
     isDeep(name) ? sorted(value[name], () => true) : value[name],
   ];
-  return Object.fromEntries(Object.keys(value).sort().map(entry));
+  return Object.fromEntries(Object.keys(value).sort().map(pair));
 }
 
-/** The same for every order of the parameters that Strapi's own controller cannot tell apart. */
+/** Sorts the query's keys wherever their order makes no difference to Strapi's own controller. */
 export function canonical(query: unknown): unknown {
   return sorted(query, (name) => UNORDERED.includes(name));
 }

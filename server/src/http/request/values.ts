@@ -21,8 +21,11 @@ function additionsWithOutcome(ctx: Context): unknown {
 
 const tracersStores = new WeakSet<AsyncStore>();
 
-/** A tracer's storage has its value before the app hears of the request. Plain data in such a one counts all the same. */
-export function isTracers(storage: AsyncStore, { req }: Context): boolean {
+/**
+ * Whether the storage is a tracer's: it has a value before any `request` listener runs, and that value is not plain
+ * data.
+ */
+export function isTracerStorage(storage: AsyncStore, { req }: Context): boolean {
   if (isEnteredByServer(storage, req.socket) && comparableText(storage.getStore()) === undefined)
     tracersStores.add(storage);
   return tracersStores.has(storage);
@@ -51,9 +54,9 @@ export function valueOf(ctx: Context, input: Input): unknown {
       return additionsWithOutcome(ctx);
     case 'async-store': {
       const storage = storeNamed(input.name);
-      // Another process has named it, so this one needs a response of its own.
+      // The storage's name is from another process, so this process needs its own variant of the response.
       if (!storage) return { unknownIn: THIS_PROCESS };
-      return isTracers(storage, ctx) ? undefined : withoutParts(storage.getStore(), input.ignored);
+      return isTracerStorage(storage, ctx) ? undefined : withoutParts(storage.getStore(), input.ignored);
     }
     case 'query':
       return ctx.query[input.name];

@@ -1,4 +1,6 @@
-/** Follows one request from its arrival to the cache, and collects what the app's code around the handler reads of it. */
+/**
+ * Follows one request from its arrival to the cache, and collects what the app's code around the handler reads of it.
+ */
 import type { BypassReason } from '../../contracts';
 import { createSlot } from '../../core/support/slot';
 import type { Context, Middleware } from '../../host/koa';
@@ -10,13 +12,16 @@ export interface WatchOptions {
   /** Whether a request, as it looks now, could be answered from the cache. Others are left untouched. */
   readonly mayBeCached: (ctx: Context) => boolean;
   readonly ignoredHeaders: ReadonlySet<string>;
-  /** The app's code runs on each hit here, so what it reads after the handler matters only to a cache beyond this server. */
+  /**
+   * Whether to record reads after the handler too. App code runs on every hit here, so only a downstream cache needs
+   * them.
+   */
   readonly watchesWayOut: boolean;
 }
 
 const watches = createSlot<Context, Watch>();
 
-/** `undefined` if responses were not cached when the request arrived. */
+/** `undefined` if response caching was off when the request arrived. */
 export const watchOf = (ctx: Context): Watch | undefined => watches.get(ctx);
 
 export const hasBody = ({
@@ -30,7 +35,7 @@ export class Watch {
   #readsAfter: MiddlewareReads | undefined;
   #staysOpen = false;
 
-  /** `revision` is that of the settings by which the request is handled. */
+  /** `revision` identifies the settings by which the request is handled. */
   static start(ctx: Context, revision: string, options: WatchOptions): void {
     watches.set(ctx, new Watch(ctx, revision, options));
   }
@@ -44,17 +49,20 @@ export class Watch {
     if (ctx.req.method !== 'POST' && hasBody(ctx.req.headers)) this.#refusal = 'has-body';
   }
 
-  /** Why the request must not meet the cache, from what has happened ahead of it. */
+  /** Why the request must bypass the cache, given what has happened on its way there. */
   get refusal(): BypassReason | undefined {
     return this.#refusal;
   }
 
-  /** Absent until code has run whose reads count. */
+  /**
+   * What the app's middlewares and policies have read before the handler. Absent until one has run that is not marked
+   * safe.
+   */
   get reads(): MiddlewareReads | undefined {
     return this.#reads;
   }
 
-  /** What that code has read after the handler. */
+  /** What the app's middlewares have read after the handler. */
   get readsAfter(): MiddlewareReads | undefined {
     return this.#readsAfter;
   }
@@ -63,7 +71,9 @@ export class Watch {
     this.#refusal ??= reason;
   }
 
-  /** Code of the app is about to run. With `staysOpen` it may run at any point from here to the cache. */
+  /**
+   * Call before app code runs. With `staysOpen`, reads are recorded all the way to the cache, also between middlewares.
+   */
   enter({ isSafe }: Pick<AppMiddleware, 'isSafe'>, staysOpen = false): void {
     if (!this.options.mayBeCached(this.ctx)) return this.refuse('unwatched-code');
     this.#staysOpen ||= staysOpen;
@@ -107,7 +117,7 @@ export class Watch {
   }
 }
 
-/** The same middleware, watched. It keeps its name, for tracers. */
+/** Wraps a middleware so that its reads are recorded. The wrapper keeps the middleware's name, for tracers. */
 export function watched(middleware: Middleware, known: AppMiddleware): Middleware {
   const wrapper: Middleware = (ctx, next) => {
     const watch = watches.get(ctx);

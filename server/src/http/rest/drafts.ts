@@ -6,14 +6,16 @@ import { isRecord } from '../../core/support/guards';
 import type { Context } from '../../host/koa';
 import { hasOtherStatus } from '../request/current-request';
 
-/** Whether a response that read drafts did so because of the request. `status[<type>]=published` asks for none. */
+/** Whether the query may be the reason for a read of drafts. `status[<type>]=published` does not ask for drafts. */
 export function mayAskForDrafts(ctx: Context): boolean {
   const status: unknown = ctx.request.query.status;
   const isPublishedByType = isRecord(status) && Object.values(status).every((value) => value === 'published');
   return hasOtherStatus(ctx) && !isPublishedByType;
 }
 
-/** The Document Service reads any object as `draft`, so a handler that passes one on does ask for drafts. */
+/**
+ * The Document Service reads any object in `status` as `draft`, so a handler that passes such an object is not cached.
+ */
 export function refuseStatusObjects(strapi: Core.Strapi): void {
   strapi.documents.use(({ params }, next) => {
     const given: unknown = params;

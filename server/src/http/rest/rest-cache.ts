@@ -1,4 +1,7 @@
-/** Admits the requests of GET routes to the cache, behind their guards. */
+/**
+ * Decides whether a request to a GET route may be cached, and under which key, after the route's policies and
+ * middlewares.
+ */
 import compose from 'koa-compose';
 
 import type { BypassReason } from '../../contracts';
@@ -27,11 +30,11 @@ interface CachedRoute extends RouteOptions {
   readonly path: string;
   readonly isNever: boolean;
   readonly isDefault: boolean;
-  /** Whether Strapi's own controller and service answer it. */
+  /** Whether Strapi's own controller and service answer the route. */
   readonly isStock: () => boolean;
   readonly policies: readonly string[];
   readonly middlewares: readonly AppMiddleware[];
-  /** Whether the plugin runs those itself, and so can in a replay too. */
+  /** Whether the plugin runs the route's middlewares in Strapi's place, and so can also run them in a replay. */
   readonly runsMiddlewares: boolean;
 }
 
@@ -108,8 +111,9 @@ export class RestCache {
     if (!(hasGuards || ignoresQuery) || !this.#isCached(route, ctx))
       return hasGuards ? watchOf(ctx)?.refuse('unwatched-code') : undefined;
 
-    // With `query: 'ignore'` the handler must not see the query either, or the first caller's would shape everybody's
-    // answer. It goes before the route's guards add filters of their own, and stays if a global middleware has.
+    // With `query: 'ignore'` the handler must not see the query either, or the first caller's query would shape
+    // everybody's response. The query is dropped before the route's guards add filters of their own, and kept if a
+    // global middleware has changed it.
     if (ignoresQuery && !isPreview(ctx) && !hasOtherStatus(ctx) && isAsSent(ctx)) ctx.querystring = '';
     if (hasGuards)
       watchOf(ctx)?.enter({ isSafe: route.policies.length === 0 && route.middlewares.every(({ isSafe }) => isSafe) });
@@ -119,7 +123,10 @@ export class RestCache {
     return this.#isStrict ? [] : this.parts.settings.responses.ignoreParameters;
   }
 
-  /** A middleware may tell callers apart by a parameter, unseen. Only the config can vouch that none does. */
+  /**
+   * A middleware may tell callers apart by a query parameter, unseen. So only tracking parameters are ignored for
+   * middlewares, unless the config file itself sets `ignoreParameters`.
+   */
   get #ignoredByMiddlewares(): readonly string[] {
     const isVouchedFor = this.parts.settings.fixed.includes('responses.ignoreParameters');
     return isVouchedFor ? this.#ignoredParameters : this.#ignoredParameters.filter(isForTracking);
@@ -204,7 +211,10 @@ export class RestCache {
     };
   }
 
-  /** From the query and the parameters as they are now. `undefined` if that is too long, or is not plain data. */
+  /**
+   * Built from the query and the route's parameters as the middlewares left them. `undefined` if too long or not plain
+   * data.
+   */
   #requestKey(route: CachedRoute, ctx: Context, isStock: boolean): string | undefined {
     const query = withoutParameters(ctx.request.query, this.#ignoredParameters);
     const parts = [route.path, ctx.request.path, ctx.params ?? {}, isStock ? canonical(query) : query];

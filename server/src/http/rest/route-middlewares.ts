@@ -13,7 +13,9 @@ function makerOf(strapi: Core.Strapi, item: unknown): (() => Middleware | undefi
   return typeof factory === 'function' ? () => factory(config, { strapi }) : undefined;
 }
 
-/** `undefined` leaves the list to Strapi: it has one that is given by path, or a fault for Strapi to report. */
+/**
+ * Returns `undefined` to leave the list to Strapi: if an item is given by path, or has a fault for Strapi to report.
+ */
 export function makeMiddlewares(strapi: Core.Strapi, items: readonly unknown[]): Middleware[] | undefined {
   const makers = items.flatMap((item) => makerOf(strapi, item) ?? []);
   if (makers.length < items.length) return undefined;

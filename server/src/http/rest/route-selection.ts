@@ -40,12 +40,12 @@ export function matchesPath(patterns: readonly PathPattern[], path: string): boo
   try {
     forms.push(...forms.map((form) => decodeURIComponent(form)));
   } catch {
-    // Then the router does not decode it either.
+    // The router does not decode a malformed path either.
   }
   return patterns.some((pattern) => forms.some((form) => pattern.test(form)));
 }
 
-/** Whether some path of the route could match. It only decides on a warning, so it errs toward yes. */
+/** Whether the pattern could match some path of the route. Used only for a warning, so it errs toward yes. */
 export function couldMatch(pattern: RegExp, routePath: string): boolean {
   const segments = routePath.split('/');
   const written = pattern.source

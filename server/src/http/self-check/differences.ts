@@ -18,7 +18,7 @@ export interface Difference {
   readonly path: string;
 }
 
-/** Text that is the same for values that differ only in the order of their keys and their lists. */
+/** Text that is equal for values that differ only in the order of object keys and list items. */
 function unordered(value: unknown, depth = 0): string {
   if (depth > DEEPEST || typeof value !== 'object' || value === null) return JSON.stringify(value);
   if (Array.isArray(value))
@@ -78,7 +78,7 @@ function* between(
     return yield { kind, path };
 
   for (const name of new Set([...Object.keys(before), ...Object.keys(after)])) {
-    // Any other key may be a value itself, such as an address in a map.
+    // A key that does not look like a field name may be data, such as an email address, and must not be reported.
     const step = /^[A-Za-z_]\w{0,63}$/.test(name) ? name : '*';
     yield* between(before[name], after[name], path ? `${path}.${step}` : step, kind, depth + 1);
   }
@@ -96,7 +96,7 @@ export function differencesBetween(before: StoredResponse, after: StoredResponse
   return before.bytes.equals(after.bytes) ? [] : [...between(contentOf(before), contentOf(after), '', 'values', 0)];
 }
 
-/** The first few, with those of order last. */
+/** The first few distinct paths. Differences in order alone come last. */
 export function pathsOf(differences: readonly Difference[]): string[] {
   const sorted = differences.toSorted((a, b) => Number(a.kind === 'order') - Number(b.kind === 'order'));
   return [...new Set(sorted.map(({ path }) => path || WHOLE_BODY))].slice(0, MOST_PATHS);

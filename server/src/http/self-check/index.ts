@@ -1,4 +1,8 @@
-/** Compares a cached response with the one that a real request has just computed, and ends what turns out to be stale. */
+/**
+ * The self-check catches changes that the plugin cannot see, such as another program's writes. It compares a cached
+ * response with the one that a real request has just computed, and invalidates what turns out to be stale. Only real
+ * requests are checked, so no credentials are kept. It samples, so it warns of staleness but does not prevent it.
+ */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setTimeout as pause } from 'node:timers/promises';
 
@@ -17,7 +21,7 @@ import { Schedule } from './schedule';
 import { verdictOn } from './verdict';
 
 const OTHER_STATUS: Difference[] = [{ kind: 'values', path: '(status)' }];
-/** How long another process may take from its commit to its stamp before the difference counts. */
+/** How long another process may take from its commit to recording the invalidation, before a difference counts. */
 const STAMP_DELAY_MS = 500;
 
 interface Parts extends ReportParts {
@@ -31,7 +35,9 @@ export interface Comparison {
   readonly route: RouteCounts;
   readonly key: string;
   readonly cached: Answer;
-  /** What the handler has made now. A failure, or an answer that may not be stored, is not comparable. */
+  /**
+   * The response that the handler has just made. A failure, or a response that may not be stored, is not comparable.
+   */
   readonly answer: StoredResponse | 'other-status' | 'not-comparable';
   readonly selects: readonly SelectEvidence[];
 }
@@ -39,7 +45,7 @@ export interface Comparison {
 export class SelfCheck {
   readonly schedule: Schedule;
   readonly #reports: Reports;
-  /** Its queries must not count as the work of the request. */
+  /** Runs a check outside the request's async context, so that the check's queries do not count as the request's. */
   readonly #detached = AsyncLocalStorage.snapshot();
 
   constructor(private readonly parts: Parts) {
@@ -47,7 +53,7 @@ export class SelfCheck {
     this.#reports = new Reports(parts);
   }
 
-  /** It never rejects. */
+  /** Never rejects. */
   compare(comparison: Comparison): Promise<void> {
     return this.#detached(() => this.#compare(comparison)).catch((error: unknown) =>
       this.parts.log.warn(`The self-check could not end a stale answer: ${messageOf(error)}`),
@@ -68,9 +74,9 @@ export class SelfCheck {
     const tables = verdict.kind === 'mismatch' ? verdict.tables : [];
     if (verdict.kind === 'mismatch') this.#reports.differed(route, pathsOf(differences), tables.length > 0);
 
-    // In observe mode a new response replaces the old one, and nobody holds a copy of that.
+    // In observe mode the new response replaces the cached one, which was never served, so no other cache has a copy.
     if (settings.observe && answer !== 'other-status') return;
-    // A tie may hide a change of order by another program, so that entry ends too.
+    // A tie may hide a change of order by another program, so the cached response is invalidated for a tie too.
     await invalidateFragment();
     if (tables.length > 0 && !settings.observe) await content.invalidateTables(tables);
   }
@@ -79,7 +85,7 @@ export class SelfCheck {
   async #wouldStillHit({ since, tags, expiresAt }: Fragment): Promise<boolean> {
     const { store, settings, invalidator } = this.parts;
     if (invalidator.hasOpenBatch || settings.edge.deferred.enabled || Date.now() >= expiresAt) return false;
-    // A write shows in the database a moment before its stamp does.
+    // A write is visible in the database a moment before its invalidation is recorded.
     await invalidator.awaitWrites();
     if (!(await store.catchUp()) && (await store.holds(since, tags)))
       await pause(STAMP_DELAY_MS).then(() => store.catchUp());

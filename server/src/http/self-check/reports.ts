@@ -1,11 +1,11 @@
-/** Tells the log, the admin panel and the app's listeners of a mismatch. None of them gets a value of the answer. */
+/** Reports a mismatch to the log, the admin panel and the app's listeners. Reports contain JSON paths, never values. */
 import { type Mismatch, MISMATCH_CAUSES, type MismatchCause } from '../../contracts';
 import type { RouteCounts } from '../../core/route-statistics';
 import { quote } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
 import type { Verification } from '../../core/verification';
 
-/** This many checks in a row, with no row changed, show that a route differs every time. */
+/** This many mismatches in a row, with no database row changed, show that a route's response differs every time. */
 const ALWAYS = 3;
 const LOG_PAUSE_MS = 60_000;
 

@@ -2,11 +2,16 @@
 import type { Settings } from '../../config';
 import type { RouteCounts } from '../../core/route-statistics';
 
-/** After a check, no other begins for this many times as long as it took. */
+/**
+ * After a check, all routes pause their checks for this many times its duration, so checks take about 0.5% of the time.
+ */
 const PAUSE_FACTOR = 200;
-/** A shorter interval than this is for trying the check out, and does without that pause. */
+/** An interval below this is taken for trying the self-check out, and gets no pause after a check. */
 const TRIAL_MS = 60_000;
-/** An outside API or randomness in a custom route shows at once, so its first check comes this soon after its first hit. */
+/**
+ * An outside API or randomness in a custom route shows at once, so such a route is first checked this soon after its
+ * first hit.
+ */
 const FIRST_CHECK_MS = 2000;
 
 export class Schedule {
@@ -14,7 +19,10 @@ export class Schedule {
 
   constructor(private readonly settings: Pick<Settings, 'verify' | 'edge'>) {}
 
-  /** Call for each hit, which it notes. The oldest entry that was asked for since the route's last check goes first, so all get a turn. */
+  /**
+   * Call for each hit. Returns whether to recompute this hit. The oldest cached response requested since the route's
+   * last check goes first, so that all get a turn.
+   */
   takesTurn(route: RouteCounts, computedAt: number, now: number): boolean {
     const { verify, edge } = this.settings;
     if (!verify || edge.deferred.enabled) return false;
@@ -30,7 +38,7 @@ export class Schedule {
     return computedAt === turn.oldest || overdue >= verify.interval / 2;
   }
 
-  /** Call the result once the check is over. */
+  /** Call as a check starts, and call the returned function once the check is over. */
   begin({ turn }: RouteCounts): () => void {
     const { verify } = this.settings;
     const beganAt = Date.now();

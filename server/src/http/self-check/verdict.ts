@@ -3,11 +3,11 @@ import type { SelectEvidence } from '../../core/computation/evidence';
 import type { Difference } from './differences';
 
 export type Verdict =
-  /** An ignored field has changed, which the owner allows to be stale. */
+  /** A field that the config ignores has changed, and such a field is allowed to be stale. */
   | { readonly kind: 'ignored-field' }
-  /** The database was free to give either answer. */
+  /** Rows may tie in a sort, so the database was free to give either answer. */
   | { readonly kind: 'tie' }
-  /** `tables` are those whose rows changed. There are none if the cause lies outside the database. */
+  /** `tables` are the tables whose rows changed. Empty if the cause lies outside the database. */
   | { readonly kind: 'mismatch'; readonly tables: readonly string[] };
 
 export function verdictOn(
