@@ -26,7 +26,7 @@ export interface Source {
   id: string;
   group: SourceGroup;
   name: string;
-  /** Every flag that it fires: `configFlags` and `storedFlags`. */
+  /** Every flag that a change to the source invalidates: `configFlags` and `storedFlags`. */
   flags: string[];
   /** From `config/plugins`. */
   configFlags: string[];
@@ -46,7 +46,7 @@ export interface SourcesResponse {
   allowAdminChanges: boolean;
   /** Source flags that no fragment has carried since this instance started. */
   unusedFlags: string[];
-  /** Those of them that look like a typo of a flag that a fragment has carried. */
+  /** The `unusedFlags` that look like a typo of a flag that a fragment has carried. */
   typos: FlagDoubt[];
 }
 
@@ -95,7 +95,7 @@ export interface SettingsResponse {
   defaultDuration?: number;
 }
 
-/** A refusal has a message for each bad value, under `error.details.fields`. */
+/** A rejected request gets a message for each bad value, under `error.details.fields`. */
 export interface SaveSettingsRequest {
   changes: Partial<Record<SettingName, SettingValue>>;
 }
@@ -138,18 +138,18 @@ export interface Job {
   warmed: number;
   /** URLs that were requested and not cached, such as those that are gone or not public. */
   skipped: number;
-  /** The first few. */
+  /** The first few error messages. */
   errors: string[];
 }
 
 export interface PurgeStatus {
   name: string;
-  /** Tags, on all instances. */
+  /** The number of tags that wait to be purged, on all instances. */
   pending: number;
-  /** Tags, by this instance. */
+  /** The number of tags that this instance has purged. */
   sent: number;
   lastError?: string;
-  /** On all instances. */
+  /** The purges that failed for good, on all instances. */
   failures: { at: number; error: string; tags: number }[];
 }
 
@@ -257,7 +257,10 @@ export interface VerificationStatus {
   mismatches: number;
   /** Newest first. */
   latest: Mismatch[];
-  /** In observe mode. `totalMs` is the time that handlers took, and `savedMs` the part of it that hits would have spared. */
+  /**
+   * In observe mode. `totalMs` is the time that handlers took, and `savedMs` the part of it that hits would have
+   * spared.
+   */
   observed: { requests: number; wouldHit: number; totalMs: number; savedMs: number };
 }
 
@@ -292,12 +295,14 @@ export interface Status {
 export interface Overview extends Status {
   /** The last hour, oldest first. */
   minutes: (Counts & { at: number })[];
-  /** In this instance's memory. Absent if the store cannot list. */
+  /** The fragments and responses in this instance's memory. Absent if the store cannot list them. */
   entries?: { count: number; bytes: number };
   settings: { key: string; value: string }[];
 }
 
-/** An input that keeps a route from hitting, and the line of config that would ignore it, if one would. */
+/**
+ * A request value, such as a header, that prevents a route's hits, and the config line that would ignore it, if any.
+ */
 export interface InputAdvice {
   input: string;
   cause: 'differs' | 'incomparable';
@@ -306,10 +311,10 @@ export interface InputAdvice {
 
 export interface RouteFigures extends Counts {
   kind: 'rest' | 'graphql';
-  /** A route's path, or an operation's name. Absent for those that were too many to keep apart. */
+  /** A route's path, or a GraphQL operation's name. Absent for the row that sums up all names past the limit. */
   name?: string;
   hitsByPath: { frontLane: number; shortChain: number; fullChain: number };
-  /** On misses and bypasses: in all, and for one. */
+  /** The total time spent on misses and bypasses. `averageMs` is the time for one. */
   spentMs: number;
   averageMs?: number;
   /** An estimate: the hits times an average miss. */
@@ -324,10 +329,10 @@ export interface RouteFigures extends Counts {
 
 /** Successful reads that a setting would have cached. */
 export interface Suggestion {
-  /** Absent if they are the requests of signed-in users to any route. */
+  /** Absent if the suggestion is about signed-in users' requests to any route. */
   route?: string;
   isSignedIn: boolean;
-  /** As it is written in the config. */
+  /** The setting to make, as it is written in the config. */
   setting: string;
   requests: number;
   spentMs: number;
@@ -338,14 +343,14 @@ export interface RoutesResponse extends Pick<Status, 'instance' | 'startedAt'> {
   suggestions: Suggestion[];
 }
 
-/** What an entry read of one type. */
+/** What a fragment or cached response read of one content type. */
 export interface Dependency {
   name: string;
-  /** Whether any change to the type ends it. */
+  /** Whether any change to the type invalidates the fragment. */
   isWhole: boolean;
-  /** Whether it is a list, which ends when an entry joins it, leaves it or moves in it. */
+  /** Whether the fragment read a list, and so is invalidated when an entry joins, leaves or moves in that list. */
   isList: boolean;
-  /** Of some of the entries that it shows, if the admin may read them. `moreEntries` counts the rest. */
+  /** The titles of some entries that were read, if the admin may see them. `moreEntries` counts the other entries. */
   titles: string[];
   moreEntries: number;
 }
@@ -357,7 +362,7 @@ export interface CachedItem {
   storedAt?: number;
   expiresAt?: number;
   bytes: number;
-  /** `isFired` is false where no edit invalidates the flag. `nearMatch` is then a source flag that it looks like a typo of. */
+  /** `isFired` is false if no edit invalidates the flag. `nearMatch` is then a source flag that it may misspell. */
   flags: (FlagDoubt & { isFired: boolean })[];
   moreFlags: number;
   dependencies: Dependency[];
@@ -372,7 +377,7 @@ export interface FragmentsResponse {
   pageCount: number;
 }
 
-/** The cached entries of one instance that an invalidation ended, with the names of the first few. */
+/** How many of one instance's fragments and responses an invalidation affected, with the labels of the first few. */
 export interface InvalidatedFragments {
   count: number;
   labels: string[];
@@ -382,21 +387,23 @@ export interface ActivityItem {
   id: number;
   instance: string;
   at: number;
-  /** Absent where no request was behind it. */
+  /** The method and path of the request that caused the invalidation, if one did. */
   route?: string;
   who?: { kind: 'admin' | 'user' | 'token' | 'key'; name: string };
   /** `title` is only for an admin who may read that entry. */
   subjects: { name: string; documentId?: string; title?: string }[];
-  /** Whether it is about types that editors do not see, such as permissions. Those are folded: `times` counts them. */
+  /**
+   * Whether only types that editors do not see changed, such as permissions. `times` counts such merged invalidations.
+   */
   isHousekeeping: boolean;
   times: number;
   all: boolean;
-  /** The first of its flags, those of sources first. */
+  /** The first few invalidated flags, with source flags first. */
   flags: string[];
   moreFlags: number;
-  /** Those of `flags` that people have chosen: a source's, or the ones that were asked for. */
+  /** The `flags` that are assigned to a source, or that were invalidated explicitly. */
   sourceFlags: string[];
-  /** Absent if the store cannot tell. */
+  /** The fragments and responses that were invalidated. Absent if the store cannot tell. */
   ended?: InvalidatedFragments;
   isConfirmed: boolean;
 }

@@ -47,7 +47,7 @@ export class Runtime {
   readonly fragments: Fragments;
   readonly hooks: Hooks;
   readonly http: Http;
-  /** Only where some of it is configured. */
+  /** Set only if purgers, warming on invalidation, deferred mode or static files are configured. */
   readonly edge: Edge | undefined;
   readonly activity: Activity;
   readonly liveSettings: LiveSettings;
@@ -173,7 +173,8 @@ export class Runtime {
     await this.hooks.prove(['outbox']);
     await this.edge?.start();
     if (this.settings.release === undefined) {
-      // New code can change answers. If the store is down, this stays owed.
+      // Without a `release`, any start may bring new code that changes responses. If the store is down, the
+      // invalidation is resent when it recovers.
       await this.store.invalidate([EVERYTHING]).catch(() => undefined);
       await this.store.noteChange();
       this.edge?.purge([EVERYTHING]);
@@ -188,7 +189,7 @@ export class Runtime {
     if (strapi.plugin('upload')) hooks.install(signedUrlsHook, settings.signedUrlLifetime);
     if (hasCustomOrder(strapi)) hooks.install(customOrderHook, (setting) => content.noteSettingInMemory(setting));
     await hooks.prove(['caching', 'sharing']);
-    // By then every plugin and the app have made their changes.
+    // Check the hooks again once the server listens, when every plugin and the app have made their changes.
     strapi.server.httpServer.once('listening', () => void this.#proveAgain());
   }
 
@@ -197,7 +198,7 @@ export class Runtime {
     return (this.#windingDown ??= this.#inTurn([() => this.#finishWrites(), () => this.edge?.windDown()]));
   }
 
-  /** The second half, once that pool has closed. An import's COMMIT comes this late. */
+  /** The second half of a shutdown, once the app's pool has closed. The COMMIT of a data import can come this late. */
   stop(): Promise<void> {
     return (this.#stopping ??= this.#inTurn([
       () => this.windDown(),
@@ -210,7 +211,7 @@ export class Runtime {
     ]));
   }
 
-  /** Loaded on first use, since most apps never run one. */
+  /** Loaded on first use, since most apps never run an operation. */
   async operations(): Promise<Operations> {
     const { Operations } = await import('./operations/operations.js');
     const { strapi, settings, content, jobs, edge } = this;

@@ -6,7 +6,7 @@ import { InputError, messageOf, quote } from '../core/support/errors';
 export const HELP = `Usage: cache-flag <command> [options]
 
 Commands
-  invalidate <flags> | --all             End cached fragments and responses
+  invalidate <flags> | --all             Invalidate cached fragments and responses
   purge <flags> | --urls <url…> | --all  Purge the CDNs, and leave the app's cache alone
   warm [<url…>]                          Request URLs (default: the configured ones), then deploy
   deploy                                 Publish the static files
@@ -85,7 +85,10 @@ function read(args: string[]) {
   }
 }
 
-/** `undefined` where help is asked for. "Everything" must be said with --all, so that an empty variable cannot mean it. */
+/**
+ * `undefined` if help was asked for. Targeting everything needs --all, so that an empty shell variable cannot do so by
+ * accident.
+ */
 export function parseArguments(args: string[]): Invocation | undefined {
   const { values, positionals } = read(args);
   const [command, ...words] = positionals;

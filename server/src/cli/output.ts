@@ -21,7 +21,7 @@ function ofJob({ operation, state, warmed, skipped, errors }: Job): Report {
 
 function ofStatus(status: Status): Report {
   const { instance, store, frontLane, fragments, responses, purgers, hasExpired, jobs } = status;
-  // An app on an earlier release reports none.
+  // An app on an earlier release of the plugin does not report these fields.
   const { verification, platform, failedHooks = [] } = status as Partial<Status>;
   const counts = ({ hits, misses, bypasses }: Counts): string => `${hits} hits, ${misses} misses, ${bypasses} bypasses`;
   return {

@@ -1,8 +1,8 @@
-/** The defaults of the lists that say what does not split the cache. */
+/** The default lists of headers and request state that are left out of a response's cache key. */
 
 const list = (names: string): string[] => names.trim().split(/\s+/);
 
-/** In which proxies and CDNs pass on the caller's address. */
+/** The headers in which proxies and CDNs pass on the caller's IP address. */
 export const ADDRESS_HEADERS: readonly string[] = list(`
   forwarded x-forwarded-for x-original-forwarded-for x-real-ip x-client-ip x-cluster-client-ip true-client-ip
   cf-connecting-ip do-connecting-ip fastly-client-ip fly-client-ip cloudfront-viewer-address x-envoy-external-address
@@ -14,7 +14,7 @@ const TRACE_HEADERS = list(`
   x-datadog-sampling-priority x-datadog-origin x-datadog-tags x-amzn-trace-id x-amz-cf-id x-cloud-trace-context
   x-azure-ref x-vercel-id cf-ray
 `);
-/** These say how to deliver an answer, not which. */
+/** These headers affect how a response is delivered, and not its content. */
 const DELIVERY_HEADERS = list(
   'connection keep-alive content-length if-none-match if-modified-since cache-control pragma',
 );

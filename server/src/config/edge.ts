@@ -75,7 +75,7 @@ const PURGERS = {
     zoneId: required(word),
     plan: setting(oneOf('free', 'pro', 'business', 'enterprise'), 'free'),
   }),
-  // With shielding, a purged edge can refill from a shield that the purge has yet to reach.
+  // Purges are repeated after 2 s: with shielding, a purged edge can refill from a shield that is not purged yet.
   fastly: typed('fastly', { ...hosted('https://api.fastly.com', 2), serviceId: required(word) }),
   netlify: typed('netlify', { ...hosted('https://api.netlify.com'), siteId: required(word) }),
   cloudfront: typed('cloudfront', {
@@ -94,7 +94,7 @@ const PURGERS = {
   webhook: typed('webhook', {
     url: required(url),
     secret: required(webhookSecret),
-    // Vercel's smallest plan takes 50 a second, and the route handler adds one to each call.
+    // Vercel's smallest plan allows 50 tags a second, and the Next.js route handler adds one tag to each call.
     tagsPerSecond: setting(count, 40),
     ...delivery(false),
   }),

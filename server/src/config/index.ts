@@ -141,8 +141,8 @@ const Settings = section({
 });
 
 /**
- * The config with its defaults. Durations are in milliseconds and sizes in bytes. Those of `SETTING_NAMES` that are not
- * `fixed` by the config change in place while the app runs, so read them when they are needed.
+ * The config with its defaults. Durations are in milliseconds and sizes in bytes. The admin panel changes the settings
+ * in `SETTING_NAMES` in place, unless the config sets them (`fixed`), so read them at each use.
  */
 export type Settings = z.output<typeof Settings> & { readonly fixed: readonly SettingName[] };
 
@@ -190,7 +190,7 @@ export function usesEdge({ edge }: Settings): boolean {
   );
 }
 
-/** How `maxSize` is divided. */
+/** How `maxSize` is divided between the store and the front lane's recorded responses. */
 export function sharesOf(settings: Settings): { store: number; frontLane: number } {
   const { maxSize, responses } = settings;
   const frontLane = mayCacheResponses(settings) && responses.frontLane ? Math.floor(maxSize / 4) : 0;

@@ -24,9 +24,15 @@ export interface ResponsesConfig {
   query?: 'key' | 'bypass' | 'ignore';
   /** Parameters left out of the key. A name may end in `*`. Default: `['utm_*']`. */
   ignoreParameters?: string[];
-  /** Exact names of headers that do not split the cache when only a middleware reads them. Default: `defaults.ignoreHeaders`. */
+  /**
+   * Exact names of headers that are left out of the cache key when only a middleware reads them. Default:
+   * `defaults.ignoreHeaders`.
+   */
   ignoreHeaders?: readonly string[];
-  /** Exact names of values, on the request or in an async store, that a handler may read without splitting it. Default: `defaults.ignoreState`. */
+  /**
+   * Exact names of values, on the request or in an async store, that are left out of the cache key even if a handler
+   * reads them. Default: `defaults.ignoreState`.
+   */
   ignoreState?: readonly string[];
   /** Caches for signed-in users too, per user. Default: false. */
   users?: boolean;
@@ -36,7 +42,10 @@ export interface ResponsesConfig {
   honorNoCache?: boolean;
   /** How long an expired response is served while it is refreshed. Never after an invalidation. Default: 0. */
   staleWhileRevalidate?: Duration;
-  /** How long answers that were valid are still served while the database cannot be reached. For GraphQL too. Default: 0. */
+  /**
+   * How long answers that were valid are still served while the database cannot be reached. For GraphQL too. Default:
+   * 0.
+   */
   staleIfError?: Duration;
   /** Lets hits skip Strapi's own middlewares and router where that gives the same answer. Default: true. */
   frontLane?: boolean;
@@ -80,9 +89,11 @@ export interface CacheFlagConfig {
   sources?: Record<string, Flags>;
   /** False makes source flags and settings read-only in the admin panel. Default: true. */
   allowAdminChanges?: boolean;
-  /** Whether saving a draft fires source and dynamic flags. Default: false. */
+  /** Whether saving a draft invalidates source and dynamic flags. Default: false. */
   invalidateOnDraft?: boolean;
-  /** Content-type uid → fields whose change alone invalidates nothing, such as a view counter. They may then be stale. */
+  /**
+   * Content-type uid → fields whose change alone invalidates nothing, such as a view counter. They may then be stale.
+   */
   ignoreFields?: Record<string, string[]>;
   /** False makes every dependency a whole table. Default: true. */
   narrowing?: boolean;
@@ -90,7 +101,7 @@ export interface CacheFlagConfig {
   observe?: boolean;
   /** The self-check. `interval` is the least time between two checks of one route. Default: on, every 5 minutes. */
   verify?: boolean | { interval?: Duration };
-  /** How long something that holds a signed media URL may be served. Without it, such a thing is not cached. */
+  /** How long a fragment or response with a signed media URL may be served. If unset, these are not cached. */
   signedUrlLifetime?: Duration;
   /** An alternative to an API token on the plugin's REST routes. At least 16 characters. */
   apiKey?: string;

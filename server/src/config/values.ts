@@ -1,4 +1,4 @@
-/** Schemas for single settings. Values often come from `.env`, so each takes its text form, and empty text means unset. */
+/** Schemas for single settings. Values often come from `.env`, so each accepts text, and empty text means unset. */
 import { z } from 'zod';
 
 import { parseDuration } from '../core/support/durations';
@@ -99,7 +99,7 @@ export interface PathPattern {
   toString(): string;
 }
 
-/** Strapi's router ignores case, so these do too. One pattern may stand without a list, and is not split at commas. */
+/** Case-insensitive, like Strapi's router. A single pattern needs no array, and is not split at commas. */
 export function patterns(value: unknown): PathPattern[] {
   return [value].flat().map((item) => {
     if (item instanceof RegExp) return new RegExp(item.source, `${item.flags.replace(/[giy]/g, '')}i`);

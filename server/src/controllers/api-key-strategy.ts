@@ -4,7 +4,7 @@ import type { Context } from '../host/koa';
 import { takeQueryKey } from '../http/request/api-key-parameter';
 import { runtimeOf } from '../runtime';
 
-/** Hashes are all of one length, so the comparison does not tell the key's. */
+/** Hashes all have the same length, so comparing them does not reveal the key's length. */
 const hashOf = (text: string): Buffer => hash('sha256', text, 'buffer');
 
 /** A Strapi auth strategy. Without a key in the request, the next strategy has its turn. */

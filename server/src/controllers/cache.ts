@@ -21,7 +21,7 @@ import { answer, HttpError } from './answer';
 import { parametersOf, someFlags } from './parameters';
 
 function checkAccess(ctx: Context): void {
-  // Even if somebody ticks the permission for the public role.
+  // Anonymous callers are refused even if the public role has been given the permission.
   if (!ctx.state.auth?.credentials)
     throw new HttpError(403, 'ForbiddenError', 'This route needs an API token or the API key.');
   if (ctx.method === 'HEAD') {
@@ -48,7 +48,7 @@ export function createCacheController({ strapi }: { strapi: Core.Strapi }) {
       }
       const lines = new PassThrough();
       const write = (job: Job): boolean => lines.write(`${JSON.stringify(job)}\n`);
-      // A reader that lags misses steps, and never the end.
+      // A slow client misses progress lines, but always gets the final line.
       const { done } = await startJob(strapi, name, targetOf(ctx), (job) => lines.writableNeedDrain || write(job));
       void done.then((job) => {
         write(job);

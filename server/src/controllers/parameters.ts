@@ -1,4 +1,4 @@
-/** Strict, because a parameter that went unnoticed would turn "these flags" into "everything". */
+/** Parses request parameters strictly: a misspelt `flags` that went unnoticed would invalidate everything. */
 import { z } from 'zod';
 
 import { InputError, quote } from '../core/support/errors';
@@ -25,7 +25,9 @@ function bodyOf(ctx: Context): Record<string, unknown> {
   return body;
 }
 
-/** For a URL that names the target. The body may be another service's webhook, of which only our fields count. */
+/**
+ * Used when the query names the target. The body may then be another service's webhook, so unknown fields are ignored.
+ */
 function ownFieldsOf(ctx: Context, allowed: readonly string[]): Record<string, unknown> {
   const { body } = ctx.request as { body?: unknown };
   return Object.fromEntries(Object.entries(isPlainObject(body) ? body : {}).filter(([name]) => allowed.includes(name)));

@@ -2,16 +2,19 @@ import type { BypassReason, InputAdvice, RouteFigures } from '../contracts';
 
 type Kind = RouteFigures['kind'];
 
-/** Callers choose the names of operations, so those have room of their own and cannot crowd out routes. */
+/** Clients choose GraphQL operation names, so operations have their own limit and cannot crowd out REST routes. */
 const MOST_NAMES: Record<Kind, number> = { rest: 500, graphql: 200 };
 const NAME_LENGTH = 100;
 
-/** The figures of one route. Whatever answers a hit holds this object, so counting is one addition. */
+/** The counters of one route. The code that serves hits keeps this object, so counting a hit needs no lookup. */
 export class RouteCounts {
   readonly hits = { frontLane: 0, shortChain: 0, fullChain: 0 };
-  /** For the self-check: when the first hit came, when it last ran, and when the oldest response was computed that has been hit since. */
+  /**
+   * The self-check's schedule for this route: the time of the first hit, the time of the last check, and when the
+   * oldest response that was hit since that check was computed.
+   */
   readonly turn = { firstHitAt: Infinity, checkedAt: 0, oldest: Infinity };
-  /** Whether code of the app has a part in its answers. */
+  /** Whether the app's own code helps to produce this route's responses. */
   isCustom = false;
   advice: InputAdvice | undefined;
   #misses = 0;
@@ -23,7 +26,7 @@ export class RouteCounts {
 
   constructor(readonly name = '(others)') {}
 
-  /** Without `reasons` it was a miss. `ms` is how long the answer took. */
+  /** Counts a miss if `reasons` is empty, and otherwise a bypass. `ms` is how long the response took. */
   countComputed(reasons: readonly BypassReason[], ms: number, isNotFound = false): void {
     if (isNotFound) this.#notFound += 1;
     if (reasons.length === 0) {
@@ -69,13 +72,13 @@ export class RouteStatistics {
     if (known) return known;
     if (named.size >= MOST_NAMES[kind]) return this.#others[kind];
 
-    // A copy, since a slice would keep the whole of a query alive. UTF-16 keeps a cut character as it is.
+    // Copied, since a slice would keep the whole query in memory. UTF-16 preserves a surrogate pair that was cut.
     const counts = new RouteCounts(Buffer.from(name, 'utf16le').toString('utf16le'));
     named.set(counts.name, counts);
     return counts;
   }
 
-  /** Those that took the most time come first. */
+  /** The routes that spent the most time on misses and bypasses come first. */
   list(): RouteFigures[] {
     return (['rest', 'graphql'] as const)
       .flatMap((kind): RouteFigures[] => [

@@ -45,12 +45,12 @@ export class Statistics {
     for (const flag of flags) if (this.#flags.size < FLAGS_KEPT && !kindOf(flag)) this.#flags.add(flag);
   }
 
-  /** The flags that fragments have carried since the start, without dynamic ones. */
+  /** The flags that fragments have carried since the start, except dynamic flags such as `entry:5`. */
   get usedFlags(): ReadonlySet<string> {
     return this.#flags;
   }
 
-  /** False wherever it cannot tell: for dynamic flags, and once there are too many to keep. */
+  /** Whether no fragment has carried the flag. False if unknown: for dynamic flags, and past `FLAGS_KEPT` flags. */
   isUnused(flag: string): boolean {
     return this.#flags.size < FLAGS_KEPT && !kindOf(flag) && !this.#flags.has(flag);
   }

@@ -6,7 +6,7 @@ const REQUESTS_UNTIL_LOGGED = 100;
 const MOST_LINES = 20;
 const MOST_SUGGESTIONS = 500;
 
-/** What stood between a request and the cache, if only settings did. */
+/** The setting that would have cached a request which only the config kept out of the cache. */
 export type Wish = Pick<Suggestion, 'route' | 'isSignedIn' | 'setting'>;
 
 export class Suggestions {
@@ -31,7 +31,7 @@ export class Suggestions {
     );
   }
 
-  /** Those that would save the most time come first. */
+  /** The suggestions that would save the most time come first. */
   list(): Suggestion[] {
     return [...this.#bySetting.values()].sort((a, b) => b.spentMs - a.spentMs);
   }

@@ -8,11 +8,14 @@ import type { Outbox } from './outbox';
 
 const MERGE_MS = 1000;
 
-/** In deferred mode, the tags that edits have fired and that responses have not been told of yet. */
+/**
+ * In deferred mode, collects the tags that edits have invalidated. Cached responses with these tags are still served
+ * until `release`. The tags are stored in the outbox, so that any instance can release them.
+ */
 export class Deferral {
   #unsaved = new Set<string>();
-  /** What the edge is to purge for them. */
-  #names = new Set<string>();
+  /** The surrogate keys to purge when the unsaved tags are released. */
+  #surrogateKeys = new Set<string>();
   readonly #saveTask: BackgroundTask;
 
   constructor(
@@ -28,11 +31,11 @@ export class Deferral {
     );
   }
 
-  mark(tags: readonly string[], names = tags): void {
+  mark(tags: readonly string[], surrogateKeys = tags): void {
     for (const tag of tags) this.#unsaved.add(tag);
-    for (const name of names) this.#names.add(name);
+    for (const key of surrogateKeys) this.#surrogateKeys.add(key);
     if (this.#unsaved.size > LIMITS.tagsPerBatch)
-      [this.#unsaved, this.#names] = [new Set([EVERYTHING]), new Set([EVERYTHING])];
+      [this.#unsaved, this.#surrogateKeys] = [new Set([EVERYTHING]), new Set([EVERYTHING])];
     this.#saveTask.soon(MERGE_MS);
   }
 
@@ -44,14 +47,14 @@ export class Deferral {
     return this.#unsaved.size > 0 || (await this.outbox.list('deferred')).length > 0;
   }
 
-  /** Hands the marks of all instances to `invalidate`, and forgets them once that has succeeded. */
+  /** Passes the deferred tags of all instances to `invalidate`, and deletes their rows once that has succeeded. */
   async release(invalidate: (invalidation: Invalidation) => Promise<void>): Promise<void> {
     await this.#saveTask.run();
     const rows = await this.outbox.list('deferred');
     const tags = new Set(rows.flatMap((row) => row.tags));
-    const names = [...new Set(rows.flatMap((row) => row.names ?? row.tags))];
+    const surrogateKeys = [...new Set(rows.flatMap((row) => row.names ?? row.tags))];
     const isAll = tags.has(EVERYTHING) || tags.size > LIMITS.tagsPerBatch;
-    await invalidate(isAll ? ALL : { flags: [], tags: [...tags].map(deferredTag), surrogateKeys: names });
+    await invalidate(isAll ? ALL : { flags: [], tags: [...tags].map(deferredTag), surrogateKeys });
     for (const { id } of rows) await this.outbox.remove(id);
   }
 
@@ -61,12 +64,12 @@ export class Deferral {
   }
 
   async #save(): Promise<void> {
-    const [tags, names] = [[...this.#unsaved], [...this.#names]];
+    const [tags, surrogateKeys] = [[...this.#unsaved], [...this.#surrogateKeys]];
     if (tags.length === 0) return;
-    [this.#unsaved, this.#names] = [new Set(), new Set()];
-    await this.outbox.add({ kind: 'deferred', tags, names }).catch((error: unknown) => {
+    [this.#unsaved, this.#surrogateKeys] = [new Set(), new Set()];
+    await this.outbox.add({ kind: 'deferred', tags, names: surrogateKeys }).catch((error: unknown) => {
       for (const tag of tags) this.#unsaved.add(tag);
-      for (const name of names) this.#names.add(name);
+      for (const key of surrogateKeys) this.#surrogateKeys.add(key);
       throw error;
     });
   }

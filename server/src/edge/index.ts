@@ -1,4 +1,7 @@
-/** Everything beyond the origin. Loaded only if some of it is configured. */
+/**
+ * Wires up everything beyond the origin: CDN headers and purges, deferred mode, warming and static files. Loaded only
+ * if one of them is configured.
+ */
 import type { Core } from '@strapi/strapi';
 
 import type { Settings } from '../config';
@@ -48,7 +51,7 @@ interface Parts {
   readonly isRefreshing: () => boolean;
 }
 
-/** What operations work on. */
+/** What the purge, warm, deploy and refresh operations need of the edge. */
 export interface EdgeControls extends StaticSite {
   readonly queues: readonly PurgeQueue[];
   readonly deferral: Deferral | undefined;
@@ -71,7 +74,10 @@ export class Edge implements Downstream {
   readonly #autoWarming: AutoWarming;
   readonly #sweeper: BackgroundTask;
   readonly #stop = new AbortController();
-  /** Before the start, nothing can be named or stored. */
+  /**
+   * Set until `start`. Surrogate keys need the schema and the outbox needs the database, so an earlier invalidation is
+   * made up for by one purge of everything.
+   */
   #early: { isPurgeOwed: boolean } | undefined = { isPurgeOwed: false };
   #sweptAt: Position | undefined;
   readonly controls: EdgeControls;
@@ -129,7 +135,10 @@ export class Edge implements Downstream {
     invalidator.listen(({ stamped, invalidation }) => this.#invalidated(stamped, invalidation.surrogateKeys));
   }
 
-  /** A monitor needs the rest most while the database is away, so then this leaves out what is stored there. */
+  /**
+   * While the database is down, the status omits what is stored there rather than fail, since monitors need it most
+   * then.
+   */
   async status(): Promise<Pick<Status, 'purgers' | 'hasExpired' | 'staticFiles'>> {
     const hasDatabase = this.parts.store.failure === undefined;
     this.#purges?.noteActivity();
@@ -161,7 +170,7 @@ export class Edge implements Downstream {
 
   open(): void {
     this.#files?.open();
-    // Following the traffic costs each request a little, so only where there is warming that nobody asked for.
+    // Tracking traffic costs each request a little, so it is on only if there is automatic warming.
     if (this.parts.settings.edge.warming.onInvalidate || this.#files) this.#traffic.start();
   }
 
@@ -169,8 +178,8 @@ export class Edge implements Downstream {
     if (tags.length > 0) this.#purges?.add(tags);
   }
 
-  /** These tags have been stamped in the store, by this instance. */
-  #invalidated(stamped: readonly string[], names: readonly string[] | undefined): void {
+  /** Called after this instance has invalidated `stamped` in the store. In deferred mode, edits' tags are held back. */
+  #invalidated(stamped: readonly string[], surrogateKeys: readonly string[] | undefined): void {
     if (this.#early) {
       this.#early.isPurgeOwed ||= stamped.length > 0;
       return;
@@ -179,11 +188,11 @@ export class Edge implements Downstream {
     const isHeld = (tag: string): boolean => this.#deferral !== undefined && isDeferrable(tag);
     const released = new Set(stamped.filter((tag) => tag !== undeferred(tag)));
     const held = stamped.filter((tag) => isHeld(tag) && !released.has(deferredTag(tag)));
-    if (held.length > 0) this.#deferral?.mark(held, names);
+    if (held.length > 0) this.#deferral?.mark(held, surrogateKeys);
 
     const effective = stamped.filter((tag) => !isHeld(tag));
     this.#files?.invalidate(effective);
-    this.purge(held.length > 0 ? effective : (names ?? effective));
+    this.purge(held.length > 0 ? effective : (surrogateKeys ?? effective));
     this.#autoWarming.afterInvalidation();
   }
 
@@ -195,7 +204,8 @@ export class Edge implements Downstream {
     if (response && !isOwn) await this.#setCdnHeaders(ctx, sending, response);
     if (!response?.isPublic || sending.route.isGraphql) return terms;
 
-    // A file is what a caller with no headers gets, whatever the app's middlewares made of this one's.
+    // A static file must be the response to a request without headers, which the app's middlewares may answer
+    // differently. So a visit only schedules a warming request, and only that request's bytes are written.
     const type = ctx.response.get('Content-Type');
     if (!isOwn && terms.counter) this.#autoWarming.afterVisit(response.url, type);
     if (sending.bytes && internalRequests.isBare(ctx.req)) this.#mirror?.offer({ ...response }, type, sending.bytes);
@@ -215,25 +225,25 @@ export class Edge implements Downstream {
     await this.#inTransit.check(true);
   }
 
-  /** The second half, after the last write. */
+  /** The second half of a shutdown, after the last write. */
   async stop(): Promise<void> {
     if (this.#early) return;
     await this.#deferral?.stop();
     await this.#purges?.stop();
   }
 
-  /** The terms have a counter if the request can be warmed and has been seen before. */
+  /** Counts the request for warming. The result has a counter if the request can be warmed and was seen before. */
   #count(ctx: Context, sending: Sending, isVisit: boolean): ReplayTerms {
     const { answer, access, isCallerKnown, state } = sending;
     const validity = state !== 'unstored' && isCallerKnown && joinValidity(answer, access);
     const request = validity && this.#warmingRequests.of(ctx, sending);
     if (!request) return { replayFor: REPLAY_MS };
     const counter = this.#popularRequests.note(request, validity, isVisit);
-    // Without one, the front lane would have nowhere to count the second visit.
+    // Without a counter, the front lane (which replays hits before Koa) could not count the second visit.
     return { counter, replayFor: counter ? REPLAY_MS : 0 };
   }
 
-  /** Whatever goes out with tags may be kept downstream, public or not, so each is checked again once it has arrived. */
+  /** A CDN or front end may keep any tagged response, public or not, so `InTransit` rechecks each after delivery. */
   async #setCdnHeaders(ctx: Context, { answer, state, route }: Sending, response: EdgeResponse): Promise<void> {
     if (!this.#headers) return;
     if (this.#inTransit.isFull) return this.#headers.forbid(ctx);
@@ -244,7 +254,7 @@ export class Edge implements Downstream {
     if (state !== 'fresh-hit' && !(await this.parts.store.holds(response.since, response.tags)))
       return this.#headers.forbid(ctx);
     this.#headers.allowFrontEnds(ctx, response.expiresAt);
-    // Only an end by the clock changes what is shown. The end of a duration does not.
+    // An expiry before `freshUntil` means that content changes at that time. A duration that runs out changes nothing.
     if (response.expiresAt < (answer.response.freshUntil ?? Infinity)) this.#comingDue.watch(response);
     if (response.isPublic) this.#headers.share(ctx, response, REPLAY_MS, route.isGraphql);
   }
@@ -253,7 +263,7 @@ export class Edge implements Downstream {
     this.#purges?.addForFrontEnds(this.#comingDue.take());
     await this.#inTransit.check();
     await this.#files?.sweep();
-    // Requests and the sweep may have brought another instance's invalidations. Asking for them would be a query.
+    // Requests or this sweep may have read other instances' invalidations. `lastPosition` shows that without a query.
     const position = this.parts.store.lastPosition;
     const hasMoved = position && !(this.#sweptAt && samePosition(position, this.#sweptAt));
     if (hasMoved || this.#mirror?.lostUrls.length) this.#autoWarming.afterInvalidation();

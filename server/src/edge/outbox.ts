@@ -18,13 +18,13 @@ const LIMIT_MS = 10_000;
 const PendingTags = z.array(z.tuple([z.string(), z.array(z.string())]));
 
 const Item = z.discriminatedUnion('kind', [
-  /** One for each instance that has work. `beat` rises while it lives. */
+  /** One row for each instance that has pending work. The instance increments `beat` as its heartbeat. */
   z.object({
     kind: z.literal('instance'),
     beat: z.number(),
     stopped: z.boolean(),
     pending: PendingTags,
-    /** Without it, an instance of an earlier build takes this one for release 0.1, and purges everything. */
+    /** Never read here. Earlier builds take a row without it for one of release 0.1, and purge everything. */
     hasNames: z.boolean().optional(),
   }),
   z.object({
@@ -85,7 +85,7 @@ export class Outbox {
     );
   }
 
-  /** False if another instance removed it first. */
+  /** False if another instance removed the row first. */
   async remove(id: number): Promise<boolean> {
     return Boolean((await this.#write(`delete from ${this.#table} where id = ?`, id)).affected);
   }
@@ -100,7 +100,7 @@ export class Outbox {
     });
   }
 
-  /** What a damaged row held is not known, so it stands for everything. */
+  /** The tags of a damaged row are unknown, so the row is read as a purge of everything. */
   #damaged(kind: Item['kind']): Item {
     const tags = [EVERYTHING];
     if (kind === 'instance') return { kind, beat: 0, stopped: true, pending: this.purgers.map((name) => [name, tags]) };

@@ -1,3 +1,4 @@
+/** Decides whether a response is public, so that a CDN or a static file may serve it, and what invalidates it there. */
 import type { ReadLog } from '../core/computation/read-log';
 import type { Context } from '../host/koa';
 import { followsFromUrl, headerOf, type Input } from '../host/request/input';
@@ -6,39 +7,45 @@ import { forbidsSharing } from '../http/cache/snapshot';
 import type { Sending } from '../http/finish';
 import { callerKindOf } from '../http/request/caller';
 
-/** Strapi's own controllers read these. A request that asks for another format by one is not public. */
+/** Strapi's own controllers read these headers. A request that uses one to ask for another format is not public. */
 export const FORMAT_HEADERS = ['Strapi-Response-Format', 'Strapi-Encode-Source-Maps'];
 export const LIFETIME_HEADERS = ['Cache-Control', 'CDN-Cache-Control'];
 const lowered = (names: readonly string[]): string[] => names.map((name) => name.toLowerCase());
 const FORMAT_INPUTS = lowered(FORMAT_HEADERS);
-/** A response varies by one of these only if the app read it. */
+/** These headers are added to `Vary` only if the app's middlewares read them. */
 const VARIED_IF_READ = ['X-Forwarded-Host', 'X-Forwarded-Proto', 'Accept-Encoding'];
-/** A CDN keeps requests that differ in one of these apart, by its key or by `Vary`. */
+/** A CDN caches separately for each value of these headers, through its cache key or through `Vary`. */
 export const KEYED_BY_CDN = [...FORMAT_INPUTS, ...lowered(['Host', 'Origin', 'Authorization', ...VARIED_IF_READ])];
 
 export interface EdgeResponse extends Validity {
   readonly url: string;
-  /** Past this it may not be served even as stale. */
+  /** After this time the response may not be served even as stale. */
   readonly hardExpiresAt: number;
-  /** Whether anybody who asks for this URL would get it, so that a cache which sees only URLs may serve it. */
+  /** Whether every caller of this URL would get this response, so that a cache keyed only by URL may serve it. */
   readonly isPublic: boolean;
-  /** The headers that the app's middlewares read, and that a CDN keeps apart only if `Vary` says so. */
+  /** The headers that the app's middlewares read, and that a CDN distinguishes only if `Vary` lists them. */
   readonly variesBy: readonly string[];
 }
 
 const asksForUsualFormat = (ctx: Context): boolean =>
   ctx.get('Strapi-Response-Format') === '' && ['', 'false'].includes(ctx.get('Strapi-Encode-Source-Maps'));
 
-/** Apollo picks the content type by `Accept`, which not every CDN keeps apart. */
+/** Apollo picks the content type by `Accept`, which not every CDN includes in its cache key. */
 const isUsualGraphql = (ctx: Context): boolean => ctx.method === 'GET' && ctx.response.type === 'application/json';
 
-/** The header behind each thing that the app's middlewares read. Access logs read `Referer` on the way out. */
+/**
+ * The header behind each input that the app's middlewares read, or '' for an input that is no header. `Referer` is
+ * ignored when read after the handler, as access logs do.
+ */
 function headersReadBy({ readBefore, readAfter }: Sending): string[] {
   const headersOf = (inputs: readonly Input[]): string[] => inputs.map((input) => headerOf(input) ?? '');
   return [...headersOf(readBefore), ...headersOf(readAfter).filter((name) => !/^referr?er$/.test(name))];
 }
 
-/** Middlewares may have put what they read from the database into the response. A table that they wrote is their log. */
+/**
+ * Adds the database reads of the app's middlewares, which may have put the rows into the response. A table that the
+ * middlewares also wrote is taken for their log, and left out.
+ */
 function withReads(validity: Validity, readLog: ReadLog): Validity | undefined {
   const { tagsByTable, writtenTables, fragmentTags, reader } = readLog;
   if (readLog.hasFailedQuery || readLog.hasUnclassifiedRead) return undefined;
@@ -51,7 +58,7 @@ function withReads(validity: Validity, readLog: ReadLog): Validity | undefined {
   };
 }
 
-/** `undefined` unless all that the response and the caller's right to it rest on is known. */
+/** `undefined` unless all dependencies are known, both of the response and of the caller's permission to see it. */
 export function edgeResponseOf(ctx: Context, sending: Sending): EdgeResponse | undefined {
   const { answer, access, route, readLog } = sending;
   const stored = (access || !ctx.state.auth) && joinValidity(answer, access);

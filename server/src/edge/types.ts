@@ -3,11 +3,11 @@ import type { Duration } from '../core/support/durations';
 export interface PurgeRequest {
   /** The same on each retry of one batch. */
   readonly id: string;
-  /** As in the tag header. Never empty. */
+  /** The surrogate keys to purge, as they appear in the responses' tag header. Never empty. */
   readonly tags: readonly string[];
   /** The flags that these tags stand for, in plain text. */
   readonly flags: readonly string[];
-  /** Whether the tag that every response carries is among them. */
+  /** Whether `tags` includes the tag that every response carries, so that everything is purged. */
   readonly all: boolean;
   /** Aborts after the time limit, and at shutdown. */
   readonly signal: AbortSignal;
@@ -20,36 +20,41 @@ export interface Rate {
   readonly counts?: 'calls' | 'tags';
 }
 
-/** A cache in front of Strapi. Batching, pacing, retries and storage are done for it. */
+/** A cache in front of Strapi. The plugin batches, paces, retries and stores its purges. */
 export interface Purger {
-  /** Unique in the app. Pending purges are stored under it. */
+  /** Unique in the app. Pending purges are stored under this name. */
   readonly name: string;
   /** The response header in which the service reads tags. */
   readonly header?: { readonly name: string; readonly separator: string };
   /** How many tags the service keeps of one response. Default: 500. */
   readonly maxTags?: number;
-  /** A header like `Cache-Control` that only this service obeys. Without one, it is given its lifetime by `s-maxage`. */
+  /**
+   * A header like `Cache-Control` that only this service obeys. Without one, `s-maxage` sets the service's lifetime.
+   */
   readonly lifetimeHeader?: string;
   /** A site that fetches from Strapi, perhaps through the CDNs. It is called after them, and gets no `s-maxage`. */
   readonly isFrontEnd?: boolean;
-  /** Set it if `purge` does not read `flags`. No call is then made just to deliver the rest of many. */
+  /** Set it if `purge` does not read `flags`. No extra call is then made for flags that did not fit into one call. */
   readonly ignoresFlags?: boolean;
   /** Tags per call. Default: 100. */
   readonly batchSize?: number;
-  /** More waiting tags than this are widened to types, and then to everything. Default: 50,000, or two minutes at its `rate`. */
+  /**
+   * A backlog of more tags is widened to whole content types, and then to everything. Default: 50,000, or as many as
+   * `rate` allows in two minutes.
+   */
   readonly maxBacklog?: number;
   readonly rate?: Rate;
   /** Each purge is sent once more after this long. Default: 0, for never. */
   readonly repeatAfter?: Duration;
-  /** How long after `purge` has returned the service may still give the old answer. Front ends are called after that. */
+  /** How long after `purge` returns the service may still serve the stale response. Front ends wait that long. */
   readonly takesEffectMs?: number;
   /** How long `purge` may take. Default: 20,000. */
   readonly timeoutMs?: number;
   /** Text to remove from error messages. */
   readonly secrets?: readonly string[];
-  /** Runs once while the app starts. If it throws, the app does not. */
+  /** Runs once while the app starts. If it throws, the app does not start. */
   prepare?(): Promise<void>;
-  /** Throws unless the service accepted all of it. A `PurgeError` can say when to try again, or not to. */
+  /** Must throw unless the service accepted every tag. A `PurgeError` can say when to try again, or not to. */
   purge(request: PurgeRequest): Promise<void>;
 }
 
@@ -62,7 +67,7 @@ export interface Deployer {
 }
 
 interface Named {
-  /** Needed where there are two of one type. */
+  /** Needed if two purgers or deployers have the same type. */
   name?: string;
 }
 
@@ -120,7 +125,7 @@ export interface EdgeConfig {
   /** How often a purge is tried before it counts as failed. Default: 10. */
   purgeAttempts?: number;
   warming?: {
-    /** Refills the popular responses that an invalidation ended. Default: false. */
+    /** Recomputes popular responses after they are invalidated. Default: false. */
     onInvalidate?: boolean;
     /** How long to gather a burst of edits. Default: 1 second. */
     delay?: Duration;

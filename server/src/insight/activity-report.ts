@@ -3,11 +3,11 @@ import type { Settings } from '../config';
 import { schemasOf } from '../content/schema/tables';
 import type { ActivityItem } from '../contracts';
 import type { LoggedItem, Subject } from './activity';
-import { measureFragments, type Parts as EntryParts } from './fragments';
+import { measureFragments, type Parts as FragmentParts } from './fragments';
 import { instanceName } from './instance';
 import { lookUpTitles, type Wanted } from './titles';
 
-interface Parts extends EntryParts {
+interface Parts extends FragmentParts {
   readonly settings: Settings;
 }
 
@@ -16,7 +16,7 @@ const wantedOf = ({ uid, documentId = '' }: Subject): Wanted => ({ uid, field: '
 export async function reportActivity(parts: Parts, items: LoggedItem[], ability: unknown): Promise<ActivityItem[]> {
   const { strapi } = parts;
   if (items.length === 0) return [];
-  // The walk makes the store find every entry that has ended.
+  // Listing the store makes it drop every invalidated fragment, which brings each item's `impact` up to date.
   const knowsImpacts = (await measureFragments(parts)) !== undefined && typeof parts.settings.store === 'string';
   const schemas = schemasOf(strapi);
   const assigned = new Set([...(await parts.sourceFlags.effective()).values()].flat());

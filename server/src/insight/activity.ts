@@ -32,12 +32,15 @@ export interface LoggedItem extends Omit<ActivityItem, 'instance' | 'subjects' |
   readonly impact: Impact;
 }
 
-/** The latest invalidations that this instance made. Those of writes that changed no element, such as draft saves, are left out. */
+/**
+ * The latest invalidations that this instance made. Writes that changed no element (an entry, media file or user), such
+ * as draft saves, are left out.
+ */
 export class Activity {
   #items: LoggedItem[] = [];
   #lastId = 0;
   #schemas: Map<string, Schema> | undefined;
-  /** What each request has invalidated that further invalidations may be folded into. */
+  /** Each request's log item into which its further invalidations may be merged. */
   readonly #ofRequest = new WeakMap<Context, LoggedItem>();
 
   constructor(
@@ -84,7 +87,10 @@ export class Activity {
     for (const { impact } of this.#items.splice(ITEMS_KEPT)) this.impacts.forget(impact);
   }
 
-  /** Housekeeping outside any request shares one line. So does that of one request, and its "everything". */
+  /**
+   * The item to merge an invalidation into. Housekeeping (writes to types that editors do not see) shares one item per
+   * request, and one for all work outside requests. A request's invalidations of everything also share one item.
+   */
   #toFoldInto(ctx: Context | undefined, all: boolean): LoggedItem | undefined {
     if (!ctx) return all ? undefined : this.#items.find(({ isHousekeeping, route }) => isHousekeeping && !route);
     const earlier = this.#ofRequest.get(ctx);

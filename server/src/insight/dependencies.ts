@@ -1,4 +1,4 @@
-/** Puts a fragment's dependencies into an editor's words. A tag of a kind that is not known here names only its type. */
+/** Describes a fragment's dependencies for editors. A narrow tag of an unknown form shows only as its content type. */
 import { ownerTypesOf } from '../content/resolve/elements';
 import type { Schema, Table, Tables } from '../content/schema/tables';
 import { CORE_STORE } from '../content/schema/uids';
@@ -7,9 +7,12 @@ import { parseNarrowTag, tableOf, unrefined, wholeTable } from '../core/tags/tag
 import type { TitleOf, Wanted } from './titles';
 
 const TITLES_SHOWN = 5;
-/** Such as `id=5`, or `published/en|slug=menu`. */
+/** Matches a narrow tag that selects rows by a column's value, such as `id=5` or `published/en|slug=menu`. */
 const BY_KEY = /^(?:[^|/]*\/(?<locale>[^|]*)\|)?(?<column>\w+)=(?<value>.+)$/;
-/** Entries can come into a list or leave it. A relation that is populated has only these columns deciding, and `deleted`. */
+/**
+ * Matches the narrow tags that show a list, which entries can join or leave. It excludes the columns named here and
+ * `deleted`, since a populated relation depends on those too.
+ */
 const LIST = /\|members(?!\|~deleted)|\|column\|(?!(?:id|document_id|published_at|locale)\b)/;
 
 /** What a fragment read of one type. */
@@ -37,7 +40,7 @@ function addTag(read: TypeRead, table: Table, tag: string): void {
     });
 }
 
-/** Links and components go by the type that owns them, which is the name that an editor knows. */
+/** Link and component tables are shown as the content type that owns them, which is the name that an editor knows. */
 export function typesReadBy(tags: readonly string[], tables: Tables, schemas: Map<string, Schema>): TypeRead[] {
   const reads = new Map<string, TypeRead>();
   const readOf = (table: Table | undefined, fallback: string): TypeRead => {

@@ -28,7 +28,7 @@ export interface Parts {
 
 /** Pauses now and then, so that a long list does not hold up requests. False if the store cannot list. */
 async function walk({ store }: Parts, visit: (key: string, fragment: Fragment) => void): Promise<boolean> {
-  // This also brings the instance up to date with the others' invalidations.
+  // Reading the position also applies other instances' invalidations.
   const isReachable = (await store.position()) !== undefined;
   const fragments = store.list();
   let count = 0;
@@ -64,7 +64,7 @@ async function createFlagCheck({ strapi, sourceFlags }: Parts): Promise<(flag: s
   };
 }
 
-/** Never the bodies: they may hold what only one caller may see. */
+/** One page of the cached fragments and responses. Bodies are left out, since they may be private to one caller. */
 export async function listFragments(
   parts: Parts,
   search: string,
@@ -89,7 +89,7 @@ export async function listFragments(
   const schemas = schemasOf(parts.strapi);
   const reads = found.map(([, { tags }]) => typesReadBy(tags.map(undeferred), parts.content.tables, schemas));
   const titleOf = await lookUpTitles(parts.strapi, ability, reads.flat().flatMap(shownOf));
-  const entries = found.map(([key, { body, tags, expiresAt, about }], index): CachedItem => {
+  const items = found.map(([key, { body, tags, expiresAt, about }], index): CachedItem => {
     const flags = tags.map(undeferred).filter(isFlag);
     return {
       key,
@@ -106,7 +106,7 @@ export async function listFragments(
   const pageCount = Math.max(1, Math.ceil(total / PAGE_SIZE));
   return {
     instance: instanceName(),
-    entries: canList ? entries : undefined,
+    entries: canList ? items : undefined,
     total,
     page: Math.min(page, pageCount),
     pageCount,

@@ -1,6 +1,7 @@
 /**
- * Works out which cached entries each invalidation ended. An invalidation touches no entry, so that it costs the same
- * for any number of them. The store finds an entry ended when it next looks at it, and tells this class then.
+ * Works out which fragments each invalidation affected, for the activity log. An invalidation touches no fragment, so
+ * that its cost does not depend on their number. The store finds a fragment invalid when it next reads it, and only
+ * then tells `Impacts`.
  */
 import type { InvalidatedFragments } from '../contracts';
 import type { Fragment } from '../core/store/store';
@@ -8,7 +9,10 @@ import { widenInvalidated } from '../core/tags/tags';
 
 const LABELS_KEPT = 5;
 const TAGS_KEPT = 300;
-/** A request may find an entry ended while the writer is still waiting for other instances, and has not reported yet. */
+/**
+ * Limits for dropped fragments that match no invalidation yet. A request can drop a fragment while the writer is still
+ * waiting for other instances, and has not reported its invalidation.
+ */
 const UNEXPLAINED = { most: 200, forMs: 5000 };
 
 /** One invalidation, or several that are shown as one. */
@@ -17,7 +21,7 @@ export class Impact {
   tags = new Set<string>();
   readonly ended: InvalidatedFragments = { count: 0, labels: [] };
 
-  /** Takes the entry as one of its own, if it can have ended it. */
+  /** Counts the fragment and returns true, if this invalidation can have caused it to be dropped. */
   claim({ tags, about }: Fragment): boolean {
     if (!about || about.storedAt > this.at || !tags.some((tag) => this.tags.has(tag))) return false;
     const { labels } = this.ended;
@@ -32,7 +36,7 @@ export class Impacts {
   #impacts: Impact[] = [];
   #unexplained: { readonly at: number; readonly fragment: Fragment }[] = [];
 
-  /** Call as these tags are stamped. */
+  /** Call when `stamped` has been invalidated in the store. */
   note(impact: Impact, stamped: readonly string[]): void {
     const tags = new Set([...impact.tags, ...stamped]);
     impact.tags = tags.size > TAGS_KEPT ? new Set([...widenInvalidated(tags)].slice(0, TAGS_KEPT)) : tags;
@@ -47,7 +51,7 @@ export class Impacts {
     this.#impacts = this.#impacts.filter((other) => other !== impact);
   }
 
-  /** The store has dropped this entry, because it no longer holds. */
+  /** Call when the store drops a fragment because it is no longer valid. */
   dropped(fragment: Fragment): void {
     if (this.#impacts.some((impact) => impact.claim(fragment))) return;
     // Without its body, which may be large.

@@ -1,4 +1,4 @@
 import { hostname } from 'node:os';
 
-/** Says whose figures these are. */
+/** Identifies this process in the admin panel and the status, since statistics are per process. */
 export const instanceName = (): string => `${hostname()}:${process.pid}`;

@@ -40,7 +40,7 @@ export function metricsOf(figures: Figures): string {
     metric(
       'bypasses_total',
       'Answers that could not be cached.',
-      // A series that begins above 0 shows no increase, so each is there from the start.
+      // Prometheus sees no increase in a series that first appears above 0, so every reason is listed from the start.
       ...BYPASS_REASONS.map((reason): Sample => [bypasses.get(reason) ?? 0, { reason }]),
     ),
     metric('stale_if_error_total', 'Hits while the database could not be reached.', [figures.staleIfError]),
@@ -53,8 +53,8 @@ export function metricsOf(figures: Figures): string {
     metric('store_up', 'Whether the store is healthy.', [!store.failure, { store: store.name }]),
     metric('database_watched', 'Whether SQL is watched. Responses are cached only then.', [store.watchesDatabase]),
     metric('front_lane_on', 'Whether hits are answered before Koa.', [figures.frontLane.isOn]),
-    entries ? metric('entries', 'Entries in the memory of this instance.', [entries.count]) : '',
-    entries ? metric('memory_bytes', 'The size of their bodies.', [entries.bytes]) : '',
+    entries ? metric('entries', 'Fragments and responses in the memory of this instance.', [entries.count]) : '',
+    entries ? metric('memory_bytes', 'The size of the cached bodies in memory.', [entries.bytes]) : '',
     metric('memory_limit_bytes', 'The maxSize setting.', [figures.maxSize]),
     metric(
       'purge_pending_tags',

@@ -3,7 +3,7 @@ import type { Overview } from '../contracts';
 import { isPlainObject } from '../core/support/guards';
 
 const HIDDEN = ['apiKey', 'redis', 'edge.warming.tokens'];
-/** Any of their settings may be a secret, so only their names are shown. */
+/** Any setting of a purger or deployer may be a secret, so only their names are shown. */
 const NAMED = ['edge.purgers', 'edge.deployers'];
 const DURATIONS = /(?:[dD]uration|Lifetime|Lag|staleWhileRevalidate|staleIfError|delay|interval)$/;
 const SIZES = /Size$/;

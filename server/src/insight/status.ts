@@ -26,7 +26,7 @@ interface Parts {
 
 export async function statusOf(parts: Parts): Promise<Status> {
   const { strapi, hooks, settings, store, content, statistics, http, edge, jobs } = parts;
-  // An idle instance learns of a fault only by asking.
+  // An idle instance notices that the store is down only by querying it.
   await store.position();
   const blocker = http.frontLaneBlocker();
 

@@ -1,4 +1,4 @@
-/** Looks up the titles of entries for one admin, by the Content Manager's rules. It relies on Strapi's permission services. */
+/** Looks up the entry titles that one admin may read in the Content Manager, using Strapi's permission services. */
 import type { Core } from '@strapi/strapi';
 
 import { schemasOf } from '../content/schema/tables';
@@ -9,7 +9,7 @@ const TITLE_TYPES = ['string', 'text', 'uid', 'email', 'enumeration'];
 
 export interface Wanted {
   readonly uid: string;
-  /** What names the entry: `id`, `documentId`, or a field such as a slug. */
+  /** The field that identifies the entry: `id`, `documentId`, or another such as a slug. */
   readonly field: string;
   readonly value: string;
   readonly locale?: string;
@@ -47,14 +47,14 @@ async function titleFieldOf(strapi: Core.Strapi, uid: string): Promise<string | 
   return TITLE_TYPES.includes(type) ? field : undefined;
 }
 
-/** Of a document's locales and versions, the last edited one counts. */
+/** The last edited row comes first, so it supplies the title among a document's locales and versions. */
 function rowsFor(strapi: Core.Strapi, uid: string, wanted: Wanted[], permitted: object): Promise<Row[]> {
   const named = [...new Set(wanted.map(({ field }) => field))].map((field) => ({
     [field]: { $in: wanted.filter((one) => one.field === field).map(({ value }) => value) },
   }));
   return strapi.db.query(uid).findMany({
     where: { $and: [{ $or: named }, permitted] },
-    // Strapi's own conditions ask who made the entry, and with which roles.
+    // Strapi's built-in permission conditions check the entry's creator and the creator's roles.
     populate: { createdBy: { select: ['id'], populate: { roles: { select: ['id'] } } } },
     orderBy: { updatedAt: 'desc' },
   }) as Promise<Row[]>;

@@ -1,9 +1,15 @@
-/** A flag that nothing has used may only be waiting for its first request. It is a likely typo only beside a flag that is in use. */
+/**
+ * Finds likely typos in flags. An unused flag may only be waiting for its first request, so it counts as a typo only if
+ * it closely resembles a flag that is in use.
+ */
 import type { FlagDoubt } from '../contracts';
 
 const SHORTEST = 3;
 
-/** One letter is missing, added or replaced, or two neighbours are swapped. Flags that differ in a number are a series. */
+/**
+ * Whether one letter is missing, added or replaced, or two neighbours are swapped. A difference in a digit is no typo,
+ * since such flags are usually numbered on purpose.
+ */
 function isOneTypoApart(a: string, b: string): boolean {
   const shorter = Math.min(a.length, b.length);
   if (a === b || shorter < SHORTEST || Math.abs(a.length - b.length) > 1) return false;
@@ -18,7 +24,7 @@ function isOneTypoApart(a: string, b: string): boolean {
 export const nearMatchOf = (flag: string, known: Iterable<string>): string | undefined =>
   [...known].find((other) => isOneTypoApart(flag, other));
 
-/** The flags that are not among the known ones, each with the known one that it is a typo of, if there is one. */
+/** The flags that are not in `known`, each with the known flag that it seems to misspell, if any. */
 export function doubtsAbout(flags: readonly string[], known: ReadonlySet<string>): FlagDoubt[] {
   return flags.filter((flag) => !known.has(flag)).map((flag) => ({ flag, nearMatch: nearMatchOf(flag, known) }));
 }

@@ -10,7 +10,7 @@ export interface Progress {
   readonly signal: AbortSignal;
   begin(step: Job['step'], total: number): void;
   advance(tally?: 'warmed' | 'skipped'): void;
-  /** The job goes on, and ends as failed. */
+  /** Records an error. The job continues, and its final state is `failed`. */
   fail(error: string): void;
 }
 

@@ -25,10 +25,13 @@ interface Parts extends Partial<EdgeControls> {
 }
 
 interface WarmingUrls {
-  /** Popular ones whose responses have ended. They get no static file unless they had one. */
-  readonly ended?: readonly WarmingRequest[];
+  /** Popular requests whose responses were invalidated. They get no static file unless they had one. */
+  readonly invalidated?: readonly WarmingRequest[];
   readonly asked: readonly string[];
-  /** These must end up cached, for some caller. Of the others, some may well be gone or not public. */
+  /**
+   * URLs that the caller named. The job fails unless each is cached for some token or for anonymous callers. Other URLs
+   * may be gone or not public.
+   */
   readonly named?: readonly string[];
 }
 
@@ -70,9 +73,9 @@ export class Operations {
     );
     await files?.sweep();
 
-    const ended = await popularRequests?.takeInvalidated({ expired });
+    const invalidated = await popularRequests?.takeInvalidated({ expired });
     const asked = urls ?? (flags || expired ? [] : await this.#warmer.configuredUrls());
-    await this.#warm(progress, { ended, asked, named: urls });
+    await this.#warm(progress, { invalidated, asked, named: urls });
     await this.#deploy(progress);
   }
 
@@ -96,10 +99,10 @@ export class Operations {
     );
   }
 
-  async #warm(progress: Progress, { ended = [], asked, named = [] }: WarmingUrls): Promise<void> {
+  async #warm(progress: Progress, { invalidated = [], asked, named = [] }: WarmingUrls): Promise<void> {
     const { mirror, files } = this.parts;
     const mirrored = new Set([...asked, ...(mirror?.lostUrls ?? [])]);
-    const requests = withUrls([...ended, ...this.#warmer.withTokens(asked)], mirrored);
+    const requests = withUrls([...invalidated, ...this.#warmer.withTokens(asked)], mirrored);
     const skippedBefore = files?.skippedForRoom;
     const uncached = new Map(named.map((url) => [url, new Set<number>()]));
     const onEach = ({ url, status, isCached }: Warmed): void => {

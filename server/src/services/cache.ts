@@ -11,13 +11,13 @@ import { findRuntime, runtimeOf } from '../runtime';
 export type CacheService = {
   /** Returns the cached value, or computes and stores it. */
   fragment<T>(options: FragmentOptions, compute: () => T | PromiseLike<T>): Promise<T>;
-  /** Ends whatever carries one of these flags. Rejects if the store does not confirm. */
+  /** Invalidates whatever carries one of these flags. Rejects if the store does not confirm. */
   invalidate(flags: Flags): Promise<void>;
-  /** Fires the source flags and dynamic flags of an element, and ends what was read from its type. */
+  /** Invalidates the source flags and dynamic flags of an entry, media file or user, and whatever read its type. */
   invalidateElement(uid: string, entry: { id?: number | string; documentId?: string }): Promise<void>;
-  /** Ends every fragment and response, cold ones too. */
+  /** Invalidates every fragment and cached response, including those without flags. */
   invalidateAll(): Promise<void>;
-  /** Merges the invalidations of a block into one, made when it ends or throws. */
+  /** Merges the invalidations of a block into one, which is sent when the block returns or throws. */
   batch<T>(block: () => T | PromiseLike<T>): Promise<T>;
   /** Adds flags to the enclosing fragment or response. */
   flag(flags: Flags): void;

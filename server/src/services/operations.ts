@@ -19,7 +19,7 @@ export type OperationsService = {
   status(): Promise<Status>;
   /** Queues the purges that failed for good once more. Returns how many. */
   retryPurges(): Promise<number>;
-  /** Has each purger purge a tag that nothing carries. */
+  /** Tests each purger's connection by purging a tag that no response carries. */
   testPurgers(): Promise<PurgerTest[]>;
 };
 

@@ -9,13 +9,13 @@ import { anyRowOf } from '../core/tags/tags';
 import { runtimeOf } from '../runtime';
 
 export type SourcesService = {
-  /** Every source with its flags, and those that have flags but are gone. */
+  /** Every source with its flags, including deleted sources that still have flags. */
   list(): Promise<Source[]>;
-  /** Replaces the stored flags of a source. Those in the config stay. */
+  /** Replaces the stored flags of a source. Its flags in the config stay. */
   set(id: string, flags: Flags): Promise<void>;
   /** Applies the difference between `from` and `to` to each source, or to none if one is bad. */
   edit(edits: readonly { id: string; from: Flags; to: Flags }[]): Promise<void>;
-  /** Ends what carries the flags of a source, and what was read from it. Returns those flags. */
+  /** Invalidates a source's flags, and whatever read the source from the database. Returns the flags. */
   invalidate(id: string): Promise<string[]>;
 };
 

@@ -16,7 +16,7 @@ const STRAPI_PARAMETERS = `filters sort fields populate pagination status locale
 interface Field {
   /** The value in effect, as the form shows it. */
   show(settings: Settings): SettingValue;
-  /** Throws for a bad value. The result puts it into effect. */
+  /** Throws for a bad value. Otherwise returns a function that applies the value. */
   parse(value: SettingValue): (settings: Settings) => void;
 }
 

@@ -3,11 +3,13 @@ import { InputError, quote } from '../core/support/errors';
 
 const REGULAR_EXPRESSION = /[\^$\\()[\]{}|]|\.[*+]/;
 
-/** A whole path, in which `*` stands for any text. Matching never goes back, so no pattern can hang the server. */
+/**
+ * A pattern for a whole path, in which `*` matches any text. It never backtracks, so no pattern can hang the server.
+ */
 export class Glob implements PathPattern {
   readonly #first: string;
   readonly #middle: readonly string[];
-  /** `undefined` if it has no `*`. */
+  /** The text after the last `*`, or `undefined` if the pattern has no `*`. */
   readonly #last: string | undefined;
 
   constructor(private readonly text: string) {
@@ -30,7 +32,7 @@ export class Glob implements PathPattern {
     if (this.#last === undefined) return path === this.#first;
     if (!path.startsWith(this.#first)) return false;
 
-    // The earliest place of each part leaves the most room for the next.
+    // Matching each piece as early as possible leaves the most room for the next.
     let end = this.#first.length;
     for (const part of this.#middle) {
       const at = path.indexOf(part, end);

@@ -1,9 +1,10 @@
 /**
- * Keeps the one `Settings` object in step with what the admin panel has stored.
+ * Keeps the shared `Settings` object in step with what the admin panel has stored.
  *
  * A save invalidates everything when its transaction commits. So whatever is still cached was made under the present
- * settings, and a hit needs no check. An instance reads the rows again when it sees that everything was invalidated. It
- * looks for that at most once in a lease, and a save waits one lease before it returns.
+ * settings, and a hit needs no check. An instance rereads the stored settings when it sees that everything was
+ * invalidated. After checking for that, it trusts its settings for one lease (`LEASE_MS`). A save waits one lease
+ * before it returns, so that every instance's lease has run out by then.
  */
 import { setTimeout as pause } from 'node:timers/promises';
 
@@ -26,9 +27,12 @@ import type { SettingsWatch } from '../http/arrival';
 import { FIELDS } from './fields';
 import { readSettingRows, writeSettingRow } from './setting-rows';
 
-/** Longer than the ledger's, so that these looks alone never make an instance one that writers wait for. */
+/**
+ * Longer than the lease of the database store's ledger, so that these checks alone never make an instance take such a
+ * lease, which writers would have to wait for.
+ */
 const LEASE_MS = 500;
-/** One lease, as an instance counts it whose clock runs 5% slower. */
+/** Long enough for a lease to run out even on an instance whose clock runs 5% slower. */
 const WAIT_MS = LEASE_MS * 1.05;
 const LOOK_MS = 5000;
 
@@ -148,7 +152,7 @@ export class LiveSettings implements SettingsWatch {
     return within(LOOK_MS, this.#looks.next(), () => undefined);
   }
 
-  /** Reads the rows whatever the store says, which may be failing. */
+  /** Rereads the stored settings even if the cache store, which may be failing, shows no invalidation. */
   async #reload(): Promise<void> {
     this.#reloadsAsked += 1;
     await this.#looks.next();
@@ -161,7 +165,7 @@ export class LiveSettings implements SettingsWatch {
     const position = await store.position();
     const isUnchanged = position && this.#checkedAt && (await store.holds(this.#checkedAt, [EVERYTHING]));
     try {
-      // Each request would wait for a database that is known to be away.
+      // The database is known to be down, and trying to read it would delay each request.
       if (store.lastReading && reloadsAsked === this.#reloadsDone) return false;
       if (isUnchanged && reloadsAsked === this.#reloadsDone) this.#checkedAt = position;
       else await this.#load(position);
@@ -175,7 +179,7 @@ export class LiveSettings implements SettingsWatch {
     }
   }
 
-  /** `position` was noted before this call. */
+  /** `position` must have been read before this call, so that a save during the load is noticed by the next check. */
   async #load(position: Position | undefined): Promise<void> {
     const { strapi, connections, settings, log } = this.parts;
     const rows = [...(await readSettingRows(strapi, sessionOn(connections.other, LOOK_MS)))].filter(([name]) =>
@@ -195,7 +199,7 @@ export class LiveSettings implements SettingsWatch {
         this.#stored.set(name, value);
       } catch (error) {
         log.warn(`The stored setting ${name} cannot be used. ${messageOf(error)} Save it again in the admin panel.`);
-        // Any path may have been among the excluded ones.
+        // The unreadable list may have excluded any path, so exclude them all.
         if (name === 'responses.exclude') FIELDS[name].parse('*')(settings);
       }
     }

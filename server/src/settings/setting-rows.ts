@@ -1,4 +1,7 @@
-/** Settings in Strapi's core store, one row for each, so that two admins who change different ones keep both. */
+/**
+ * Settings in Strapi's core store, one row each, so that admins who change different settings do not overwrite each
+ * other.
+ */
 import type { Core } from '@strapi/strapi';
 import { z } from 'zod';
 

@@ -48,7 +48,7 @@ function keywordAt(words: readonly string[], at: number): string | undefined {
   return KEYWORDS.find((keyword) => keyword.split(' ').every((word, offset) => words[at + offset] === word));
 }
 
-/** Craft's form: keywords in any order, most of them followed by an expression. */
+/** The syntax of Craft CMS: keywords in any order, most of them followed by an expression. */
 function parseClauses(tag: string, words: readonly string[]): Header {
   const found = new Map<string, string[]>();
   let current: string[] | undefined;

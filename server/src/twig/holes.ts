@@ -2,7 +2,10 @@ import { PLUGIN_ID } from '../contracts';
 import { InputError, quote } from '../core/support/errors';
 import type { Context } from '../host/koa';
 
-/** A file rather than inline, which Strapi's Content-Security-Policy would block. It may run any number of times. */
+/**
+ * Fills the holes of a cached page in the browser. It is served as a file, since Strapi's Content-Security-Policy
+ * blocks inline scripts. Each hole includes it, so it must be safe to run repeatedly.
+ */
 const SCRIPT = `document.querySelectorAll('[data-cache-hole]').forEach(async (hole) => {
   const url = hole.getAttribute('data-cache-hole');
   hole.removeAttribute('data-cache-hole');

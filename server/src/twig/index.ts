@@ -1,4 +1,6 @@
-/** `strapi-plugin-cache-flag/twig`: cache tags for twig.js. This is the only module that knows twig.js's extension API. */
+/**
+ * `strapi-plugin-cache-flag/twig`: cache tags for twig.js. This is the only module that knows twig.js's extension API.
+ */
 import type { ServerResponse } from 'node:http';
 import { finished } from 'node:stream';
 
@@ -17,7 +19,7 @@ export type { Strategy };
 
 export interface TwigOptions {
   strapi: Core.Strapi;
-  /** By name, beside `time` and `gen`. */
+  /** Further strategies by name, in addition to the built-in `time` and `gen`. */
   strategies?: Record<string, Strategy>;
 }
 
@@ -55,7 +57,7 @@ const sources = new WeakMap<Token, string>();
 const containsBlocksByToken = new WeakMap<Token, boolean>();
 const pages = new WeakMap<ServerResponse, Promise<boolean>>();
 
-/** Twig may change its tokens as it renders, so each is read once. */
+/** A digest of a token's source. Twig may change tokens as it renders, so the digest is computed only once. */
 function sourceOf(token: Token): string {
   const source =
     sources.get(token) ?? digest(JSON.stringify([token.position, token.header, token.output, token.expression]));
@@ -63,7 +65,9 @@ function sourceOf(token: Token): string {
   return source;
 }
 
-/** In a layout, the source includes the blocks that the extending or embedding template puts into it. */
+/**
+ * Identifies a tag by its template and source. In a layout, that includes the blocks that a child template overrides.
+ */
 function tagIdentityOf(token: Token, { template, overrideBlocks = {} }: State): string {
   const place = template.path ?? template.id ?? 'inline';
   const containsBlocks =
@@ -77,7 +81,9 @@ function tagIdentityOf(token: Token, { template, overrideBlocks = {} }: State): 
   return `${place.slice(-80)} ${digest(JSON.stringify([place, sourceOf(token), overrides])).slice(0, 22)}`;
 }
 
-/** A page's status may be set after it is rendered, so its blocks are stored only once it has been sent. */
+/**
+ * A page's status may be set after rendering, so its fragments are stored only once it has been sent without an error.
+ */
 function whenPageSucceeds(strapi: Core.Strapi): (() => Promise<boolean>) | undefined {
   const res = currentContextOf(strapi)?.res;
   if (!res) return undefined;

@@ -25,25 +25,25 @@ export function plain(value: unknown): unknown {
 function applyStrategy(value: unknown, strategies: Record<string, Strategy>): ReturnType<Strategy> {
   const isEntry = isRecord(value) && ('documentId' in value || 'id' in value);
   const named = isEntry ? { gen: value } : typeof value === 'number' ? { time: value } : value;
-  const [entry, ...more] = isRecord(named) ? Object.entries(named) : [];
-  const strategy = entry && more.length === 0 && Object.hasOwn(strategies, entry[0]) ? strategies[entry[0]] : undefined;
-  if (!entry || !strategy || entry[1] === undefined || entry[1] === null) {
+  const [pair, ...more] = isRecord(named) ? Object.entries(named) : [];
+  const strategy = pair && more.length === 0 && Object.hasOwn(strategies, pair[0]) ? strategies[pair[0]] : undefined;
+  if (!pair || !strategy || pair[1] === undefined || pair[1] === null) {
     const names = Object.keys(strategies).join(', ');
     throw new InputError(
-      `{% cache %} takes a number, an entry, or a map with one of ${names} and its value, but got ${quote(entry?.[0] ?? value)}.`,
+      `{% cache %} takes a number, an entry, or a map with one of ${names} and its value, but got ${quote(pair?.[0] ?? value)}.`,
     );
   }
-  return strategy(entry[1]);
+  return strategy(pair[1]);
 }
 
 export interface Block {
   readonly header: Header;
   readonly values: Partial<Record<Clause, unknown>>;
-  /** Stands for where the block is and what it says. */
+  /** Identifies the block by its template and source. It is the key of a block that names none. */
   readonly identity: string;
 }
 
-/** `fragment` checks the values, so the casts promise nothing. */
+/** The casts are unchecked here, since `cache.fragment` validates the values. */
 export function optionsOf({ header, values, identity }: Block, strategies: Record<string, Strategy>): FragmentOptions {
   const has = (clause: Clause): boolean => clause in header.expressions;
   if (has('key') && (values.key === undefined || values.key === null || values.key === '')) {

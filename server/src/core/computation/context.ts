@@ -7,14 +7,14 @@ import type { Flight } from './single-flight';
 /** The caller's open transaction, as far as it is known. */
 export interface CallerTransaction {
   readonly open: boolean;
-  /** Stands for its database connection. */
+  /** An object that identifies the transaction's database connection. */
   readonly connection: Promise<object>;
 }
 
-/** What follows a call through its awaits. One storage holds it all, since each one slows every promise. */
+/** The plugin's async context. It is all in one `AsyncLocalStorage`, since each storage slows every promise. */
 export interface Context {
   readonly scope?: Scope;
-  /** Database work here is not the scope's concern. Flags and inner fragments still are. */
+  /** Inside `cache.untracked`: queries are not recorded in the scope. Flags and inner fragments still are. */
   readonly untracked?: boolean;
   /** See `asPlumbing`. */
   readonly isPlumbing?: boolean;
@@ -42,7 +42,10 @@ export function runWith<T>(change: Context, block: () => T): T {
 
 const PLUMBING: Context = { isPlumbing: true };
 
-/** For a pool or a queue that serves all requests. To wait for it is not to share another request's result. */
+/**
+ * Runs code of a pool or queue that serves all requests, so that awaiting it is not taken for sharing another request's
+ * result (see sharing.ts).
+ */
 export const asPlumbing = <T>(block: () => T): T => runWith(PLUMBING, block);
 
 /** Awaits inside the context, because a knex builder that the block returns only runs once it is awaited. */

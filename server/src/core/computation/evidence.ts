@@ -1,9 +1,12 @@
-/** A few numbers for each select of a computation. Two runs that answered differently are told apart by them. */
+/**
+ * Checksums of each select of a computation. When two runs give different responses, the self-check compares these
+ * checksums to name the cause.
+ */
 import { z } from 'zod';
 
 const MOST_SELECTS = 100;
 
-/** Checksums, summed over the rows, so that their order does not count. Runs of one text are summed too. */
+/** The checksums are summed over the rows, so row order is ignored. Selects with the same SQL share one sum. */
 export const SelectEvidence = z.object({
   sql: z.number(),
   bindings: z.number(),
@@ -13,7 +16,7 @@ export const SelectEvidence = z.object({
   ignored: z.number(),
   tables: z.array(z.string()),
   hasLimit: z.boolean(),
-  /** Whether it filters, sorts or adds up by such a column. */
+  /** Whether the select filters, sorts or aggregates by an ignored column. */
   followsIgnored: z.boolean(),
 });
 
@@ -35,7 +38,7 @@ function textOf(value: unknown): string {
   return Buffer.isBuffer(value) ? value.toString('latin1') : JSON.stringify(value);
 }
 
-/** FNV-1a. A collision only makes the named cause of a mismatch a wrong one. */
+/** FNV-1a. A collision can only make the self-check report the wrong cause for a mismatch. */
 function checksum(value: unknown, seed = 0x811c9dc5): number {
   const text = textOf(value);
   let hash = seed;

@@ -1,8 +1,8 @@
 /**
- * Database work can turn up in a computation's context after it has returned: a write that nobody awaited, or a query
- * that lost a race. A hit would skip the first, and the second means that the result was a fallback. So the entry is
- * ended. Its key, or for a write its route, is not stored again until a run has left no late work for twice the delay
- * that was seen.
+ * Database work can appear in a computation's context after it has returned: a write that nobody awaited, or a query
+ * that lost a race. A hit would skip the write, and the late query means that the result was a fallback. So the
+ * fragment is invalidated. Its key, or for a write its whole route, is not stored again until a run has been followed
+ * by no late work for twice the delay that was seen.
  */
 import { LRUCache } from 'lru-cache';
 
@@ -39,7 +39,7 @@ export class LateWork {
 
   constructor(private readonly log: Logger) {}
 
-  /** The kind of late work that a computation from here is expected to leave, if any. */
+  /** The kind of late work that this key or route has left recently, and is therefore expected to leave again. */
   expectedOf(origin: Origin): LateWorkKind | undefined {
     if (this.#suspects.size === 0) return undefined;
     return KINDS.find((kind) => {
@@ -51,7 +51,7 @@ export class LateWork {
     });
   }
 
-  /** Call when a computation returns. The result takes its late work, and acts on the first of each kind. */
+  /** Call when a computation returns. Report late work to the returned function, which acts once for each kind. */
   follow(origin: Origin, invalidateFragment: () => void): (kind: LateWorkKind) => void {
     const returnedAt = performance.now();
     for (const kind of this.#suspects.size > 0 ? KINDS : []) {

@@ -20,30 +20,30 @@ const LABEL_LENGTH = 300;
 export interface Computed {
   readonly body: Buffer;
   readonly expiresAt: number;
-  /** Why it is not to be stored, although all that it rests on is known. */
+  /** A reason not to store the result even though its dependencies are complete. */
   readonly refusal?: BypassReason;
 }
 
 /** One miss: what to compute, and how to store it. */
 export interface Fill {
   readonly key: string;
-  /** What people would call it: its key, or its URL. */
+  /** The name in logs and the admin panel: a fragment's key, or a response's URL. */
   readonly label: string;
   readonly response?: {
     readonly route: string;
-    /** Whether no code of the app has a part in it. */
+    /** Whether Strapi's own code alone computes the response. */
     readonly isStock: boolean;
-    /** Asked once it has been computed. */
+    /** Called after the response has been computed. */
     readonly middlewareRole: () => MiddlewareRole;
   };
   readonly scope: Scope;
-  /** In deferred mode, so that edits do not end it. */
+  /** In deferred mode the tags are stored in their deferred form, so that edits do not invalidate the response. */
   readonly isDeferred?: boolean;
   /** Storing waits for this, and happens only if it is true. */
   readonly keepIf?: () => Promise<boolean>;
-  /** From `lookUp`. With it the caller may join a running computation; without, it computes for itself. */
+  /** The position from `lookUp`. Without it, the caller does not join a running computation. */
   readonly since?: Position;
-  /** False makes it compute for itself all the same. */
+  /** False prevents joining a running computation even with `since`. */
   readonly mayJoin?: boolean;
   /** Returns `undefined` only after it has refused the scope. */
   readonly compute: () => Promise<Computed | undefined>;
@@ -84,7 +84,7 @@ export class MissHandler {
     return Promise.all([this.parts.store.get(key), this.parts.store.position()]);
   }
 
-  /** The current code has got a fragment's value, which it may share with other requests. */
+  /** Records that the current request or computation used a fragment, since it may pass the value to other requests. */
   noteUse(fragment: Fragment): void {
     if (!currentContext().untracked) this.#currentLog()?.addFragment(fragment);
   }
@@ -106,7 +106,8 @@ export class MissHandler {
     try {
       const made = await this.#compute(fill, flight);
       const stored = scope.refusal ? undefined : made;
-      // The caller does not wait for the store. Until that has the fragment, others get it from the flight.
+      // The caller does not wait for the store. Until the fragment is stored, other callers get it by joining the
+      // flight.
       this.#singleFlight.finish(flight, { fragment: stored }, stored && this.#keep(key, stored, keepIf));
       return stored ? { stored } : { unstored: made };
     } catch (error) {
@@ -115,7 +116,7 @@ export class MissHandler {
     }
   }
 
-  /** Returns the fragment, if all that it rests on is known. It may be stored unless the scope is refused. */
+  /** Returns the fragment if its dependencies are complete. It may be stored only if the scope has no refusal. */
   async #compute(fill: Fill, flight: Flight): Promise<Fragment | undefined> {
     const { overlaps, requests } = this.parts;
     const { key, label, response, scope } = fill;
@@ -133,11 +134,13 @@ export class MissHandler {
       computed = await awaitWith({ scope, flight, untracked: false, isPlumbing: false }, fill.compute);
     } finally {
       loans = overlaps.close(readLog, () => scope.noteLateLoan());
-      // Code may stop early when its caller has gone, and leave half a result.
+      // A handler may stop early when the client disconnects, and return a partial result.
       if (requests.hasHungUp()) scope.refuse('cut-short');
-      // Late work of a result that is refused for another reason says nothing of those that would be stored.
+      // Ignore late work after a result that is refused anyway: it says nothing about the runs that would be stored.
       const isCandidate = scope.refusal === undefined || scope.refusal === 'writes';
-      scope.finish(isCandidate ? this.#lateWork.follow(origin, () => fragment && this.#end(key)) : () => undefined);
+      scope.finish(
+        isCandidate ? this.#lateWork.follow(origin, () => fragment && this.#invalidate(key)) : () => undefined,
+      );
       if (expected) scope.refuse(expected);
     }
     if (!computed) return undefined;
@@ -146,7 +149,7 @@ export class MissHandler {
     if (scope.withElements) await overlaps.borrow(scope, readLog, loans);
     if (scope.withElements && response && parent)
       await overlaps.borrowFromMiddlewares(scope, readLog, parent, response.middlewareRole());
-    // What it has borrowed may have been read before it began.
+    // Borrowed dependencies may have been read before this computation began.
     const readFrom = [parent, ...(loans?.lenders ?? []).map(({ log }) => log)].reduce(
       (at, log) => Math.min(at, log?.openedAt ?? at),
       scope.startedAt,
@@ -165,8 +168,8 @@ export class MissHandler {
     if (!keepIf || (await keepIf())) await this.parts.store.set(key, fragment);
   }
 
-  /** Outside the caller's batch. If the store fails, it owes the invalidation. */
-  #end(key: string): void {
+  /** Runs outside the caller's `cache.batch`. If the store fails, `GuardedStore` resends the invalidation later. */
+  #invalidate(key: string): void {
     this.#detached(() => this.parts.invalidator.invalidate({ flags: [], tags: [ownTag(key)] })).catch(() => undefined);
   }
 

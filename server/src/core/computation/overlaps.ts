@@ -1,6 +1,7 @@
 /**
- * Requests can share a query through a DataLoader, a running promise or a queue. Its SQL then runs in the context of one
- * of them. So a computation borrows the dependencies of those that ran at the same time and that it took something from.
+ * Requests can share a query through a DataLoader, a running promise or a queue. The SQL then runs in the context of
+ * only one request, and the others would miss its dependencies. So a computation "borrows" the dependencies of its
+ * "lenders": the concurrent requests and computations from which it may have taken a value.
  */
 import type { GuardedStore } from '../store/guarded-store';
 import { LIMITS } from '../support/limits';
@@ -11,25 +12,25 @@ import { Party, type Sharing, SHARING_MEMORY_MS } from './sharing';
 
 /** With more lenders than this, whole tables are borrowed, which keeps a burst of misses cheap. */
 const MOST_NARROW_LENDERS = 64;
-/** A computation that overlaps more than this is not stored, so one that never ends takes bounded memory. */
+/** A computation that overlaps more logs than this is not stored, so that one that never ends takes bounded memory. */
 const MOST_OVERLAPS = 5000;
 
-/** What the app's middlewares did ahead of a handler, which says what their reads were for. */
+/** What the app's middlewares did before the handler, which tells whether their database reads affect the response. */
 export type MiddlewareRole =
-  /** They read a key, a cookie or the like, or left a value that cannot be compared: their reads may decide the answer. */
+  /** They read an API key, a cookie or the like, or set state that cannot be compared: their reads may matter. */
   | 'identifies'
-  /** They read the address and nothing that identifies: their rows are a rate limiter's. */
+  /** They read the IP address and nothing that identifies the caller: their reads are taken for a rate limiter's. */
   | 'limits'
   | 'unknown';
 
 const lacking = (own: ReadLog, table: string, tags: Iterable<string>): string[] =>
   [...tags].filter((tag) => !own.tagsByTable.get(table)?.has(tag));
 
-/** What a computation may have taken from those that overlapped it. */
+/** The concurrent readers from which a computation may have taken a value. */
 export interface Loans {
-  /** `isSeen` is false for one that only cannot be ruled out. */
+  /** `isSeen` is true if a value was seen to pass from that lender, and false if that only cannot be ruled out. */
   readonly lenders: readonly { readonly log: ReadLog; readonly isSeen: boolean }[];
-  /** Whether it answered without something that it had asked another request for. */
+  /** Whether the computation returned while it may still have been waiting for a value from another request. */
   readonly isStillWaiting: boolean;
 }
 
@@ -42,13 +43,13 @@ const callFor = (givers: WeakSet<Party>, listener?: () => void) => (giver: Party
 
 export class Overlaps {
   readonly #open = new Set<ReadLog>();
-  /** Each running computation with code of the app in it → the logs that were active while it ran. */
+  /** The log of each running computation that includes the app's own code → the logs that were active while it ran. */
   readonly #seenBy = new Map<ReadLog, Set<ReadLog>>();
   readonly #followed = new WeakSet<ReadLog>();
-  /** Those whose queries were running when a computation ended. One may yet turn out to have been meant for it. */
+  /** Logs that had a query running when a computation returned. That query may still deliver to the computation. */
   readonly #outlasting = new Set<ReadLog>();
 
-  /** Without `sharing`, a computation borrows from all that overlapped it. */
+  /** Without `sharing`, a computation borrows from every request and computation that overlapped it. */
   constructor(
     private readonly store: Pick<GuardedStore, 'holds'>,
     private readonly sharing: () => Sharing | undefined = () => undefined,
@@ -56,7 +57,8 @@ export class Overlaps {
 
   open(reader: Reader, party = new Party(true, reader.parent?.party)): ReadLog {
     const log = new ReadLog(reader, party);
-    // No request waits longer for another, and a stream that stays open must not weigh on every later miss.
+    // Drop logs older than `joinMs`, the longest that one request waits for another, so that a stream that stays open
+    // does not slow every later miss.
     for (const old of this.#open) {
       if (log.openedAt - old.openedAt < LIMITS.joinMs) break;
       this.#open.delete(old);
@@ -67,7 +69,9 @@ export class Overlaps {
     return log;
   }
 
-  /** Call for each query. A queue may run one in the context of a request that has ended. */
+  /**
+   * Call for each query: a queue may run a query in the context of a finished request, whose log is then active again.
+   */
   touch(log: ReadLog): void {
     if (this.#open.has(log)) return;
     for (const [computation, seen] of this.#seenBy) {
@@ -76,7 +80,10 @@ export class Overlaps {
     }
   }
 
-  /** `undefined` if it overlapped too many to follow. `onLateLoan` is called if a shared query answers it after this. */
+  /**
+   * Call when a computation returns. Gives its lenders, or `undefined` past `MOST_OVERLAPS`. `onLateLoan` is called if
+   * a shared query delivers to the computation afterwards.
+   */
   close(own: ReadLog, onLateLoan?: () => void): Loans | undefined {
     const seen = this.#seenBy.get(own);
     this.#open.delete(own);
@@ -90,7 +97,8 @@ export class Overlaps {
 
     this.#watchForLateLoans(own, others.filter(isRunning), onLateLoan);
     const givers = [...sharing.giversOf(own.party)];
-    // Outside computations, promises are not followed all the time, so requests may have shared among themselves unseen.
+    // Promises are followed only while a computation runs, so a request that gave a value may have got it from any
+    // other request unseen.
     const reachesRequests = givers.some(({ isComputation }) => !isComputation);
     const parties = new Set(givers);
     return {
@@ -101,7 +109,9 @@ export class Overlaps {
     };
   }
 
-  /** Adds to the scope what it may have used of the lenders' reads, or refuses it. */
+  /**
+   * Adds the lenders' dependencies to the scope, or refuses the scope if their reads failed, are unknown or are stale.
+   */
   async borrow(scope: Scope, own: ReadLog, loans: Loans | undefined): Promise<void> {
     if (!loans) return scope.refuse('shared-query');
     const { lenders, isStillWaiting } = loans;
@@ -112,7 +122,7 @@ export class Overlaps {
       if (mayBeFallback || (takesAll && log.hasUnclassifiedRead)) return scope.refuse('shared-query');
 
       const tags = [...log.tagsByTable].flatMap(([table, read]) =>
-        // A table that the other one wrote as well is its counter or its log.
+        // A table that the lender also wrote is taken for its counter or log, and not for shared data.
         takesAll || !log.writtenTables.has(table)
           ? lacking(own, table, lenders.length > MOST_NARROW_LENDERS ? [wholeTable(table)] : read)
           : [],
@@ -124,13 +134,13 @@ export class Overlaps {
     await Promise.all(checks);
   }
 
-  /** The same for the middlewares of its own request, which can hand a handler their result in ways that cannot be seen. */
+  /** Like `borrow`, for the middlewares of the same request, which can pass results to the handler unseen. */
   async borrowFromMiddlewares(scope: Scope, own: ReadLog, request: ReadLog, role: MiddlewareRole): Promise<void> {
     if (role === 'limits') return;
     if (request.hasFailedQuery) return scope.refuse('database-error');
     if (request.hasUnclassifiedRead) scope.markIncomplete('unclassified-read');
 
-    // A table that they wrote is their log or their counter, unless they first looked the caller up in it.
+    // A table that the middlewares wrote is taken for a log or counter, unless they first looked the caller up in it.
     const counts = (table: string): boolean =>
       !request.writtenTables.has(table) || (role === 'identifies' && request.tablesReadFirst.has(table));
     const tags = [...request.tagsByTable].flatMap(([table, read]) => (counts(table) ? lacking(own, table, read) : []));
@@ -154,7 +164,7 @@ export class Overlaps {
     return this.#outlasting.size > 0 || [...this.#seenBy.keys()].some((log) => this.#followed.has(log));
   };
 
-  /** A loader settles its callers' promises when its query ends, and until then nothing shows that they have asked it. */
+  /** A DataLoader settles its callers' promises when its query ends. Until then nothing shows who is waiting for it. */
   #watchForLateLoans({ party }: ReadLog, running: readonly ReadLog[], onLateLoan?: () => void): void {
     if (running.length === 0) return;
     for (const log of running) this.#outlasting.add(log);

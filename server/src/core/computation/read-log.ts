@@ -7,11 +7,14 @@ import type { Party } from './sharing';
 const TAGS_PER_TABLE = 500;
 
 export interface Reader {
-  /** `stock` is a response that no code of the app has a part in. A `request` is all that runs outside a computation. */
+  /**
+   * `stock`: a response computed by Strapi's own code alone. `custom`: any other computation. `request`: the code of a
+   * request that runs outside any computation, such as its middlewares.
+   */
   readonly kind: 'stock' | 'custom' | 'request';
-  /** A position from before its first read. */
+  /** The store's position before the reader's first read. */
   readonly since: Position | undefined;
-  /** The log of the request or the computation that it runs in. */
+  /** The log of the enclosing request or computation. */
   readonly parent?: ReadLog;
 }
 
@@ -19,12 +22,12 @@ export interface Reader {
 export class ReadLog {
   readonly tagsByTable = new Map<string, Set<string>>();
   readonly writtenTables = new Set<string>();
-  /** The tables that it read before it wrote to them, if it ever did. */
+  /** The tables that were read before any write to them. */
   readonly tablesReadFirst = new Set<string>();
-  /** The tags of the fragments that it used. */
+  /** The tags of the fragments that the reader used. */
   readonly fragmentTags = new Set<string>();
   readonly openedAt = Date.now();
-  /** When the clock changes the result of one of its reads. */
+  /** When the result of a read that compares with the present time will change. */
   expiresAt = Infinity;
   fragmentsExpireAt = Infinity;
   hasFailedQuery = false;

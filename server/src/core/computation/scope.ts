@@ -5,13 +5,13 @@ import type { Evidence } from './evidence';
 import type { LateWorkKind } from './late-work';
 import type { ReadLog } from './read-log';
 
-/** Collects what one computation's result rests on, and any reason not to keep it. */
+/** Collects the tags and the expiry of one computation's result, and any reason not to store the result. */
 export class Scope {
-  /** Whether the computation's own database reads count. Those of inner fragments always do. */
+  /** Whether the computation's own database reads become dependencies. The tags of inner fragments always do. */
   withElements: boolean;
-  /** Whether it read a draft from the database. */
+  /** Whether the computation read a draft from the database. */
   readsDrafts = false;
-  /** Its reads, as computations that run at the same time see them. */
+  /** The computation's reads, from which concurrent computations may borrow dependencies (see overlaps.ts). */
   readLog: ReadLog | undefined;
   /** Set if the result may later be checked against another run. */
   evidence: Evidence | undefined;
@@ -56,24 +56,27 @@ export class Scope {
     this.#refusals.add(reason);
   }
 
-  /** The dependencies are incomplete. That is a refusal, unless the result goes by flags alone. */
+  /** Some dependencies are unknown. That prevents storing only with `withElements`, since otherwise flags decide. */
   markIncomplete(reason: BypassReason): void {
     this.#incomplete.add(reason);
   }
 
-  /** The dependencies are incomplete unless this turns out to be true. */
+  /** Calls `markIncomplete` unless `condition` resolves to true. */
   require(condition: Promise<boolean>, reason: BypassReason): void {
     this.#conditions.push(
       condition.catch(() => false).then((isMet) => (isMet ? undefined : this.markIncomplete(reason))),
     );
   }
 
-  /** Await it before the result is kept. */
+  /** Settles once every condition passed to `require` has. Await it before storing the result. */
   get conditions(): Promise<unknown> | undefined {
     return this.#conditions.length > 0 ? Promise.all(this.#conditions) : undefined;
   }
 
-  /** Notes a query or an inner fragment. A result that is returned before `work` has settled is a fallback. */
+  /**
+   * Notes a running query or inner fragment. A result that is returned before `work` has settled is taken for a
+   * fallback, such as after a timeout, and is not stored.
+   */
   waitFor(work: Promise<unknown>): void {
     if (this.#onLateWork) return this.#reportLate('unfinished');
     const settle = (): void => {
@@ -83,18 +86,18 @@ export class Scope {
     work.then(settle, settle);
   }
 
-  /** A hit would skip the write. */
+  /** The computation wrote to the database, and a hit would skip that write. */
   noteWrite(): void {
     this.markIncomplete('writes');
     if (this.#onLateWork) this.#reportLate('writes');
   }
 
-  /** A query of another request has answered it after it had returned. */
+  /** Another request's query delivered a value to this computation after the computation had returned. */
   noteLateLoan(): void {
     this.#reportLate('unfinished');
   }
 
-  /** The computation has returned. `onLateWork` hears of database work that still turns up in its context. */
+  /** Call when the computation returns. `onLateWork` is called for database work that appears in its context later. */
   finish(onLateWork: (kind: LateWorkKind) => void): void {
     this.#onLateWork = onLateWork;
     if (this.#running > 0 && !this.refusal) this.refuse('unfinished');

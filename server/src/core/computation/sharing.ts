@@ -1,7 +1,7 @@
 /**
- * Sees which requests and computations take values from which, by their promises. One took from another if it waits for a
- * promise that was made there, or if a promise of its own was settled there. V8's promise hooks slow every promise of the
- * process, so they run only while a computation needs them.
+ * Detects, by following promises, which requests and computations ("parties") take values from each other. A taker took
+ * from a giver if it awaits a promise that the giver made, or if the giver settled one of the taker's promises. V8's
+ * promise hooks slow every promise of the process, so they run only while a computation needs them.
  */
 import { promiseHooks } from 'node:v8';
 
@@ -10,24 +10,24 @@ import { createSlot } from '../support/slot';
 import { currentContext } from './context';
 
 const IDLE_CHECK_MS = 250;
-/** What was taken is remembered for at least this long. */
+/** A link from a taker to a giver is remembered for at least this long. */
 export const SHARING_MEMORY_MS = LIMITS.joinMs;
 
-/** Who a promise belongs to: a request, a computation, or code that is not known. Promises keep it alive, so it is small. */
+/** The owner of a promise: a request, a computation, or unknown code. Kept small, since its promises keep it alive. */
 export class Party {
-  /** Its promises that still wait for one of another party. */
+  /** This party's promises that are still waiting for another party's promise. */
   waits: Set<object> | undefined;
-  /** Hears of each party that settles one of its promises. */
+  /** Called with each other party that settles one of this party's promises. */
   onGiven: ((giver: Party) => void) | undefined;
 
-  /** Only a computation is followed from its very start. `outer` is the party that it runs in. */
+  /** Only a computation's promises are followed from its start. `outer` is the party that this party runs inside. */
   constructor(
     readonly isComputation = false,
     readonly outer?: Party,
   ) {}
 }
 
-/** The pool, the driver and the plugin's own queues. They pass connections and turns between requests, but no results. */
+/** The pool, the driver and the plugin's own queues. They pass connections between requests, but never results. */
 const PLUMBING = new Party();
 /** Code outside any request, such as a worker that was started at boot. */
 const OUTSIDE = new Party();
@@ -35,7 +35,7 @@ const OUTSIDE = new Party();
 const owners = createSlot<object, Party>();
 
 export class Sharing {
-  /** Taker → its givers. The older of the two is dropped in turn, so that a chain of takers does not grow for ever. */
+  /** Taker → its givers, in two generations. The older is dropped every `SHARING_MEMORY_MS`, which bounds memory. */
   #givers = [new Map<Party, Set<Party>>(), new Map<Party, Set<Party>>()] as const;
   #turnedAt = 0;
   readonly #needs = new Set<() => boolean>();
@@ -78,7 +78,7 @@ export class Sharing {
   readonly #onInit = (promise: object, parent: object | undefined): void => {
     const taker = this.#currentParty();
     owners.set(promise, taker);
-    // Koa waits for every request from outside, and passes nothing on.
+    // Koa awaits every request from `OUTSIDE`, but passes no value from one request to another.
     if (!parent || taker === PLUMBING || taker === OUTSIDE) return;
 
     let giver = owners.get(parent);

@@ -3,7 +3,7 @@ import { LIMITS } from '../support/limits';
 import { within } from '../support/timeout';
 import { asPlumbing } from './context';
 
-/** How a computation ended, for those who waited. With neither field, each of them computes for itself. */
+/** The outcome for the callers who joined a computation. With neither field set, each must compute for itself. */
 export interface FlightResult {
   readonly fragment?: Fragment;
   readonly failure?: { readonly error: unknown };
@@ -23,7 +23,7 @@ export class Flight {
     readonly outer: Flight | undefined,
   ) {
     this.depth = (outer?.depth ?? 0) + 1;
-    // Whoever joins gets the fragment's tags with it, and need not borrow any.
+    // A caller who joins gets the tags with the fragment, so the wait must not count as a shared query (overlaps.ts).
     this.result = asPlumbing(() => new Promise((resolve) => (this.settle = resolve)));
   }
 
@@ -41,8 +41,9 @@ export class SingleFlight {
   readonly #running = new Map<string, Flight>();
 
   /**
-   * Returns the result of the running computation, or `undefined` if the caller must compute by itself: one begun before
-   * an invalidation may hold old data, and one that waits for the caller would never end.
+   * Returns the result of the running computation of `key`, or `undefined` if the caller must compute by itself. A
+   * computation that began at another store position may have old data, and joining one that awaits the caller would
+   * deadlock.
    */
   join(key: string, since: Position, caller: Flight | undefined): Promise<FlightResult> | undefined {
     const flight = this.#running.get(key);

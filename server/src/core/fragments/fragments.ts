@@ -99,7 +99,7 @@ export class Fragments {
     return flight && (flight.depth >= LIMITS.nesting || flight.isInside(key)) ? 'nesting' : undefined;
   }
 
-  /** The block becomes part of the enclosing fragment, which therefore takes on its rules. */
+  /** Computes without caching. The value ends up in any enclosing fragment, which therefore inherits its rules. */
   async #bypass<T>(
     { flags, lifetime = Infinity, until = Infinity, withElements }: FragmentRequest,
     compute: Compute<T>,
@@ -165,7 +165,7 @@ export class Fragments {
   #open<T>(fragment: Fragment | undefined): { value: T } | undefined {
     if (!fragment) return undefined;
     try {
-      // A key's type is the caller's promise; no store can check it.
+      // The caller is trusted to use one type for one key, since nothing can check that at run time.
       const value = decode(fragment.body) as T;
       currentContext().scope?.carry(fragment.tags, fragment.expiresAt);
       this.parts.missHandler.noteUse(fragment);

@@ -2,11 +2,11 @@ import { InputError, quote } from '../support/errors';
 import { isPlainObject, isRecord } from '../support/guards';
 import { LIMITS } from '../support/limits';
 
-/** An entry stands for its identity and `updatedAt`. Any other plain object stands for its content. */
+/** An entry is keyed by its identity and `updatedAt`. Any other plain object is keyed by its content. */
 export type KeyPart = string | number | bigint | boolean | null | Date | object;
 export type Key = string | readonly KeyPart[];
 
-/** Text that two different keys never share. */
+/** Serializes a key so that two different keys never give the same text. */
 export function serializeKey(key: unknown): string {
   const parts: unknown[] = Array.isArray(key) ? key : [key];
   if (key === '' || parts.length === 0 || (typeof key !== 'string' && !Array.isArray(key))) {
@@ -27,7 +27,7 @@ function serializeEntry({ documentId, id, locale, updatedAt, publishedAt }: Reco
   return `entry${serializePlain([documentId ?? null, id ?? null, locale ?? null, version, publishedAt === null])}`;
 }
 
-/** Text that differs wherever plain data differs. Throws for anything else. */
+/** Serializes plain data so that different data gives different text. Throws for anything else. */
 export const serializePlain = (part: unknown): string => (isJson(part, 0) ? JSON.stringify(part) : serialize(part, 0));
 
 /** Whether `JSON.stringify`, which is much faster, gives the text that `serialize` would. */

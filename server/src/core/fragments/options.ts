@@ -4,7 +4,7 @@ import { isRecord } from '../support/guards';
 import { type Flags, parseFlags } from '../tags/flags';
 import { type Key, serializeKey } from './keys';
 
-/** What ends a fragment or a response. */
+/** When a fragment or a cached response is invalidated or expires. */
 export interface CacheRules {
   flags?: Flags;
   /** Also depend on whatever the computation reads from the database. */

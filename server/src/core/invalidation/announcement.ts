@@ -5,7 +5,10 @@ import type { GuardedStore } from '../store/guarded-store';
 /** How long other instances can stay stale when a writer dies between its COMMIT and its invalidation. */
 const CRASH_BOUND_MS = 5000;
 
-/** Tells a shared store that a write is about to commit, for as long as this process lives to say so. */
+/**
+ * Tells a shared store that a write is about to commit, and repeats that until the write's invalidation is sent. If the
+ * repeats stop without an invalidation, the store assumes that the writer died and invalidates everything.
+ */
 export class Announcement {
   readonly id = randomUUID();
   readonly made: Promise<void>;

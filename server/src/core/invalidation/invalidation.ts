@@ -2,15 +2,15 @@ import { EVERYTHING } from '../tags/tags';
 
 export interface Invalidation {
   readonly flags: readonly string[];
-  /** Dependencies and markers. */
+  /** The tags that are not flags: database dependencies, and markers such as `EVERYTHING`. */
   readonly tags: readonly string[];
-  /** What the edge purges in place of the flags and tags. Only a write has it, and only if there are purgers. */
+  /** What CDNs purge in place of `flags` and `tags`. Set only for database writes, and only if there are purgers. */
   readonly surrogateKeys?: readonly string[];
-  /** Some of what it is about, for the activity log: a type's uid, and perhaps a documentId. */
+  /** A sample of the changed types and documents, for the activity log. */
   readonly subjects?: readonly { readonly uid: string; readonly documentId?: string }[];
 }
 
-/** The payload of both events. */
+/** The payload of the events that are emitted before and after an invalidation. */
 export interface InvalidationEvent {
   /** The flags that are invalidated. */
   flags: string[];
@@ -23,7 +23,7 @@ export const ALL: Invalidation = { flags: [], tags: [EVERYTHING] };
 
 export const isAll = ({ tags }: Invalidation): boolean => tags.includes(EVERYTHING);
 
-/** What a store stamps for it. */
+/** The tags that the store must record as invalidated. */
 export function tagsOf(invalidation: Invalidation): string[] {
   return isAll(invalidation) ? [EVERYTHING] : [...invalidation.flags, ...invalidation.tags];
 }

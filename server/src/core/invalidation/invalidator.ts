@@ -12,23 +12,23 @@ export type Emit = (moment: 'before' | 'after', event: InvalidationEvent) => voi
 
 /** A write that is about to commit. */
 export interface ExpectedWrite {
-  /** Await it before the commit. It never rejects. */
+  /** Settles once the write is announced to the store. Await it before the commit. It never rejects. */
   readonly ready: Promise<void> | undefined;
   /**
-   * Call once it has committed. It never rejects: a failing store must not fail a write.
-   * `onSent` is told whether the store has confirmed, which in a `cache.batch` is only when that ends.
+   * Call after the commit. Never rejects, since a failing store must not fail a write. `onSent` is told whether the
+   * store confirmed the invalidation. Inside `cache.batch`, the store is only asked when the block ends.
    */
   settle(invalidation: Invalidation, onSent?: (isConfirmed: boolean) => void): Promise<void>;
 }
 
-/** Told of each invalidation once the store has answered or failed. The writer waits, so it must be quick. */
+/** Called for each invalidation once the store has answered or failed. It must be quick, since the writer waits. */
 export type Listener = (outcome: {
   invalidation: Invalidation;
   stamped: readonly string[];
   isConfirmed: boolean;
 }) => void;
 
-/** The one way from "this changed" to the store. */
+/** Every invalidation passes through here: it is batched, sent to the store, and reported to listeners. */
 export class Invalidator {
   readonly #listeners: Listener[] = [];
   readonly #openWrites = new Set<Promise<void>>();
@@ -53,7 +53,7 @@ export class Invalidator {
     this.#listeners.push(listener);
   }
 
-  /** For invalidations that somebody asked for. Rejects if the store does not confirm. */
+  /** For explicit invalidations, as opposed to those caused by a write. Rejects if the store does not confirm. */
   async invalidate(invalidation: Invalidation): Promise<void> {
     const { batch } = currentContext();
     if (!batch?.open) return this.#send(invalidation, (tags) => this.store.invalidate(tags));
@@ -78,7 +78,7 @@ export class Invalidator {
           if (batched.onSent) onSent?.(true);
           else batched.onSent = onSent;
         } else {
-          // If this fails, the store has logged that and owes the invalidation.
+          // On a failure, `GuardedStore` has logged the error and will resend the invalidation.
           const [sent] = await Promise.allSettled([this.#sendForWrites(invalidation, announcement)]);
           onSent?.(sent.status === 'fulfilled');
         }
@@ -112,7 +112,7 @@ export class Invalidator {
     const { announcement } = batch;
     announcement?.stopRenewing();
     let sending = Promise.resolve();
-    // Its caller may be in a transaction, and the store knows how long such a one can wait.
+    // The caller of `cache.batch` may be in a transaction, so the store decides how long the caller may wait.
     const tell = (tags: string[]) =>
       this.store.waitFor((sending = this.store.send(tags, announcement && [announcement.id])));
     try {

@@ -8,7 +8,7 @@ import { type LastReading, withoutOwed } from './last-reading';
 import { ReplicaLag } from './replica-lag';
 import type { Fragment, Position, Store } from './store';
 
-/** A store that has just failed may only have been slow, so for this long writers still wait for it. */
+/** A store that has just failed may only have been slow, so for this long an invalidation retries the store at once. */
 const WRITER_WAIT_MS = 1000;
 const FINISH_MS = 3000;
 
@@ -20,30 +20,33 @@ export interface StoredSchema {
   isContent(table: string): boolean;
 }
 
-/** What only the plugin's own stores have. */
+/** The optional abilities that only the plugin's own stores have. */
 export interface BuiltInStore extends Store {
   schema?: StoredSchema;
   /** Called when a process has died, or been cut off, between a commit and its stamp. */
   onWriterLost?: () => void;
-  /** Whether every write of the last `ageMs`, and every later one, to the tables of these tags gets a stamp. */
+  /** Whether writes to the tables of these tags have been stamped for the last `ageMs`, and will be from here on. */
   seesWritesTo?(tags: readonly string[], ageMs: number): boolean | Promise<boolean>;
   /** Called once the database is ready. It never rejects. */
   start?(): Promise<void>;
-  /** How long the current caller may wait for an invalidation that it has asked for. Past that it goes on in the background. */
+  /** How long the current caller may wait for an explicit invalidation, which then continues in the background. */
   maxWaitMs?(): number;
-  /** Like `get`, for a fragment that is at hand. Its `since` is the present position. `undefined` is not yet a miss. */
+  /**
+   * A synchronous `get` from memory. The fragment's `since` is the present position. After `undefined`, `get` may still
+   * find the fragment.
+   */
   getNow?(key: string, isCaughtUp?: boolean): Fragment | undefined;
-  /** Learns of every stamp, and tells whether it is certain that no other process has a commit without one. */
+  /** Reads all new stamps. True only if no other process can have a commit that is not stamped yet. */
   catchUp?(): Promise<boolean>;
-  /** `undefined` unless this failure means that the database cannot be reached. */
+  /** What the store knew before `failure`. `undefined` unless `failure` means that the database is unreachable. */
   lastReading?(failure: unknown): LastReading | undefined;
   /** A fault that makes the store slower, but leaves it in use. */
   readonly warning?: string;
 }
 
 /**
- * Keeps a failing store harmless. After one failure every read misses at once and invalidations are kept as owed.
- * Invariant: nothing is read from the store while anything is owed to it.
+ * Keeps a failing store harmless. After one failure every read misses at once, and invalidations are "owed": kept in
+ * memory and resent when the store recovers. Invariant: nothing is read from the store while an invalidation is owed.
  */
 export class GuardedStore {
   #outage: { readonly since: number; readonly cause: string; latestError: unknown } | undefined;
@@ -88,7 +91,7 @@ export class GuardedStore {
     return this.store.announce !== undefined;
   }
 
-  /** The latest position that this process has asked for. The store is there, or further on. */
+  /** The last position that this process has read. The store may have advanced since. */
   get lastPosition(): Position | undefined {
     return this.#lastPosition;
   }
@@ -116,7 +119,7 @@ export class GuardedStore {
     return (await this.#replicaLag?.expiryOf(startedAt, (position) => this.holds(position, tags()))) ?? Infinity;
   }
 
-  /** Whether the store will hear of every write that can change a result whose first read came after `startedAt`. */
+  /** Whether the store is told of every write that can change a result whose first read came after `startedAt`. */
   seesWritesTo(tags: readonly string[], startedAt: number): boolean | Promise<boolean> {
     return this.store.seesWritesTo?.(tags, Date.now() - startedAt + 1 + this.replicaLagMs) ?? true;
   }
@@ -140,7 +143,9 @@ export class GuardedStore {
     return (await this.#attempt(async () => this.store.catchUp?.())) ?? false;
   }
 
-  /** With `isCaughtUp` the caller has just had the present position, so the store need not make sure of that again. */
+  /**
+   * `isCaughtUp` means that the caller has just read the present position, so the store can skip checking for stamps.
+   */
   getNow(key: string, isCaughtUp = false): Fragment | undefined {
     return this.#outage ? undefined : this.store.getNow?.(key, isCaughtUp);
   }
@@ -153,12 +158,14 @@ export class GuardedStore {
     await this.#attempt(async () => this.store.announce?.(id, withinMs));
   }
 
-  /** Rejects if the store did not confirm. The invalidation is then owed, and made before the store is read again. */
+  /** Rejects if the store did not confirm. The invalidation is then owed, and resent before the store is read again. */
   invalidate(tags: readonly string[], announcements: readonly string[] = []): Promise<void> {
     return this.waitFor(this.send(tags, announcements));
   }
 
-  /** Waits for what `send` returned, as long as the store lets this caller wait. The rest goes on in the background. */
+  /**
+   * Waits for a promise from `send`, at most for the store's `maxWaitMs`. The send then continues in the background.
+   */
   async waitFor(sending: Promise<void>): Promise<void> {
     const maxWaitMs = this.store.maxWaitMs?.() ?? Infinity;
     if (maxWaitMs > 0) await (maxWaitMs === Infinity ? sending : within(maxWaitMs, sending, () => undefined));

@@ -8,7 +8,7 @@ export interface LastReading {
   get(key: string): Fragment | undefined;
 }
 
-/** The reading, without what this process has invalidated since and could not tell the store. */
+/** Hides the fragments that carry an `owed` tag: one that this process invalidated, but could not send to the store. */
 export function withoutOwed(reading: LastReading, owed: ReadonlySet<string>): LastReading {
   const isOwed = (tags: readonly string[]): boolean => tags.some((tag) => owed.has(tag));
   return {

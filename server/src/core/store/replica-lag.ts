@@ -1,7 +1,13 @@
-/** For `replicaLag`: a read from a replica may lack a write that was stamped less than that long before. */
+/**
+ * Implements `replicaLag`: a read from a replica may lack any write that was invalidated within the lag before the
+ * read. A result that such a write affects is cached only briefly.
+ */
 import { type Position, samePosition } from './store';
 
-/** A process that was idle sees a stamp late. This bounds how far past the lag such a result can then be kept. */
+/**
+ * The longest life of a possibly stale result. An idle process sees an invalidation late, and would otherwise keep the
+ * result for a whole lag from then.
+ */
 const BRIEFLY_MS = 500;
 
 export class ReplicaLag {
@@ -16,11 +22,14 @@ export class ReplicaLag {
       return;
     const now = Date.now();
     this.#seen.push({ position, at: now });
-    // One from before the lag is all that a computation needs. Twice the lag leaves room for a slow one.
+    // A computation needs one position from a lag before its start. Keeping twice the lag allows for slow computations.
     while ((this.#seen[1]?.at ?? now) < now - 2 * this.lagMs) this.#seen.shift();
   }
 
-  /** When a result with these tags must expire, if its computation began at `startedAt`. */
+  /**
+   * When the result of a computation that began at `startedAt` must expire. `Infinity` if the replicas were up to date
+   * for it.
+   */
   async expiryOf(
     startedAt: number,
     isValidSince: (position: Position) => Promise<boolean | undefined>,

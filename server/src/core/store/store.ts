@@ -7,7 +7,7 @@ export interface Position {
 export interface Fragment {
   /** Never changed after it is stored. */
   readonly body: Buffer;
-  /** Its flags and dependencies. To a store they are opaque, case-sensitive text. */
+  /** The fragment's flags and dependencies. To a store they are opaque, case-sensitive text. */
   readonly tags: readonly string[];
   /** The position noted before the computation started. */
   readonly since: Position;
@@ -18,27 +18,31 @@ export interface Fragment {
 }
 
 /**
- * Validity by sequence: `invalidate` advances the counter and stamps its tags with the new value. A fragment holds
+ * Validity by sequence: `invalidate` advances the counter and stamps its tags with the new value. A fragment is valid
  * while none of its tags has a stamp later than its `since`. Every method reflects each `invalidate` that returned
- * before the method was called, in any process. A store that is unsure answers "does not hold", or throws.
+ * before the method was called, in any process. A store that is unsure answers "not valid", or throws.
  */
 export interface Store {
   position(): Promise<Position>;
-  /** The position with no promise, or `undefined` if the store would have to ask for it. It makes hits faster. */
+  /** A synchronous `position` for faster hits. `undefined` if the store would need I/O to know the position. */
   positionNow?(): Position | undefined;
+  /** Whether none of `tags` has been invalidated after `since`. */
   holds(since: Position, tags: readonly string[]): Promise<boolean>;
-  /** Only a fragment that holds and has not expired. */
+  /** Returns only a fragment that is valid and has not expired. */
   get(key: string): Promise<Fragment | undefined>;
   /** May drop the fragment. */
   set(key: string, fragment: Fragment): Promise<void>;
-  /** Also withdraws the announcements that it is given. */
+  /** Also withdraws `announcements`, which are ids that were passed to `announce`. */
   invalidate(tags: readonly string[], announcements?: readonly string[]): Promise<void>;
   /**
-   * For shared stores: a write is about to commit. Unless `id` is withdrawn or announced again within `withinMs`,
-   * the writer has died, and nothing stored so far holds any longer.
+   * For shared stores: a write is about to commit. Unless `id` is withdrawn or announced again within `withinMs`, the
+   * writer has died, and everything stored so far must count as invalidated.
    */
   announce?(id: string, withinMs: number): Promise<void>;
-  /** For the admin panel: the fragments in this process's memory that held at its last look, newest use first. */
+  /**
+   * For the admin panel: the fragments in this process's memory that were valid when the store last checked, most
+   * recently used first.
+   */
   list?(): Iterable<readonly [key: string, fragment: Fragment]>;
   close?(): Promise<void>;
 }

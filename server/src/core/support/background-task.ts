@@ -14,7 +14,7 @@ export class BackgroundTask {
     private readonly onError: (error: unknown) => void,
   ) {}
 
-  /** Settles after a run that began after this call. Calls made before it begins share it. */
+  /** Settles after a run that began after this call. All calls made before that run begins share it. */
   run(): Promise<void> {
     if (this.#next) return this.#next;
     this.#next = this.#running.then(() => {
@@ -25,7 +25,7 @@ export class BackgroundTask {
     return this.#next;
   }
 
-  /** One run for all the calls within this time. */
+  /** Schedules a run in `ms`, unless `soon` has already scheduled one. */
   soon(ms: number): void {
     this.#timer ??= setTimeout(() => {
       this.#timer = undefined;

@@ -7,7 +7,7 @@ export interface Clock {
   sleepUntil(time: number, signal?: AbortSignal): Promise<void>;
 }
 
-/** A time that one process counts has passed for another after this many times as long, if their clocks differ by 5%. */
+/** Multiply a duration by this to be sure that it has also passed in a process whose clock runs 5% slower. */
 export const CLOCK_MARGIN = 1.05;
 
 export const monotonicClock: Clock = {

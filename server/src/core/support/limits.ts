@@ -1,4 +1,4 @@
-/** The fixed limits that several modules share. docs/configuration.md says what happens past each. */
+/** The fixed limits that several modules share. docs/reference.md says what happens past each. */
 export const LIMITS = {
   flagLength: 256,
   flagsPerCall: 1000,

@@ -1,11 +1,14 @@
 import { asPlumbing } from '../computation/context';
 
-/** Runs a task for callers who each need a run that began after they asked. Those who ask during a run share the next. */
+/**
+ * Runs a task for callers who each need a run that began after they asked. Callers who ask during a run share the next
+ * run.
+ */
 export class SharedRuns<T> {
   #running: Promise<T> | undefined;
   #next: Promise<T> | undefined;
 
-  /** `gather` is awaited before each run, and those who ask meanwhile still share it. */
+  /** `gather` is awaited before each run, so that callers who ask in the meantime can still share that run. */
   constructor(
     private readonly task: () => Promise<T>,
     private readonly gather?: () => Promise<unknown>,
@@ -22,7 +25,7 @@ export class SharedRuns<T> {
 
   async #runNext(): Promise<T> {
     try {
-      // Those who queued behind a failing run fail with it, rather than wait out a second timeout.
+      // Callers who queued behind a failing run fail with it, rather than wait out a second timeout.
       await this.#running;
       await this.gather?.();
     } finally {

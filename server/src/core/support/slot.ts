@@ -3,7 +3,7 @@ export interface Slot<Owner, Value> {
   readonly set: (owner: Owner, value: Value) => void;
 }
 
-/** A base class whose "instance" is the object that it is given, so that a subclass adds its fields to that. */
+/** Its constructor returns `owner`, so a subclass's constructor adds its private fields to that existing object. */
 class Given {
   constructor(owner: object) {
     return owner;
@@ -11,8 +11,8 @@ class Given {
 }
 
 /**
- * Works like a `WeakMap`, by giving the object a private field, which no other code can see. For objects that live as
- * briefly as a request that is several times faster, since a `WeakMap` burdens the garbage collector.
+ * Works like a `WeakMap`, but stores the value in a private field of the key object, which no other code can see. For
+ * short-lived keys such as requests this is several times faster, since a `WeakMap` burdens the garbage collector.
  */
 export function createSlot<Owner extends object, Value>(): Slot<Owner, Value> {
   class Holder extends Given {

@@ -54,7 +54,7 @@ function check(flag: string): void {
   }
 }
 
-/** `entry` for `entry:5`. A flag that names no single element, such as `element:<uid>`, has none. */
+/** The kind of a dynamic flag: `entry` for `entry:5`. `undefined` for other flags, including `element:<uid>`. */
 export function kindOf(flag: string): string | undefined {
   const colon = flag.indexOf(':');
   return colon > 0 && !flag.includes('::') ? flag.slice(0, colon) : undefined;

@@ -1,30 +1,36 @@
 /**
- * A tag is whatever a store stamps: a flag, a dependency, or one of the markers below.
- * A flag cannot contain `|` and every other tag does, so they never collide.
+ * A tag is anything that a fragment can carry and a store can invalidate: a flag, a database dependency, or one of the
+ * markers below. A flag cannot contain `|` and every other tag does, so they never collide.
  */
 import { kindOf } from './flags';
 
 /** On every fragment. */
 export const EVERYTHING = 'all|';
 
-/** On every fragment that has dependencies. Fired by a write that cannot be classified. */
+/** On every fragment that has dependencies. Invalidated by a write that cannot be classified. */
 export const ANY_TABLE = 'db|';
 
-/** On every fragment with a dynamic flag of this kind. Fired when the changed elements are not known. */
+/** On every fragment with a dynamic flag of this kind. Invalidated when the changed elements are not known. */
 export const anyOfKind = (kind: string): string => `kind|${kind}`;
 
-/** Fired by every write to the table. */
+/** Invalidated by every write to the table. */
 export const wholeTable = (table: string): string => `db|${table}`;
 
-/** A part of a table. Whatever fires it also fires `wholeTable`, so that is always a safe stand-in. */
-export const narrowTag = (table: string, part: string): string => `db|${table}|${part}`;
+/**
+ * A dependency on less than a table, such as one row or column. A write that invalidates it also invalidates
+ * `wholeTable`, so a fragment can always carry `wholeTable` instead.
+ */
+export const narrowTag = (table: string, selector: string): string => `db|${table}|${selector}`;
 
-/** Fired by a write whose rows are not known. Whoever depends on a part of the table depends on this too. */
+/** Invalidated by a write whose rows are not known. A fragment with a narrow tag of the table carries this tag too. */
 export const unknownRows = (table: string): string => narrowTag(table, 'unknown');
 
 const REFINED = '|~';
 
-/** A share of the writes that fire `tag`, which is a table or a part of one. So `tag` is always a safe stand-in. */
+/**
+ * A tag that only some of the writes which invalidate `tag` (a table's tag or a narrow tag) also invalidate. So a
+ * fragment can always carry `tag` instead.
+ */
 export const refined = (tag: string, detail: string): string => tag + REFINED + detail;
 
 export function unrefined(tag: string): string {
@@ -32,10 +38,10 @@ export function unrefined(tag: string): string {
   return at === -1 ? tag : tag.slice(0, at);
 }
 
-/** The detail that `refined` was given, or nothing. */
+/** The `detail` that was passed to `refined`, or '' for a tag that is not refined. */
 export const refinementOf = (tag: string): string => tag.slice(unrefined(tag).length + REFINED.length);
 
-/** What to fire when any row of the table may have changed. */
+/** The tags to invalidate when any row of the table may have changed. */
 export const anyRowOf = (table: string): string[] => [wholeTable(table), unknownRows(table)];
 
 /** On the one fragment that is stored under this key. */
@@ -46,15 +52,15 @@ export const isOwnTag = (tag: string): boolean => tag.startsWith('key|');
 /** On every response for this path, whatever its query string. The router ignores case and a last slash. */
 export const pathTag = (path: string): string => `path|${path.toLowerCase().replace(/\/$/, '')}`;
 
-/** In every CDN purge that is not just about drafts. A response that has too many tags carries this in their place. */
+/** Added to every CDN purge that is not just about drafts. A response with too many tags carries this tag instead. */
 export const ANY_CHANGE = 'any|';
 
-/** In every other CDN purge. */
+/** Added, in place of `ANY_CHANGE`, to a CDN purge that is only about drafts. */
 export const ANY_DRAFT = 'any|draft';
 
 const MENTION = 'mention|';
 
-/** A flag that a purger is told of in plain text, and whose responses other tags purge. */
+/** A "mention" passes a flag to purgers in plain text. It purges nothing: other tags purge the flag's responses. */
 export const mentionOf = (flag: string): string => MENTION + flag;
 
 export const mentionedIn = (tag: string): string | undefined =>
@@ -65,12 +71,14 @@ export const TEST_TAG = 'test|';
 
 const DEFERRED = 'deferred|';
 
-/** What a response carries in deferred mode, in place of a tag that edits fire. */
+/**
+ * In deferred mode, a response carries this in place of `tag`, so that a refresh invalidates it and an edit does not.
+ */
 export const deferredTag = (tag: string): string => DEFERRED + tag;
 
 export const undeferred = (tag: string): string => (tag.startsWith(DEFERRED) ? tag.slice(DEFERRED.length) : tag);
 
-/** Edits fire flags and dependencies. A change to who may read is never deferred. */
+/** Whether the tag is one that edits invalidate: a flag or a dependency. Permission changes are never deferred. */
 export function isDeferrable(tag: string): boolean {
   const isAboutPermissions = ['up_permissions', 'up_roles'].some((table) => tableOf(tag)?.startsWith(table));
   return (isFlag(tag) || tag.startsWith(ANY_TABLE) || tag.startsWith(anyOfKind(''))) && !isAboutPermissions;
@@ -82,11 +90,11 @@ export function tableOf(tag: string): string | undefined {
   return tag.startsWith(ANY_TABLE) ? tag.split('|', 2)[1] || undefined : undefined;
 }
 
-/** The table and the part that `partOfTable` was given, or `undefined` for any other tag. */
+/** The two arguments that were passed to `narrowTag`, or `undefined` for any other tag. */
 export function parseNarrowTag(tag: string): { table: string; selector: string } | undefined {
   const table = tableOf(tag);
-  const part = table && tag.slice(narrowTag(table, '').length);
-  return table && part ? { table, selector: part } : undefined;
+  const selector = table && tag.slice(narrowTag(table, '').length);
+  return table && selector ? { table, selector } : undefined;
 }
 
 /** The tags that a fragment carries for these flags. */
@@ -97,7 +105,7 @@ export function tagsOfFlags(flags: readonly string[]): string[] {
   });
 }
 
-/** Fewer tags for a fragment to carry, which fire at least whenever the given ones do. */
+/** Shortens a fragment's tags by replacing narrow tags with their table's. No invalidation is missed by that. */
 export function widenToTables(tags: Iterable<string>): Set<string> {
   const widened = new Set<string>();
   for (const tag of tags) {
@@ -107,7 +115,7 @@ export function widenToTables(tags: Iterable<string>): Set<string> {
   return widened;
 }
 
-/** Fewer tags to fire, which end at least the fragments that the given ones do. */
+/** Shortens an invalidation's tags. The result invalidates at least the same fragments. */
 export function widenInvalidated(tags: Iterable<string>): Set<string> {
   const wider = (tag: string): string[] => {
     const table = tableOf(tag);

@@ -9,12 +9,15 @@ import { sharedLifetimes } from './shared-lifetimes';
 /** For a purger that does not say how many tags its service keeps. */
 const DEFAULT_MAX_TAGS = 500;
 
-/** Shorter lists of tags, each of which is enough alone. A page made of several responses may have room only for those. */
+/**
+ * Shorter lists of wider tags, any one of which can replace the full list. A front end's page that is made of several
+ * responses may have no room for the full lists. Their bytes are reserved out of `edge.headerSize`.
+ */
 const FEWER_TAGS = 'Cache-Flag-Fewer-Tags';
 const SMALLER_ROOMS = [30, 15, 7];
 const FEWER_TAGS_BYTES = SMALLER_ROOMS.reduce((sum, room) => sum + room * (TAG_LENGTH + 1), 0);
 
-/** Until when a front end may keep the response. It is a date, which stays true however long a CDN has held it. */
+/** Until when a front end may keep the response. A date, unlike a max-age, stays correct however long a CDN kept it. */
 const EXPIRES = 'Cache-Flag-Expires';
 const LAST_DATE = Date.UTC(9999, 0);
 
@@ -50,7 +53,7 @@ export class CdnHeaders {
     );
   }
 
-  /** Sets the tag headers. A private response gets them too, for a front end that tags what it makes of it. */
+  /** Sets the tag headers. A private response gets them too, so that a front end can tag the pages built from it. */
   tag(ctx: Context, { tags }: EdgeResponse): void {
     const fit = this.edgeTags.ofResponse(tags);
     let fitted = fit(this.#room);
@@ -90,19 +93,22 @@ export class CdnHeaders {
       const grace = Math.floor(
         Math.min(this.staleIfErrorMs, hardExpiresAt - Date.now() - marginMs - longest * 1000) / 1000,
       );
-      // A header that gives no lifetime is for browsers.
+      // A header without a lifetime above 0 is meant for browsers, and gets no `stale-if-error`.
       const hasGrace = grace > 0 && longest > 0 && !fresh.includes('stale-if-error');
       ctx.set(name, hasGrace ? `${fresh}, stale-if-error=${grace}` : fresh);
     }
   }
 
-  /** For a response that no purge can be relied on to reach, whatever the app has said. */
+  /** Forbids caching, overriding the app's headers. For a response that a purge might not reach. */
   forbid(ctx: Context): void {
     for (const name of this.#lifetimeNames) ctx.remove(name);
     ctx.set('Cache-Control', 'private, no-store');
   }
 
-  /** Some CDNs keep a response that has no `Cache-Control`, and no purge would reach it. GraphQL's is Apollo's own. */
+  /**
+   * Some CDNs keep a response that has no `Cache-Control`, and no purge would reach it. For GraphQL, `no-store` is the
+   * value that Apollo itself sends.
+   */
   keepPrivate(ctx: Context, isGraphql = false): void {
     if (!ctx.headerSent && !ctx.res.hasHeader('Cache-Control'))
       ctx.set('Cache-Control', isGraphql ? 'no-store' : 'private, no-cache');

@@ -1,13 +1,14 @@
 import { isOwnTag } from '../../core/tags/tags';
 import type { EdgeResponse } from '../public-response';
 
-/** Next.js can time a longer life by itself. */
+/** Only responses that expire within this time are watched. Next.js handles a longer lifetime by itself. */
 const WITHIN_MS = 600_000;
 const MOST_WATCHED = 20_000;
 
 /**
- * Next.js shows a static page once more after a short lifetime has run out, but not after a webhook. So front ends are
- * told when content comes due. This is kept in memory alone: if it is lost, the lifetime still holds.
+ * Calls front ends when content comes due: when a filter by the present time, such as by a start date, changes a
+ * response. Next.js serves a stale static page once more after a short lifetime has run out, but not after a webhook.
+ * The schedule is only in memory. If it is lost, the response's lifetime still applies.
  */
 export class ComingDue {
   /** A response's own tag → when it is due. */
@@ -16,11 +17,11 @@ export class ComingDue {
   watch({ tags, expiresAt }: EdgeResponse): void {
     if (expiresAt > Date.now() + WITHIN_MS || this.#watched.size >= MOST_WATCHED) return;
     const tag = tags.find(isOwnTag);
-    // A front end may still hold the answer that was due first.
+    // Keep the earliest time, since a front end may still have the response that is due first.
     if (tag) this.#watched.set(tag, Math.min(expiresAt, this.#watched.get(tag) ?? Infinity));
   }
 
-  /** The tags of the responses whose time has come, each once. */
+  /** Removes and returns the tags of the responses that are due. */
   take(): string[] {
     const due = [...this.#watched].filter(([, at]) => at <= Date.now()).map(([tag]) => tag);
     for (const tag of due) this.#watched.delete(tag);

@@ -1,9 +1,9 @@
 import { setTimeout as pause } from 'node:timers/promises';
 
-/** A shutdown waits this long at most. What is not due by then is handed over early. */
+/** A shutdown waits this long at most. Tags that are not due by then are passed to `onDue` early. */
 const LONGEST_DRAIN_MS = 10_000;
 
-/** Hands each set of tags over once more after a fixed time. With a delay of 0 it does nothing. */
+/** Passes each added set of tags to `onDue` after `delayMs`. With a delay of 0, `onDue` is never called. */
 export class DelayedTags {
   readonly #waiting = new Map<NodeJS.Timeout, ReadonlySet<string>>();
   #lastDueAt = 0;

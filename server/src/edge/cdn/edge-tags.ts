@@ -1,4 +1,6 @@
-/** Tags as CDNs see them: short hashes in `[a-z0-9._-]`, which every service accepts and which give nothing away. */
+/**
+ * Surrogate keys as CDNs see them: short hashes in `[a-z0-9._-]`, which every service accepts and which reveal nothing.
+ */
 import { createHash } from 'node:crypto';
 
 import { canonical } from '../../content/surrogate-keys/keys';
@@ -10,12 +12,12 @@ import { ANY_CHANGE, ANY_DRAFT, EVERYTHING } from '../../core/tags/tags';
 export const TAG_LENGTH = 10;
 
 export class EdgeTags {
-  /** Set once the schema is known. Until then only "everything" can be named. */
+  /** Set once the schema is known. Until then, every purge is a purge of everything. */
   keySchema: KeySchema | undefined;
 
   constructor(private readonly prefix: string) {}
 
-  /** Two tags with one hash only purge each other's responses too. */
+  /** A hash collision is harmless: it only purges more responses than needed. */
   hash(tag: string): string {
     const hash = createHash('sha256')
       .update(`${this.prefix}\n${canonical(tag)}`)
@@ -25,17 +27,18 @@ export class EdgeTags {
   }
 
   /**
-   * Takes the tags of a scope or a fragment. The function that it returns gives at most `room` hashes, or three, of
-   * which one is purged whenever the response changes.
+   * Takes a response's tags. The returned function gives hashed surrogate keys, at least one of which is purged
+   * whenever the response changes. It gives at most `room` keys, or up to three catch-all keys if they cannot be made
+   * to fit.
    */
   ofResponse(tags: Iterable<string>): (room: number) => string[] {
-    const names = this.keySchema
+    const surrogateKeys = this.keySchema
       ? surrogateKeysOfResponse(tags, this.keySchema)
       : new Set([EVERYTHING, ANY_CHANGE, ANY_DRAFT]);
-    return (room) => [...new Set(fitCarried(names, room).map((name) => this.hash(name)))];
+    return (room) => [...new Set(fitCarried(surrogateKeys, room).map((key) => this.hash(key)))];
   }
 
-  /** What to queue for flags, the store's tags or names. */
+  /** The surrogate keys to purge for `tags`, which may be flags, the store's tags or surrogate keys already. */
   toPurge(tags: Iterable<string>): Set<string> {
     return this.keySchema ? surrogateKeysOfRequested(tags, this.keySchema) : new Set([EVERYTHING]);
   }

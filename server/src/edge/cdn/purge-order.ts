@@ -1,12 +1,12 @@
-/** Tests of what has become of the purges that a CDN's queue had pending at one moment. */
+/** The progress of the purges that were pending in a CDN's queue when `mark` was called. */
 export interface Progress {
-  /** Each has taken effect once, or has failed for good. */
+  /** Whether each of those purges has taken effect once, or has failed for good. */
   isSent(): boolean;
-  /** So has each repeat. */
+  /** Like `isSent`, but including the repeats of those purges. */
   isDone(): boolean;
 }
 
-/** What a front end's queue needs to know of a CDN's. */
+/** What a front end's queue needs to know of a CDN's queue. */
 export interface QueueAhead {
   /** Whether a call has failed, and is being tried again. */
   readonly isRetrying: boolean;
@@ -14,8 +14,10 @@ export interface QueueAhead {
 }
 
 /**
- * A front end that is told before a CDN refetches the old answer from it, and keeps that. So its call waits for all
- * that the CDNs have pending, and not only for the same tags: it may hold a response under wider tags than they do.
+ * Orders a front end's webhook after the CDNs' purges. A front end that is called first would refetch the stale
+ * response from a CDN and keep it. The call waits for all of the CDNs' pending purges, not only for those of the same
+ * tags, since the front end may keep a response under wider tags than a CDN does. CDNs are not ordered among each
+ * other.
  */
 export class Turn {
   readonly #marks: readonly { queue: QueueAhead; progress: Progress }[];
@@ -24,12 +26,14 @@ export class Turn {
     this.#marks = ahead.map((queue) => ({ queue, progress: queue.mark() }));
   }
 
-  /** A CDN that fails does not delay the front end, which may not even be behind it. */
+  /**
+   * Whether the front end may be called. A failing CDN does not delay the front end, which may not even use that CDN.
+   */
   get mayGo(): boolean {
     return this.#marks.every(({ queue, progress }) => progress.isSent() || queue.isRetrying);
   }
 
-  /** A call that goes before this is true must be made again afterwards. */
+  /** Whether the CDNs have finished, repeats included. A call made before then must be made again afterwards. */
   get hasCome(): boolean {
     return this.#marks.every(({ progress }) => progress.isDone());
   }

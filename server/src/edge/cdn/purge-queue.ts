@@ -1,3 +1,9 @@
+/**
+ * A save never waits for its purge: it only adds tags to this queue. A call that fails or times out is retried with
+ * backoff, honouring `Retry-After`, for `edge.purgeAttempts` attempts in all. A final failure goes to `onFailure`.
+ *
+ * The queue also carries "mentions": flags that are passed to the purger in plain text, and purge nothing themselves.
+ */
 import { randomUUID } from 'node:crypto';
 import { setTimeout as pause } from 'node:timers/promises';
 
@@ -15,12 +21,15 @@ import { TokenBucket } from './token-bucket';
 
 /** How long to gather tags before the first call, since one save is often several transactions. */
 const MERGE_MS = 100;
-/** How often a queue looks whether a repeat is due, or whether the CDNs ahead of it are done. */
+/** How often a queue checks whether a repeat is due, or whether the CDNs that it waits for are done. */
 const LOOK_MS = 20;
 const CALL_MS = 20_000;
 const FIRST_RETRY_MS = 500;
 const LONGEST_RETRY_MS = 300_000;
-/** A backlog that would take this long to send, or has this many tags, is widened, and at last replaced by one purge of everything. */
+/**
+ * A backlog that would take this long to send, or has this many tags, is widened to fewer, broader tags. If it is still
+ * too long, it becomes one purge of everything.
+ */
 const BACKLOG_SECONDS = 120;
 const BACKLOG_TAGS = 50_000;
 /** Keeps a webhook's body small. */
@@ -32,9 +41,9 @@ export interface QueueOptions {
   readonly attempts: number;
   /** The queues whose purges must come first. */
   readonly ahead?: readonly QueueAhead[];
-  /** What is pending has changed. */
+  /** Called when the pending tags have changed. */
   readonly onChange: () => void;
-  /** The tags stay pending until this has stored them. It must not reject. */
+  /** Called when a purge has failed for good. The tags stay pending until the promise settles. It must not reject. */
   readonly onFailure: (tags: readonly string[], error: string) => Promise<void>;
 }
 
@@ -45,7 +54,7 @@ function oldestOf(tags: ReadonlyMap<string, number>): number {
 
 const isMention = (tag: string): boolean => mentionedIn(tag) !== undefined;
 
-/** The purges of one service: merged, batched, paced and retried. A tag is pending until a call for it has succeeded. */
+/** One service's purges: merged, batched, paced and retried. A tag is pending until a call for it has succeeded. */
 export class PurgeQueue implements QueueAhead {
   readonly name: string;
   readonly isFrontEnd: boolean;
@@ -54,10 +63,10 @@ export class PurgeQueue implements QueueAhead {
   failures = 0;
   lastError: string | undefined;
   #additions = 0;
-  /** Tag → the addition that brought it, oldest first. */
+  /** Tag → the number of the `add` call that queued it, oldest first. */
   #waiting = new Map<string, number>();
   #sending = new Map<string, number>();
-  /** They ride along with the tags, and take none of the service's room. */
+  /** Mentions are sent with the tags, and do not count towards the batch size or the rate limit. */
   readonly #mentions = new Set<string>();
   readonly #repeats = new Repeats();
   readonly #repeatAfterMs: number;
@@ -92,7 +101,7 @@ export class PurgeQueue implements QueueAhead {
     this.#additions += 1;
     const purged = added.filter((tag) => !isMention(tag));
     const isOfDrafts = purged.every((tag) => isAnyDraft(tag) || tag === ANY_DRAFT);
-    // A response that had no room for its tags carries these.
+    // A response with too many tags for its header carries these catch-all tags instead.
     purged.push(isOfDrafts ? ANY_DRAFT : ANY_CHANGE);
     for (const tag of purged) if (!this.#waiting.has(tag)) this.#waiting.set(tag, this.#additions);
     if (!this.options.purger.ignoresFlags) for (const tag of added.filter(isMention)) this.#mentions.add(tag);
@@ -130,7 +139,9 @@ export class PurgeQueue implements QueueAhead {
     }
   }
 
-  /** A test that is true once `isConfirmed` is, and the service has had the time to act on its last call. */
+  /**
+   * Returns a check that is true once `isConfirmed` is, and `takesEffectMs` has passed since the last accepted call.
+   */
   #onceInEffect(isConfirmed: () => boolean): () => boolean {
     let inEffectAt: number | undefined;
     return () => {
@@ -158,7 +169,7 @@ export class PurgeQueue implements QueueAhead {
       this.#mentions.delete(mention);
       this.#sending.set(mention, this.#additions);
     }
-    // A call needs a tag, and this one purges the least.
+    // The remaining mentions need another call, which needs a tag. `ANY_DRAFT` purges the fewest responses.
     if (this.#mentions.size > 0 && this.#waiting.size === 0) this.#waiting.set(ANY_DRAFT, this.#additions);
     return [...this.#sending.keys()];
   }
@@ -177,13 +188,13 @@ export class PurgeQueue implements QueueAhead {
         else if (!repeat) await this.#waitForWork();
       }
     } catch {
-      // Stopped. What is pending stays, for whoever stores it.
+      // The queue was stopped. Its pending tags are kept, so that they can be stored in the outbox.
     } finally {
       this.#running = undefined;
     }
   }
 
-  /** A new tag is merged with those that follow it, as it is in an idle queue. */
+  /** Waits while only repeats are pending. A new tag gets the same `MERGE_MS` delay as in an idle queue. */
   async #waitForWork(): Promise<void> {
     await this.#pause(LOOK_MS);
     if (this.#waiting.size > 0) await this.#pause(MERGE_MS);
@@ -221,7 +232,7 @@ export class PurgeQueue implements QueueAhead {
       this.#repeats.add({ tags, addition, isDue: () => performance.now() >= dueAt, isRepeated: false });
   }
 
-  /** False if it has failed for good. */
+  /** Sends one batch, with retries. False if the batch has failed for good. */
   async #send(tags: readonly string[]): Promise<boolean> {
     const { purger, attempts, onFailure } = this.options;
     const id = randomUUID();

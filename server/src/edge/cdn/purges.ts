@@ -1,8 +1,11 @@
 /**
- * Each instance sends the purges of its own writes, and keeps them in an outbox row of its own for as long as it has
- * any. Another takes them over, once, when that instance has stopped or died. A dead one may not have stored its last,
- * so then all is purged. An instance with no work and no visitors sends no queries, and looks at the rows of others
- * only when it starts, serves or writes.
+ * Each instance sends the purges of its own writes, and stores those that are pending in its own outbox row. When an
+ * instance stops or dies, exactly one other instance takes its row over. A dead instance may not have stored its last
+ * purges, so everything is purged then, about 15 seconds after its row is first seen.
+ *
+ * An idle instance sends no queries: it reads other instances' rows only when it starts, serves or writes. An instance
+ * that dies before it has stored any purge leaves no row. Only the store's writer registration notices that death, and
+ * SQLite, the memory store and custom stores have no such registration.
  */
 import type { PurgeStatus } from '../../contracts';
 import { BackgroundTask } from '../../core/support/background-task';
@@ -17,7 +20,7 @@ import type { EdgeTags } from './edge-tags';
 import { PurgeQueue } from './purge-queue';
 
 const BEAT_MS = 2000;
-/** Counted in this instance's own looks at the row, so no two clocks are compared. */
+/** An instance is dead once its `beat` is unchanged in this many reads of its row. No two clocks are compared. */
 const MISSED_BEATS = 6;
 const SHUTDOWN_MS = 3000;
 const KEPT_FAILURES = 50;
@@ -32,7 +35,7 @@ interface Parts {
   /** Whether this instance holds other work for the edge that is not stored yet. */
   readonly hasUnsavedWork: () => boolean;
   readonly log: Logger;
-  /** An instance died, and its last edits may be on record nowhere. */
+  /** Called when another instance has died, whose last edits may not have been stored in the outbox. */
   readonly onDeath: () => void;
 }
 
@@ -75,30 +78,32 @@ export class Purges {
     await this.#heartbeat.run();
   }
 
-  /** This instance is serving, so it is a good moment to look for work that others have left. */
+  /** Call when this instance serves or writes. Schedules a check for purges that other instances have left behind. */
   noteActivity(): void {
     this.#heartbeat.soon(Math.max(0, this.#lastLookAt + BEAT_MS - performance.now()));
   }
 
-  /** Takes flags, the store's tags or names. */
+  /** Queues a purge. `tags` may be flags, the store's tags or surrogate keys. */
   add(tags: readonly string[]): void {
-    const names = this.parts.edgeTags.toPurge(tags);
-    this.#enqueue(names);
-    this.#repeats.add(names);
+    const surrogateKeys = this.parts.edgeTags.toPurge(tags);
+    this.#enqueue(surrogateKeys);
+    this.#repeats.add(surrogateKeys);
   }
 
   addForFrontEnds(tags: Iterable<string>): void {
     for (const queue of this.queues) if (queue.isFrontEnd) queue.add(tags);
   }
 
-  /** Failures are stored, so any instance can retry them. Returns how many there were. */
+  /**
+   * Queues the failed purges again, and returns their number. They are in the outbox, so any instance can retry them.
+   */
   async retry(): Promise<number> {
     const failures = await this.parts.outbox.list('failure');
     for (const failure of failures) {
       const queues = this.queues.filter(({ name }) => failure.purger === name || failure.purger === '*');
-      // Queued before it is removed, so that a crash in between loses nothing.
+      // The purge is queued and saved before its failure row is removed, so that a crash in between loses nothing.
       for (const queue of queues) queue.add(this.#reopened(failure.tags));
-      // A front end may have refetched old answers from that CDN ever since, and holds them under tags of its own choice.
+      // Since the failure, a front end may have refetched stale responses from that CDN, and kept them under any tags.
       if (queues.some(({ isFrontEnd }) => !isFrontEnd)) this.addForFrontEnds([EVERYTHING]);
       await this.#saveTask.run();
       await this.parts.outbox.remove(failure.id);
@@ -124,7 +129,7 @@ export class Purges {
     }));
   }
 
-  /** Sends what it can in a bounded time, and leaves the rest to the next instance. */
+  /** Sends purges for a bounded time, and leaves the unsent ones in the outbox for another instance. */
   async stop(): Promise<void> {
     await this.#repeats.drain();
     await within(SHUTDOWN_MS, Promise.all(this.queues.map((queue) => queue.idle())), () => undefined);
@@ -136,7 +141,9 @@ export class Purges {
     for (const queue of this.queues) queue.add(tags);
   }
 
-  /** What an earlier release stored must purge its own responses, and this one's too. */
+  /**
+   * Stored tags may be an earlier release's, so they are purged both as stored and as this release's surrogate keys.
+   */
   #reopened(stored: readonly string[]): string[] {
     return [...stored, ...this.parts.edgeTags.toPurge(stored)];
   }
@@ -187,7 +194,7 @@ export class Purges {
     for (const queue of this.queues) queue.instances = 1 + others.length - gone.length;
     if (gone.length === 0) return;
 
-    // With a row of its own first: if this instance dies right after, its death then purges everything.
+    // Write this instance's row before removing the others', so that a crash in between leads to a purge of everything.
     this.#isTakingOver = true;
     try {
       await this.#saveTask.run();

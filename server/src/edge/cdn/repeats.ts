@@ -2,13 +2,13 @@ import { EVERYTHING } from '../../core/tags/tags';
 
 const MOST_REPEATS = 1000;
 
-/** A call that has been made, and is to be made again. */
+/** A purge call that has been made, and is to be made again. */
 export interface Repeat {
   readonly tags: readonly string[];
-  /** The number of the oldest addition to the queue that it holds a tag of. */
+  /** The number of the queue's earliest `add` call that contributed one of `tags`. */
   readonly addition: number;
   readonly isDue: () => boolean;
-  /** Whether the purger's `repeatAfter` applies to it in turn. */
+  /** Whether this repeat is itself sent once more after the purger's `repeatAfter`. */
   readonly isRepeated: boolean;
 }
 

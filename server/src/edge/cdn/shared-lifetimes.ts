@@ -4,8 +4,9 @@ import type { Purger } from '../types';
 const A_DAY = 86_400;
 
 /**
- * The headers that give a public response its lifetime, by name. Every cache on the way obeys `s-maxage`, also one that
- * nobody purges, such as a host's own edge. So it is sent only if a purged CDN has no header of its own, or on request.
+ * The headers that give a public response its lifetime, as name → value. Every shared cache obeys `s-maxage`, even one
+ * that the plugin does not purge, such as a hosting provider's. So `s-maxage` is sent only if a purged CDN has no
+ * lifetime header of its own, or if the config sets a lifetime header.
  */
 export function sharedLifetimes(
   { cacheControl, cdnCacheControl }: Settings['edge'],
@@ -13,7 +14,7 @@ export function sharedLifetimes(
 ): Map<string, string> {
   const cdns = purgers.filter(({ isFrontEnd }) => !isFrontEnd);
   const ownHeaders = cdns.flatMap(({ lifetimeHeader }) => lifetimeHeader ?? []);
-  // A service prefers its own header, which would overrule what the config says.
+  // A CDN prefers its own header, so sending that header would overrule the configured ones.
   const isConfigured = cacheControl !== undefined || cdnCacheControl !== undefined;
   const addressesAll = cdns.length > 0 && (isConfigured || ownHeaders.length < cdns.length);
 

@@ -9,7 +9,7 @@ import { MARKER, SCRATCH } from './static-files';
 
 type Of<Type> = Extract<DeployerSettings, { type: Type }>;
 
-/** No shell. The error holds the program's own words and not its arguments, which may be secret. */
+/** Runs a program without a shell. An error quotes its stderr but not its arguments, which may be secret. */
 function run(
   [program, ...args]: readonly [string, ...string[]],
   cwd: string,
@@ -27,7 +27,10 @@ function run(
   });
 }
 
-/** Makes the branch equal to the folder, by one commit on top of it. The repository is a throwaway one elsewhere. */
+/**
+ * Adds one commit that makes the branch equal to the folder, using a temporary repository outside the folder. It
+ * refuses a branch without the plugin's marker file, since the commit would delete that branch's files.
+ */
 function git({ name, remote, branch }: Of<'git'>): Deployer {
   const { username = '', password = '' } = URL.canParse(remote) ? new URL(remote) : {};
   const ref = `refs/heads/${branch}`;

@@ -18,7 +18,11 @@ interface Parts {
   readonly stopped: AbortSignal;
 }
 
-/** Runs the deployers, one deployment at a time. A deployment replaces the site, so the folder is completed first. */
+/**
+ * Runs the deployers, one deployment at a time. A deployment replaces the whole site, so files lost to an edit, an
+ * expiry or a restart are written first. If one of their URLs answers with a 5xx or the store is down, nothing is
+ * deployed.
+ */
 export class Deployments {
   #last: Promise<unknown> = Promise.resolve();
   #hasBeenComplete = false;
@@ -29,7 +33,7 @@ export class Deployments {
     return this.parts.deployers.length;
   }
 
-  /** Returns the failures. One deployer's does not stop the next. */
+  /** Returns the failure messages. A deployer that fails does not stop the next. */
   run(onEach: () => void = () => undefined): Promise<string[]> {
     const result = this.#last.then(async () => {
       const cause = await this.#completeFolder();
@@ -48,13 +52,13 @@ export class Deployments {
     return result;
   }
 
-  /** Returns why the folder cannot be trusted, if it cannot. */
+  /** Writes the missing files. Returns the reason if the folder must not be deployed. */
   async #completeFolder(): Promise<string | undefined> {
     const { files, mirror, warmer, store, stopped } = this.parts;
     if (!files.isOpen) return 'this process does not serve the app';
     mirror.hasLostFiles = false;
 
-    // The folder of a new machine knows nothing of what is published.
+    // On a new machine no file is known to be lost, so all configured URLs are warmed until that has succeeded once.
     const urls = new Set([...mirror.lostUrls, ...(this.#hasBeenComplete ? [] : await warmer.configuredUrls())]);
     let broken: string | undefined;
     await mirror.fill([], urls, stopped, ({ url, status }) => {

@@ -1,6 +1,6 @@
 /** No dot first, so neither `..` nor a hidden file. No `@`, so no folder has the name of a file. */
 const SEGMENT = /^[\w~-][\w.~-]{0,99}$/;
-/** No slash. The web server rules in docs/static-files.md admit the same characters. */
+/** No slash. The web server rules in docs/edge.md admit the same characters. */
 const QUERY = /^[\w=&%*,:$+[\].-]{0,200}$/;
 
 const EXTENSIONS = new Map([

@@ -20,7 +20,7 @@ interface Parts {
   readonly stopped: AbortSignal;
 }
 
-/** Each is there only if it is configured. */
+/** Each member is set only if its feature is configured. */
 export interface StaticSite {
   readonly files?: StaticFiles;
   readonly mirror?: Mirror;
@@ -33,7 +33,7 @@ export function createStaticSite(parts: Parts): StaticSite {
   if (!configured) return {};
 
   const folder = path.resolve(strapi.dirs.app.root, configured);
-  // Or `strapi develop` would restart for each file.
+  // Otherwise `strapi develop` would restart whenever a static file is written.
   const ignored = strapi.config.get<unknown[]>('admin.watchIgnoreFiles', []);
   strapi.config.set('admin.watchIgnoreFiles', [...ignored, folder, `${folder}/**`]);
 

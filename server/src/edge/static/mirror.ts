@@ -16,7 +16,7 @@ interface Parts {
 export class Mirror {
   /** Whether a file has gone since the last deployment began. */
   hasLostFiles = false;
-  /** URLs that had a file, in this run or the last, and are to get it back. */
+  /** URLs whose file was removed, in this run or at its start, and is to be written again. */
   readonly #lost = new Set<string>();
   /** The URLs that each running `fill` wants files for. */
   readonly #requested = new Set<ReadonlySet<string>>();
@@ -32,20 +32,26 @@ export class Mirror {
     if (this.#lost.size < this.parts.maxFiles) this.#lost.add(url);
   }
 
-  /** Visitors can make up URLs, so theirs get half the room, and no query string of theirs is deployed. */
+  /**
+   * Whether a visited URL should get a file. Visitors can invent URLs, so theirs get files only while the folder is
+   * under half of `maxFiles`, and with a deployer only if they have no query string.
+   */
   wantsForVisitor(url: string, contentType: string): boolean {
     const { files, maxFiles, isDeployed } = this.parts;
     const isWelcome = files.count < maxFiles / 2 && !(isDeployed && url.includes('?'));
     return (isWelcome || this.#lost.has(url)) && files.lacks(url, contentType);
   }
 
-  /** Takes the answer to a warming request, and writes it if a `fill` asked for it. */
+  /** Takes the response to a warming request, and writes its file if a running `fill` asked for the URL. */
   offer(response: EdgeResponse, contentType: string, bytes: Buffer): void {
     const isRequested = [...this.#requested].some((urls) => urls.has(response.url));
     if (isRequested) this.parts.files.write(response, contentType, bytes);
   }
 
-  /** Warms `others`, then the `mirrored` URLs. Those get a file, and stay lost only if the app could not answer. */
+  /**
+   * Warms `others`, then the `mirrored` URLs, which also get a file. A lost URL stays lost only after a 5xx or while
+   * the store is down.
+   */
   async fill(
     others: readonly WarmingRequest[],
     mirrored: ReadonlySet<string>,

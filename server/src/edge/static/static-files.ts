@@ -1,4 +1,10 @@
-/** Mirrors public responses as files. Invariant: a file is in the folder only while it is in the index. */
+/**
+ * Mirrors public responses as files. Invariant: a file is in the folder only while it is in the index.
+ *
+ * A file appears whole, by a rename. It is removed before the edit that changes it returns, and by the next sweep after
+ * its expiry or another instance's edit. The index is in memory, so each instance needs its own folder, and nothing
+ * expires the files while Strapi is stopped.
+ */
 import { randomUUID } from 'node:crypto';
 import { mkdirSync, readdirSync, renameSync, rmdirSync, rmSync } from 'node:fs';
 import { mkdir, readdir, rm, writeFile } from 'node:fs/promises';
@@ -13,7 +19,7 @@ import { isStillValid } from '../../http/cache/remembered';
 import type { EdgeResponse } from '../public-response';
 import { fileNameOf, urlOf } from './file-names';
 
-/** Says that the plugin may delete what is in the folder. */
+/** A file whose presence says that the plugin may delete what is in the folder. */
 export const MARKER = '.cache-flag';
 export const SCRATCH = '.scratch';
 
@@ -37,7 +43,7 @@ export class StaticFiles {
     private readonly maxFiles: number,
     private readonly store: GuardedStore,
     private readonly log: Logger,
-    /** A URL's file has gone, or came too late to be written. */
+    /** Called when a URL's file was removed, or its response became invalid before the file could be written. */
     private readonly onLost: (url: string) => void,
   ) {}
 
@@ -45,7 +51,7 @@ export class StaticFiles {
     return this.#files.size;
   }
 
-  /** Throws for a folder that is somebody else's. */
+  /** Marks the folder as the plugin's. Throws if the folder has files but no marker. */
   async claim(): Promise<void> {
     await mkdir(this.folder, { recursive: true });
     const names = await readdir(this.folder);
@@ -57,7 +63,7 @@ export class StaticFiles {
     await writeFile(path.join(this.folder, MARKER), 'Cache Flag writes and deletes the files in this folder.\n');
   }
 
-  /** Whether the files of an earlier run still hold is not known, so they go. */
+  /** Deletes the files of an earlier run, since they may be stale, and reports their URLs as lost. */
   open(): void {
     for (const name of readdirSync(this.folder, { recursive: true, encoding: 'utf8' })) {
       const url = urlOf(name.replaceAll(path.sep, '/'));
@@ -117,7 +123,7 @@ export class StaticFiles {
         return;
       }
 
-      // No await from the check to here, so an invalidation comes either before it or after the file is indexed.
+      // No await since the validity check, so an invalidation either preceded the check or finds the file indexed.
       this.#index({ name, response });
       mkdirSync(path.dirname(target), { recursive: true });
       for (const suffix of ['.gz', '']) renameSync(scratch + suffix, target + suffix);
@@ -136,7 +142,7 @@ export class StaticFiles {
     try {
       for (const suffix of ['', '.gz']) rmSync(path.join(this.folder, file.name + suffix), { force: true });
     } catch (error) {
-      // It stays in the index, so the next sweep tries again.
+      // The file stays in the index, so the next sweep tries again.
       return this.log.error(`Could not remove a stale static file: ${messageOf(error)}`);
     }
 
@@ -150,7 +156,7 @@ export class StaticFiles {
       for (let parent = path.dirname(file.name); parent !== '.'; parent = path.dirname(parent))
         rmdirSync(path.join(this.folder, parent));
     } catch {
-      // The first folder that is not empty ends it.
+      // `rmdirSync` throws at the first parent folder that is not empty, which is where to stop.
     }
   }
 }

@@ -25,12 +25,14 @@ interface Parts {
   readonly stopped: AbortSignal;
 }
 
-/** The warming that nobody asks for: of what has ended, and of what visitors keep asking for and has no static file yet. */
+/**
+ * Automatic warming, of popular responses that were invalidated and of repeatedly visited URLs that lack a static file.
+ */
 export class AutoWarming {
   /** URL → content type. */
   readonly #visited = new Map<string, string>();
   readonly #warming: BackgroundTask;
-  /** Apart, so that a slow deployment does not hold up warming. */
+  /** A separate task, so that a slow deployment does not delay warming. */
   readonly #deploying: BackgroundTask;
   #retryLostAt = 0;
 
@@ -62,19 +64,19 @@ export class AutoWarming {
     if (store.failure || isRefreshing() || Date.now() < this.#retryLostAt) this.#warming.soon(RETRY_MS);
     if (store.failure) return;
 
-    // A refresh does its own warming, and must find what has ended.
+    // A refresh warms the invalidated requests itself, and `takeInvalidated` returns each only once.
     const warmsInvalidated = settings.onInvalidate && !isRefreshing();
-    const ended = warmsInvalidated ? await popularRequests.takeInvalidated({ expired: false }) : [];
-    if (!mirror) return warmer.warm(ended, stopped);
+    const invalidated = warmsInvalidated ? await popularRequests.takeInvalidated({ expired: false }) : [];
+    if (!mirror) return warmer.warm(invalidated, stopped);
 
     const mirrored = new Set(warmsInvalidated && Date.now() >= this.#retryLostAt ? mirror.lostUrls : []);
-    await mirror.fill(ended, mirrored, stopped, ({ status }) => {
+    await mirror.fill(invalidated, mirrored, stopped, ({ status }) => {
       if (status < 500) return;
       this.#retryLostAt = Date.now() + AFTER_FAILURE_MS;
       this.#warming.soon(RETRY_MS);
     });
 
-    // One by one, since each takes up room.
+    // One at a time, since each new file counts towards the limit that `wantsForVisitor` checks.
     for (const [url, contentType] of [...this.#visited]) {
       this.#visited.delete(url);
       if (mirror.wantsForVisitor(url, contentType)) await mirror.fill([], new Set([url]), stopped);

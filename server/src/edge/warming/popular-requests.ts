@@ -12,35 +12,37 @@ const REQUEST_OVERHEAD_BYTES = 400;
 const MOST_SEEN_ONCE = 50_000;
 /** A visit counts half after this long. */
 const HALF_LIFE_MS = 3_600_000;
-/** What two visits are worth after four hours. */
+/** A request is forgotten below this score, which two visits decay to in four hours. */
 const LEAST_SCORE = 1 / 8;
 
-/** `requests` holds the visits since `scoredAt`, which the front lane adds to. */
-interface Entry extends RequestCount {
+/**
+ * `requests` counts the visits since `scoredAt`. The front lane (which replays hits before Koa) adds to it directly.
+ */
+interface TrackedRequest extends RequestCount {
   readonly request: WarmingRequest;
-  /** `undefined` once `takeEnded` has found it ended, until it is served again. */
+  /** `undefined` from when `takeInvalidated` finds the response invalid until the request is served again. */
   validity: Validity | undefined;
   score: number;
   scoredAt: number;
   size: number;
 }
 
-function rescore(entry: Entry, now: number): void {
-  entry.score = (entry.score + entry.requests) / 2 ** (Math.max(0, now - entry.scoredAt) / HALF_LIFE_MS);
-  entry.requests = 0;
-  entry.scoredAt = now;
+function rescore(tracked: TrackedRequest, now: number): void {
+  tracked.score = (tracked.score + tracked.requests) / 2 ** (Math.max(0, now - tracked.scoredAt) / HALF_LIFE_MS);
+  tracked.requests = 0;
+  tracked.scoredAt = now;
 }
 
-/** The requests that this instance has answered more than once, ranked by how often and how lately. */
 /** How often a request has been sent. */
 export interface RequestCount {
   requests: number;
 }
 
+/** The requests that this instance has answered more than once, ranked by how often and how recently. */
 export class PopularRequests {
-  /** Apart from the others, so that no number of one-off URLs can push those out. */
+  /** Kept separately, so that one-off URLs cannot evict popular requests. */
   readonly #seenOnce = new LRUCache<string, true>({ max: MOST_SEEN_ONCE, ttl: 4 * HALF_LIFE_MS });
-  readonly #entries = new Map<string, Entry>();
+  readonly #tracked = new Map<string, TrackedRequest>();
   #bytes = 0;
   #checkedAt: Position | undefined;
 
@@ -53,69 +55,69 @@ export class PopularRequests {
   note(request: WarmingRequest, validity: Validity, isVisit: boolean): RequestCount | undefined {
     const text = JSON.stringify(request);
     const key = digest(text);
-    const entry = this.#entries.get(key) ?? (isVisit ? this.#admit(key, request) : undefined);
-    if (!entry) return undefined;
+    const tracked = this.#tracked.get(key) ?? (isVisit ? this.#admit(key, request) : undefined);
+    if (!tracked) return undefined;
 
-    rescore(entry, Date.now());
-    entry.requests += Number(isVisit);
-    entry.validity = validity;
+    rescore(tracked, Date.now());
+    tracked.requests += Number(isVisit);
+    tracked.validity = validity;
     const size = REQUEST_OVERHEAD_BYTES + 2 * text.length + sizeOfTags(validity.tags);
-    this.#bytes += size - entry.size;
-    entry.size = size;
+    this.#bytes += size - tracked.size;
+    tracked.size = size;
     if (this.#bytes > MAX_BYTES) this.#ranked(MAX_BYTES * 0.75);
     if (this.#checkedAt && !samePosition(this.#checkedAt, validity.since)) this.#checkedAt = undefined;
-    return entry;
+    return tracked;
   }
 
   /**
-   * The most popular of the requests whose answers have been invalidated, or with `expired` have run out, in that
-   * order and each once. Those beyond the budget are left to their next visitor.
+   * Returns up to `maxRequests` requests whose responses were invalidated (or, with `expired`, have expired), most
+   * popular first. Each is returned only once. Requests past the limit are not warmed: their next visitor gets a miss.
    */
   async takeInvalidated({ expired }: { expired: boolean }): Promise<WarmingRequest[]> {
     const now = await this.store.position();
     if (!now || (!expired && this.#checkedAt && samePosition(now, this.#checkedAt))) return [];
     this.#checkedAt = now;
 
-    const ended = await Promise.all(
-      this.#ranked(MAX_BYTES).map(async (entry) => {
-        const { validity } = entry;
+    const invalidated = await Promise.all(
+      this.#ranked(MAX_BYTES).map(async (tracked) => {
+        const { validity } = tracked;
         if (!validity) return [];
         if (!(expired && validity.expiresAt <= Date.now()) && (await this.store.holds(validity.since, validity.tags))) {
           validity.since = now;
           return [];
         }
-        if (entry.validity === validity) entry.validity = undefined;
-        return [entry.request];
+        if (tracked.validity === validity) tracked.validity = undefined;
+        return [tracked.request];
       }),
     );
-    return ended.flat().slice(0, this.maxRequests);
+    return invalidated.flat().slice(0, this.maxRequests);
   }
 
-  /** Makes an entry at the second visit. */
-  #admit(key: string, request: WarmingRequest): Entry | undefined {
+  /** Starts tracking a request at its second visit. */
+  #admit(key: string, request: WarmingRequest): TrackedRequest | undefined {
     if (!this.#seenOnce.has(key)) {
       this.#seenOnce.set(key, true);
       return undefined;
     }
     this.#seenOnce.delete(key);
-    const entry = { request, validity: undefined, requests: 0, score: 1, scoredAt: Date.now(), size: 0 };
-    this.#entries.set(key, entry);
-    return entry;
+    const tracked = { request, validity: undefined, requests: 0, score: 1, scoredAt: Date.now(), size: 0 };
+    this.#tracked.set(key, tracked);
+    return tracked;
   }
 
-  /** Most popular first. It forgets those that have faded, and those that do not fit `maxBytes`. */
-  #ranked(maxBytes: number): Entry[] {
+  /** Most popular first. Also forgets the requests that score below `LEAST_SCORE` or do not fit into `maxBytes`. */
+  #ranked(maxBytes: number): TrackedRequest[] {
     const now = Date.now();
-    for (const entry of this.#entries.values()) rescore(entry, now);
+    for (const tracked of this.#tracked.values()) rescore(tracked, now);
 
-    const kept: Entry[] = [];
+    const kept: TrackedRequest[] = [];
     this.#bytes = 0;
-    for (const [key, entry] of [...this.#entries].sort(([, a], [, b]) => b.score - a.score)) {
-      if (entry.score < LEAST_SCORE || this.#bytes + entry.size > maxBytes) {
-        this.#entries.delete(key);
+    for (const [key, tracked] of [...this.#tracked].sort(([, a], [, b]) => b.score - a.score)) {
+      if (tracked.score < LEAST_SCORE || this.#bytes + tracked.size > maxBytes) {
+        this.#tracked.delete(key);
       } else {
-        this.#bytes += entry.size;
-        kept.push(entry);
+        this.#bytes += tracked.size;
+        kept.push(tracked);
       }
     }
     return kept;

@@ -10,7 +10,10 @@ const LONGEST_WAIT_MS = 250;
 /** A request that is open for longer is a stream or an upload, and is not worth waiting for. */
 const LONGEST_REQUEST_MS = 2000;
 
-/** Knows whether visitors are being answered. It uses Node's channel, since a listener would turn the front lane off. */
+/**
+ * Knows whether visitors are being answered, so that warming can yield to them. It uses Node's diagnostics channel,
+ * since a `request` listener on the server would turn off the front lane (which replays hits before Koa).
+ */
 export class Traffic {
   /** Response → when its request arrived. */
   readonly #open = new Map<ServerResponse, number>();

@@ -1,3 +1,7 @@
+/**
+ * Warming sends requests through the app in its own process, so the site need not be reachable and no other host is
+ * called. It fills Strapi's cache, not a CDN's.
+ */
 import type { Core } from '@strapi/strapi';
 
 import type { Settings } from '../../config';
@@ -19,7 +23,7 @@ export function ownUrl(strapi: Core.Strapi, input: unknown): string {
   return url.replace(/[^\x21-\x7e]+/gu, encodeURI);
 }
 
-/** The list, and each published entry in each of its locales, of every content type of the app. */
+/** For each of the app's content types, the URLs of its list and of each published entry, in each locale. */
 async function publishedUrls(strapi: Core.Strapi): Promise<string[]> {
   const prefix = strapi.config.get('api.rest.prefix', '/api');
   const locales = strapi.plugin('i18n')?.service<{ getDefaultLocale(): Promise<string> }>('locales');

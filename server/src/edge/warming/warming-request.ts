@@ -1,3 +1,7 @@
+/**
+ * A caller's token and cookies are never stored. So a response is warmed only if its caller was anonymous or sent one
+ * of `edge.warming.tokens`, and it depends on no cookie and on no sent header outside `REPEATABLE`.
+ */
 import { digest } from '../../core/support/digest';
 import { isRecord } from '../../core/support/guards';
 import type { Context } from '../../host/koa';
@@ -10,13 +14,13 @@ import { KEYED_BY_CDN } from '../public-response';
 export interface WarmingRequest {
   readonly url: string;
   readonly headers?: Readonly<Record<string, string>>;
-  /** Of a GraphQL query by POST. */
+  /** The body of a GraphQL query that was sent by POST. */
   readonly body?: string;
   /** Which of the configured tokens to send it with. */
   readonly tokenIndex?: number;
 }
 
-/** They choose among the forms of an answer. Any other header might say who the caller is, and is never kept. */
+/** Headers that select a response's format. Any other header might identify the caller, and is never kept. */
 const REPEATABLE = new Set([...KEYED_BY_CDN, ...APOLLO_HEADERS, 'accept-language']);
 
 /** Adds a request with no headers for each URL, unless there is one already. */
@@ -36,14 +40,16 @@ function bodyOf({ method, request }: Context): string | undefined {
 
 /** Works out how to ask for a cached answer again. */
 export class WarmingRequests {
-  /** Digests, so that the time which a comparison takes says nothing of a token. */
+  /** Digests, so that the time a comparison takes reveals nothing about a token. */
   readonly #authorizations: readonly string[];
 
   constructor(tokens: readonly string[]) {
     this.#authorizations = tokens.map((token) => digest(`Bearer ${token}`));
   }
 
-  /** `undefined` if that would take something of the caller's own, such as a cookie or a token that is not configured. */
+  /**
+   * `undefined` if repeating the request would need the caller's own data, such as a cookie or an unconfigured token.
+   */
   of(ctx: Context, { answer, readBefore, route: { isGraphql } }: Sending): WarmingRequest | undefined {
     const authorization = ctx.get('Authorization').replace(/^bearer +/i, 'Bearer ');
     const tokenIndex = authorization ? this.#authorizations.indexOf(digest(authorization)) : undefined;

@@ -9,6 +9,7 @@ function retryAfterOf(headers: Headers): number | undefined {
   return Number.isNaN(ms) ? undefined : Math.min(Math.max(ms, 0), LONGEST_WAIT_MS);
 }
 
+/** Whether a failed call is not worth retrying: a redirect, or a 4xx other than a timeout or a rate limit. */
 export const isFinalStatus = (status: number): boolean => status < 500 && status !== 408 && status !== 429;
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;

@@ -12,7 +12,7 @@ import { type Fetch, isFinalStatus } from './call';
 const POLL_MS = 1000;
 /** One invalidation in twenty takes over 25 seconds to be reported as complete. */
 const TIMEOUT_MS = 120_000;
-/** These come with a 4xx, and pass by themselves. */
+/** Errors that have a 4xx status but are temporary, and so are retried. */
 const PASSING = /Throttl|TooMany|LimitExceeded|Expired|Skewed/;
 
 type Settings = Extract<PurgerSettings, { type: 'cloudfront' }>;
@@ -33,7 +33,7 @@ interface SignedRequest {
   readonly body?: string;
 }
 
-/** A request handler for the SDK, whose own does not know of `server.proxy.fetch`. */
+/** A request handler for the SDK, whose default handler ignores Strapi's `server.proxy.fetch`. */
 const handlerOver = (send: Fetch) => ({
   async handle(request: SignedRequest, { abortSignal }: { abortSignal?: AbortSignal } = {}) {
     const { method, protocol, hostname, port, path, query, headers, body } = request;
@@ -89,7 +89,7 @@ export function cloudfront(settings: Settings, send: Fetch | undefined): Purger 
       const input = { DistributionId, InvalidationBatch: { CallerReference: id, Paths } };
       try {
         let { Invalidation } = await client.send(new sdk.CreateInvalidationCommand(input), { abortSignal });
-        // Until then the edge may still give a front end the old answer.
+        // Until the invalidation is complete, CloudFront may still give a front end the stale response.
         while (Invalidation?.Status !== 'Completed') {
           await pause(POLL_MS, undefined, { signal: abortSignal });
           const question = new sdk.GetInvalidationCommand({ DistributionId, Id: Invalidation?.Id });

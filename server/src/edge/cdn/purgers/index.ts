@@ -1,4 +1,7 @@
-/** The built-in purgers. docs/cdn.md says which of these limits the services document, and which are cautious guesses. */
+/**
+ * The built-in purgers. Some of their limits are documented by the services, and others are cautious guesses. See
+ * docs/edge.md.
+ */
 import { createHmac } from 'node:crypto';
 
 import { z } from 'zod';
@@ -15,7 +18,7 @@ function varnish({ name, url, method, header }: Of<'varnish'>, { call }: Caller)
   return {
     name,
     header: { name: 'xkey', separator: ' ' },
-    // It has no cap on their number, but takes 8 KB in one header.
+    // Varnish does not limit the number of tags, but accepts only 8 KB in one header.
     maxTags: 700,
     batchSize: 400,
     ignoresFlags: true,
@@ -42,12 +45,12 @@ function cloudflare({ name, apiUrl, token, zoneId, plan }: Of<'cloudflare'>, { p
     batchSize: 100,
     ignoresFlags: true,
     rate: CLOUDFLARE_RATES[plan],
-    // Its answer means accepted. Half of all purges are done within 150 ms of that.
+    // Cloudflare's answer only means that the purge is accepted. Half of all purges take effect within 150 ms.
     takesEffectMs: 1000,
     secrets: [token],
     async purge({ tags, signal }) {
       const answer = await postJson(url, { Authorization: `Bearer ${token}` }, { tags }, signal);
-      // It has been seen to report its rate limit under status 200.
+      // Cloudflare has been seen to report its rate limit with status 200.
       if (!CloudflareSuccess.safeParse(JSON.parse(answer)).success) throw new PurgeError(answer);
     },
   };
@@ -59,7 +62,7 @@ function fastly({ name, apiUrl, token, serviceId }: Of<'fastly'>, { postJson }: 
     name,
     header: { name: 'Surrogate-Key', separator: ' ' },
     lifetimeHeader: 'Surrogate-Control',
-    // What fits its 16 KB.
+    // As many tags as fit Fastly's 16 KB header limit.
     maxTags: 1400,
     batchSize: 256,
     ignoresFlags: true,
@@ -80,7 +83,7 @@ function netlify({ name, apiUrl, token, siteId }: Of<'netlify'>, { postJson }: C
     maxTags: 500,
     batchSize: 100,
     ignoresFlags: true,
-    // A tag may be purged twice in five seconds, and some tags are in every purge.
+    // Netlify allows two purges of one tag in five seconds, and the catch-all tags are in every purge.
     rate: { perSecond: 1 / 2.7, burst: 1 },
     secrets: [token],
     purge: async ({ tags, signal }) =>
@@ -90,7 +93,7 @@ function netlify({ name, apiUrl, token, siteId }: Of<'netlify'>, { postJson }: C
 
 /** Signed as in Standard Webhooks 1.0.0. */
 function webhook({ name, url, secret, tagsPerSecond }: Of<'webhook'>, { call }: Caller): Purger {
-  // A second can hold a full burst and a second's refill.
+  // One second can see a full burst plus a second's refill, so each gets half of the allowance.
   const half = tagsPerSecond / 2;
   const encodedKey = secret.slice('whsec_'.length);
   const { pathname, search } = new URL(url);
@@ -98,7 +101,7 @@ function webhook({ name, url, secret, tagsPerSecond }: Of<'webhook'>, { call }: 
     name,
     header: { name: 'Cache-Flag-Tags', separator: ',' },
     isFrontEnd: true,
-    // What Next.js keeps.
+    // The most tags that Next.js keeps for one fetch.
     maxTags: 128,
     batchSize: Math.min(200, Math.ceil(half)),
     rate: { perSecond: half, burst: half, counts: 'tags' },
