@@ -1,3 +1,8 @@
+/**
+ * Lifecycle events miss link tables and raw writes, do not name the rows of bulk writes, and come before COMMIT. So the
+ * plugin also watches the SQL on the app's connections (watch/). Watching rests on private knex API and is proved at
+ * each boot. If the proof fails, no dependencies are recorded, and flags are invalidated from lifecycle events alone.
+ */
 import { AsyncLocalStorage } from 'node:async_hooks';
 
 import type { Core } from '@strapi/strapi';
@@ -54,9 +59,9 @@ interface Parts extends Omit<RecorderParts, 'dialect' | 'notesOwners' | 'session
   readonly invalidateOnDraft: boolean;
   readonly ignoreFields: ReadonlyMap<string, readonly string[]>;
   readonly isDeferred: boolean;
-  /** An app's own store may need the app's connection, which a writer must then not keep. */
+  /** A custom store may need a pooled connection, so a writer must release its connection before invalidating. */
   readonly hasCustomStore: boolean;
-  /** Without purgers, nothing is named for the edge. */
+  /** Without purgers, no surrogate keys are worked out. */
   readonly edge: { readonly purgers: readonly unknown[] };
 }
 
@@ -100,7 +105,7 @@ export class Content {
     parts.hooks.install(knexHook, this.#watcher);
   }
 
-  /** Whether the SQL watcher has proved itself. Without it there are flags, but no dependencies. */
+  /** Whether the SQL watcher passed its check at boot. Without the watcher there are flags, but no dependencies. */
   get watching(): boolean {
     return this.parts.hooks.isOn('sql');
   }
@@ -128,7 +133,7 @@ export class Content {
     subscribeToLifecycles(strapi, schemaState, () => (this.watching ? withWatcher : withoutWatcher));
   }
 
-  /** The current read goes by a row of the core store that Strapi keeps in memory, where it may be out of date. */
+  /** Records that the current read used a core-store setting from Strapi's memory, where the value may be stale. */
   noteSettingInMemory(setting: OrderSetting): void {
     const sql = `select s.value from ${tableSqlOf(this.parts.strapi, CORE_STORE_TABLE)} s where s.key = ?`;
     this.#reads.noteRemembered(CORE_STORE_TABLE, async () =>
@@ -136,7 +141,7 @@ export class Content {
     );
   }
 
-  /** Another process has died between a commit and its stamp. */
+  /** Another process died after committing a write and before storing the write's invalidation. */
   noteLostWriter(): void {
     this.#detached(() => this.#commits.noteLostWriter());
   }
@@ -145,11 +150,14 @@ export class Content {
     this.#lateCommits.stop();
   }
 
-  /** Invalidates now, and again when the caller's transaction commits: until then, others still read the old data. */
+  /**
+   * Invalidates at once, and again when the caller's transaction commits: until then other connections can still read
+   * and cache the old data.
+   */
   async invalidate(asked: Invalidation): Promise<void> {
-    // Deferred mode holds back edits, never what somebody asks for.
-    const held = this.parts.isDeferred ? [...asked.flags, ...asked.tags].filter(isDeferrable) : [];
-    const invalidation = { ...asked, tags: [...asked.tags, ...held.map(deferredTag)] };
+    // Deferred mode postpones only the invalidations of edits, so an explicit request covers the deferred tags too.
+    const deferrable = this.parts.isDeferred ? [...asked.flags, ...asked.tags].filter(isDeferrable) : [];
+    const invalidation = { ...asked, tags: [...asked.tags, ...deferrable.map(deferredTag)] };
     (await this.#callersTransaction())?.add([{ kind: 'restamp', tags: [...invalidation.flags, ...invalidation.tags] }]);
     await this.parts.invalidator.invalidate(invalidation);
   }
@@ -169,7 +177,7 @@ export class Content {
     await this.invalidate(await this.#ofElement(table, element));
   }
 
-  /** Any row of these tables may have been changed by a write that was not seen. */
+  /** Invalidates as if every row of these tables had changed, for writes that the plugin did not see. */
   async invalidateTables(names: readonly string[]): Promise<void> {
     await this.invalidate(await this.#ofTables(names));
   }
@@ -191,7 +199,7 @@ export class Content {
     return resolver.resolve(changes, catalog, resolver.lookupsOn(this.#session)).catch(() => ALL);
   }
 
-  /** A save fires the element's flags even if it left every column as it was. The watcher supplies the rest. */
+  /** A save invalidates the element's flags even if no column changed. The SQL watcher reports all actual changes. */
   #withWatcher(): LifecycleHandlers {
     const report = async (write: Write): Promise<void> => {
       const transaction = await this.#callersTransaction();
@@ -208,7 +216,10 @@ export class Content {
     };
   }
 
-  /** For when SQL cannot be watched. Strapi's public API cannot make a writer wait after COMMIT, so this invalidates at once and again after it. */
+  /**
+   * For when SQL cannot be watched. Strapi's public API cannot make a writer wait after COMMIT, so these handlers
+   * invalidate at once, and again in the background after the commit.
+   */
   #withoutWatcher(): LifecycleHandlers {
     const { strapi, invalidator, invalidateOnDraft } = this.parts;
     const send = async (invalidation: Invalidation): Promise<void> => {

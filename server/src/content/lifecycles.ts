@@ -8,11 +8,11 @@ import type { Table } from './schema/tables';
 
 export interface LifecycleHandlers {
   /**
-   * One element was created, updated or deleted. The row has only what the writer selected.
-   * `beside` is given for an update that sets an ignored field.
+   * One element was created, updated or deleted. `row` has only the fields that the writer selected.
+   * For an update that sets a field in `ignoreFields`, `beside` says what else the update set.
    */
   one(table: Table, row: Row, beside?: SavedBeside): Promise<void>;
-  /** Rows were written that the event does not name. */
+  /** Rows of the table were written, and the event does not say which. */
   many(table: Table, beside?: SavedBeside): Promise<void>;
 }
 
@@ -28,7 +28,7 @@ function updatedFields({ action, params }: LifecycleEvent): string[] {
   return Object.keys(data).filter((field) => data[field] !== undefined);
 }
 
-/** Subscribes to the writes of every element type. The events come before COMMIT, and also ahead of a rollback. */
+/** Subscribes to the writes of every element type. Events come before COMMIT, so a write may still roll back. */
 export function subscribeToLifecycles(
   strapi: Core.Strapi,
   { tables, ignored }: SchemaState,
@@ -53,7 +53,7 @@ export function subscribeToLifecycles(
   }
 
   strapi.db.lifecycles.subscribe({
-    // Strapi sends more statements for a component that has a subscriber.
+    // Components are left out, because Strapi sends extra statements for a component that has a subscriber.
     models: tables.all().flatMap(({ role, uid }) => (role === 'element' ? uid : [])),
     afterCreate: report,
     afterUpdate: report,

@@ -1,4 +1,4 @@
-/** What an error of a driver says about the statement that met it. */
+/** Classifies the errors of database drivers. */
 import { isRecord } from '../core/support/guards';
 import { TimeoutError } from '../core/support/timeout';
 import type { Dialect } from './session';
@@ -16,7 +16,8 @@ const codeOf = (error: unknown): string => (isRecord(error) ? String(error.code)
 export function failureOf(error: unknown, dialect: Dialect): Failure {
   if (dialect === 'sqlite') return 'refused';
   const sqlState = isRecord(error) ? (error.severity ? error.code : error.sqlState) : undefined;
-  // Class 08 is about the connection. A pooler reports with it that it has lost the server.
+  // SQLSTATE class 08 is a connection error, which a pooler also reports when it has lost the server. 40003 is
+  // "statement completion unknown".
   if (typeof sqlState !== 'string' || /^(?:$|08|40003)/.test(sqlState)) return 'unanswered';
   return /^(?:57|70)/.test(sqlState) ? 'interrupted' : 'refused';
 }

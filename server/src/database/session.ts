@@ -10,7 +10,7 @@ export interface Sql {
   readonly bindings?: readonly unknown[];
 }
 
-/** What the driver answered, whichever driver it is. */
+/** A statement's result, in the same form for every driver. */
 export interface Outcome {
   readonly rows: readonly Row[];
   readonly affected: number | undefined;

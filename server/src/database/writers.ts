@@ -1,15 +1,20 @@
-/** What the watcher of one process needs to know of the others that write to its database, and they of it. */
+/** How processes that write to the same database learn of each other: each registers as a writer before it commits. */
 import type { Session } from './session';
 
 /** A write from just before its commit until it has been invalidated. */
 export interface RegisteredWrite {
-  /** Await it before the commit. It never rejects, and is absent if there is nothing to wait for. */
+  /**
+   * Resolves once the process is registered, or has given up waiting. Await it before the commit. Never rejects, and is
+   * absent if there is nothing to wait for.
+   */
   readonly ready?: Promise<void>;
-  /** Whether other processes could see this one as a writer from `ready` until now. */
+  /** Whether this process has been registered as a writer, without a gap, from `ready` until this call. */
   isUnbroken(): boolean;
-  /** Call after the answer. False only if no cached result, in any process, can depend on one of these tables. */
+  /** Call after the commit. False only if no cached result, in any process, can depend on one of these tables. */
   mayBeRead(tables: readonly string[]): boolean;
-  /** Call after the answer. True only if no other process can have committed since `ready`. It sends one select at most. */
+  /**
+   * Call after the commit. True only if no other process can have committed since `ready`. Sends at most one select.
+   */
   wasAlone(session: Session): Promise<boolean>;
   /** `isStamped` is false if the store has not confirmed the invalidation. */
   readonly end: (isStamped: boolean) => void;

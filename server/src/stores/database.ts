@@ -1,4 +1,7 @@
-/** Keeps bytes in this process and stamps in the app's database, so that every process sees every write. */
+/**
+ * The default store. Fragments stay in this process. Each invalidation is a row (a stamp) in a table of the app's
+ * database (the ledger), so every process sees every write.
+ */
 import { setTimeout as pause } from 'node:timers/promises';
 
 import type { Core } from '@strapi/strapi';
@@ -29,7 +32,7 @@ import { LocalFragments, type OnInvalidated } from './local/local-fragments';
 import type { Stamps } from './local/stamps';
 import { STAMP_SHARE } from './memory';
 
-/** A host that sleeps takes a few seconds to wake, and a miss would wait for it too. */
+/** A database that has scaled to zero takes a few seconds to wake, and an uncached request would wait as long. */
 const SHORTEST_TIMEOUT_MS = 5000;
 /** How long a manual invalidation waits for a transaction on SQLite, which the caller itself may have open. */
 const SQLITE_WAIT_MS = 1000;
@@ -48,20 +51,26 @@ export interface DatabaseStoreOptions {
 }
 
 export class DatabaseStore implements BuiltInStore {
-  /** Absent on SQLite, where a registration would be a write that can fail another process's transaction. */
+  /**
+   * Absent on SQLite, where registering would be a write that can fail another process's transaction. So there, if a
+   * process dies between a commit and its stamp, other processes never hear of that write.
+   */
   readonly writers: WriterRegistration | undefined;
   schema: StoredSchema | undefined;
   onWriterLost: (() => void) | undefined;
   protected readonly ledger: Ledger;
-  protected readonly entries: LocalFragments;
-  /** Invalidations that have ended tags here, and are on their way to the table. */
+  protected readonly fragments: LocalFragments;
+  /** The number of invalidations that are applied in this process, but not yet confirmed for all others. */
   protected unsent = 0;
   readonly #table: LedgerTable;
   readonly #recency: Recency;
   readonly #listed: ListedTables;
-  /** Invalidations that arrive during an insert share the next, so a burst of them cannot hold up the connection. */
+  /** Invalidations that arrive during an insert are merged into the next, so a burst cannot clog the connection. */
   readonly #inserts = new SharedRuns(() => this.#insertWaiting());
-  /** Even an idle process looks once more at a writer that it has seen, since a CDN may be answering for the site. */
+  /**
+   * Reads the ledger again once another writer's registration would have expired, to notice if the writer died. An idle
+   * process must do so too, since a CDN may be answering every request with stale data.
+   */
   readonly #lookAgain = new BackgroundTask(
     async () => void (await this.catchUp()),
     () => undefined,
@@ -86,13 +95,13 @@ export class DatabaseStore implements BuiltInStore {
     this.#recency = connections.sqlite ? new SqliteFile(() => sqlitePathOf(strapi)) : new Leases(rows, clock);
     this.#listed = new ListedTables({ rows, clock, ownNonce });
     this.writers = connections.sqlite ? undefined : new WriterRegistration({ rows, clock, listed: this.#listed });
-    this.entries = new LocalFragments(maxSize - stampSize, options.onInvalidated);
+    this.fragments = new LocalFragments(maxSize - stampSize, options.onInvalidated);
     this.ledger = new Ledger({
       rows,
       recency: this.#recency,
       maxSize: stampSize,
       keepsHistory,
-      // Requests that this turn of the event loop has yet to read can still join.
+      // Waits one turn of the event loop, so that requests which have just arrived share the ledger read.
       gather: () => new Promise(setImmediate),
       ownWriter: ownNonce,
       onOtherWriter: () => this.#lookAgain.soon(WRITER_LIFETIME_MS + 100),
@@ -100,7 +109,7 @@ export class DatabaseStore implements BuiltInStore {
     });
   }
 
-  /** Makes the table if it is missing. A failure shows again at the first use, which logs it. */
+  /** Creates the table if it is missing. A failure is ignored here: it recurs at the first use, and is logged then. */
   async start(): Promise<void> {
     await this.position().catch(() => undefined);
   }
@@ -118,7 +127,7 @@ export class DatabaseStore implements BuiltInStore {
   }
 
   async get(key: string): Promise<Fragment | undefined> {
-    return this.entries.get(key, await this.currentStamps());
+    return this.fragments.get(key, await this.currentStamps());
   }
 
   async catchUp(): Promise<boolean> {
@@ -127,7 +136,7 @@ export class DatabaseStore implements BuiltInStore {
   }
 
   getNow(key: string, isCaughtUp = false): Fragment | undefined {
-    return isCaughtUp || this.positionNow() ? this.entries.get(key, this.ledger.copy.stamps) : undefined;
+    return isCaughtUp || this.positionNow() ? this.fragments.get(key, this.ledger.copy.stamps) : undefined;
   }
 
   lastReading(failure: unknown): LastReading | undefined {
@@ -136,18 +145,18 @@ export class DatabaseStore implements BuiltInStore {
     return {
       ageMs: performance.now() - readAt,
       holds: (since, tags) => copy.stamps.holds(since, tags),
-      get: (key) => this.entries.get(key, copy.stamps),
+      get: (key) => this.fragments.get(key, copy.stamps),
     };
   }
 
   set(key: string, fragment: Fragment): Promise<void> {
     // A slow computation must not displace the result of a later one.
-    if (this.ledger.copy.stamps.holds(fragment.since, fragment.tags)) this.entries.put(key, fragment);
+    if (this.ledger.copy.stamps.holds(fragment.since, fragment.tags)) this.fragments.put(key, fragment);
     return Promise.resolve();
   }
 
   list(): Iterable<[string, Fragment]> {
-    return this.entries.list(this.ledger.copy.stamps);
+    return this.fragments.list(this.ledger.copy.stamps);
   }
 
   seesWritesTo(tags: readonly string[], ageMs: number): boolean | Promise<boolean> {
@@ -170,7 +179,10 @@ export class DatabaseStore implements BuiltInStore {
     }
   }
 
-  /** The stamp may need what a caller in a transaction holds: SQLite's lock, or a pooler's connection. */
+  /**
+   * How long a manual invalidation waits for its stamp. A caller in a transaction does not wait, since it may hold what
+   * the insert needs: SQLite's lock, or a pooler's connection.
+   */
   maxWaitMs(): number {
     if (this.options.strapi.db.inTransaction() || currentContext().transaction?.open) return 0;
     return this.writers ? Infinity : SQLITE_WAIT_MS;
@@ -196,7 +208,7 @@ export class DatabaseStore implements BuiltInStore {
     return Math.max(this.options.timeout, SHORTEST_TIMEOUT_MS);
   }
 
-  /** A connection that has failed is replaced, so a later attempt may get through. */
+  /** Inserts the waiting tags as one stamp. A failed connection is replaced, so a retry may succeed. */
   async #insertWaiting(): ReturnType<Ledger['stamp']> {
     const tags = [...this.#waitingTags];
     this.#waitingTags = new Set();
@@ -212,7 +224,7 @@ export class DatabaseStore implements BuiltInStore {
     }
   }
 
-  /** It reads first, so that a process which only writes does not miss its own stamps. */
+  /** Reads the ledger first: a process that only writes would otherwise prune stamps that it has not read. */
   async #prune(): Promise<void> {
     try {
       if (this.#stampsSent > 1) await this.catchUp();

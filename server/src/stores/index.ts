@@ -31,7 +31,7 @@ interface Parts {
 
 const ONE_PROCESS = unregisteredWriters(() => () => true);
 
-/** Without registrations only SQLite can tell whether others have written, since it counts their commits. */
+/** For stores without writer registrations. Only SQLite can then show that no other process has committed. */
 function unknownWriters({ sqlite }: OwnConnections): Writers {
   return unregisteredWriters(() => {
     const before = sqlite?.foreignCommits();

@@ -17,18 +17,18 @@ export function createMemoryStore({
 }): BuiltInStore {
   const stampSize = Math.ceil(maxSize * STAMP_SHARE);
   const stamps = new Stamps(randomUUID(), stampSize);
-  const entries = new LocalFragments(maxSize - stampSize, onInvalidated);
+  const fragments = new LocalFragments(maxSize - stampSize, onInvalidated);
 
   return {
     position: () => Promise.resolve(stamps.position),
     positionNow: () => stamps.position,
     holds: (since, tags) => Promise.resolve(stamps.holds(since, tags)),
-    get: (key) => Promise.resolve(entries.get(key, stamps)),
-    getNow: (key) => entries.get(key, stamps),
-    list: () => entries.list(stamps),
+    get: (key) => Promise.resolve(fragments.get(key, stamps)),
+    getNow: (key) => fragments.get(key, stamps),
+    list: () => fragments.list(stamps),
     set(key, fragment) {
       // A slow computation must not displace the result of a later one.
-      if (stamps.holds(fragment.since, fragment.tags)) entries.put(key, fragment);
+      if (stamps.holds(fragment.since, fragment.tags)) fragments.put(key, fragment);
       return Promise.resolve();
     },
     invalidate(tags) {

@@ -1,7 +1,7 @@
 /**
- * Works out which rows a write has changed, once it has committed: from its statements, the old rows (old-rows.ts), and
- * the new rows, which are read by id. If a later writer has changed one since, that writer has seen the version in between.
- * Wherever the evidence does not add up, the change is to any row of the table.
+ * Works out which rows a committed write changed: from its statements, the old rows (old-rows.ts), and the new rows,
+ * which are read by id. A new row may already show a later write. That is safe, because the later writer reads the
+ * version in between as its own old row. If statements and rows disagree, every row of the table counts as changed.
  */
 import { selectIn } from '../../database/select-in';
 import type { Row, Session } from '../../database/session';
@@ -17,7 +17,7 @@ const idOf = (row: Row | undefined): string => String(row?.id);
 const deleted = (rows: readonly Row[], table: Table): RowChange[] =>
   rows.map((row) => ({ before: imageOf(row, table), values: valuesOf(table, [row]) }));
 
-/** Without `rows`, the change is to any row of the table. */
+/** Without `rows`, every row of the table counts as changed. */
 function changeOf({ name: table }: Table, rows: readonly RowChange[] | undefined): Change[] {
   if (!rows) return [{ kind: 'table', table }];
   return rows.length > 0 ? [{ kind: 'rows', table, rows }] : [];
@@ -28,7 +28,7 @@ export class TableWrites {
   readonly #matches: Match[] = [];
   readonly #insertions: Insertion[] = [];
   readonly #ignored: Extract<Write, { kind: 'ignored' }>[] = [];
-  /** Those that a later statement may have deleted again. */
+  /** Insertions whose rows a later delete in the same commit may have removed. */
   readonly #mayBeGone = new Set<Insertion>();
   #newRows: ReadonlyMap<string, Row> | undefined;
 
@@ -46,16 +46,16 @@ export class TableWrites {
       this.#insertions.forEach((each) => this.#mayBeGone.add(each));
   }
 
-  /** The rows whose new version is needed. */
+  /** The ids of the rows to read after the commit. */
   get ids(): unknown[] {
-    // Rows that the whole condition of a delete has found are known to be gone.
+    // A delete whose condition is exact removed every row that the condition found, so none needs reading again.
     const areGone = this.#matches.every(({ verb, isExact }) => verb === 'delete' && isExact);
     const matched = this.old?.rows.map(({ id }) => id) ?? this.#matches.flatMap(({ ids = [] }) => ids);
     const inserted = this.#readsInserted ? this.#insertions.flatMap(({ ids = [] }) => ids) : [];
     return [...(areGone ? [] : matched), ...inserted, ...this.#ignored.map(({ id }) => id)];
   }
 
-  /** The links that were written, as far as they are known before the new rows. */
+  /** The link rows that were written, as far as they are known before `readNewRows`. */
   get links(): Row[] {
     return this.table.link ? [...(this.old?.rows ?? []), ...this.#insertions.flatMap(({ rows }) => rows)] : [];
   }
@@ -75,8 +75,8 @@ export class TableWrites {
     const old = trustsOld ? this.old : undefined;
     const isReadable = this.#newRows && !schema.hidesRows(table.name);
     const matched = isReadable ? (old ? this.#comparedWith(old) : this.#fromAnyValue()) : undefined;
-    const parts = [matched, ...this.#insertions.map((each) => this.#inserted(each)), this.#savedWithLinks()];
-    const rows = parts.every((part) => part !== undefined) ? parts.flat() : undefined;
+    const groups = [matched, ...this.#insertions.map((each) => this.#inserted(each)), this.#savedWithLinks()];
+    const rows = groups.every((group) => group !== undefined) ? groups.flat() : undefined;
     if (!rows) return [{ kind: 'table', table: table.name, deletes: this.#hasDeletes }];
     return [...changeOf(table, rows), ...this.#lostLinks(old?.lost ?? [], rows)];
   }
@@ -85,7 +85,10 @@ export class TableWrites {
     return this.#matches.some(({ verb }) => verb === 'delete');
   }
 
-  /** Reading an inserted row shows what defaults and triggers made of it. Of most components only the id matters. */
+  /**
+   * Whether inserted rows are read back, which shows what defaults and triggers filled in. Most components are looked
+   * up by id alone, so their other values do not matter.
+   */
   get #readsInserted(): boolean {
     return !this.table.link && (this.table.role === 'element' || this.table.keys.size > 1);
   }
@@ -97,7 +100,7 @@ export class TableWrites {
   #comparedWith({ rows, unread, selectList }: OldRows): RowChange[] | undefined {
     const found = rows.length + this.#insertions.reduce((sum, insertion) => sum + insertion.rows.length, 0);
     if (this.#matches.some(({ affected }) => affected > found)) return undefined;
-    // The trigger was not known yet when the rows were read.
+    // The catalog learned of a trigger or computed column after the old rows were read, so they lack some columns.
     if (this.#isSelfChanging && selectList !== '*' && this.#matches.some(({ verb }) => verb === 'update'))
       return undefined;
 
@@ -111,7 +114,10 @@ export class TableWrites {
     return [...deleted(gone, this.table), ...updated];
   }
 
-  /** Without the old rows, an update of rows that it names by id is a change of its columns from any value. */
+  /**
+   * Without the old rows, an update by id counts as changing the columns that it sets from unknown values. Returns
+   * `undefined` for any other update or delete.
+   */
   #fromAnyValue(): RowChange[] | undefined {
     const { table } = this;
     if (this.#matches.length === 0) return [];
@@ -150,7 +156,10 @@ export class TableWrites {
     return rows.map((row) => ({ after: imageOf(row, table), values: valuesOf(table, [row]), mayBeSkipped }));
   }
 
-  /** `undefined` if the database or a later statement may have put the rows into other parts of the table. */
+  /**
+   * The inserted rows, going by the statement's values. `undefined` if a default, a trigger or a later update may have
+   * changed a column that decides the rows' narrow tags.
+   */
   #asSent({ rows, ids }: Insertion): Row[] | undefined {
     const { table, schema } = this;
     const deciding = columnsThatMatter(table).filter((column) => column !== 'id');
@@ -188,7 +197,7 @@ export class TableWrites {
   }
 }
 
-/** Sorts the writes of a commit into those whose rows must be worked out, by table, and those that are changes already. */
+/** Splits a commit's writes: `byTable` has the writes whose rows must be worked out, `changes` all others. */
 export function sortWrites(writes: readonly Write[], old: ReadonlyMap<string, OldRows>, schema: SchemaState) {
   const byTable = new Map<string, TableWrites>();
   const changes: Change[] = [];

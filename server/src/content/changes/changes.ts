@@ -5,24 +5,30 @@ export interface RowChange {
   readonly before?: Row;
   readonly after?: Row;
   readonly changed?: readonly string[];
-  /** Filterable column → what `detailsOfValue` says of it, before and after. Of an update, only those that changed. */
+  /**
+   * Filterable column → the tag details (`detailsOfValue`) of its old and new value. For an update, only the changed
+   * columns.
+   */
   readonly values?: ReadonlyMap<string, readonly string[]>;
-  /** For an insert: whether the database may have passed over it. */
+  /** For an insert: whether the row may not exist, because the database skipped it or a later statement deleted it. */
   readonly mayBeSkipped?: boolean;
 }
 
 /** One thing that a transaction did. */
 export type Change =
   | { readonly kind: 'rows'; readonly table: string; readonly rows: readonly RowChange[] }
-  /** A write to this table, of any rows. With `deletes`, links that pointed to them may have gone too. */
+  /** Any row of the table may have changed. With `deletes`, links to deleted rows may have gone too. */
   | { readonly kind: 'table'; readonly table: string; readonly deletes?: boolean }
-  /** The lists of these owners were numbered anew, in the order that they had. */
+  /** The `order` column was renumbered in the link lists of the rows `ids`. Each list kept its order. */
   | { readonly kind: 'renumbered'; readonly table: string; readonly order: string; readonly ids: readonly unknown[] }
-  /** Rows held components through these links, which is no change in itself. */
+  /** No change in itself: these link rows only show which rows own which components. */
   | { readonly kind: 'held'; readonly table: string; readonly links: readonly Row[] }
   /** A lifecycle reported that this element was saved. */
   | { readonly kind: 'saved'; readonly table: string; readonly id: unknown }
-  /** Code asked for these tags to be invalidated while the transaction was open, so old data may have been cached again since. */
+  /**
+   * Code invalidated these tags while the transaction was open. Old data may have been cached since, so the commit
+   * invalidates them again.
+   */
   | { readonly kind: 'restamp'; readonly tags: readonly string[] }
   | { readonly kind: 'unclassified' };
 

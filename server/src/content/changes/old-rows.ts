@@ -1,9 +1,10 @@
 /**
- * Reads the rows that a write is about to commit a change to, as other connections still see them.
+ * Just before a commit, reads the rows that it will change, on another connection that still sees their old values.
  *
- * In a transaction the rows are locked, so the condition of each update and delete finds them as they were. If a row met a
- * condition only because an earlier statement had changed it, that statement's condition finds it. So all the conditions
- * on a table are asked together. A statement outside a transaction has no locks yet: commits.ts decides if its rows count.
+ * A transaction has locked its rows, so the condition of each update and delete still finds them. A row that met a
+ * condition only because an earlier statement changed it is found by the earlier statement's condition. So all the
+ * conditions on a table are joined with OR. A statement outside a transaction has no locks yet, and commits.ts decides
+ * whether its old rows can be trusted.
  */
 import { LIMITS } from '../../core/support/limits';
 import { chunksOf } from '../../database/select-in';
@@ -19,11 +20,11 @@ const CONDITIONS_PER_SELECT = 200;
 /** Past this many statements on one table, reading their rows would keep the writer's locks for too long. */
 const MOST_CONDITIONS = 2000;
 
-/** The rows of a link table that go when the row at this end is deleted. */
+/** The rows of a link table that are deleted by cascade when the row at `end` is deleted. */
 export interface LostLinks {
   readonly links: LinkTable;
   readonly end: LinkEnd;
-  /** Whether they only tell who held a component, and are no change of anybody else. */
+  /** Whether these are links to the deleted row's own components. Losing such links changes no other element. */
   readonly areComponents: boolean;
 }
 
@@ -32,18 +33,21 @@ export interface OldRows {
   /** Columns that were set, but are too large to read for many rows. They count as changed. */
   readonly unread: readonly string[];
   readonly rows: readonly Row[];
-  /** Without `rows` if they could not be read. */
+  /** The links that the deletes remove by cascade. Their `rows` are `undefined` if the select failed. */
   readonly lost: readonly (LostLinks & { readonly rows: readonly Row[] | undefined })[];
 }
 
-/** A delete's cascade erases which elements pointed to its rows, which role a user had, and which components they held. */
+/**
+ * The links to read before a row of `table` is deleted. The cascade erases which elements pointed to the row, which
+ * role a user had, and which components the row owned.
+ */
 export function linksLostWith(table: Table, tables: Tables): LostLinks[] {
   const pointing = (table.role === 'element' ? tables.links : []).flatMap((links): LostLinks[] => {
     const end = links === tables.roleLink && table.uid === USER ? links.link.owner : links.link.target;
     return !end.typeColumn && end.uids.has(table.uid) ? [{ links, end, areComponents: false }] : [];
   });
-  const held = tables.componentLinksOf(table).map((links) => ({ links, end: links.link.owner, areComponents: true }));
-  return [...pointing, ...held];
+  const owned = tables.componentLinksOf(table).map((links) => ({ links, end: links.link.owner, areComponents: true }));
+  return [...pointing, ...owned];
 }
 
 function matchesByTable(writes: readonly Write[]): Map<string, Match[]> {
@@ -78,7 +82,7 @@ async function oldRowsOf(table: Table, matches: readonly Match[], schema: Schema
   const isOneByOne = updates.every(({ ids }) => ids?.length === 1);
   const unread = assigned.filter((column) => !isOneByOne && isLarge(table, column));
   const compared = assigned.filter((column) => !unread.includes(column));
-  // A link is small, and a trigger may change any column.
+  // All columns are read of link rows, which are small, and where a trigger may change any column.
   const isWhole = table.link || (updates.length > 0 && schema.catalog.selfChanging.has(table.name));
   const selectList = isWhole ? '*' : selectListOf(table, compared, schema.dialect);
 
@@ -93,7 +97,7 @@ async function oldRowsOf(table: Table, matches: readonly Match[], schema: Schema
   return rows && { selectList, unread, rows, lost };
 }
 
-/** By table, in one round trip. A table whose rows could not be read is left out. It never rejects. */
+/** The old rows by table, read in one round trip. A table whose rows could not be read is left out. Never rejects. */
 export async function readOldRows(
   writes: readonly Write[],
   schema: SchemaState,

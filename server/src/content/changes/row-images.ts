@@ -8,12 +8,12 @@ const LARGE_TYPES = ['text', 'richtext', 'json', 'blocks'];
 
 export const isLarge = (table: Table, column: string): boolean => LARGE_TYPES.includes(table.columns.get(column) ?? '');
 
-/** The columns that say which parts of its table a row is in, and whose sources it belongs to. */
+/** A row's image: only the columns that decide the row's narrow tags and its sources. */
 export function imageOf(row: Row, table: Table): Row {
   return Object.fromEntries(columnsOfImage(table).map((column) => [column, row[column]]));
 }
 
-/** The values in these versions of a row, as `RowChange` keeps them. A column that a version lacks is not known. */
+/** Builds `RowChange.values` from versions of one row. A column that a version lacks counts as an unknown value. */
 export function valuesOf(
   table: Table,
   versions: readonly Row[],
@@ -27,7 +27,7 @@ function isSame(before: unknown, after: unknown): boolean {
   // Past 2^53, two different integers can be read as one number.
   if (typeof after === 'number' && Math.abs(after) > Number.MAX_SAFE_INTEGER) return false;
   if (Buffer.isBuffer(before) && Buffer.isBuffer(after)) return before.equals(after);
-  // As an answer would show it, in which the order of a JSON value's keys counts.
+  // Objects are compared as JSON text, because the order of keys shows in a response.
   return Object.is(before, after) || (after instanceof Object && JSON.stringify(before) === JSON.stringify(after));
 }
 

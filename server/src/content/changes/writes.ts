@@ -1,4 +1,4 @@
-/** What is noted of a statement as it passes. Which rows it changed is worked out when it commits (changed-rows.ts). */
+/** What the watcher notes of a write statement. The changed rows are worked out at the commit (changed-rows.ts). */
 import { LIMITS } from '../../core/support/limits';
 import type { Outcome, Row, Sql } from '../../database/session';
 import { columnsOfImage, type Table } from '../schema/tables';
@@ -11,7 +11,7 @@ export interface Match {
   readonly kind: 'match';
   readonly table: string;
   readonly verb: UpdateOrDelete['verb'];
-  /** Every row that the statement changes passes it, and with `isExact` no other does. */
+  /** Every row that the statement changes meets this condition. With `isExact`, no other row does. */
   readonly condition: Required<Sql>;
   readonly isExact: boolean;
   /** The ids to which the condition confines the rows, if it does. */
@@ -24,18 +24,18 @@ export interface Match {
 export interface Insertion {
   readonly kind: 'insertion';
   readonly table: string;
-  /** The values that were sent. One is `undefined` for an expression, and `null` for NULL or the column's default. */
+  /** The values that were sent: `undefined` for an expression or long text, `null` for NULL or the column's default. */
   readonly rows: readonly Row[];
   /** One for each row, if the database returned them. */
   readonly ids: readonly unknown[] | undefined;
-  /** Whether the database may have passed over some rows. */
+  /** Whether the database may have skipped some rows, as ON CONFLICT DO NOTHING does. */
   readonly mayBeSkipped: boolean;
 }
 
 export type Write =
   | Match
   | Insertion
-  /** A save changed a row's links too, so its update of ignored fields, which was passed over, counts after all. */
+  /** A save set ignored fields and also links, so the update of the ignored `columns` must invalidate after all. */
   | { readonly kind: 'ignored'; readonly table: string; readonly id: unknown; readonly columns: readonly string[] }
   /** A statement called these SQL functions, which the catalog may know to write. */
   | { readonly kind: 'calls'; readonly names: readonly string[] }
@@ -55,14 +55,14 @@ function insertionOf(
   outcome: Outcome,
 ): Insertion | undefined {
   if (shape.merged.some((column) => !table.link?.orders.has(column))) return undefined;
-  // A chosen id may be one that a leftover link already points to.
+  // An explicit id may already be the target of a leftover link, so such an insert counts as a write to any row.
   if (shape.rows.length > LIMITS.rowsPerStatement || (!table.link && shape.columns.includes('id'))) return undefined;
 
   const kept = [...columnsOfImage(table), ...table.filterable.keys()];
   const valueIn = (cells: readonly Cell[], column: string): unknown => {
     const cell = shape.columns.includes(column) ? cells[shape.columns.indexOf(column)] : null;
     const value = typeof cell === 'number' ? bindings[cell] : cell;
-    // A transaction can be long, so it keeps no content.
+    // Long text is dropped, because these rows stay in memory for as long as the transaction is open.
     return value !== null && isLarge(table, column) ? undefined : value;
   };
   const rows = shape.rows.map((cells) => Object.fromEntries(kept.map((column) => [column, valueIn(cells, column)])));
@@ -79,13 +79,13 @@ function insertionOf(
   };
 }
 
-/** Without `outcome`, what can be said of a statement that has not run yet. */
+/** The writes that a statement made. Without `outcome`, the writes that it may make once it runs. */
 export function writesOf(shape: WriteShape, table: Table, bindings: readonly unknown[], outcome?: Outcome): Write[] {
   const anyRow: Write = { kind: 'table', table: table.name, deletes: shape.verb === 'delete' };
   if (shape.verb === 'insert') {
     const insertion = outcome && insertionOf(shape, table, bindings, outcome);
     if (outcome?.affected !== 0) return [insertion ?? anyRow];
-    // A save repeats the link to a component that it has updated, which shows who holds it.
+    // After updating a component, Strapi inserts its link again. The insert is skipped, but reveals the owner.
     return insertion && table.link ? [{ kind: 'held', table: table.name, links: insertion.rows }] : [];
   }
   if (outcome?.affected === 0) return [];
@@ -97,7 +97,7 @@ export function writesOf(shape: WriteShape, table: Table, bindings: readonly unk
   return [isUnderstood ? { kind: 'renumbered', table: table.name, order: shape.order, ids: bindings } : anyRow];
 }
 
-/** What these writes come to if nothing is known of their rows. */
+/** Widens each write to its whole table, for when the affected rows are not known. */
 export function withoutRows(writes: readonly Write[]): Write[] {
   return writes.map((write) =>
     'table' in write && write.kind !== 'table'

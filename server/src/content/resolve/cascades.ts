@@ -1,3 +1,8 @@
+/**
+ * Uses the database's catalog to add what a write changes beyond its statement. A foreign key's cascade is followed. A
+ * trigger or a rule counts as a write to each table that its SQL names, or to all tables if the SQL cannot be analysed.
+ * A write to a partition, or to a table with inheritance, counts for the table's ancestors and descendants too.
+ */
 import type { Change } from '../changes/changes';
 import type { Catalog } from '../schema/catalog';
 import type { Tables } from '../schema/tables';
@@ -7,7 +12,7 @@ export interface DroppedLinks {
   readonly kind: 'dropped-links';
   readonly table: string;
   readonly column: string;
-  /** `undefined` if the rows are not known. */
+  /** The ids of the deleted rows, or `undefined` if they are not known. */
   readonly ids: readonly unknown[] | undefined;
 }
 
@@ -28,7 +33,7 @@ export function withCascades(changes: readonly Change[], catalog: Catalog, table
     if (!('table' in effect) || effect.kind === 'saved' || effect.kind === 'held') continue;
     if (!written.has(effect.table)) {
       written.add(effect.table);
-      // A write to a view, or to a table that the catalog lacks, may reach any other.
+      // A write to a view, or to a table that the catalog lacks, may change any table.
       const triggered = catalog.tables.has(effect.table) ? (catalog.triggered.get(effect.table) ?? []) : 'any';
       if (triggered === 'any') effects.push({ kind: 'unclassified' });
       else triggered.forEach(reach);
@@ -50,7 +55,7 @@ export function withCascades(changes: readonly Change[], catalog: Catalog, table
   return [...effects, ...[...relatives].map((table): Change => ({ kind: 'table', table }))];
 }
 
-/** The tables in which a write to these can change rows, or `undefined` for any. */
+/** The tables that a write to the tables `names` can change, or `undefined` if it can change any table. */
 export function tablesReachedFrom(names: Iterable<string>, catalog: Catalog, tables: Tables): string[] | undefined {
   const effects = withCascades(
     [...names].map((table) => ({ kind: 'table', table })),

@@ -1,11 +1,15 @@
-/** From components to whatever holds them. */
+/**
+ * Finds the owners of changed components, since a change to a component invalidates its owner. Saving or deleting an
+ * entry reveals which components it owns. After any other write the owner is looked up. Strapi has no index on `cmp_id`
+ * and the plugin adds none, so a large site may want its own on each `_cmps` table.
+ */
 import { selectIn } from '../../database/select-in';
 import { imagesOf } from '../changes/changes';
 import type { Table } from '../schema/tables';
 import type { Effect } from './cascades';
 import { idsByTable, type KnownRows, type RowRef } from './known-rows';
 
-/** The holders that a transaction showed, by writing a link or by deleting the holder. */
+/** The owners that a transaction revealed, by writing a link to a component or by deleting the owner. */
 export class ShownOwners {
   readonly #byComponent = new Map<string, RowRef[]>();
 
@@ -16,8 +20,8 @@ export class ShownOwners {
       if (link?.target.column !== 'cmp_id') continue;
 
       for (const row of effect.kind === 'rows' ? effect.rows.flatMap(imagesOf) : effect.links) {
-        const [component, holder] = [known.follow(link.target, row), known.follow(link.owner, row)];
-        if (component && holder) this.#byComponent.set(keyOf(component), [...this.of(component), holder]);
+        const [component, owner] = [known.follow(link.target, row), known.follow(link.owner, row)];
+        if (component && owner) this.#byComponent.set(keyOf(component), [...this.of(component), owner]);
       }
     }
   }
@@ -31,10 +35,10 @@ const keyOf = ({ table, id }: RowRef): string => `${table.name}/${id}`;
 
 interface Ownership {
   readonly component: RowRef;
-  readonly holder: RowRef;
+  readonly owner: RowRef;
 }
 
-/** Strapi has no index on `cmp_id`, so this goes through the links of the component's type. */
+/** Scans all links to components of this type, for lack of an index on `cmp_id`. */
 async function lookUpOwners(component: Table, ids: ReadonlySet<string>, known: KnownRows): Promise<Ownership[]> {
   const reads = known.tables.ownersOfComponents(component).map(async ({ sql, link }) => {
     const session: KnownRows['session'] = (text, values = []) => known.session(text, [component.uid, ...values]);
@@ -44,14 +48,14 @@ async function lookUpOwners(component: Table, ids: ReadonlySet<string>, known: K
       ids,
     );
     return rows.flatMap((row) => {
-      const holder = known.follow(link.owner, row);
-      return holder ? { holder, component: { table: component, id: String(row.cmp_id) } } : [];
+      const owner = known.follow(link.owner, row);
+      return owner ? { owner, component: { table: component, id: String(row.cmp_id) } } : [];
     });
   });
   return (await Promise.all(reads)).flat();
 }
 
-/** Replaces each component by whatever holds it, up to the elements. Strapi gives a component one holder. */
+/** Follows each component up through its owners to an element. Assumes one owner per component, as Strapi does. */
 export async function elementsOwning(
   start: readonly RowRef[],
   shown: ShownOwners,
@@ -67,14 +71,15 @@ export async function elementsOwning(
     const components = fresh.filter(({ table }) => table.role === 'component');
     const unshown = idsByTable(components.filter((ref) => shown.of(ref).length === 0));
     const found = await Promise.all([...unshown].map(([component, ids]) => lookUpOwners(component, ids, known)));
-    level = [...components.flatMap((ref) => shown.of(ref)), ...found.flat().map(({ holder }) => holder)];
+    level = [...components.flatMap((ref) => shown.of(ref)), ...found.flat().map(({ owner }) => owner)];
   }
   return elements;
 }
 
 /**
- * The same for the edge, where a holder that is missed stays stale. So it also looks for a second holder, which migrated
- * data can have, and returns the components that have none. Rows that are no component hold themselves.
+ * Like `elementsOwning`, but for CDN purges, where a missed owner stays stale. So owners are looked up even if the
+ * transaction revealed one, as migrated data can have a second. `orphans` are the components without any owner. A row
+ * that is not a component is its own owner.
  */
 export async function everyOwnerOf(
   start: readonly RowRef[],
@@ -94,9 +99,9 @@ export async function everyOwnerOf(
     const existing = components.filter((ref) => !isNew(ref));
     const reads = [...idsByTable(existing)].map(([component, ids]) => lookUpOwners(component, ids, known));
     const found = (await Promise.all(reads)).flat();
-    const held = new Set(found.map(({ component }) => keyOf(component)));
-    for (const ref of existing) if (!held.has(keyOf(ref)) && shown.of(ref).length === 0) orphans.push(ref);
-    level = [...components.flatMap((ref) => shown.of(ref)), ...found.map(({ holder }) => holder)];
+    const owned = new Set(found.map(({ component }) => keyOf(component)));
+    for (const ref of existing) if (!owned.has(keyOf(ref)) && shown.of(ref).length === 0) orphans.push(ref);
+    level = [...components.flatMap((ref) => shown.of(ref)), ...found.map(({ owner }) => owner)];
   }
   return { owningRows, orphans };
 }

@@ -5,7 +5,7 @@ import type { Schema } from '../schema/tables';
 import { elementKindOf } from '../sources/ids';
 import type { FlagsBySource } from '../sources/source-flags';
 
-/** Fired by a change to any element of the type. */
+/** The flag that a change to any element of the type invalidates. */
 export const typeFlagOf = ({ uid }: Schema): string => fold(`element:${uid}`);
 
 /** The words that can stand before the colon in the dynamic flags of this type. */

@@ -1,4 +1,7 @@
-/** From changed rows to the elements that own them. A link belongs to its field's owner, a component to its holder. */
+/**
+ * Finds the elements that changed rows belong to. A link belongs to the row whose field it is, and a component to its
+ * owner.
+ */
 import type { Row } from '../../database/session';
 import { imagesOf, type RowChange } from '../changes/changes';
 import { linksLostWith } from '../changes/old-rows';
@@ -97,7 +100,7 @@ export async function changedElements(
     if (withDrafts || !isDraft) touched.push(...ownersOfLink(changed, known));
   }
 
-  // Whatever holds a new component got its link in the same transaction, and is counted already.
+  // A new component's owner was linked to it in the same transaction, so the owner is counted already.
   const existing = touched.filter(({ table, id }) => !created.has(`${table.name}/${id}`));
   const owners = (await elementsOwning(existing, new ShownOwners(effects, known), known)).filter(
     (ref) => !known.wasWritten(ref),

@@ -18,7 +18,7 @@ export function rowAt({ column, typeColumn, uids }: LinkEnd, link: Row, tables: 
 
 export const isDraftRow = (table: Table, row: Row): boolean => table.draftAndPublish && row.published_at === null;
 
-/** Every version of a row that a transaction showed, and the current version of other rows on demand. */
+/** The old and new versions of the rows that a transaction wrote, and the current version of rows given to `load`. */
 export class KnownRows {
   readonly #versions = new Map<string, Row[]>();
   readonly #written = new Set<string>();
@@ -56,7 +56,7 @@ export class KnownRows {
     return ref !== undefined && versions.length > 0 && versions.every((row) => isDraftRow(ref.table, row));
   };
 
-  /** Reads the elements among these that are not known yet. */
+  /** Reads the rows of the elements in `refs` that are not known yet. */
   async load(refs: Iterable<RowRef>): Promise<void> {
     const missing = [...refs].filter((ref) => ref.table.role === 'element' && this.versions(ref).length === 0);
     const reads = [...idsByTable(missing)].map(async ([table, ids]) => {

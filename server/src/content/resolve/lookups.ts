@@ -1,4 +1,4 @@
-/** What flags need from the database, read once for each commit. What is asked for at the same moment shares a round trip. */
+/** The reads that working out flags takes, memoised for one commit. Concurrent reads share a round trip. */
 import { selectIn } from '../../database/select-in';
 import type { Row, Session } from '../../database/session';
 import { columnsOfImage, type Table } from '../schema/tables';
@@ -22,7 +22,7 @@ export class Lookups {
     return (this.#flags ??= this.readFlags());
   }
 
-  /** Those of the rows that exist. Their documents' drafts are read along with them. */
+  /** The rows with these ids that still exist. Also prefetches their documents' draft ids for `draftIds`. */
   async elements(table: Table, ids: Iterable<unknown>): Promise<Row[]> {
     const keyOf = (id: unknown): string => `${table.name}/${String(id)}`;
     const wanted = [...new Set([...ids].filter(isId).map(String))];

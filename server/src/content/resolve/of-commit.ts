@@ -1,4 +1,4 @@
-/** From the writes of one commit to its invalidation. For most commits, all that this reads takes one round trip. */
+/** Works out the invalidation for one commit's writes. For most commits the reads take one round trip in all. */
 import type { Invalidation } from '../../core/invalidation/invalidation';
 import type { Session } from '../../database/session';
 import { sortWrites, type TableWrites } from '../changes/changed-rows';
@@ -14,11 +14,11 @@ import type { Lookups } from './lookups';
 export interface Commit {
   readonly writes: readonly Write[];
   readonly old: ReadonlyMap<string, OldRows>;
-  /** Whether the old rows are the ones that the writes met. It may send one select. */
+  /** Whether `old` is what the writes overwrote, with no other writer in between. May send one select. */
   readonly trustsOld: (session: Session) => Promise<boolean> | boolean;
 }
 
-/** Asks for what the resolver is likely to need. It asks again for whatever is missing. */
+/** Prefetches what the resolver is likely to need. Failures are ignored here: the resolver makes its own calls. */
 function lookAhead(byTable: readonly TableWrites[], tables: Tables, lookups: Lookups): Promise<unknown> {
   const refs = byTable.flatMap(({ table, ids, links }) => {
     const ends = table.link ? [table.link.owner, table.link.target] : [];
@@ -33,7 +33,7 @@ function lookAhead(byTable: readonly TableWrites[], tables: Tables, lookups: Loo
   ]);
 }
 
-/** Call with a current catalog. It rejects if what flags need cannot be read. */
+/** Call with a current catalog. Rejects if the rows or source flags that decide the flags cannot be read. */
 export async function invalidationOf(
   { writes, old, trustsOld }: Commit,
   schema: SchemaState,

@@ -37,7 +37,7 @@ export class Resolver {
     private readonly schemas: ReadonlyMap<string, Schema>,
     private readonly sourceFlags: Pick<SourceFlags, 'configured' | 'effectiveOn'>,
     private readonly invalidateOnDraft: boolean,
-    /** Only where there are purgers. */
+    /** Given only if a purger is configured. */
     private readonly keySchema?: KeySchema,
   ) {}
 
@@ -54,19 +54,19 @@ export class Resolver {
     const known = new KnownRows(effects, this.tables, lookups);
     const elements = await changedElements(effects, known, this.invalidateOnDraft);
     const hasElements = elements.rows.size + elements.unknown.size > 0;
-    const fired = hasElements ? await this.#flagsOf(elements, effects, known, lookups) : NOTHING;
-    const tags = [...fired.tags, ...dependenciesInvalidatedBy(effects, this.tables, known.isDraft)];
-    const names = this.keySchema && (await surrogateKeysToPurge(fired, effects, known, this.keySchema));
-    return { ...fired, tags, surrogateKeys: names };
+    const ofFlags = hasElements ? await this.#flagsOf(elements, effects, known, lookups) : NOTHING;
+    const tags = [...ofFlags.tags, ...dependenciesInvalidatedBy(effects, this.tables, known.isDraft)];
+    const surrogateKeys = this.keySchema && (await surrogateKeysToPurge(ofFlags, effects, known, this.keySchema));
+    return { ...ofFlags, tags, surrogateKeys };
   }
 
-  /** For an element that code names, in every locale and status. It need not exist any more. */
+  /** For `invalidateElement`: a documentId covers every locale and status. The element need not exist any more. */
   async resolveElement(table: Table, element: Row, lookups: Lookups): Promise<Invalidation> {
     const [column, value] = element.document_id ? ['document_id', element.document_id] : ['id', element.id];
     const rows = [element, ...(await selectIn(lookups.session, `select * from ${table.sql} where ${column}`, [value]))];
     const elements: ChangedElements = { rows: new Map([[table, rows]]), unknown: new Set() };
-    const fired = await this.#flagsOf(elements, [], new KnownRows([], this.tables, lookups), lookups);
-    return { ...fired, tags: [...fired.tags, ...anyRowOf(table.name)] };
+    const ofFlags = await this.#flagsOf(elements, [], new KnownRows([], this.tables, lookups), lookups);
+    return { ...ofFlags, tags: [...ofFlags.tags, ...anyRowOf(table.name)] };
   }
 
   async #flagsOf(

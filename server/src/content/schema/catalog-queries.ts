@@ -1,10 +1,16 @@
-/** The selects by which each database describes itself. catalog.ts says what each is for. */
+/**
+ * The selects that read each database's catalog. Each field's comment lists the select's result columns, and catalog.ts
+ * says what they are for.
+ */
 import type { Dialect } from '../../database/session';
 
 export interface CatalogQueries {
   /** `name` */
   readonly schema: string;
-  /** `name`, and a `kind` of 'table', 'view', 'hidden' (row security applies), 'secured' (it may) or 'plain' (no transactions) */
+  /**
+   * `name`, and a `kind`: 'table', 'view', 'hidden' (row security applies), 'secured' (row security is on, but the user
+   * is exempt) or 'plain' (no transactions)
+   */
   readonly relations: string;
   /** `parent`, `child`, `name` of the column, `on_delete`, `on_update` */
   readonly keys: string;

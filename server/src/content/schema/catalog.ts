@@ -9,40 +9,40 @@ export interface Cascade {
   readonly onUpdate: boolean;
 }
 
-/** What the database says of itself. Names are in lower case. */
+/** What the database's system catalog says about the schema. Names are in lower case. */
 export interface Catalog {
-  /** The schema in which a name without one is looked up. */
+  /** The schema in which unqualified names are looked up. */
   readonly schema: string;
   readonly tables: ReadonlySet<string>;
-  /** What a view reads is not known, so it is no table. */
+  /** Kept apart from `tables`, because the plugin does not know which tables a view reads. */
   readonly views: ReadonlySet<string>;
-  /** Tables whose rows can come and go without a commit that names them: by row security, or for lack of transactions. */
+  /** Tables whose visible rows can change without a commit to them: by row security, or for lack of transactions. */
   readonly unstable: ReadonlySet<string>;
   /** Tables with row security from which the app's user is exempt, for as long as it takes no other role. */
   readonly secured: ReadonlySet<string>;
   readonly cascades: ReadonlyMap<string, readonly Cascade[]>;
   /** The tables that the triggers and rules of a table may write to. */
   readonly triggered: ReadonlyMap<string, readonly string[] | 'any'>;
-  /** The tables that show rows of this one, or whose rows it shows, by inheritance or as partitions. */
+  /** Table → its ancestors and descendants, by inheritance or partitioning. */
   readonly relatives: ReadonlyMap<string, readonly string[]>;
   /** The app's own SQL functions, which may write. */
   readonly routines: ReadonlySet<string>;
   /** Tables in which a statement can change more of a row than it sets, through a trigger or a computed column. */
   readonly selfChanging: ReadonlySet<string>;
-  /** As `table.column`, those that may not be null where an insert leaves them out. */
+  /** As `table.column`, the columns that may get a value other than NULL when an insert leaves them out. */
   readonly defaults: ReadonlySet<string>;
 }
 
 const NONE = new Set<string>();
 
-/** For a database that could not be asked. */
+/** Stands in until the catalog has been read. */
 export const NO_CATALOG: Catalog = {
   schema: '',
   ...{ tables: NONE, views: NONE, unstable: NONE, secured: NONE, routines: NONE, selfChanging: NONE, defaults: NONE },
   ...{ cascades: new Map(), triggered: new Map(), relatives: new Map() },
 };
 
-/** PostgreSQL abbreviates them. */
+/** Foreign-key actions that change no child row. PostgreSQL abbreviates them to one letter. */
 const INERT_RULES = ['no action', 'restrict', 'a', 'r'];
 
 const lower = (value: unknown): string => String(value).toLowerCase();
@@ -68,7 +68,7 @@ function relativesOf(inheritance: readonly Row[]): Map<string, string[]> {
   return relatives;
 }
 
-/** SQL can only write to a table that it names, unless it builds a statement, calls a routine or goes through a view. */
+/** A trigger can only write to tables that it names, unless it builds SQL, calls a routine or uses a view. */
 function tablesWrittenBy(body: unknown, dialect: Dialect, known: Pick<Catalog, 'tables' | 'views' | 'routines'>) {
   const tokens = typeof body === 'string' ? tokenize(body, dialect) : undefined;
   const names = tokens?.filter(isIdentifier).map(({ text }) => text) ?? [];
@@ -102,7 +102,7 @@ export async function loadCatalog(session: Session, dialect: Dialect): Promise<C
     routines: namesOf(routines),
   };
   const relatives = relativesOf(inheritance);
-  // A write to a table can land in a relative, and so set off that one's triggers and foreign keys.
+  // A write to a table can land in an ancestor or descendant, and set off that table's triggers and foreign keys.
   const familyOf = (name: unknown): string[] => [lower(name), ...(relatives.get(lower(name)) ?? [])];
 
   const cascades = new Map<string, Cascade[]>();

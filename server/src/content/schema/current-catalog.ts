@@ -1,10 +1,13 @@
-/** Keeps the catalog no older than ten seconds whenever it is used. It is read only on use, so an idle site sends nothing. */
+/**
+ * Keeps the copy of the database's catalog under ten seconds old whenever it is used. It is reloaded only on use, so an
+ * idle site sends no queries. A trigger that another program adds can go unnoticed for those ten seconds.
+ */
 import { asPlumbing } from '../../core/computation/context';
 import { within } from '../../core/support/timeout';
 import type { Catalog } from './catalog';
 
 const OLDEST_MS = 10_000;
-/** From this age on a use starts a reading, so that a busy process never waits for one. */
+/** From this age on, a use reloads the catalog in the background, so that a busy process never has to wait. */
 const RENEW_AFTER_MS = 7000;
 const RETRY_AFTER_MS = 2000;
 const MOST_MISSING = 1000;
@@ -30,7 +33,7 @@ export class CurrentCatalog {
     this.#failedAt = -Infinity;
   }
 
-  /** Whether the catalog can be used as it is for a statement that names these tables. If it is due, a reading begins. */
+  /** Whether the catalog is recent enough for a statement that names these tables. Starts a reload if one is due. */
   isCurrent(names: readonly string[] = []): boolean {
     const now = performance.now();
     const neededSince = Math.max(this.#outdatedAt, ...names.map((name) => this.#missingAt(name, now)));
@@ -40,9 +43,9 @@ export class CurrentCatalog {
     return isCurrent;
   }
 
-  /** Resolves with whether it is current by then. No reading is waited for once it has taken `limitMs`. */
+  /** Waits for a reload if needed, up to `limitMs` from the reload's start. Resolves with `isCurrent(names)`. */
   async whenCurrent(names: readonly string[], limitMs: number): Promise<boolean> {
-    // A reading that was under way may have begun too early, so there can be a second.
+    // A reload that was already running may have begun before the schema changed, so a second may be needed.
     for (let round = 0; round < 2; round += 1) {
       if (this.isCurrent(names)) return true;
       const left = (this.#reading?.beganAt ?? -Infinity) + limitMs - performance.now();
@@ -51,7 +54,7 @@ export class CurrentCatalog {
     return this.isCurrent(names);
   }
 
-  /** Another program may have made the table since the last reading. */
+  /** When a name that the catalog lacks was first used. Another program may have made the table since the last load. */
   #missingAt(name: string, now: number): number {
     if (this.catalog.tables.has(name) || this.catalog.views.has(name)) return -Infinity;
     if (this.#missingSince.size >= MOST_MISSING) this.#missingSince.clear();

@@ -6,29 +6,29 @@ import { PERMISSION, ROLE, TOKENS, USER } from './uids';
 const LINKING_TYPES = ['relation', 'media', 'component', 'dynamiczone'];
 
 /** Strapi sets these with every save. */
-const RIDING_FIELDS = ['updatedAt', 'updatedBy'];
-const RIDING_COLUMNS = ['updated_at', 'updated_by_id'];
+const AUTOMATIC_FIELDS = ['updatedAt', 'updatedBy'];
+const AUTOMATIC_COLUMNS = ['updated_at', 'updated_by_id'];
 
-/** Noting the use of a token is ignored without any setting. */
-const TOKEN_USE = { columns: ['last_used_at'], riders: ['updated_at'] };
+/** Strapi's update of a token's `last_used_at` is always ignored. */
+const TOKEN_USE = { columns: ['last_used_at'], automatic: ['updated_at'] };
 
 const IDENTITY_FIELDS = ['id', 'documentId', 'locale', 'publishedAt'];
 const ACCESS_FIELDS = ['blocked', 'confirmed', 'password'];
 
-/** What a save's data holds beside an ignored field. */
+/** What a save sets beside ignored fields: nothing, plain columns, or links (relations, media, components). */
 export type SavedBeside = 'nothing' | 'columns' | 'links';
 
 interface Ignored {
   readonly schema: Schema;
   readonly fields: readonly string[];
   readonly columns: readonly string[];
-  /** The columns that may change along with them. */
-  readonly riders: readonly string[];
+  /** The columns that Strapi sets with every save, which may change along with the ignored columns. */
+  readonly automatic: readonly string[];
 }
 
 function reasonAgainst(field: string, schema: Schema, table: Table): string | undefined {
   const column = table.columnsByField.get(field);
-  if (RIDING_FIELDS.includes(field)) return 'it is already ignored whenever it changes along with an ignored field';
+  if (AUTOMATIC_FIELDS.includes(field)) return 'it is already ignored whenever it changes along with an ignored field';
   if (table.uid === ROLE || table.uid === PERMISSION || (table.uid === USER && ACCESS_FIELDS.includes(field)))
     return 'it decides who may read';
   if (!column || LINKING_TYPES.includes(schema.attributes[field]?.type ?? ''))
@@ -56,9 +56,9 @@ export class IgnoredFields {
       if (!schema || table?.role !== 'element')
         throw new InputError(`ignoreFields: ${quote(uid)} is not the uid of a content type.`);
       // Without draft and publish, the Document Service sets `publishedAt` with every save too.
-      const riders = table.draftAndPublish ? RIDING_COLUMNS : [...RIDING_COLUMNS, 'published_at'];
+      const automatic = table.draftAndPublish ? AUTOMATIC_COLUMNS : [...AUTOMATIC_COLUMNS, 'published_at'];
       const columns = fields.map((field) => columnOf(field, schema, table));
-      this.#byTable.set(table, { schema, fields, columns, riders });
+      this.#byTable.set(table, { schema, fields, columns, automatic });
     }
   }
 
@@ -66,24 +66,25 @@ export class IgnoredFields {
   covers(table: Table, assigned: readonly string[], changed = assigned): boolean {
     const ignored = TOKENS.includes(table.uid) ? TOKEN_USE : this.#byTable.get(table);
     if (!ignored) return false;
-    const isCovered = (column: string): boolean => ignored.columns.includes(column) || ignored.riders.includes(column);
+    const isCovered = (column: string): boolean =>
+      ignored.columns.includes(column) || ignored.automatic.includes(column);
     return assigned.some((column) => ignored.columns.includes(column)) && changed.every(isCovered);
   }
 
-  /** Every column whose change may have gone unreported. */
+  /** The columns that can change without an invalidation: the ignored columns and the automatic ones. */
   unreportedColumns(table: Table): string[] {
-    const { columns = [], riders = [] } = this.#byTable.get(table) ?? {};
-    return [...columns, ...riders];
+    const { columns = [], automatic = [] } = this.#byTable.get(table) ?? {};
+    return [...columns, ...automatic];
   }
 
-  /** `undefined` if none of these fields is ignored. */
+  /** What a save of the fields `saved` sets beside ignored fields. `undefined` if it sets no ignored field. */
   savedBeside(table: Table, saved: readonly string[]): SavedBeside | undefined {
     const ignored = this.#byTable.get(table);
     if (!ignored?.fields.some((field) => saved.includes(field))) return undefined;
 
-    const isRider = (field: string): boolean =>
-      RIDING_FIELDS.includes(field) || ignored.riders.includes(table.columnsByField.get(field) ?? '');
-    const others = saved.filter((field) => !ignored.fields.includes(field) && !isRider(field));
+    const isAutomatic = (field: string): boolean =>
+      AUTOMATIC_FIELDS.includes(field) || ignored.automatic.includes(table.columnsByField.get(field) ?? '');
+    const others = saved.filter((field) => !ignored.fields.includes(field) && !isAutomatic(field));
     if (others.some((field) => LINKING_TYPES.includes(ignored.schema.attributes[field]?.type ?? ''))) return 'links';
     return others.length > 0 ? 'columns' : 'nothing';
   }

@@ -5,7 +5,7 @@ import type { CurrentCatalog } from './current-catalog';
 import type { IgnoredFields } from './ignored-fields';
 import type { Tables } from './tables';
 
-/** What is known of the schema, once it is in the database. */
+/** Strapi's metadata and the database's catalog together. Exists once Strapi has synced its schema. */
 export class SchemaState {
   /** Set once the app has taken another database role, to which row security may apply. */
   hasTakenRole = false;

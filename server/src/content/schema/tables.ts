@@ -6,19 +6,19 @@ import { tableSqlOf } from '../../host/knex/facts';
 import { type Attribute, type JoinTable, type Model, modelsOf } from '../../host/strapi/metadata';
 import { CORE_STORE, FILE, HOUSEKEEPING, ROLE, USER } from './uids';
 
-/** One side of a link table. Where it can point to several types, `typeColumn` names the one of each row. */
+/** One side of a link table. If it can point to several types, `typeColumn` has the type's uid in each row. */
 export interface LinkEnd {
   readonly column: string;
   readonly typeColumn?: string;
-  /** The uids that it can point to. */
+  /** The uids of the types that this side can point to. */
   readonly uids: Set<string>;
 }
 
 export interface Link {
-  /** The side whose field this is. */
+  /** The side that declares the field. */
   readonly owner: LinkEnd;
   readonly target: LinkEnd;
-  /** Whether the target has a field for it too. */
+  /** Whether the target has an inverse field. */
   readonly bidirectional: boolean;
   /** Order column → the end whose list it orders. */
   readonly orders: ReadonlyMap<string, LinkEnd>;
@@ -37,9 +37,9 @@ export interface Table {
   readonly columnsByField: ReadonlyMap<string, string>;
   /** The columns by which rows are looked up. */
   keys: ReadonlyMap<string, 'integer' | 'text'>;
-  /** The other columns by whose values writes are told apart → their types. Only elements have any. */
+  /** Non-key columns whose values can narrow a dependency → their types. Only elements have any. */
   readonly filterable: ReadonlyMap<string, string>;
-  /** The column that divides its rows: the locale, or the type of a media file's owner. */
+  /** The column that splits narrow tags further: the locale, or in the media link table the owner's type. */
   variant?: string;
   link?: Link;
 }
@@ -65,10 +65,10 @@ export function isElementType({ uid, modelType }: Schema): boolean {
   return modelType === 'contentType' && !uid.startsWith('admin::') && !HOUSEKEEPING.includes(uid);
 }
 
-/** Needed to name an element's sources. */
+/** The columns of files, folders and roles from which source ids are made. */
 const SOURCE_COLUMNS = ['folder_path', 'path', 'path_id', 'name', 'type'];
 
-/** The columns that say which parts of its table a row is in. */
+/** The columns that decide which narrow tags a row falls under. */
 export function columnsThatMatter({ keys, variant, link, draftAndPublish }: Table): string[] {
   const columns = [...keys.keys(), variant, link?.target.typeColumn, draftAndPublish ? 'published_at' : undefined];
   return columns.filter((column) => column !== undefined);
@@ -76,10 +76,10 @@ export function columnsThatMatter({ keys, variant, link, draftAndPublish }: Tabl
 
 /** The columns that are kept of a row that was written. */
 export function columnsOfImage(table: Table): string[] {
-  const keySchema = table.uid.startsWith('plugin::')
+  const sourceColumns = table.uid.startsWith('plugin::')
     ? SOURCE_COLUMNS.filter((column) => table.columns.has(column))
     : [];
-  return [...columnsThatMatter(table), ...keySchema];
+  return [...columnsThatMatter(table), ...sourceColumns];
 }
 
 const FILTERABLE_TYPES =
@@ -137,13 +137,15 @@ function linkOf(uid: string, attribute: Attribute, join: JoinTable, schemas: Map
 
   // All the component fields and dynamic zones of a type share one table.
   if (farColumn === 'cmp_id') {
-    const held = fieldsOf(schemas.get(uid)).flatMap(({ component, components }) => component ?? components ?? []);
-    return oneWay(near, { column: farColumn, typeColumn: 'component_type', uids: new Set(held) });
+    const componentUids = fieldsOf(schemas.get(uid)).flatMap(
+      ({ component, components }) => component ?? components ?? [],
+    );
+    return oneWay(near, { column: farColumn, typeColumn: 'component_type', uids: new Set(componentUids) });
   }
-  // Strapi declares media links on the file, but they are a field of whatever holds the file.
+  // Strapi declares media links on the file, but the plugin counts them as a field of the row that uses the file.
   if (typeColumn && uid === FILE) {
-    const owningRows = [...schemas.values()].filter((schema) => fieldsOf(schema).some(({ type }) => type === 'media'));
-    return oneWay({ column: farColumn, typeColumn, uids: new Set(owningRows.map((schema) => schema.uid)) }, near);
+    const withMedia = [...schemas.values()].filter((schema) => fieldsOf(schema).some(({ type }) => type === 'media'));
+    return oneWay({ column: farColumn, typeColumn, uids: new Set(withMedia.map((schema) => schema.uid)) }, near);
   }
   if (typeColumn) return oneWay(near, { column: farColumn, typeColumn, uids: new Set(schemas.keys()) });
 
@@ -198,7 +200,7 @@ export class Tables {
     );
   }
 
-  /** Two releases with the same id divide their tables into the same parts. */
+  /** A digest of the content model. Two releases with the same id make the same narrow tags. */
   get id(): string {
     const plain = (_: string, value: unknown): unknown =>
       value instanceof Map || value instanceof Set ? [...value] : value;
@@ -206,7 +208,7 @@ export class Tables {
     return digest(JSON.stringify(watched.map((table) => JSON.stringify(table, plain)).sort())).slice(0, 12);
   }
 
-  /** Whether the table holds Strapi's content, permissions or settings, and is no table of the app's or a plugin's own. */
+  /** Whether the table has Strapi's content, permissions or settings, unlike a custom table of the app or a plugin. */
   isContent(name: string): boolean {
     const table = this.named(name);
     return table !== undefined && (table.role !== 'other' || /^(?:admin|strapi)::/.test(table.uid));
@@ -224,17 +226,17 @@ export class Tables {
     return this.#byUid.get(uid);
   }
 
-  /** Where rows of this table stand in relations between two fixed types. */
+  /** The link tables and ends that point to this table. Polymorphic links (components, media) are left out. */
   relationEndsOf(table: Table): readonly [LinkTable, LinkEnd][] {
     return this.#relationEnds.get(table.uid) ?? [];
   }
 
-  /** The links through which rows of this table hold components. */
+  /** The link tables through which rows of this table own components. */
   componentLinksOf({ uid }: Table): LinkTable[] {
     return this.links.filter(({ link }) => link.target.column === 'cmp_id' && link.owner.uids.has(uid));
   }
 
-  /** The links through which other things hold this component. */
+  /** The link tables through which entries or other components own this component. */
   ownersOfComponents(component: Table): LinkTable[] {
     return this.links.filter(({ link }) => link.target.column === 'cmp_id' && link.target.uids.has(component.uid));
   }

@@ -11,7 +11,7 @@ export interface KnownSource {
   readonly id: string;
   readonly group: SourceGroup;
   readonly name: string;
-  /** The content types that its elements are of. */
+  /** The content types of the source's elements. */
   readonly uids: readonly string[];
 }
 
@@ -21,7 +21,7 @@ async function rowsOf(strapi: Core.Strapi, uid: string, select: string[]): Promi
   return uid in strapi.contentTypes ? ((await strapi.db.query(uid).findMany({ select })) as Row[]) : [];
 }
 
-/** Every source that exists in the app now. */
+/** Every source that flags can be assigned to: content types, media folders, roles and kinds of element. */
 export async function listKnownSources(strapi: Core.Strapi): Promise<KnownSource[]> {
   const schemas = [...schemasOf(strapi).values()].filter(isElementType);
   const folders = await rowsOf(strapi, FOLDER, ['pathId', 'name', 'path']);

@@ -10,7 +10,7 @@ export class FolderNames {
     this.#names = new Map(folders.map((row) => [String(row.path_id), String(row.name)]));
   }
 
-  /** The folder's source and those above it, outermost first. */
+  /** The source ids of the folder at `path` and of its ancestors, outermost first. */
   sourcesAlong(path: unknown): string[] {
     const steps = typeof path === 'string' ? path.split('/').filter(Boolean) : [];
     const names = steps.map((step) => this.#names.get(step) ?? '');

@@ -30,7 +30,7 @@ export function parseSourceId(input: unknown): string {
   return id;
 }
 
-/** Types that a plugin hides from editors are elements of no kind. */
+/** `undefined` for a plugin's type that is hidden from the Content Manager: no `type:` source covers such a type. */
 export function elementKindOf({ uid, pluginOptions }: Schema): ElementKind | undefined {
   if (uid === FILE) return 'asset';
   if (uid === USER) return 'user';

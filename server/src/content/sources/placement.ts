@@ -1,4 +1,4 @@
-/** The folders and roles that changed elements are in, or were in before the transaction. */
+/** Finds the folder and role sources that changed files and users are in, or were in before the transaction. */
 import { selectIn } from '../../database/select-in';
 import type { Row } from '../../database/session';
 import { imagesOf, type RowChange } from '../changes/changes';
@@ -14,7 +14,7 @@ export interface Placement {
   readonly effects: readonly Effect[];
   readonly elements: ChangedElements;
   readonly known: KnownRows;
-  /** The sources that have flags. Nothing is looked up for the others. */
+  /** The ids of the sources that have flags. Folders or roles are looked up only if one of their kind is listed. */
   readonly flagged: readonly string[];
 }
 
@@ -22,7 +22,7 @@ function changesOf(effects: readonly Effect[], table: Table): RowChange[] {
   return effects.flatMap((effect) => (effect.kind === 'rows' && effect.table === table.name ? effect.rows : []));
 }
 
-/** Whether a row was written of which one of these columns is not known as it was before. */
+/** Whether the old value of one of these columns is unknown for some updated or deleted row. */
 function hasUnknownPast(effects: readonly Effect[], table: Table, columns: readonly string[]): boolean {
   return changesOf(effects, table).some(
     ({ before }) => before && columns.some((column) => before[column] === undefined),
@@ -67,10 +67,10 @@ async function roleSources({ effects, elements, known, flagged }: Placement): Pr
   const ids = (elements.rows.get(users) ?? []).map(({ id }) => id);
   const current = await selectIn(known.session, `select * from ${roleLink.sql} where ${owner.column}`, ids);
   const links: Row[] = [...current, ...changesOf(effects, roleLink).flatMap(imagesOf)];
-  const held = links.flatMap((link) => known.follow(target, link) ?? []);
-  await known.load(held);
+  const roleRefs = links.flatMap((link) => known.follow(target, link) ?? []);
+  await known.load(roleRefs);
 
-  const rows = [...held.flatMap((role) => known.versions(role)), ...changesOf(effects, roles).flatMap(imagesOf)];
+  const rows = [...roleRefs.flatMap((role) => known.versions(role)), ...changesOf(effects, roles).flatMap(imagesOf)];
   return rows.map(({ type }) => ROLE_PREFIX + String(type));
 }
 

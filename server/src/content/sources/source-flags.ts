@@ -18,8 +18,8 @@ const FORMAT_VERSION = 1;
 
 const Assignment = z.object({ version: z.literal(FORMAT_VERSION), source: z.string(), flag: z.string() });
 
-/** In hex, because the key column may ignore case. */
-const nameOf = (source: string, flag: string): string =>
+/** The suffix of a row's key. In hex, because the key column may ignore case. */
+const keySuffixOf = (source: string, flag: string): string =>
   Buffer.from(digest(JSON.stringify([source, flag])), 'base64url').toString('hex', 0, 16);
 
 function parse(value: unknown): z.infer<typeof Assignment> | undefined {
@@ -30,7 +30,7 @@ function parse(value: unknown): z.infer<typeof Assignment> | undefined {
   }
 }
 
-/** A row that is damaged, or of a later format, is left alone. */
+/** Adds the rows' flags to `start`. A row that is damaged, or of a later format, is skipped. */
 function group(rows: readonly Row[], start: FlagsBySource = new Map()): FlagsBySource {
   const flags = new Map(start);
   for (const { source, flag } of rows.flatMap(({ value }) => parse(value) ?? [])) {
@@ -45,17 +45,17 @@ export class SourceFlags {
     readonly configured: FlagsBySource,
   ) {}
 
-  /** Those that were set in the admin panel or through the service. */
+  /** The flags that were set in the admin panel or through the service. */
   async stored(): Promise<FlagsBySource> {
     return group(await this.#rows());
   }
 
-  /** Stored and configured. They are read anew for every write, so a change needs no signal between instances. */
+  /** Stored and configured flags. They are read anew for every write, so a change needs no signal between instances. */
   async effective(): Promise<FlagsBySource> {
     return group(await this.#rows(), this.configured);
   }
 
-  /** Stored and configured, read on one of the plugin's own connections. */
+  /** Like `effective`, but read on one of the plugin's own connections. */
   async effectiveOn(session: Session, coreStore: Table): Promise<FlagsBySource> {
     const sql = `select s.value from ${coreStore.sql} s where s.key like ? order by s.id`;
     return group((await session(sql, [`${KEY_PREFIX}%`])).rows, this.configured);
@@ -64,7 +64,7 @@ export class SourceFlags {
   async change(source: string, add: readonly string[], remove: readonly string[]): Promise<void> {
     for (const flag of add) {
       const value = { version: FORMAT_VERSION, source, flag };
-      await this.strapi.store.set({ ...STORE, key: `source_${nameOf(source, flag)}`, value });
+      await this.strapi.store.set({ ...STORE, key: `source_${keySuffixOf(source, flag)}`, value });
     }
     if (remove.length === 0) return;
 

@@ -1,9 +1,10 @@
 /**
- * Sees a write through its commit, on the plugin's own connections:
- * 1. The process registers as a writer, and the old rows are read. Both are waited for briefly, and may fail.
- * 2. The app's statement is sent, and its connection goes back to the pool.
- * 3. The new rows are read, and the invalidation is stamped. Then the writer resumes, with its own result or error.
- * Whatever fails on the way widens the invalidation, and nothing else.
+ * Turns each commit into an invalidation. The plugin's statements go over its own connections:
+ * 1. The process registers as a writer, and the old rows are read. The commit waits only briefly for either.
+ * 2. The app's statement is sent, and the app's connection goes back to the pool.
+ * 3. The new rows are read, and the invalidation is stored. Then the writer resumes, with its own result or error.
+ * A step of the plugin that fails, is late or finds too many rows only widens the invalidation, and never fails the
+ * write.
  */
 import { ALL, type Invalidation, NOTHING } from '../../core/invalidation/invalidation';
 import type { Invalidator } from '../../core/invalidation/invalidator';
@@ -21,7 +22,7 @@ import { type Commit, invalidationOf } from '../resolve/of-commit';
 import type { SchemaState } from '../schema/schema-state';
 import type { LateCommits } from './late-commits';
 
-/** For the catalog, and for each attempt to work out the invalidation. */
+/** The time limit for reloading the catalog, and for each attempt to work out the invalidation. */
 const STEP_LIMIT_MS = 3000;
 
 export interface CommitParts {
@@ -30,25 +31,28 @@ export interface CommitParts {
   readonly writers: Writers;
   readonly lateCommits: LateCommits;
   readonly log: Logger;
-  /** For the old rows, which the writer waits for with its locks. */
+  /** Reads the old rows. Its time limit is short, because the writer holds its locks while it waits. */
   readonly briefSession: Session;
   readonly session: Session;
-  /** On SQLite the stamp can only be written while the app has no transaction open, so the writer keeps its connection. */
+  /**
+   * Whether the writer keeps its connection until the invalidation is stored. On SQLite that can only happen while the
+   * app has no transaction open, and the connection's next user could open one.
+   */
   readonly keepsConnection: boolean;
 }
 
 /** A statement that commits: a COMMIT, or a write outside any transaction. */
 export interface Committing {
   readonly call: Pick<Call, 'run' | 'isUrgent' | 'isInTransaction' | 'afterRelease'>;
-  /** What it commits, as far as is known before it has run. */
+  /** What the statement commits, as far as is known before it has run. */
   readonly writes: readonly Write[];
-  /** For a write outside a transaction: what it has committed, given its outcome or `undefined` if it was refused. */
+  /** Only for a write outside a transaction: what it committed. `outcome` is `undefined` if the database refused it. */
   readonly writesAfter?: (outcome: Outcome | undefined) => readonly Write[];
 }
 
-/** A commit between the reading of its old rows and its answer. */
+/** A commit from before its old rows are read until the database answers. */
 interface InFlight {
-  /** `undefined` for any. */
+  /** The tables that the commit can change, or `undefined` for any table. */
   readonly tables: readonly string[] | undefined;
   isOverlapped: boolean;
 }
@@ -59,16 +63,16 @@ const tablesOf = (writes: readonly Write[]): string[] => [
 ];
 
 export class Commits {
-  /** Until it is set, any write invalidates everything. */
+  /** Set once Strapi has synced its schema. Until then, any write invalidates everything. */
   schema: SchemaState | undefined;
   readonly #inFlight = new Set<InFlight>();
-  /** Settles once the latest commit's invalidation is on its way to the store, and `#settled` once it is there. */
+  /** `#turn` settles once the latest commit's invalidation is worked out, `#settled` once the store has it. */
   #turn: Promise<unknown> = Promise.resolve();
   #settled: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly parts: CommitParts) {}
 
-  /** A transaction has written. What its commit will need is fetched meanwhile. */
+  /** Call when an open transaction has written. Starts the registration and catalog reload that its commit needs. */
   prepare(): void {
     this.parts.writers.expect?.();
     this.schema?.current.isCurrent();
@@ -97,7 +101,8 @@ export class Commits {
     const failure = result.status === 'rejected' ? failureOf(result.reason, dialect) : undefined;
     const isOutcomeKnown = failure === undefined || (failure === 'refused' && isLone);
     const outcome = result.status === 'fulfilled' ? result.value : undefined;
-    // A lone statement has no lock yet while its old rows are read. They count only if nobody else wrote meanwhile.
+    // A statement outside a transaction has no locks yet while its old rows are read. So the old rows are trusted only
+    // if no other process wrote meanwhile, and no other commit of this process touched the same tables.
     const trustsOld = (session: Session) =>
       isLone ? !flight.isOverlapped && registered.wasAlone(session) : registered.isUnbroken();
     const commit = isOutcomeKnown
@@ -113,14 +118,14 @@ export class Commits {
     if (result.status === 'rejected') throw result.reason;
   }
 
-  /** For writes that have committed already. It never rejects. */
+  /** Invalidates for writes that have already committed. Never rejects. */
   report(writes: readonly Write[]): Promise<void> {
     const [expected, registered] = [this.parts.invalidator.expectWrite(), this.parts.writers.begin()];
     const commit = { writes, old: NO_ROWS, trustsOld: () => false };
     return this.#settle(commit, writes, undefined, (invalidation) => expected.settle(invalidation, registered.end));
   }
 
-  /** Another process has died while it was writing. The store has stamped everything, and the edge has yet to hear of it. */
+  /** Another process died while writing. The store has invalidated everything, but the CDN must still be purged. */
   noteLostWriter(): void {
     this.#followLate(undefined, false);
   }
@@ -155,8 +160,9 @@ export class Commits {
   }
 
   /**
-   * Invalidations go to the store in the order of their commits, and a writer waits for earlier ones too: what it has
-   * written, or found nothing to write to, may build on them. `sent` are all the writes that its statements could have made.
+   * Invalidations go to the store in commit order. A writer also waits for the invalidations of earlier commits, since
+   * its own result may build on their data, even if it changed no row.
+   * `sent` are all the writes that the commit's statements could have made.
    */
   async #settle(
     commit: Commit,

@@ -6,19 +6,19 @@ import { OpenTransaction } from './open-transaction';
 /** What is known of one of the app's connections. */
 export class ConnectionState {
   transaction: OpenTransaction | undefined;
-  /** Whether the app has changed the schema in which it looks up names, which the plugin's connections do not follow. */
+  /** Whether the app has changed this connection's default schema. The plugin's connections keep the original. */
   hasOwnPath = false;
-  /** After MySQL's `lock tables`, the plugin's connections cannot read the rows that this one writes. */
+  /** After MySQL's `lock tables`, the plugin's connections cannot read the rows that this connection writes. */
   holdsTableLocks = false;
   #busy: Promise<unknown> | undefined;
 
   /**
-   * While a watched statement is in progress others wait, so that none overtakes one that is held back.
+   * Queues the connection's statements, so that none overtakes a statement that the plugin is delaying.
    * `handle` returns `undefined` for a statement that is not watched.
    */
   runInOrder(call: Call, handle: () => Promise<unknown> | undefined): Promise<unknown> | undefined {
     const work = this.#busy ? this.#busy.then(() => handle() ?? call.run()) : handle();
-    // A stream ends only when its consumer does, and that may be waiting for another statement.
+    // Nothing queues behind a stream: its consumer may wait for another statement before reading on.
     if (!work || call.via === 'stream') return work;
 
     const release = (): void => {
@@ -29,13 +29,13 @@ export class ConnectionState {
     return work;
   }
 
-  /** Goes by whether the server says that a transaction is open. One that has written is left for `end`. */
+  /** Syncs `transaction` with the server's state. A transaction with writes is kept until `end` collects them. */
   follow(call: Call, openedIn?: Scope): void {
     if (call.isInTransaction()) this.transaction ??= new OpenTransaction(openedIn);
     else if (this.transaction?.writes.length === 0) this.transaction = undefined;
   }
 
-  /** Returns what the transaction has written. */
+  /** Forgets the transaction, and returns its writes. */
   end(): readonly Write[] {
     const writes = this.transaction?.writes ?? [];
     this.transaction = undefined;

@@ -1,7 +1,7 @@
 /**
- * A statement whose answer never came may still commit, long after its caller has gone on. So what it can change is
- * invalidated again: when the server shows that statements of that time have ended, and at doubling intervals, since a
- * network or a pooler may be holding one that the server has not seen yet.
+ * A statement that timed out or lost its connection may still commit, long after its caller has moved on. So the tables
+ * that it can change are invalidated again once the server shows no statement of that age running. They are also
+ * invalidated at doubling intervals for 16 seconds, since the network or a pooler may still deliver the statement.
  */
 import { type Clock, CLOCK_MARGIN } from '../../core/support/clock';
 import type { Dialect, Session } from '../../database/session';
@@ -10,7 +10,7 @@ const LOOK_EVERY_MS = 200;
 const FIRST_REPEAT_MS = 500;
 const LAST_REPEAT_MS = 16_000;
 
-/** Statements of the app's user that are running, began that many seconds ago or earlier, and do not match the pattern. */
+/** Finds running statements of the app's user. Bindings: the minimum age in seconds, and a pattern to exclude. */
 const RUNNING: Record<Dialect, string> = {
   sqlite: 'select 1 where 0 and ? and ?',
   postgres: `select 1 from pg_stat_activity where datname = current_database() and usename = session_user
@@ -27,14 +27,20 @@ export const isRunningOn =
 
 interface Parts {
   readonly clock: Clock;
-  /** Whether the server is still running a write that began this long ago, or earlier. A select can call a function that writes. */
+  /**
+   * Whether the server is still running a write that is at least `ageMs` old. With `mayBeSelect`, selects count too,
+   * since a select can call a function that writes.
+   */
   readonly isRunning: (ageMs: number, mayBeSelect: boolean) => Promise<boolean>;
 }
 
 export interface Unanswered {
-  /** `undefined` if they are not known. Results are then kept meanwhile, since the whole cache would stand still. */
+  /**
+   * The tables that the statement can change. If they are unknown, caching goes on while the statement may be running,
+   * since the alternative is to cache nothing at all.
+   */
   readonly tables: readonly string[] | undefined;
-  /** False if it was sent so long ago that the server must have it by now. */
+  /** False if the statement was sent so long ago that it must have reached the server. */
   readonly mayBeInTransit: boolean;
   readonly invalidate: () => Promise<unknown>;
 }
@@ -45,14 +51,14 @@ export class LateCommits {
 
   constructor(private readonly parts: Parts) {}
 
-  /** Whether such a statement may be running on one of these tables, so that what is read from it must not be kept. */
+  /** Whether an unanswered statement may be running on one of these tables. Reads of them must then not be cached. */
   mayChange(tables: readonly string[]): boolean {
     return (
       this.#running.size > 0 && [...this.#running].some((each) => each.tables?.some((name) => tables.includes(name)))
     );
   }
 
-  /** Resolves with true once the statement can no longer commit unnoticed, and with false if this stops first. */
+  /** Resolves with true once the statement can no longer commit unnoticed, or with false if `stop` is called first. */
   async follow(statement: Unanswered): Promise<boolean> {
     const { clock, isRunning } = this.parts;
     const { signal } = this.#stopped;
@@ -60,7 +66,7 @@ export class LateCommits {
     let repeatAfter = statement.mayBeInTransit ? FIRST_REPEAT_MS : Infinity;
     const isRepeating = (): boolean => repeatAfter <= LAST_REPEAT_MS;
 
-    // It has most likely committed already, and an unrelated statement can keep the server busy for long.
+    // Invalidate at once: the statement has most likely committed, and an unrelated slow one could prolong the wait.
     if (!statement.mayBeInTransit) await statement.invalidate();
     do {
       const wasRunning = this.#running.has(statement);

@@ -4,30 +4,36 @@ import { withoutRows, type Write } from '../changes/writes';
 
 /** What one open transaction has written so far. */
 export class OpenTransaction {
-  /** Whether it has sent a query, after which it may be looking at an older snapshot than other connections. */
+  /** Whether the transaction has sent a query, after which its snapshot may be older than other connections'. */
   hasQueried = false;
   #writes: Write[] = [];
   #rows = 0;
-  /** The tables that are already noted as changed in any row. */
+  /** Keys of the whole-table writes in `#writes`, to avoid duplicates. */
   readonly #coarse = new Set<string>();
-  /** Table → the columns that were changed by statements whose conditions are not among the writes. */
+  /** Table → the columns changed by statements whose conditions are not in `#writes`, such as ignored updates. */
   readonly #unlisted = new Map<string, Set<string>>();
   readonly #savepoints = new Map<string, number>();
 
-  /** `openedIn` is the computation that began it. To any other, it shows an older or an uncommitted database. */
+  /**
+   * `openedIn` is the computation that began the transaction. Any other computation would read old or uncommitted data
+   * through it.
+   */
   constructor(readonly openedIn: Scope | undefined) {}
 
   get writes(): readonly Write[] {
     return this.#writes;
   }
 
-  /** Other connections cannot tell which rows a later condition on these columns meets. */
+  /**
+   * Notes columns that changed without a recorded condition. A later condition on such a column would find other rows
+   * on the plugin's connection than in the transaction, so that write is widened to its table.
+   */
   noteUnlisted(table: string, columns: readonly string[]): void {
     this.#unlisted.set(table, new Set([...(this.#unlisted.get(table) ?? []), ...columns]));
   }
 
   add(writes: readonly Write[]): void {
-    // Past the limit, a bulk import would cost memory and time for detail that is of no use.
+    // Past the limit only tables are noted: for a bulk import, row detail costs memory and time and saves nothing.
     const keepsRows = this.#rows <= LIMITS.rowsPerTransaction && !writes.some((write) => this.#testsUnlisted(write));
     for (const write of keepsRows ? writes : withoutRows(writes)) {
       if (write.kind === 'renumbered') this.noteUnlisted(write.table, [write.order]);

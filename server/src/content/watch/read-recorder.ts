@@ -1,4 +1,7 @@
-/** Gives each select's dependencies to the computation that made it, and to the log that overlapping ones consult. */
+/**
+ * Records each select's dependencies in the computation that sent it, and in the request's read log. Concurrent
+ * computations consult that log, since they may have shared the select's result.
+ */
 import { currentContext, trackingScope } from '../../core/computation/context';
 import type { Requests } from '../../core/computation/miss-handler';
 import type { Overlaps } from '../../core/computation/overlaps';
@@ -19,14 +22,14 @@ import type { Query } from '../sql/statement';
 import type { LateCommits } from './late-commits';
 import { evidenceOf } from './select-evidence';
 
-/** For a read of the clock outside any computation, which is not worth a query to find its next change. */
+/** How long a time-dependent select counts as valid when the time of its next change was not looked up. */
 const BRIEFLY_MS = 1000;
-/** The app's connection is held meanwhile. */
+/** Short, because the app's connection stays checked out while a select waits for the catalog. */
 const CATALOG_WAIT_MS = 2000;
 
 export interface RecorderParts extends Narrowing {
   readonly dialect: Dialect;
-  /** Whether selects note which entries their rows belong to, for the edge. */
+  /** Whether selects note which entries their rows belong to, from which surrogate keys are made. */
   readonly notesOwners: boolean;
   readonly session: Session;
   readonly lateCommits: Pick<LateCommits, 'mayChange'>;
@@ -40,9 +43,9 @@ interface Select {
   readonly plan: Plan;
   readonly query: Query;
   readonly schemaState: SchemaState;
-  /** Whether its transaction may have fixed its snapshot with an earlier statement. */
+  /** Whether an earlier statement may have fixed the snapshot of the select's transaction. */
   readonly isAfterSnapshot: boolean;
-  /** Whether its names may mean other tables than they do on the plugin's connections. */
+  /** Whether the connection has another default schema, so that table names may differ from the plugin's. */
   readonly hasOwnPath: boolean;
   readonly prequery?: Prequery;
 }
@@ -55,7 +58,10 @@ export class ReadRecorder {
     this.#nextChange = new NextChange(parts.dialect, parts.session);
   }
 
-  /** A result that was made while `work` was running, or after it failed, may be a fallback. */
+  /**
+   * Tracks a query or a wait for the pool. App code may catch its failure, or not await it, and return a fallback,
+   * which must not be cached.
+   */
   follow(work: Promise<unknown>): void {
     const { scope } = currentContext();
     const readLog = this.#currentLog();
@@ -83,7 +89,10 @@ export class ReadRecorder {
     for (const table of tables) readLog.writtenTables.add(table);
   }
 
-  /** A value from this table has been used without a select. `isCurrent` asks the database whether it still has that value. */
+  /**
+   * Records a dependency on a table whose value was taken from memory, without a select. The result is cached only if
+   * `isCurrent` confirms that the database still has that value.
+   */
   noteRemembered(table: string, isCurrent: () => Promise<boolean>): void {
     const scope = trackingScope();
     this.#currentLog()?.add([wholeTable(table)]);
@@ -100,7 +109,7 @@ export class ReadRecorder {
   async #runAndRecord(select: Select, scope: Scope | undefined, readLog: ReadLog | undefined): Promise<void> {
     const { call, query, schemaState } = select;
     const names = query.tables.filter((name) => !query.defined.has(name));
-    // Asked first, so that a reading of the catalog runs beside the select.
+    // Checked before the select runs, so that a reload of the catalog runs in parallel with the select.
     const isCurrent = schemaState.current.isCurrent(names);
     if (this.parts.lateCommits.mayChange(names)) scope?.markIncomplete('database-error');
 
@@ -116,7 +125,7 @@ export class ReadRecorder {
       return record(rows, prequery);
     }
 
-    // Before it runs, since the computation may have all it wants before a stream ends.
+    // Recorded before the statement runs, since the computation may return before a stream ends.
     await record([]);
     await call.run().catch((error: unknown) => {
       scope?.refuse('database-error');
@@ -132,11 +141,11 @@ export class ReadRecorder {
     const { narrowing, session, replicaLag } = this.parts;
     const isWanted = scope?.withElements && !scope.refusal && narrowing && !hasOwnPath && !call.isUrgent;
     const shape = isWanted ? plan.readShape(call.bindings) : undefined;
-    const asking = shape && prequeryFor(call, shape, schemaState.tables);
-    if (!asking) return call.run();
+    const prequerySelect = shape && prequeryFor(call, shape, schemaState.tables);
+    if (!prequerySelect) return call.run();
 
-    const found = await session(asking.sql, asking.bindings).catch(() => undefined);
-    const prequery = found && asking.read(found.rows);
+    const found = await session(prequerySelect.sql, prequerySelect.bindings).catch(() => undefined);
+    const prequery = found && prequerySelect.read(found.rows);
     const { rows } = await call.run();
     return { rows, prequery: prequery && (isAfterSnapshot || replicaLag > 0) ? confirmedBy(rows, prequery) : prequery };
   }

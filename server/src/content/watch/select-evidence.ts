@@ -16,7 +16,8 @@ export function evidenceOf(
     return table ? schemaState.ignored.unreportedColumns(table) : [];
   });
   const from = tokens.findIndex((token) => is(token, 'from'));
-  // Ahead of `from`, a column that comes back under its own name is merely selected.
+  // Whether the select filters, sorts or aggregates by an ignored column. Before `from`, a column that comes back under
+  // its own name is merely selected.
   const isFollowed = (text: string, at: number): boolean =>
     ignoredColumns.includes(text) && (at > from || (rows[0] !== undefined && !(text in rows[0])));
   return {

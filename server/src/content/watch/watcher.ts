@@ -1,4 +1,8 @@
-/** Sees every statement on the app's connections. It records what computations read, and what each transaction writes. */
+/**
+ * Sees every statement on the app's connections, and records what computations read and what each transaction writes.
+ * The watcher only observes: the app's connections carry the same statements as without the plugin, and the app gets
+ * its own results and errors. A transaction invalidates once, at its commit, and not at all if it rolls back.
+ */
 import { currentContext, trackingScope } from '../../core/computation/context';
 import { messageOf } from '../../core/support/errors';
 import type { Logger } from '../../core/support/logger';
@@ -21,11 +25,11 @@ interface Parts {
   readonly commits: Commits;
   readonly reads: ReadRecorder;
   readonly log: Logger;
-  /** For when it cannot be trusted to see everything. */
+  /** True if the watcher cannot be trusted to see every statement. Statements then pass unwatched. */
   readonly isOff: () => boolean;
 }
 
-/** What a statement has written, given its outcome. Without one, what it may write. */
+/** What a statement has written, given its outcome. Without an outcome, what the statement may write. */
 type Describe = (outcome?: Outcome) => Write[];
 
 type Work = Promise<unknown> | undefined;
@@ -56,7 +60,7 @@ export class Watcher implements Interceptor {
     return this.#states.get(connection)?.transaction;
   }
 
-  /** A fault of the plugin must not reach the app. The statement is sent all the same, and counts as a write to anything. */
+  /** A fault of the plugin must not reach the app. The statement is still sent, and counts as a write to anything. */
   #guarded(call: Call, state: ConnectionState): Work {
     const recover = async (error: unknown): Promise<void> => {
       const [result] = await Promise.allSettled([call.run()]);
@@ -78,7 +82,7 @@ export class Watcher implements Interceptor {
     const plan = this.#plan(call.sql);
     const { statement } = plan;
     const { schema } = this.parts.commits;
-    // After a COMMIT or a ROLLBACK that failed, the transaction may have ended either way.
+    // The transaction ended unseen, as after a failed COMMIT or ROLLBACK, so its writes may have committed.
     if (call.via !== 'driver' && !call.isInTransaction() && state.transaction?.writes.length)
       void this.parts.commits.report(withoutRows(state.end()));
     state.follow(call);
@@ -87,7 +91,7 @@ export class Watcher implements Interceptor {
 
     switch (statement.kind) {
       case 'begin': {
-        // MySQL commits a transaction that is still open, and unlocks tables.
+        // On MySQL, BEGIN commits a transaction that is still open, and unlocks tables.
         state.holdsTableLocks = false;
         const begun = this.parts.dialect === 'mysql' ? this.#commit(call, state) : call.run();
         return begun.then(() => state.follow(call, currentContext().scope));
@@ -135,7 +139,7 @@ export class Watcher implements Interceptor {
 
     const routine = schema.routineAmong(query.impure);
     if (routine !== undefined) this.#warnOfRoutine(routine);
-    // An old catalog may lack the function.
+    // A catalog that is out of date may lack a new function that writes.
     const mayCall = routine !== undefined || (query.impure.length > 0 && !schema.current.isCurrent());
     const calls: Write[] = mayCall ? [{ kind: 'calls', names: query.impure }] : [];
     if (mayCall) trackingScope()?.markIncomplete('unclassified-read');
@@ -175,7 +179,7 @@ export class Watcher implements Interceptor {
     const table = shape && lookedUpIn === (tables.schema ?? catalog.schema) ? tables.named(shape.table) : undefined;
     const deletes = query.tokens.some((token) => is(token, 'delete', 'replace', 'merge'));
     const anyRow = targets.map((name): Write => ({ kind: 'table', table: name, deletes }));
-    // A trigger or a rule can write in place of the statement, or although it met no row.
+    // A trigger or a rule can write in place of the statement, even if the statement reports no affected row.
     const mayDoMore =
       !schema.current.isCurrent(targets) ||
       targets.some((name) => !catalog.tables.has(name) || catalog.triggered.get(name)?.length);
@@ -215,20 +219,20 @@ export class Watcher implements Interceptor {
       if (failureOf(error, dialect) !== 'refused') transaction?.add(withoutRows(describe()));
       throw error;
     } finally {
-      // No COMMIT ends a transaction that MySQL has given up for a deadlock, or that a savepoint has opened on SQLite.
+      // A transaction can end without COMMIT: on MySQL by a deadlock, on SQLite by releasing its outermost savepoint.
       if (!call.isInTransaction() && transaction?.writes.length)
         await call.afterRelease(commits.report(withoutRows(state.end())));
       else if (transaction?.writes.length) commits.prepare();
     }
   }
 
-  /** A statement that may change anything. With `controlsTransaction` it may also commit, or leave a transaction open. */
+  /** A statement that may change anything. With `controlsTransaction` it may also commit or open a transaction. */
   #unclassified(call: Call, state: ConnectionState, statement: Unclassified): Work {
     const { commits } = this.parts;
     const { controlsTransaction, isCreation, locksTables } = statement;
     state.holdsTableLocks = locksTables ?? state.holdsTableLocks;
     trackingScope()?.markIncomplete('unclassified-read');
-    // What Strapi's schema sync adds changes no answer of another instance.
+    // Creating tables and the like at boot, as Strapi's schema sync does, changes no response of another instance.
     if (!commits.schema && isCreation && !state.transaction?.writes.length) return undefined;
     if (state.transaction && !controlsTransaction) return this.#inTransaction(call, state, () => UNCLASSIFIED);
 

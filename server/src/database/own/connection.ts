@@ -1,6 +1,6 @@
 import type { Outcome, Sql } from '../session';
 
-/** Statements that commit together. Its outcome is that of the last. */
+/** Statements that commit together. The transaction's outcome is the outcome of its last statement. */
 export type Transaction = readonly Sql[];
 
 /** One connection beside the app's pool. It opens on demand, and each call rejects once its time limit has passed. */

@@ -1,4 +1,7 @@
-/** Whatever the plugin asks of the database while the app works, it asks here, and never on a connection of the app. */
+/**
+ * The plugin's own database connections: up to three beside the app's pool, with the same settings, opened on first
+ * use. So cache hits never wait for the pool, and the plugin takes no connection that a write needs.
+ */
 import type { Core } from '@strapi/strapi';
 
 import { connectionsInPool, dialectOf, isInMemory } from '../../host/knex/facts';
@@ -15,11 +18,11 @@ const BRIEF_MS = 1000;
 const REST_MS = 5000;
 
 export class OwnConnections {
-  /** For the ledger alone, since hits wait for it. */
+  /** Reserved for the ledger, the table of invalidations, because cache hits wait for its queries. */
   readonly ledger: OwnConnection;
   /** For the rows that writes change. */
   readonly rows: OwnConnection;
-  /** For the catalog, what misses ask, the admin panel's settings and the outbox. */
+  /** For the catalog, the extra selects of a cache miss, the admin panel's settings and the outbox of purges. */
   readonly other: OwnConnection;
   /** On SQLite, the one connection that serves all three. */
   readonly sqlite: SqliteConnection | undefined;
@@ -51,8 +54,9 @@ export function sessionOn(connection: OwnConnection, limitMs: number): Session {
 }
 
 /**
- * For questions that are asked while the app holds its connection, and perhaps locks. Such a question can be waiting for
- * the app itself, behind DDL or for a pooler's last connection. So after a timeout the next ones fail at once for a while.
+ * For selects that the app waits for while it holds a connection, and perhaps locks. Such a select can in turn be
+ * waiting for the app, behind DDL or for a pooler's last connection. So after a timeout, selects fail at once for
+ * `REST_MS`.
  */
 export function briefSessionOn(connection: OwnConnection): Session {
   let restsUntil = -Infinity;

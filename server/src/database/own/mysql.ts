@@ -1,4 +1,4 @@
-/** Sends several statements to MySQL or MariaDB as one message. The driver writes values as literals, as it does for the app. */
+/** Sends several statements to MySQL or MariaDB as one message. The driver inlines values, as it does for the app. */
 import { type Outcome, outcomeOf, type Sql } from '../session';
 import type { Wire } from './server-connection';
 
@@ -18,11 +18,12 @@ export const mysqlWire: Wire = {
   begin({ isRead, mayBeRouted, limitMs }) {
     const seconds = Math.ceil(limitMs / 1000);
     return [
-      // The driver escapes with backslashes. Each server skips the comment that is meant for the other.
+      // The driver escapes with backslashes, so the server must accept them. Only MariaDB runs the `/*M!` comment, and
+      // only MySQL the `/*!50708` comment.
       `set sql_mode = replace(@@sql_mode, 'NO_BACKSLASH_ESCAPES', ''), lock_wait_timeout = ${seconds}, ` +
         `innodb_lock_wait_timeout = ${seconds} /*M! , max_statement_time = ${seconds} */ ` +
         `/*!50708 , max_execution_time = ${limitMs} */`,
-      // The one level at which a read takes no locks and a write can be logged with binlog_format=STATEMENT.
+      // The only isolation level at which reads take no locks and writes work with binlog_format=STATEMENT.
       'set transaction isolation level repeatable read',
       `start transaction${isRead && !mayBeRouted ? ' read only' : ''}`,
     ];

@@ -2,7 +2,7 @@
 import { outcomeOf, type Sql } from '../session';
 import type { Wire } from './server-connection';
 
-/** Past this a read is waiting for DDL, which may be waiting for the writer on whose behalf it reads. */
+/** A read that waits longer is queued behind DDL, and the DDL may be waiting for the writer that needs the read. */
 const LOCK_WAIT_MS = 250;
 
 interface Connection {
@@ -10,14 +10,17 @@ interface Connection {
   end(): Promise<void>;
 }
 
-/** As pg sends it: in the process's zone, which counts for a column without one. */
+/** Formats a date as pg does: in the process's time zone, which matters for a column without a time zone. */
 function textOfDate(date: Date): string {
   const offset = -date.getTimezoneOffset();
   const local = new Date(date.getTime() + offset * 60_000).toISOString().slice(0, -1);
   return `${local}${offset < 0 ? '-' : '+'}${new Date(Math.abs(offset) * 60_000).toISOString().slice(11, 16)}`;
 }
 
-/** The server gives a quoted literal its type as it does a binding. The E form means the same under any setting. */
+/**
+ * PostgreSQL infers the type of a quoted literal as it does for a binding. E'…' means the same whatever
+ * `standard_conforming_strings` is.
+ */
 function literalOf(value: unknown): string {
   if (value === null) return 'null';
   const given = value instanceof Date ? textOfDate(value) : value;

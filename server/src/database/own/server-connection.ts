@@ -1,7 +1,7 @@
 /**
- * One of the plugin's connections to a database server. Whatever is asked during a round trip travels together in the
- * next. A transaction is sent whole, with its COMMIT, so a process that is paused holds no lock, and poolers can route each.
- * Only after an error does a second message follow, to roll back.
+ * One of the plugin's connections to PostgreSQL or MySQL. Requests made during a round trip are batched into the next.
+ * Each transaction is sent in one message with its COMMIT, so a paused process holds no lock, and a pooler in
+ * transaction mode, such as PgBouncer, works. A second message follows only after an error, to roll back.
  */
 import { AsyncLocalStorage } from 'node:async_hooks';
 
@@ -36,12 +36,12 @@ interface Parts {
   readonly dialect: Dialect;
   readonly wire: Wire;
   readonly createClient: () => OwnClient;
-  /** Whether a router may send a transaction that says it only reads to a replica. */
+  /** Whether a router may send read-only transactions to a replica. If so, no transaction is marked read-only. */
   readonly mayBeRouted: boolean;
 }
 
 export class ServerConnection implements OwnConnection {
-  /** The pool's hooks may send statements, which must not count as the work of whichever request came first. */
+  /** Leaves the caller's async context: statements of the pool's hooks must not count as some request's work. */
   readonly #detached = AsyncLocalStorage.snapshot();
   #client: OwnClient | undefined;
   #waiting: Request[] = [];
@@ -77,7 +77,7 @@ export class ServerConnection implements OwnConnection {
     this.#isSending = true;
     while (this.#waiting.length > 0) {
       await new Promise(setImmediate);
-      // Reads go apart from writes, since only reads can be sent again.
+      // Reads and writes are batched separately, since only reads are safe to send again.
       const isRead = this.#waiting[0]?.isRead;
       const group = this.#waiting.filter((request) => request.isRead === isRead);
       this.#waiting = this.#waiting.filter((request) => request.isRead !== isRead);
@@ -93,7 +93,7 @@ export class ServerConnection implements OwnConnection {
       await this.#roundTrip(wanted);
     } catch (error) {
       const isOneOfSeveral = wanted.length > 1 && wanted[0]?.isRead && this.#isRefusal(error);
-      // A select that the database refuses must not fail those that travelled with it.
+      // Retry one by one, so that a select that the database refuses does not fail the others in its batch.
       if (isOneOfSeveral) for (const request of wanted) await this.#send([request]);
       else for (const { reject } of wanted) reject(error);
     }
@@ -125,7 +125,10 @@ export class ServerConnection implements OwnConnection {
     }
   }
 
-  /** With the place of each transaction's last statement. Reads share one transaction. */
+  /**
+   * Builds a batch's statements. `places` has the index of each transaction's last statement. Reads share one
+   * transaction.
+   */
   #messageOf(group: readonly Request[], connection: object, limitMs: number) {
     const { wire, mayBeRouted } = this.parts;
     const isRead = group.every((request) => request.isRead);

@@ -1,6 +1,9 @@
 /**
- * The plugin's one connection to SQLite. The driver is synchronous, so nothing of the app runs during a call. It would
- * also wait for a lock by stopping the whole process, so a call waits between attempts instead.
+ * The plugin's one connection to SQLite. The driver is synchronous, so no app code runs during a call, and waiting for
+ * a lock inside the driver blocks the whole process. So a call that finds the database busy pauses and retries.
+ *
+ * An in-memory database can have no second connection. There the app's connection is borrowed, and reads fail while the
+ * app has a transaction open.
  */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setTimeout as pause } from 'node:timers/promises';
@@ -14,7 +17,7 @@ import { NO_OUTCOME, type Outcome, outcomeOf, type Sql } from '../session';
 import type { OwnConnection, Transaction } from './connection';
 
 const RETRY_MS = 2;
-/** A write keeps its place among other processes' readers for this long, or they could starve it. */
+/** How long a write may block in the driver. If it never blocked, other processes' readers could starve it. */
 const WRITE_BLOCKS_MS = 250;
 
 interface Driver {
@@ -28,7 +31,7 @@ interface Parts {
   readonly createClient: (() => OwnClient) | undefined;
 }
 
-/** As knex hands it to the driver. */
+/** Converts a binding as knex does for this driver. */
 const valueOf = (value: unknown): unknown =>
   value instanceof Date || typeof value === 'boolean' ? Number(value) : value;
 
@@ -63,7 +66,7 @@ export class SqliteConnection implements OwnConnection {
     return asPlumbing(() => this.#attempt(limitMs, 0, (driver) => run(driver, select)));
   }
 
-  /** A write from a second connection could fail a transaction of the app, so it waits until none is open. */
+  /** Waits until the app has no transaction open, because a write from a second connection could make one fail. */
   async write(transactions: readonly Transaction[], limitMs: number): Promise<Outcome[]> {
     const outcomes: Outcome[] = [];
     for (const transaction of transactions) {
@@ -73,7 +76,7 @@ export class SqliteConnection implements OwnConnection {
     return outcomes;
   }
 
-  /** Changes whenever a connection other than the app's commits. `undefined` while that cannot be asked. */
+  /** A value that changes whenever a connection other than the app's commits. `undefined` if it cannot be read. */
   foreignCommits(): string | undefined {
     const versionOf = (driver: Driver): unknown => run(driver, { sql: 'pragma data_version' }).rows[0]?.data_version;
     try {

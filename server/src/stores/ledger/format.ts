@@ -5,10 +5,10 @@ import { EVERYTHING, tableOf, unknownRows, widenInvalidated } from '../../core/t
 
 export const FORMAT_VERSION = 1;
 
-/** Keeps the table bounded, and a statement well under MySQL's packet limit. */
+/** The most bytes in a stamp. Keeps the table bounded, and a statement well under MySQL's packet limit. */
 const LONGEST = 256 * 1024;
 
-/** In a stamp with dependencies, it names the writer's content model. Earlier releases pass over it. */
+/** Prefix of an extra tag that identifies the writer's content model, in stamps that have table tags. */
 const SCHEMA = 'schema|';
 
 const Tags = z.array(z.string());
@@ -23,13 +23,13 @@ export function encodeTags(tags: readonly string[], schemaId: string | undefined
   return text.length <= LONGEST ? text : toText([EVERYTHING]);
 }
 
-/** A writer with another content model divides its tables into other parts, so it counts as having written any row. */
+/** A writer with another content model makes other narrow tags, so its stamp counts for every row of its tables. */
 function completed(tags: string[], schemaId: string | undefined): string[] {
   if (schemaId && tags.includes(SCHEMA + schemaId)) return tags.filter((tag) => tag !== SCHEMA + schemaId);
   return [...new Set([...tags, ...tags.flatMap((tag) => tableOf(tag) ?? []).map(unknownRows)])];
 }
 
-/** What a stamp of another version or a damaged one ends is not known, so it ends everything. */
+/** A stamp that is damaged or of another version has unknown tags, so it invalidates everything. */
 export function decodeTags(version: unknown, data: unknown, schemaId: string | undefined): string[] {
   try {
     return Number(version) === FORMAT_VERSION

@@ -1,25 +1,28 @@
 /**
- * A reading that shows this process's registration, not revoked, lets it answer from memory for one lease, counted
- * from when the reading began. After its stamp has committed a writer looks for the registrations of others. If there are any, it
- * revokes them and waits until their last lease must have ended.
+ * Leases let a busy process answer from its copy of the stamps without reading the ledger. The process registers as a
+ * reader. Each ledger read that shows the registration unrevoked grants one lease, counted from the start of the read.
+ * After committing a stamp, a writer revokes the registrations of other processes and waits out their leases.
  *
- * Why that is enough: a reading that lacks a stamp began before the stamp's COMMIT. If it gave a lease, its registration
- * existed by then. So the writer finds that registration, unless it was deleted, which happens only a whole lease after
- * somebody saw it revoked. Only the rates of clocks matter, never their agreement.
+ * Why that is enough: a read that lacks a stamp began before the stamp's COMMIT. If the read granted a lease, the
+ * reader's registration existed by then. So the writer finds the registration, unless it was deleted, which happens
+ * only a whole lease after some process saw it revoked. Only the rates of clocks matter, never their agreement.
  *
- * A revoked process reads the table for each request, and registers again once writes have paused. So a run of writes
+ * A revoked process reads the ledger for each request, and registers again once writes have paused. So a run of writes
  * waits once, and an idle or dead process costs one wait.
  */
 import { type Clock, CLOCK_MARGIN } from '../../core/support/clock';
 import type { Recency } from './recency';
 import { type LedgerRows, newNonce, type Registration } from './rows';
 
-/** Processes that run side by side must agree on it. To lower it, release a shorter lease first and a shorter wait later. */
+/**
+ * Processes that run side by side must agree on this value. To lower it, release a shorter lease first, and a shorter
+ * `WAIT_MS` in a later release.
+ */
 export const LEASE_MS = 200;
-/** How long a writer waits: one lease, as a reader counts it whose clock runs 5% slower than the writer's. */
+/** How long a writer waits: one lease, plus a margin for a reader whose clock runs 5% slower. */
 const WAIT_MS = LEASE_MS * CLOCK_MARGIN;
 const RENEW_AHEAD_MS = 20;
-/** How long others must not have written before a process registers. It only saves waits. */
+/** How long other processes must not have written before this process registers. Affects speed, not freshness. */
 const QUIET_MS = 500;
 
 type Rows = Pick<LedgerRows, 'readRegistrations' | 'register' | 'revoke' | 'unregister'>;
@@ -31,10 +34,10 @@ export class Leases implements Recency {
   #ownStamps = 0;
   #lastReadingAt = -Infinity;
   #foreignStampAt = -Infinity;
-  /** Of this process's latest registration. */
+  /** The nonce of this process's latest registration. */
   #nonce: number | undefined;
   #registering: Promise<void> | undefined;
-  /** The nonce of each revoked registration → when this process first saw it so. */
+  /** The nonce of each revoked registration → when this process first saw it revoked. */
   #seenRevokedAt = new Map<number, number>();
 
   constructor(
@@ -62,7 +65,7 @@ export class Leases implements Recency {
       if (hasForeignStamps) this.#foreignStampAt = this.clock.now();
       const own = registrations.find(({ nonce }) => nonce === this.#nonce);
       const isRegistered = own !== undefined && !own.isRevoked;
-      // This process does not wait for itself, so a reading that its own stamp overtook gives no lease.
+      // A writer does not wait out its own lease, so a read that overlapped an own stamp must grant none.
       if (isRegistered && ownStamps === this.#ownStamps) this.#leaseEnd = beganAt + LEASE_MS;
 
       const isQuiet = beganAt - this.#foreignStampAt >= QUIET_MS;
@@ -77,7 +80,7 @@ export class Leases implements Recency {
     this.#noteRevoked(registrations);
     const others = registrations.filter(({ nonce }) => nonce !== this.#nonce);
     const live = others.filter(({ isRevoked }) => !isRevoked);
-    // Revoking only spares later writes their wait: no lease that lacks this stamp outlasts the wait below.
+    // Revoking may fail: it only spares later writes their wait. The wait below outlasts any lease without this stamp.
     if (live.length > 0) this.#revoke(live).catch(ignore);
     const ends = others.map(({ nonce }) => (this.#seenRevokedAt.get(nonce) ?? this.clock.now()) + WAIT_MS);
     return this.clock.sleepUntil(Math.max(-Infinity, ...ends));
@@ -92,7 +95,7 @@ export class Leases implements Recency {
     if (own.length > 0) await this.rows.unregister(own);
   }
 
-  /** Always as a new row: others may already count the old one as over. */
+  /** Always inserts a new row, since other processes may already count the old row's last lease as expired. */
   #register(): void {
     this.#nonce = newNonce();
     this.#registering = this.rows
@@ -107,7 +110,7 @@ export class Leases implements Recency {
       if (!this.#seenRevokedAt.has(nonce)) this.#seenRevokedAt.set(nonce, this.clock.now());
   }
 
-  /** Also deletes those that have been revoked for a whole lease. */
+  /** Notes when each registration was first seen revoked, and deletes any that has been revoked for a whole lease. */
   #noteRevoked(registrations: readonly Registration[]): void {
     const now = this.clock.now();
     const seenAt = ({ nonce }: Registration): number => this.#seenRevokedAt.get(nonce) ?? now;

@@ -1,4 +1,7 @@
-/** The stamps of all processes, as this one sees them. */
+/**
+ * The ledger is the table of all processes' invalidations (stamps). This file writes stamps, and keeps this process's
+ * copy of them current.
+ */
 import { LRUCache } from 'lru-cache';
 
 import { SharedRuns } from '../../core/support/shared-runs';
@@ -14,21 +17,21 @@ interface Parts {
   readonly recency: Recency;
   readonly maxSize: number;
   readonly keepsHistory: boolean;
-  /** Awaited before each reading, so that requests which are about to arrive can share it. */
+  /** Awaited before each read of the table, so that requests which are about to arrive can share the read. */
   readonly gather?: () => Promise<unknown>;
-  /** That of this process's registration as a writer. */
+  /** The nonce of this process's registration as a writer. */
   readonly ownWriter: () => number | undefined;
-  /** A reading has shown that another process is writing. */
+  /** Called when a read of the table shows that another process is writing. */
   readonly onOtherWriter: () => void;
-  /** A writer's registration has run out, and this process is the one that has stamped everything for it. */
+  /** Called in the one process that turned a writer's expired registration into a stamp of everything. */
   readonly onWriterLost: () => void;
 }
 
 export class Ledger {
   readonly copy: StampCopy;
-  /** As of the last reading. */
+  /** As of the last read of the table. */
   hasOtherWriters = false;
-  /** When the last good reading began, by `performance.now()`. */
+  /** When the last successful read of the table began, by `performance.now()`. */
   readAt = -Infinity;
   /** The nonces of this process's stamps. */
   readonly #own = new LRUCache<number, true>({ max: OWN_STAMPS_KEPT });
@@ -43,7 +46,7 @@ export class Ledger {
   currentNow(): Stamps | undefined {
     const { recency } = this.parts;
     if (!recency.isCurrent()) return undefined;
-    // A failure shows at the next reading that a request needs.
+    // Renews the lease in the background. A failure is ignored here, and surfaces at the next read for a request.
     if (recency.isExpiring() && !this.#readings.isBusy) this.#readings.next().catch(() => undefined);
     return this.copy.stamps;
   }
@@ -58,7 +61,10 @@ export class Ledger {
     return this.#readings.next();
   }
 
-  /** Resolves once the stamp has committed. `isEverywhere` does once no process can answer without it, and never rejects. */
+  /**
+   * Resolves once the stamp has committed. `isEverywhere` resolves once no process can answer from a copy that lacks
+   * the stamp, and never rejects.
+   */
   async stamp(tags: readonly string[]): Promise<{ isEverywhere: Promise<void> }> {
     const nonce = newNonce();
     this.#own.set(nonce, true);
@@ -74,7 +80,7 @@ export class Ledger {
     return this.copy.stamps;
   }
 
-  /** What a lost writer has committed is not known, so its registration becomes a stamp of everything. */
+  /** A writer whose registration expired may have committed anything, so its row becomes a stamp of everything. */
   async #catchUp(): Promise<Reading> {
     const { rows, ownWriter, onOtherWriter, onWriterLost } = this.parts;
     const reading = await this.copy.catchUp();

@@ -1,7 +1,8 @@
 /**
- * A write to a table that no cached result has read, such as a log, needs no stamp. So the ledger lists the tables, beyond
- * Strapi's own, that some result has read. A writer learns of a new one with its next renewal, and until then may leave
- * out stamps. A result may be kept only if it began after the last write that can have gone without one.
+ * A write to a table that no cached result has read, such as a log, needs no stamp. So the ledger lists the tables,
+ * beyond Strapi's own, that some result has read. A writer learns of a newly listed table when it next renews its
+ * registration, and may skip stamps until then. So a result is cached only if its computation began after the last
+ * write that may have skipped its stamp.
  */
 import { type Clock, CLOCK_MARGIN } from '../../core/support/clock';
 import type { LedgerRows } from './rows';
@@ -10,7 +11,7 @@ import { LINGER_MS, TRUST_MS } from './writer-registration';
 interface Parts {
   readonly rows: Pick<LedgerRows, 'listTable'>;
   readonly clock: Clock;
-  /** That of this process's registration as a writer. */
+  /** The nonce of this process's registration as a writer. */
   readonly ownNonce: () => number | undefined;
 }
 
@@ -23,7 +24,7 @@ export class ListedTables {
 
   constructor(private readonly parts: Parts) {}
 
-  /** For a write of this process. Unless one of its tables is listed here, it goes without a stamp, and its time is noted. */
+  /** Whether this process has listed one of the tables that it wrote. If not, notes the write as unstamped. */
   includesAny(tables: readonly string[]): boolean {
     if (tables.some((table) => this.#stampedFrom.has(table))) return true;
     for (const table of tables) this.#skippedAt.set(table, this.parts.clock.now());

@@ -1,4 +1,4 @@
-/** What the ledger asks of the database. `table.ts` does it in SQL, and the simulation in the tests in memory. */
+/** The ledger's operations on its table. `table.ts` implements them in SQL, and the tests' simulation in memory. */
 import { randomInt } from 'node:crypto';
 
 import type { Session } from '../../database/session';
@@ -14,7 +14,7 @@ export const addNonces = (checksum: number, rows: readonly { nonce: number }[]):
 export interface RowKey {
   /** Rises with each insert, but rows do not commit in that order. */
   readonly id: number;
-  /** Random, so it names the row even in a database that has been restored. */
+  /** Random, so it identifies the row even if a restored database reuses ids. */
   readonly nonce: number;
 }
 
@@ -23,14 +23,14 @@ export interface Stamp extends RowKey {
   readonly tags: readonly string[];
 }
 
-/** A process's claim that it may be holding a lease. Once revoked, it gives no more. */
+/** A process's claim that it may be holding a lease. A revoked registration grants no further lease. */
 export interface Registration extends RowKey {
   readonly isRevoked: boolean;
 }
 
 /** A process's claim that it may have committed a write that has no stamp yet. */
 export interface Writer extends RowKey {
-  /** Whether it has run out, by the database's clock. */
+  /** Whether the registration has expired, by the database's clock. */
   readonly isOverdue: boolean;
 }
 
@@ -43,13 +43,16 @@ export interface Snapshot<S> {
   readonly writers: readonly Writer[];
 }
 
-/** Each method is one round trip to the primary. One that changes a row and returns others reads those after its commit. */
+/**
+ * Each method is one round trip to the primary. A method that writes and also returns rows reads them after its write
+ * has committed.
+ */
 export interface LedgerRows {
-  /** With the stamps whose id is above `afterId`, in order. */
+  /** A snapshot with the stamps whose id is above `afterId`, in order. */
   readAfter(afterId: number): Promise<Snapshot<Stamp>>;
-  /** With all stamps, in order and without their tags. */
+  /** A snapshot with all stamps, in order and without their tags. */
   readKeys(): Promise<Snapshot<RowKey>>;
-  /** Those that are still there. */
+  /** The stamps with these keys that have not been pruned. */
   readStamps(keys: readonly RowKey[]): Promise<Stamp[]>;
   readRegistrations(): Promise<readonly Registration[]>;
   stamp(nonce: number, tags: readonly string[]): Promise<readonly Registration[]>;
@@ -64,6 +67,6 @@ export interface LedgerRows {
   /** Turns a writer's registration into a stamp of everything with this nonce, if it is still there and overdue. */
   stampOverdue(key: RowKey, nonce: number): Promise<boolean>;
   hasOtherWriters(session: Session, ownNonce: number): Promise<boolean>;
-  /** Returns the nonces of the registered writers. */
+  /** Lists a table as read by a cached result (listed-tables.ts). Returns the nonces of the registered writers. */
   listTable(name: string): Promise<readonly number[]>;
 }

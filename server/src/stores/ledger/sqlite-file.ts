@@ -1,19 +1,20 @@
 /**
- * On SQLite a registration would be a write, and could make another process's transaction fail as busy. None is needed:
- * every commit changes a few bytes at a place that the file format documents, and reading them is one system call.
+ * Tells from SQLite's file whether the copy of the stamps is current. A lease (leases.ts) would need a write, which
+ * could make another process's transaction fail as busy. But every commit changes a few bytes at a documented place in
+ * the file, and reading them is cheap. This is reliable only if all processes are on one host.
  */
 import { closeSync, openSync, readSync, realpathSync } from 'node:fs';
 
 import type { Recency } from './recency';
 
-/** In the database's header: the journal mode, and at 24 the counter of commits. */
+/** The bytes of the file's header from the journal mode (offset 18) through the commit counter (offset 24). */
 const HEADER = { start: 18, length: 10 };
 const WAL_MODE = 2;
 /** In WAL mode, commits change the start of the `-shm` file instead. */
 const WAL_INDEX_LENGTH = 48;
 
 export class SqliteFile implements Recency {
-  /** As they were both before and after the last reading. */
+  /** The watched bytes, if they were the same before and after the last read of the ledger. */
   #seen: Buffer | undefined;
   readonly #bytes = Buffer.alloc(HEADER.length + WAL_INDEX_LENGTH);
   /** Kept open: closing any descriptor of a file drops the locks that this process's SQLite holds on it. */
@@ -33,7 +34,7 @@ export class SqliteFile implements Recency {
     const bytes = this.#read();
     const before = bytes && Buffer.from(bytes);
     return () => {
-      // A commit that was under way when the reading began may have been rolled back since.
+      // Bytes that changed during the read are not trusted: they may show a commit that was then rolled back.
       this.#seen = before && this.#read()?.equals(before) ? before : undefined;
     };
   }

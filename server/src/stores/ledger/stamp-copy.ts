@@ -1,8 +1,8 @@
 /**
- * This process's copy of the stamps. Stamps commit out of the order of their ids, so "all above the last id" can miss
- * one. The table's checksum tells: it equals the sum of the nonces that were applied here only if none was missed. A
- * checksum that the table's rows cannot explain means that they were pruned unseen, or that the database was restored.
- * Then a new epoch begins, which ends everything cached.
+ * This process's copy of the stamps. Stamps commit out of id order, so reading "all above the last id" can miss a
+ * stamp. The table's checksum detects that: it equals the sum of the nonces applied here only if no stamp was missed.
+ * If the table's rows cannot explain the checksum, unread stamps were pruned or the database was restored. Then a new
+ * epoch begins, which invalidates everything cached.
  */
 import { randomUUID } from 'node:crypto';
 
@@ -26,7 +26,7 @@ const REMEMBERED_STAMPS = 5000;
 export interface Reading {
   readonly registrations: readonly Registration[];
   readonly writers: readonly Writer[];
-  /** The nonces of the stamps that it brought. */
+  /** The nonces of the stamps that were new to the copy. */
   readonly newStamps: readonly number[];
 }
 
@@ -51,13 +51,13 @@ export class StampCopy {
     this.stamps = new Stamps(randomUUID(), parts.maxSize);
   }
 
-  /** Where this copy stood when it held the same stamps as a process whose checksum was this. */
+  /** This copy's position at the time when it had this checksum, and so the same stamps as any process that had it. */
   positionAt(checksum: number): Position | undefined {
     const sequence = this.#sequences.peek(checksum);
     return sequence === undefined ? undefined : { epoch: this.stamps.position.epoch, sequence };
   }
 
-  /** Ends tags in this process, ahead of the stamp that does so everywhere. */
+  /** Invalidates tags in this process only. Other processes learn of them from the stamp in the table. */
   stampLocally(tags: readonly string[]): void {
     this.stamps.stamp(tags, this.stamps.position.sequence + 1);
   }

@@ -5,7 +5,7 @@
  * - `reader` or `revoked`: the registration of a process that may hold a lease;
  * - `writer`: the registration of a process that is writing, with the time at which it runs out in `data`;
  * - `table`: the name of a table that a cached result has read, in `data`.
- * A release passes over kinds that it does not know.
+ * Unknown kinds are skipped, so that different releases of the plugin can share the table.
  */
 import { messageOf } from '../../core/support/errors';
 import { EVERYTHING } from '../../core/tags/tags';
@@ -29,11 +29,14 @@ export const LEDGER_TABLE = 'cache_flag_ledger';
 /** A process that has missed more stamps than this drops all that it has cached. */
 export const STAMPS_KEPT = 500;
 
-/** A restore drops the table and makes it again, and would fail if this had made it in between. */
+/**
+ * How long to wait before recreating a table that vanished. A restore drops and creates the table, and would fail if
+ * the plugin had created it in between.
+ */
 const RECREATE_AFTER_MS = 3000;
 /** Short enough for a writer's second attempt, on a new connection, to come in time. */
 const WRITE_LIMIT_MS = 2000;
-/** There a write waits for the end of the app's transaction, which may be an import. */
+/** On SQLite a write waits for the end of the app's transaction, which may be a long import. */
 const SQLITE_WRITE_LIMIT_MS = 60_000;
 
 const COLUMNS = 'kind varchar(16) not null, version integer not null, nonce bigint not null';
@@ -43,7 +46,7 @@ const DEFINITIONS: Record<Dialect, string> = {
   mysql: `(id bigint auto_increment primary key, ${COLUMNS}, data mediumtext, index (kind, nonce)) engine = InnoDB`,
 };
 
-/** The database's clock in milliseconds since 1970, and `data` as such a time. SQLite has no writers' registrations. */
+/** SQL for the database's clock and for the `data` column, in epoch milliseconds. SQLite has no writer rows. */
 const TIMES: Record<Dialect, { now: string; data: string }> = {
   sqlite: { now: '0', data: '0' },
   postgres: { now: 'cast(extract(epoch from clock_timestamp()) * 1000 as bigint)', data: 'cast(data as bigint)' },
@@ -56,7 +59,7 @@ interface Parts {
   readonly tableSql: () => string;
   readonly connection: OwnConnection;
   readonly readLimitMs: number;
-  /** Names this release's content model, once that is known. */
+  /** The digest of this release's content model, once Strapi has synced its schema. */
   readonly schemaId: () => string | undefined;
 }
 
@@ -142,7 +145,7 @@ export class LedgerTable implements LedgerRows {
     return Boolean(outcome?.affected);
   }
 
-  /** `session` is on another connection, so that this can share a round trip with other selects there. */
+  /** Uses `session` instead of the ledger's connection, to share a round trip with the commit's other selects. */
   async hasOtherWriters(session: Session, ownNonce: number): Promise<boolean> {
     return (
       (await session(`select id from ${this.#table} where kind = 'writer' and nonce <> ${ownNonce}`)).rows.length > 0
@@ -152,14 +155,14 @@ export class LedgerTable implements LedgerRows {
   async listTable(name: string): Promise<number[]> {
     const sql = `insert into ${this.#table} (kind, version, nonce, data) select 'table', ${FORMAT_VERSION}, 0, ?
       from (select 1 as one) as one where not exists (select 1 from ${this.#table} where kind = 'table' and data = ?)`;
-    // The empty stamp changes the checksum, so a restore that loses the row is noticed.
+    // The empty stamp changes the checksum, so a restore that loses the `table` row is noticed.
     const listing = [{ sql, bindings: [name, name] }, this.#insertStamp(newNonce(), [])];
     const [, writers] = await this.#write(listing, [this.#ofKind('writer')]);
     if (!writers) throw new Error('The writers were not read.');
     return writers.rows.map(({ nonce }) => Number(nonce));
   }
 
-  /** Replaces the oldest stamps by their sum. */
+  /** Replaces the oldest stamps by one row with the sum of their nonces, which keeps the checksum unchanged. */
   async prune(): Promise<void> {
     const rows = await this.#select(
       `select id, nonce from ${this.#table} where kind in ('stamp', 'pruned') order by id`,
@@ -170,7 +173,7 @@ export class LedgerTable implements LedgerRows {
     const from = `from ${this.#table} where ${isAmong(old)}`;
     const sum = `select 'pruned', ${FORMAT_VERSION}, coalesce(sum(nonce), 0) % ${NONCE_RANGE} ${from}`;
     await this.#write([
-      // Another process may be pruning too. Once it is done, its rows are no longer in the sum.
+      // The lock waits for any other process that is pruning, so that no row is added to a sum twice.
       ...(this.parts.dialect === 'sqlite' ? [] : [{ sql: `select id ${from} order by id for update` }]),
       { sql: `insert into ${this.#table} (kind, version, nonce) ${sum}` },
       { sql: `delete ${from}` },
@@ -207,7 +210,7 @@ export class LedgerTable implements LedgerRows {
     return { ...this.#insert('stamp', nonce, '?'), bindings: [encodeTags(tags, this.parts.schemaId())] };
   }
 
-  /** One statement, so that its parts show the same moment. */
+  /** One statement, so that stamps, registrations and checksum all come from the same snapshot. */
   #readSnapshot(stampData: string, stampCondition: string): Promise<readonly Row[]> {
     const { now, data } = TIMES[this.parts.dialect];
     const from = `from ${this.#table} where kind`;
@@ -221,7 +224,7 @@ export class LedgerTable implements LedgerRows {
 
   async #select(sql: string): Promise<readonly Row[]> {
     const { dialect, connection, readLimitMs } = this.parts;
-    // Sent as a write, a select can travel with stamps, and no router gives it to a replica.
+    // Sent as a write, a select can be batched with stamps, and no router sends it to a replica.
     const select = async (): Promise<Outcome | undefined> =>
       dialect === 'sqlite'
         ? connection.read({ sql }, readLimitMs)
@@ -268,7 +271,7 @@ export class LedgerTable implements LedgerRows {
             `With one process only, store: 'memory' needs no table.`,
         );
       });
-    // So that no two ledgers have the same checksum.
+    // A first stamp with a random nonce, so that a recreated table does not have the checksum of an earlier one.
     await this.#send([[this.#insertStamp(newNonce(), [EVERYTHING])]]);
   }
 }

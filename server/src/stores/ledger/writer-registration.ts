@@ -1,19 +1,23 @@
 /**
- * A stamp follows its write's COMMIT, and a process can die in between. So it registers as a writer before it commits,
- * renews that while it writes, and leaves once it has been quiet. A registration that runs out, by the database's clock,
- * is turned into a stamp of everything by the first process that sees it (ledger.ts).
+ * A stamp is written after its write's COMMIT, and a process can die in between. So a process registers as a writer
+ * before it commits, renews the registration while it writes, and deletes it after a quiet time. The first process to
+ * see an expired registration, by the database's clock, turns it into a stamp of everything (ledger.ts). A script that
+ * calls `process.exit()` right after a write has that effect too.
  *
- * Each renewal also brings the list of tables that cached results have read (listed-tables.ts).
+ * Each renewal also fetches the list of tables that cached results have read (listed-tables.ts).
  */
 import { type Clock, CLOCK_MARGIN } from '../../core/support/clock';
 import type { RegisteredWrite, Writers } from '../../database/writers';
 import { type LedgerRows, newNonce } from './rows';
 
-/** Processes that run side by side must agree on these three. A registration runs out this long after its renewal. */
+/**
+ * A registration expires this long after its last renewal. Processes that run side by side must agree on this value,
+ * `TRUST_MS` and `LINGER_MS`.
+ */
 export const WRITER_LIFETIME_MS = 4500;
-/** A writer goes by a renewal for this long, counted from when it was sent. */
+/** How long a writer relies on a renewal and its list of tables, counted from when the renewal was sent. */
 export const TRUST_MS = 2500;
-/** A registration outlasts its last write by this long at least, so whoever finds none knows of a quiet time. */
+/** A registration stays this long after its last write, so finding none proves that nobody wrote for this long. */
 export const LINGER_MS = 1000;
 
 const RENEW_EVERY_MS = 1000;
@@ -32,13 +36,13 @@ interface Parts {
 export class WriterRegistration implements Writers {
   nonce = newNonce();
   #mayHaveRow = false;
-  /** Rises whenever the row may have been missing. */
+  /** Incremented whenever the registration's row is inserted anew, so that a write can detect a gap. */
   #term = 0;
   #trustedUntil = -Infinity;
   #listed: readonly string[] = [];
   #openWrites = 0;
   #lastWriteAt = -Infinity;
-  /** Set from when a write has waited in vain until the next renewal. Meanwhile none waits. */
+  /** True from when a write's wait for registration timed out until the next renewal. Meanwhile no write waits. */
   #isFailing = false;
   #waiting: (() => void)[] = [];
   #keeping: Promise<void> | undefined;
@@ -96,7 +100,10 @@ export class WriterRegistration implements Writers {
     return !this.#closed.signal.aborted && (this.#openWrites > 0 || !isQuiet);
   }
 
-  /** Others must hear of a write whose stamp may never come. They do when its registration runs out. */
+  /**
+   * Stops renewing the current row. Unless deleted, the row expires and other processes invalidate everything, which
+   * covers a write whose stamp may never arrive.
+   */
   #abandon(): void {
     this.nonce = newNonce();
     this.#mayHaveRow = false;
@@ -142,7 +149,7 @@ export class WriterRegistration implements Writers {
     return true;
   }
 
-  /** If this fails the registration runs out, which only costs misses. */
+  /** If the delete fails, the registration expires and everything is invalidated, which only costs misses. */
   async #leave(): Promise<void> {
     const { nonce } = this;
     const mayLeave = this.#mayHaveRow && this.#openWrites === 0;

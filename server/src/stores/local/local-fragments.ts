@@ -6,7 +6,7 @@ import type { Stamps } from './stamps';
 
 const FRAGMENT_OVERHEAD_BYTES = 700;
 
-/** Hears of each fragment that is dropped because an invalidation has ended it. */
+/** Called for each fragment that is dropped because it was invalidated. */
 export type OnInvalidated = (fragment: Fragment) => void;
 
 /** Fragments in this process, bounded in bytes. */
@@ -31,13 +31,13 @@ export class LocalFragments {
     this.#fragments.set(key, { fragment: { ...fragment, body: detach(fragment.body) } });
   }
 
-  /** The fragment, if it still holds. One that does not is dropped. */
+  /** The fragment, if it is still valid. An expired or invalidated fragment is dropped. */
   get(key: string, stamps: Stamps): Fragment | undefined {
     const slot = this.#fragments.get(key);
     return slot && this.#check(key, slot, stamps);
   }
 
-  /** Over a copy of the keys, so that the caller may pause while the entries change. */
+  /** The valid fragments. Iterates over a copy of the keys, so that the caller may pause while the cache changes. */
   *list(stamps: Stamps): Iterable<[string, Fragment]> {
     for (const key of [...this.#fragments.keys()]) {
       const slot = this.#fragments.peek(key);
@@ -54,7 +54,8 @@ export class LocalFragments {
       if (!isExpired) this.onInvalidated?.(fragment);
       return undefined;
     }
-    // It holds now, so later checks can start from here. That also keeps a busy fragment above the floor.
+    // The fragment is valid at the current position, so later checks can start from there. That also keeps a fragment
+    // in use from falling below the floor of `Stamps`.
     if (fragment.since.sequence < stamps.position.sequence) slot.fragment = { ...fragment, since: stamps.position };
     return slot.fragment;
   }

@@ -1,13 +1,19 @@
+/**
+ * Validity by sequence. An invalidation advances a counter and stamps its tags with the new value. A computation notes
+ * the counter before it starts, and its result is valid while none of its tags has a later stamp. So an invalidation
+ * costs the same for any number of cached results, a slow computation cannot store old data as fresh, and no clock
+ * matters.
+ */
 import { LRUCache } from 'lru-cache';
 
 import type { Position } from '../../core/store/store';
 
-/** A map entry, a list link and a string header, as measured on V8. */
+/** Per stamp: a map slot, a list link and a string header, as measured on V8. */
 const OVERHEAD_BYTES = 120;
 
 /**
- * A counter and the latest stamp of each tag, bounded in bytes. Dropping a stamp raises the floor, and nothing
- * from before the floor holds, so a lost stamp is a miss.
+ * The counter and the latest stamp of each tag, bounded in bytes. Evicting a stamp raises a floor, and no result from
+ * below the floor is valid, so a lost stamp causes misses and never stale answers.
  */
 export class Stamps {
   #position: Position;

@@ -26,7 +26,8 @@ const DEFAULTS: RedisOptions = {
   // A peer that vanished without closing would otherwise hold the connection for many minutes.
   socketTimeout: 5000,
   disconnectTimeout: 100,
-  // Without a ready check, ioredis would call a connection ready that closed during this greeting, and never reconnect.
+  // Without a ready check, ioredis reports a connection that closed during CLIENT SETINFO as ready, and never
+  // reconnects.
   disableClientInfo: true,
   failoverDetector: true,
   reconnectOnError: (error) => error.message.startsWith('READONLY'),
@@ -36,7 +37,7 @@ function createClient(config: RedisConfig): Redis | Cluster {
   if (typeof config === 'string') return createClient({ url: config });
   if (!('cluster' in config)) {
     const { url, ...given } = config;
-    // The check sends INFO, which some hosts deny. With Sentinels it also makes sure of the master.
+    // The ready check sends INFO, which some hosts deny. With Sentinels it is needed to confirm the master.
     const options = { ...DEFAULTS, enableReadyCheck: given.sentinels !== undefined, ...given, ...FAIL_FAST };
     return url ? new Redis(url, options) : new Redis(options);
   }

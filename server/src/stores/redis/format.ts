@@ -5,11 +5,14 @@ import { z } from 'zod';
 
 import type { Fragment } from '../../core/store/store';
 
-/** A fragment of version 3 may depend on a table that the ledger does not list. */
+/** Version 3 is not read: such a fragment may depend on a table whose writes get no stamp (listed-tables.ts). */
 const VERSION = 4;
 const CONTENT_AT = 21;
 
-/** Positions are each process's own. The ledger's checksum names the stamps under which the fragment held, in any of them. */
+/**
+ * A position means nothing to another process. So a shared fragment has the ledger's checksum instead, which identifies
+ * the set of stamps under which the fragment was valid.
+ */
 export type SharedFragment = Omit<Fragment, 'since'> & { readonly checksum: number };
 
 const Header = z.object({
@@ -19,7 +22,7 @@ const Header = z.object({
   about: z.object({ label: z.string(), storedAt: z.number() }).optional(),
 });
 
-/** It covers the key, so a value under the wrong key is corrupt too. It guards against accidents only. */
+/** Includes the key, so a value under the wrong key counts as corrupt. Guards against accidents, not attacks. */
 function hashOf(key: string, content: Buffer): Buffer {
   return createHash('sha1').update(key).update(content).digest();
 }

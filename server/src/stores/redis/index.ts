@@ -1,4 +1,7 @@
-/** The database store, with its bytes also in Redis: instances fill the cache for each other, and it outlasts a restart. */
+/**
+ * The database store, with fragments also in Redis: instances fill the cache for each other, and fragments can outlast
+ * a restart. Invalidations stay in the database, so freshness never depends on Redis.
+ */
 import type { Fragment } from '../../core/store/store';
 import { DatabaseStore, type DatabaseStoreOptions } from '../database';
 import { Connection, type RedisConfig } from './connection';
@@ -34,9 +37,9 @@ export class RedisStore extends DatabaseStore {
     const shared = await this.#shared.get(key);
     const stamps = await this.currentStamps();
     const since = shared && this.ledger.copy.positionAt(shared.checksum);
-    // While an invalidation of this process is on its way to the table, no checksum covers it.
-    if (since && this.unsent === 0 && !this.entries.get(key, stamps)) this.entries.put(key, { ...shared, since });
-    return this.entries.get(key, stamps);
+    // The checksum does not cover this process's unsent invalidations, so nothing is adopted while there are any.
+    if (since && this.unsent === 0 && !this.fragments.get(key, stamps)) this.fragments.put(key, { ...shared, since });
+    return this.fragments.get(key, stamps);
   }
 
   override async set(key: string, fragment: Fragment): Promise<void> {

@@ -4,12 +4,12 @@ import { retryDelay } from '../../core/support/retry-delay';
 import type { Connection } from './connection';
 import { pack, type SharedFragment, unpack } from './format';
 
-/** Invalidated fragments are never deleted, so even one with no expiry must leave Redis some day. */
+/** Invalidated fragments are never deleted from Redis, so even a fragment without an expiry gets a TTL. */
 const LONGEST_STAY_MS = 365 * 24 * 3600 * 1000;
 /** How Redis and Upstash say that they are full. */
 const IS_FULL = /\bOOM |capacity quota exceeded/;
 
-/** Fragments in Redis. Nothing rests on it, so after one failure it is left alone until it answers again. */
+/** Fragments in Redis. Freshness does not depend on Redis, so after one failure it is skipped until it recovers. */
 export class SharedBytes {
   #outage: { readonly since: number; readonly cause: string } | undefined;
   #retry: NodeJS.Timeout | undefined;
