@@ -465,7 +465,7 @@ describe('elsewhere in the admin panel', async () => {
   test('a widget leads to the overview', async () => {
     await page.goto('/admin');
     await page.getByText('From the cache', { exact: true }).scrollIntoViewIfNeeded();
-    await inBothThemes('widget', 'section:has(dl)');
+    await inBothThemes('widget', 'div:has(> dl)');
     await page.getByRole('link', { name: 'Open the overview' }).click();
     expect(await page.getByRole('tab', { selected: true }).textContent()).toBe('Overview');
   });

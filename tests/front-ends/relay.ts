@@ -1,10 +1,10 @@
 import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
 
-import { afterAll, expect, onTestFinished } from 'vitest';
+import { afterAll, onTestFinished } from 'vitest';
 
 import { createGate } from '../support/gate.mjs';
-import { freePort } from '../support/processes.mjs';
+import { freePort, until } from '../support/processes.mjs';
 
 /** Its base64 lacks the padding, as it does when a shell or a dashboard has eaten that. */
 export const SECRET = `whsec_${Buffer.from('thirty-two bytes make one "=" !!').toString('base64').replace('=', '')}`;
@@ -39,8 +39,9 @@ export async function startRelay(target) {
 
 export function deliveryOf({ strapi }) {
   const operations = strapi.plugin('cache-flag').service('operations');
-  const delivered = () =>
-    expect.poll(async () => (await operations.status()).purgers[0]).toMatchObject({ pending: 0, failures: [] });
+  const isIdle = ({ pending, failures }) => pending + failures.length === 0;
+  const delivered = async () =>
+    void (await until('the webhooks', async () => isIdle((await operations.status()).purgers[0])));
   return {
     operations,
     delivered,

@@ -73,6 +73,6 @@ export async function screenshot(page, name) {
     .locator('div', { hasText: 'Introducing the new Media Library' })
     .getByRole('button', { name: 'Close' })
     .first();
-  if (await banner.isVisible()) await banner.click();
+  if (await banner.isVisible()) await banner.dispatchEvent('click');
   await page.screenshot({ path: path.resolve(ROOT, process.env.SCREENSHOTS, `${name}.png`) });
 }

@@ -1,6 +1,6 @@
 import { Button, Flex, Typography } from '@strapi/design-system';
 
-import type { Dependency, CachedItem } from '../../../server/src/contracts';
+import type { CachedItem, Dependency } from '../../../server/src/contracts';
 import { useInvalidate } from '../api';
 import { Chip } from '../components/Chip';
 import { Chips } from '../components/Chips';

@@ -27,7 +27,7 @@ export class Suggestions {
     this.#lines += 1;
     const whose = `${wish.isSignedIn ? ' by signed-in users' : ''}${wish.route ? ` to ${wish.route}` : ''}`;
     this.log.info(
-      `More could be cached: ${suggestion.requests} requests${whose} have taken ${Math.round(suggestion.spentMs)} ms. To cache them, set ${wish.setting}.`,
+      `More could be cached: ${suggestion.requests} requests${whose} have taken ${Math.round(suggestion.spentMs)} ms. To cache them, add ${wish.setting}.`,
     );
   }
 

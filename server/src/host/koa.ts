@@ -50,7 +50,10 @@ export interface Router {
   match: (this: Router, path: string, method: string) => { path: Layer[]; pathAndMethod: Layer[]; route: boolean };
 }
 
-export const routerOf = (strapi: Core.Strapi): Router => strapi.server.router;
+export function routerOf(strapi: Core.Strapi): Router {
+  const router: unknown = strapi.server.router;
+  return router as Router;
+}
 
 interface State {
   auth?: Auth;
@@ -66,8 +69,10 @@ export type Context = ParameterizedContext<State, { params?: Record<string, stri
 export type Middleware = (ctx: Context, next: Next) => unknown;
 export type { Next };
 
-export const currentContextOf = (strapi: Core.Strapi): Context | undefined =>
-  strapi.requestContext.get() as Context | undefined;
+export function currentContextOf(strapi: Core.Strapi): Context | undefined {
+  const ctx: unknown = strapi.requestContext.get();
+  return ctx as Context | undefined;
+}
 
 /** Matches Strapi's `NotFoundError`, and any error with status 404, such as Koa's. */
 export const isNotFoundError = (error: unknown): error is Error =>

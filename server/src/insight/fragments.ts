@@ -4,7 +4,7 @@ import type { Content } from '../content';
 import { schemasOf } from '../content/schema/tables';
 import { ELEMENT_KINDS } from '../content/sources/ids';
 import type { SourceFlags } from '../content/sources/source-flags';
-import type { FragmentsResponse, CachedItem, Overview } from '../contracts';
+import type { CachedItem, FragmentsResponse, Overview } from '../contracts';
 import type { GuardedStore } from '../core/store/guarded-store';
 import { kindOfKey } from '../core/store/keys';
 import type { Fragment } from '../core/store/store';

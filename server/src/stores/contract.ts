@@ -48,7 +48,7 @@ export function testStoreContract({ test, create, keeps = true }: StoreContractO
     await assertGone(store, 'a');
   });
 
-  check('ends the fragments that carry an invalidated tag, and no others', async (store) => {
+  check('invalidates the fragments that carry an invalidated tag, and no others', async (store) => {
     await store.set('a', await fragmentOf(store, ['news', 'home']));
     await store.set('b', await fragmentOf(store, ['images', 'News']));
     await store.invalidate(['home', 'news']);

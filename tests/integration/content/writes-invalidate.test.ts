@@ -9,7 +9,7 @@ import { createAdmin, createToken, createUser, findRole } from '../../support/ca
 import { publish, publishArticle, republish, unique, uploadImage } from '../../support/content.mjs';
 import { DATABASE } from '../../support/database';
 import { createGate } from '../../support/gate.mjs';
-import { invalidatedBy, eventsOf } from '../../support/probes';
+import { eventsOf, invalidatedBy } from '../../support/probes';
 import { statementsOf } from '../../support/statements.mjs';
 
 const app = await bootApp({

@@ -3,7 +3,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { ARTICLE, bootApp, TAG } from '../../support/app';
 import { publish, publishArticle, unique } from '../../support/content.mjs';
 import { createGate } from '../../support/gate.mjs';
-import { invalidatedBy, eventsOf } from '../../support/probes';
+import { eventsOf, invalidatedBy } from '../../support/probes';
 
 let runs = 0;
 const count = () => (runs += 1);

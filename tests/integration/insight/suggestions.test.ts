@@ -29,7 +29,7 @@ test('the hundredth successful read names the route and a setting that includes 
   await times(99, () => http.get('/api/reports/2026').expect(200));
   expect(lines()).toEqual([]);
   await times(5, () => http.get('/api/reports/2027').expect(200));
-  expect(lines()).toEqual([expect.stringMatching(/100 requests to \/api\/reports\/:year .* set responses\.include/)]);
+  expect(lines()).toEqual([expect.stringMatching(/100 requests to \/api\/reports\/:year .* add responses\.include/)]);
 
   const [pattern] = parseConfig({ responses: { include: /\['(.*)'\]/.exec(lines()[0])[1] } }).responses.include;
   expect(['/api/reports/:year', '/api/reports'].map((path) => pattern.test(path))).toEqual([true, false]);
@@ -42,8 +42,8 @@ test('signed-in users and GraphQL get theirs, and the most time saved comes firs
   expect((await http.post('/graphql').send(query)).headers['x-cache']).toBeUndefined();
   await http.post('/graphql').send({ query: '{ unknown }' });
   expect(lines().slice(1)).toEqual([
-    expect.stringMatching(/100 requests by signed-in users have .* set responses\.users: true\.$/),
-    expect.stringMatching(/100 requests to \/graphql have .* set graphql\.enabled: true\.$/),
+    expect.stringMatching(/100 requests by signed-in users have .* add responses\.users: true\.$/),
+    expect.stringMatching(/100 requests to \/graphql have .* add graphql\.enabled: true\.$/),
   ]);
   const { suggestions } = await report();
   expect(suggestions.map(({ requests }) => requests).sort()).toEqual([100, 101, 104]);

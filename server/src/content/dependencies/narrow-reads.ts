@@ -13,9 +13,9 @@ import type { Row } from '../../database/session';
 import type { Link, Table, Tables } from '../schema/tables';
 import { type Filter, predicatesOf, type Test } from '../sql/filter';
 import type { ReadShape, ReadSource } from '../sql/read-shape';
-import { changesThrough, type Predicate, predicateOfColumn, RANKS } from './predicates';
 import * as narrow from './narrow-tags';
-import { nearEndOf, type Relation, relationsOf, type Prequery } from './relation-filters';
+import { changesThrough, type Predicate, predicateOfColumn, RANKS } from './predicates';
+import { nearEndOf, type Prequery, type Relation, relationsOf } from './relation-filters';
 import { hasValuesIn } from './values';
 
 /** Above this many cells (rows times columns), a select depends on one tag per row instead of one per cell. */

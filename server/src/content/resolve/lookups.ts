@@ -4,7 +4,10 @@ import type { Row, Session } from '../../database/session';
 import { columnsOfImage, type Table } from '../schema/tables';
 import type { FlagsBySource } from '../sources/source-flags';
 
-const isId = (id: unknown): boolean => /^\d{1,9}$/.test(String(id));
+/** PostgreSQL refuses to compare an id column with a larger value. */
+const LARGEST_ID = 2 ** 31 - 1;
+
+const isId = (id: unknown): boolean => /^\d{1,10}$/.test(String(id)) && Number(id) <= LARGEST_ID;
 
 export class Lookups {
   /** `table/id` → the row, or `undefined` if it is gone. */

@@ -5,8 +5,8 @@
 import { kindOf } from '../../core/tags/flags';
 import { kindsOf, typeFlagOf } from '../resolve/element-flags';
 import type { Schema, Tables } from '../schema/tables';
-import { isSetting } from './meaning';
 import * as surrogate from './keys';
+import { isSetting } from './meaning';
 
 const NUMERIC_ID = /:\d+$/;
 

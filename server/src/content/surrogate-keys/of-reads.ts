@@ -1,9 +1,9 @@
 /** The surrogate keys that a response carries. Any write that changes the response must purge one (of-writes.ts). */
 import { ANY_CHANGE, ANY_DRAFT, EVERYTHING, isFlag, undeferred } from '../../core/tags/tags';
 import type { Tables } from '../schema/tables';
-import { type Meaning, meaningOf, typesOf } from './meaning';
-import * as surrogate from './keys';
 import type { KeySchema } from './key-schema';
+import * as surrogate from './keys';
+import { type Meaning, meaningOf, typesOf } from './meaning';
 import { entryAt, placeOf, readOwners, type RowOwners } from './row-owners';
 import { narrowKeysByType } from './widening';
 

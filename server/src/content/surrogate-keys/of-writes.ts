@@ -9,9 +9,9 @@ import type { Effect } from '../resolve/cascades';
 import { everyOwnerOf } from '../resolve/component-owners';
 import { isDraftRow, type KnownRows, type RowRef } from '../resolve/known-rows';
 import type { Tables } from '../schema/tables';
-import { type Meaning, meaningOf, type Type, typesOf } from './meaning';
-import * as surrogate from './keys';
 import type { KeySchema } from './key-schema';
+import * as surrogate from './keys';
+import { type Meaning, meaningOf, type Type, typesOf } from './meaning';
 import { placeOf } from './row-owners';
 import { wholeType, widenPurge } from './widening';
 

@@ -4,7 +4,7 @@
  * note travels with the dependencies: into the store, to other processes and to outer fragments. When a note stops
  * being true, the select's own dependencies invalidate the result.
  */
-import { parseNarrowTag, narrowTag } from '../../core/tags/tags';
+import { narrowTag, parseNarrowTag } from '../../core/tags/tags';
 import type { Row } from '../../database/session';
 import { normalizeKey } from '../dependencies/narrow-tags';
 import type { LinkTable, Table, Tables } from '../schema/tables';

@@ -15,10 +15,10 @@ import { clockValuesIn } from '../clock/clock-values';
 import { NextChange } from '../clock/next-change';
 import { dependenciesOf, type Narrowing, readsDrafts } from '../dependencies/of-reads';
 import { confirmedBy, type Prequery, prequeryFor } from '../dependencies/relation-filters';
-import { noteOwners, type RowOwners } from '../surrogate-keys/row-owners';
 import type { SchemaState } from '../schema/schema-state';
 import type { Plan } from '../sql/plans';
 import type { Query } from '../sql/statement';
+import { noteOwners, type RowOwners } from '../surrogate-keys/row-owners';
 import type { LateCommits } from './late-commits';
 import { evidenceOf } from './select-evidence';
 

@@ -250,7 +250,7 @@ export class Watcher implements Interceptor {
     if (this.#warnedOf.has(name)) return;
     this.#warnedOf.add(name);
     this.parts.log.warn(
-      `The SQL function ${name} may write, so each call ends everything that depends on content. If it only reads, ` +
+      `The SQL function ${name} may write, so each call invalidates everything that depends on content. If it only reads, ` +
         'declare it STABLE (PostgreSQL) or READS SQL DATA (MySQL).',
     );
   }

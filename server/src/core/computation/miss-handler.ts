@@ -9,7 +9,7 @@ import type { Logger } from '../support/logger';
 import { deferredTag, isDeferrable, ownTag } from '../tags/tags';
 import { awaitWith, currentContext } from './context';
 import { LateWork } from './late-work';
-import type { Loans, Overlaps, MiddlewareRole } from './overlaps';
+import type { Loans, MiddlewareRole, Overlaps } from './overlaps';
 import type { ReadLog } from './read-log';
 import type { Scope } from './scope';
 import { type Flight, type FlightResult, SingleFlight } from './single-flight';

@@ -3,8 +3,8 @@
  */
 import { createHash } from 'node:crypto';
 
-import { canonical } from '../../content/surrogate-keys/keys';
 import type { KeySchema } from '../../content/surrogate-keys/key-schema';
+import { canonical } from '../../content/surrogate-keys/keys';
 import { fitCarried, surrogateKeysOfResponse } from '../../content/surrogate-keys/of-reads';
 import { surrogateKeysOfRequested } from '../../content/surrogate-keys/of-writes';
 import { ANY_CHANGE, ANY_DRAFT, EVERYTHING } from '../../core/tags/tags';

@@ -7,9 +7,9 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as pause } from 'node:timers/promises';
 
+import { span } from '../../config/values';
 import { isAnyDraft } from '../../content/surrogate-keys/keys';
 import { widenPurge } from '../../content/surrogate-keys/widening';
-import { span } from '../../config/values';
 import { withTimeout } from '../../core/support/timeout';
 import { ANY_CHANGE, ANY_DRAFT, EVERYTHING, isFlag, mentionedIn, TEST_TAG } from '../../core/tags/tags';
 import { describeFailure, PurgeError } from '../errors';

@@ -81,12 +81,17 @@ export class FrontLane {
     );
   }
 
+  /** Whether the request passed the front lane on its way to Koa. */
+  hasSeen({ req }: Context): boolean {
+    return signatures.get(req) !== undefined;
+  }
+
   /** Whether the request came by the lane, and headers alone can show that a later request has the same inputs. */
-  canRepeat({ req }: Context, { answer }: Hit): boolean {
+  canRepeat(ctx: Context, { answer }: Hit): boolean {
     const skipsAppCode = this.parts.settings.responses.safeMiddlewares.length > 0;
     const isHidden = (input: Input): boolean =>
       input.kind === 'header-names' || isFromServer(input) || (skipsAppCode && mayComeFromMiddleware(input));
-    return signatures.get(req) !== undefined && !answer.response.inputs.some(isHidden);
+    return this.hasSeen(ctx) && !answer.response.inputs.some(isHidden);
   }
 
   /**

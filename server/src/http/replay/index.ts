@@ -87,9 +87,9 @@ export class Replay {
   onWayOut(ctx: Context, hit: Hit | undefined, terms: ReplayTerms): void {
     // `no-cache` has replaced the response without an invalidation, and its recordings may be under any signature.
     if (wantsNewAnswer(this.parts.settings, ctx.req.headers)) this.#recordings.clear();
-    if (!hit || !this.#frontLane.canRepeat(ctx, hit)) return;
+    if (!hit || !this.#frontLane.hasSeen(ctx)) return;
     if (hit.route.blocker) this.#explain(hit);
-    else this.#frontLane.record(ctx, hit, terms);
+    else if (this.#frontLane.canRepeat(ctx, hit)) this.#frontLane.record(ctx, hit, terms);
   }
 
   #mayPlay(headers: IncomingHttpHeaders): boolean {

@@ -14,7 +14,7 @@ import { headerOf, type Input } from '../../host/request/input';
 import type { Routing } from '../../host/strapi/routing';
 import type { RouteFacts } from '../cache/admission';
 import type { Hit } from '../cache/outcome';
-import { isValidAt, joinValidity, isStillValid, type Validity } from '../cache/remembered';
+import { isStillValid, isValidAt, joinValidity, type Validity } from '../cache/remembered';
 import { type Caller, callerOf } from '../request/authentication';
 import type { RouteSteps } from '../route-steps';
 import type { SelfCheck } from '../self-check';

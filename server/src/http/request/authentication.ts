@@ -13,7 +13,7 @@ import { createSlot } from '../../core/support/slot';
 import type { Auth, Context, Next } from '../../host/koa';
 import { headerOf, type Input } from '../../host/request/input';
 import type { AuthMethods } from '../../host/strapi/auth';
-import { isValidAt, isStillValid, type Validity } from '../cache/remembered';
+import { isStillValid, isValidAt, type Validity } from '../cache/remembered';
 import { callerKindOf, copyAuth } from './caller';
 import { nextTokenChange } from './credentials';
 import { HandlerInputs } from './handler-inputs';

@@ -56,7 +56,7 @@ export class SelfCheck {
   /** Never rejects. */
   compare(comparison: Comparison): Promise<void> {
     return this.#detached(() => this.#compare(comparison)).catch((error: unknown) =>
-      this.parts.log.warn(`The self-check could not end a stale answer: ${messageOf(error)}`),
+      this.parts.log.warn(`The self-check could not invalidate a stale answer: ${messageOf(error)}`),
     );
   }
 

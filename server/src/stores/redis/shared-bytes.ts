@@ -66,7 +66,9 @@ export class SharedBytes {
   #warnOfFull(error: unknown): void {
     if (this.#hasWarnedOfFull) return;
     this.#hasWarnedOfFull = true;
-    this.log.warn(`Redis is full, so new entries are not shared. Turn eviction on (allkeys-lru). ${messageOf(error)}`);
+    this.log.warn(
+      `Redis is full, so new fragments are not shared. Turn eviction on (allkeys-lru). ${messageOf(error)}`,
+    );
   }
 
   #fail(error: unknown): undefined {
