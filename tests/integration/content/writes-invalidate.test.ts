@@ -513,6 +513,14 @@ test('invalidateElement names what is wrong', async () => {
   await expect(cache.invalidateElement(ARTICLE, {})).rejects.toThrow('documentId or an id');
 });
 
+test("a write to a component invalidates its entry's flags, also where the id has ten digits", async () => {
+  const [id, { seo }] = [1_500_000_000, await richArticle()];
+  await knex('articles').insert({ id, document_id: 'large', locale: 'en', published_at: new Date() });
+  await knex('articles_cmps').where({ cmp_id: seo.id, component_type: 'shared.seo' }).update({ entity_id: id });
+  const write = () => knex('components_shared_seos').where({ id: seo.id }).update({ description: 'alone' });
+  await expectEnded(['entry:large'], OTHERS, write);
+});
+
 test('nothing above needed the fallback to "everything"', () => {
   expect(app.logs.filter((line) => /Could not work out|Cannot watch/.test(line))).toEqual([]);
 });
