@@ -43,7 +43,7 @@ interface Provable {
   prove?(): unknown;
 }
 
-interface Hook<Args extends unknown[], Api> {
+export interface Hook<Args extends unknown[], Api> {
   readonly name: string;
   readonly feature: Feature;
   install(host: Host, ...args: Args): Api;

@@ -34,7 +34,7 @@ export interface AuthService {
   verify: (auth: unknown, config: unknown) => unknown;
 }
 
-interface Registration {
+export interface Registration {
   /** The function as it was passed to `app.use`. Tracers hand Koa the same wrapper for every middleware. */
   readonly original: Middleware;
   /** `STRAPI`, or a plugin such as `plugin::navigation`. Absent for the app. */

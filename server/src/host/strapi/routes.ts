@@ -10,7 +10,7 @@ interface Server {
   mount: () => unknown;
 }
 
-interface Events {
+export interface Events {
   /** Returns the route that Strapi is to compose. */
   attach(group: RouteGroup, route: Route): Route;
   beforeMount(): void;
