@@ -69,8 +69,12 @@ async function checkVersion({ folder, version, env = process.env }) {
 }
 
 const CHECKS = {
-  tarball: async (folder) =>
-    checkInstall({ folder, spec: `file:${await pack(folder)}`, install: NPM_INSTALL, isTypeScript: true }),
+  /** As the README has it: packed from a clone in which nothing is installed. */
+  async tarball(folder) {
+    const clone = path.join(folder, '.clone');
+    await run('git', ['clone', '--quiet', ROOT, clone]);
+    await checkInstall({ folder, spec: `file:${await pack(folder, clone)}`, install: NPM_INSTALL, isTypeScript: true });
+  },
   git: (folder) => checkInstall({ folder, spec: `git+file://${ROOT}`, install: NPM_INSTALL }),
   async pnpm(folder) {
     const pnpm = path.join(await installTool(folder, 'pnpm@10'), '.bin/pnpm');
