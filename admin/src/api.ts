@@ -17,7 +17,10 @@ export interface Resource<Data> {
   replace: (data: Data) => void;
 }
 
-/** Loads a route of the plugin, and with `refreshMs` again that long after each answer. The old data stays in view while the new is on its way. */
+/**
+ * Fetches one of the plugin's admin routes. With `refreshMs`, fetches it again that long after each response. The
+ * previous data stays in view during a reload.
+ */
 export function useResource<Data>(path: string, refreshMs?: number): Resource<Data> {
   const [data, replace] = useState<Data>();
   const [error, setError] = useState<string>();
@@ -46,10 +49,15 @@ export function useResource<Data>(path: string, refreshMs?: number): Resource<Da
   return { data, error, replace, reload };
 }
 
-/** A success message, or a message of another kind, which stays until it is closed. */
+/**
+ * The notification that an action asks for. A string is a success message. An info or warning stays until the user
+ * closes it.
+ */
 type Report = string | { type: 'info' | 'warning'; message: string };
 
-/** Runs an action, and tells the user how it went. The result of `run` is whether that was a plain success. */
+/**
+ * `run` runs an action and shows its report or error as a notification. It resolves to true only for a success message.
+ */
 export function useAction(): { isBusy: boolean; run: (action: () => Promise<Report>) => Promise<boolean> } {
   const { toggleNotification } = useNotification();
   const [isBusy, setBusy] = useState(false);

@@ -18,7 +18,7 @@ const SIZES = [
 export interface Formats {
   number: (value: number) => string;
   bytes: (value: number) => string;
-  /** "5 minutes ago", "in 2 days". */
+  /** Formats a time relative to now, as in "5 minutes ago" or "in 2 days". */
   relative: (time: number) => string;
   duration: (ms: number) => string;
   percent: (share: number) => string;

@@ -4,7 +4,7 @@ import { useIntl } from 'react-intl';
 import { MISMATCH_CAUSES, type MismatchCause, PLUGIN_ID } from '../../server/src/contracts';
 import messages from './translations/en.json';
 
-/** The server's log uses the same words, so they are not in the file. */
+/** The texts for self-check mismatches. The server logs them too, so they come from `MISMATCH_CAUSES`, not en.json. */
 const mismatchMessages = Object.fromEntries(
   Object.entries(MISMATCH_CAUSES).flatMap(([cause, texts]) =>
     Object.entries(texts).map(([part, text]) => [`mismatch.${cause}.${part}`, text]),
@@ -16,7 +16,9 @@ const en = { ...messages, ...mismatchMessages };
 export type MessageId = keyof typeof en;
 export type Translate = (id: MessageId, values?: Record<string, string | number>) => string;
 
-/** A locale without a file falls back to English. An app can add any message under `cache-flag.<id>`. */
+/**
+ * A locale without a translation file falls back to English. An app can translate any message under `cache-flag.<id>`.
+ */
 const TRANSLATIONS = new Map<string, Partial<Record<MessageId, string>>>([['en', en]]);
 
 export function descriptorOf(id: MessageId): { id: string; defaultMessage: string } {

@@ -2,7 +2,7 @@ import { useRBAC } from '@strapi/strapi/admin';
 
 import { ACTIONS } from '../../server/src/contracts';
 
-/** Any one of them opens the page. */
+/** Any one of these permissions gives access to the plugin's admin page. */
 export const PERMISSIONS = Object.values(ACTIONS).map((action) => ({ action, subject: null }));
 
 export interface Allowed {

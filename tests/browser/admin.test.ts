@@ -101,7 +101,7 @@ describe('an editor below super admin', () => {
     expect(await field('Articles').inputValue()).toBe('news, <b>bold</b>');
   });
 
-  test('publishes an entry, which ends the fragment', async () => {
+  test('publishes an entry, which invalidates the fragment', async () => {
     await computedAt();
     const { documentId } = await strapi.documents(ARTICLE).findFirst({ filters: { slug: 'comet' } });
     await page.goto(articlesPage(`/${documentId}`));
@@ -280,7 +280,7 @@ describe('the panel explains', () => {
     ]);
   });
 
-  test('what is cached, by page and by search, and ends one entry', async () => {
+  test('what is cached, by page and by search, and invalidates one fragment', async () => {
     const teaser = (index, value) => cache.fragment({ key: `teaser-${index}`, flags: ['news', 'nwes'] }, () => value);
     for (let index = 0; index < 30; index += 1) await teaser(index, 'old');
     await open('Cached');
@@ -306,7 +306,7 @@ describe('the panel explains', () => {
     expect(await page.getByText('Strapi’s housekeeping').count()).toBe(1);
   });
 
-  test('what an entry depends on', async () => {
+  test('what a cached response depends on', async () => {
     await http.get('/api/articles?filters[slug]=comet');
     await open('Cached');
     const row = page.locator('main li').filter({ hasText: '=comet' });
@@ -431,7 +431,7 @@ describe('elsewhere in the admin panel', async () => {
   const flags = [`entry:${a}`, `entry:${b}`];
   const done = 'Invalidated: the caches of 1 entry';
 
-  test("a side panel shows what a publish ended and the entry's flags, and invalidates them", async () => {
+  test("a side panel shows what a publish invalidated and the entry's flags, and invalidates them", async () => {
     await http.get(`/api/articles/${a}`);
     await page.goto(articlesPage(`/${a}`));
     await page.locator('[name=title]').fill('Northern lights');

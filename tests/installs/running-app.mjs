@@ -30,7 +30,7 @@ async function whileRunning({ app, env }, command, check) {
   }
 }
 
-/** Under `strapi develop`, a change to the code must end what the old code computed. */
+/** Under `strapi develop`, a change to the code must invalidate what the old code computed. */
 export function checkDevelop({ app, env }) {
   const development = { ...env, NODE_ENV: 'development', BROWSER: 'none' };
   return whileRunning({ app, env: development }, 'develop', async (origin, server) => {

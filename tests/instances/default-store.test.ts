@@ -19,7 +19,7 @@ test('neither is behind the other’s write, for responses and flagged fragments
   expect(one.output() + two.output()).not.toContain('unavailable');
 });
 
-test('an edit in one process leaves the other’s unrelated entries alone', async () => {
+test('an edit in one process leaves the other’s unrelated cached responses alone', async () => {
   await warmAt(two, '/api/tags');
   await rename(one, 'unrelated');
   expect(outcomeOf(await two.http.get('/api/tags'))).toBe('HIT');

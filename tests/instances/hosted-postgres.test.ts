@@ -49,7 +49,7 @@ test('two processes are fresh through PgBouncer in transaction mode, with SERIAL
   expect(instances.map((instance) => instance.output()).join()).not.toContain('unavailable');
 });
 
-test('a database that is restored under a running process ends what it has cached', async () => {
+test('a database that is restored under a running process invalidates what it has cached', async () => {
   const instance = await fleet.start();
   const target = ['-h', '127.0.0.1', '-p', `${server.port}`, '-U', server.user, '-d', server.database];
   const file = path.join(fleet.folder, 'backup.dump');

@@ -18,11 +18,11 @@ function largest(names, shown) {
 export function followMisses({ strapi }) {
   const { store, invalidator } = runtimeOf(strapi);
   const tagsByRead = new Map();
-  const fired = new Set();
+  const invalidated = new Set();
   const misses = [];
   const tagsByEtag = new Map();
 
-  invalidator.listen(({ stamped }) => stamped.forEach((tag) => fired.add(tag)));
+  invalidator.listen(({ stamped }) => stamped.forEach((tag) => invalidated.add(tag)));
   const set = store.set.bind(store);
   store.set = (key, fragment, ...rest) => {
     if (key.startsWith('response')) tagsByEtag.set(unpackResponse(fragment.body).etag, fragment.tags);
@@ -30,10 +30,10 @@ export function followMisses({ strapi }) {
   };
 
   return {
-    beforeWrite: () => fired.clear(),
+    beforeWrite: () => invalidated.clear(),
     /** Call after each read, with the name of the write if the read missed needlessly. */
     afterRead(read, { headers }, write) {
-      const tags = (tagsByRead.get(read) ?? []).filter((tag) => fired.has(tag)).map(withoutValue);
+      const tags = (tagsByRead.get(read) ?? []).filter((tag) => invalidated.has(tag)).map(withoutValue);
       if (write) misses.push({ write, read: withoutDocumentId(read), tags: [...new Set(tags)].sort().join('  ') });
       // Two reads with equal answers may swap their tags, which only blurs the report.
       if (headers['x-cache'] === 'MISS') tagsByRead.set(read, tagsByEtag.get(headers.etag));

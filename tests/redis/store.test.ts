@@ -79,7 +79,7 @@ test('hits and invalidations send Redis nothing, and a miss two commands', async
   expect(commands).toEqual({});
 });
 
-test('a process that starts later is served what still holds, and nothing else', async () => {
+test('a process that starts later is served what is still valid, and nothing else', async () => {
   const prefix = unique();
   const first = await connect(shared.url, { prefix });
   for (const key of ['kept', 'ended']) await first.put(key);

@@ -6,9 +6,9 @@ import { expect } from 'vitest';
 export async function invalidatedBy(cache, flags, action) {
   const run = randomUUID();
   const computed = async () => {
-    const ended = [];
-    for (const flag of flags) await cache.fragment({ key: [run, flag], flags: flag }, () => ended.push(flag));
-    return ended;
+    const recomputed = [];
+    for (const flag of flags) await cache.fragment({ key: [run, flag], flags: flag }, () => recomputed.push(flag));
+    return recomputed;
   };
   await computed();
   expect(await computed()).toEqual([]);

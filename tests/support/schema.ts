@@ -134,14 +134,14 @@ export async function createSchema() {
     outside: (sql) => Promise.all([session(sql), behind.session(sql)]),
     close: () => Promise.all([knex.destroy(), behind.knex.destroy()]),
     /** Whether what a write tells the edge reaches the result of these reads, however far its tags are widened. */
-    isPurged(reads, { names }) {
+    isPurged(reads, { names: surrogateKeys }) {
       const carried = surrogateKeysOfResponse(
         reads.flatMap(({ tags, notes }) => [...tags, ...notes]),
         keySchema,
       );
       const rooms = [Infinity, carried.size - 1, 3];
       const fitted = rooms.map((room) => fitCarried(carried, room)).filter((list) => !list.includes(ANY_CHANGE));
-      return fitted.every((list) => list.some((name) => names.includes(name)));
+      return fitted.every((list) => list.some((key) => surrogateKeys.includes(key)));
     },
     /** The rows of a select, its dependencies, and its notes for the edge. */
     async read(sql, ...bindings) {

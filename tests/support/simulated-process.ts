@@ -98,8 +98,8 @@ export function startProcess(world, table, { without, isCalm = false, failureRat
     process,
     async read(name, { takesMs = 0 } = {}) {
       const stamps = await ledger.current();
-      const entry = cached.get(name);
-      if (entry && stamps.holds(entry.since, ['all|', name])) return { value: entry.value, isHit: true };
+      const fragment = cached.get(name);
+      if (fragment && stamps.holds(fragment.since, ['all|', name])) return { value: fragment.value, isHit: true };
 
       const [since, beganAt] = [stamps.position, clock.now()];
       const value = await rows.readValue(name);

@@ -28,7 +28,7 @@ describe.each(Object.entries(WRAPPERS))('with %s', async (tracer, wrapper) => {
   test.each([
     'a guard and compression',
     'spans of the app’s own',
-    'a logger, a rate limiter and a tracer share one entry',
+    'a logger, a rate limiter and a tracer share one cached response',
     'a key that is revoked in the database',
   ])('%s', (name) => run(name));
 

@@ -21,7 +21,7 @@ function wordsFor({ name, isWhole, isList, titles, moreEntries }: Dependency, t:
   return words.length > 0 ? words : [name];
 }
 
-/** Without `onInvalidated` it has no button. */
+/** One fragment or cached response. Without `onInvalidated`, the row has no Invalidate button. */
 export function CachedRow({ entry, onInvalidated }: { entry: CachedItem; onInvalidated?: () => void }) {
   const { key, kind, label, storedAt, expiresAt, flags, moreFlags, dependencies } = entry;
   const t = useTranslate();

@@ -3,12 +3,12 @@ import type { ReactNode } from 'react';
 
 interface Props {
   icon?: ReactNode;
-  /** Says what the icon means. */
+  /** Text that explains `icon`. */
   note?: string;
   children: string;
 }
 
-/** A flag or a dependency. Not a `Badge`, which would show it in upper case. */
+/** Shows a flag or a dependency. Strapi's `Badge` is not used, because it shows its text in upper case. */
 export function Chip({ icon, note, children }: Props) {
   return (
     <Flex

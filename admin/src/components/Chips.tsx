@@ -4,7 +4,7 @@ import type { ReactNode } from 'react';
 import { useTranslate } from '../messages';
 import { Note } from './Note';
 
-/** A labelled line of chips. `more` counts those that are left out. */
+/** A labelled line of chips. `more` is the number of chips that are left out. */
 export function Chips({ label, more = 0, children }: { label?: string; more?: number; children: ReactNode }) {
   const t = useTranslate();
 

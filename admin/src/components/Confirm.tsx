@@ -9,7 +9,7 @@ interface Props {
   onConfirm: () => void;
 }
 
-/** The content of a `Dialog.Root`. */
+/** The content of a confirmation dialog. Render it inside a `Dialog.Root`. */
 export function Confirm({ title, text, action, onConfirm }: Props) {
   const t = useTranslate();
 

@@ -1,7 +1,7 @@
 import { Flex, Typography } from '@strapi/design-system';
 import type { ReactNode } from 'react';
 
-/** What most readers do not need, one click away. */
+/** A collapsed section for details that most users do not need. */
 export function Details({ summary, children }: { summary: string; children: ReactNode }) {
   return (
     <details>

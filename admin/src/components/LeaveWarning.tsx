@@ -5,13 +5,16 @@ import { useBlocker } from 'react-router-dom';
 import { useTranslate } from '../messages';
 import { Confirm } from './Confirm';
 
-/** Asks before the user leaves, within the panel or out of it. Render it while there are unsaved changes. */
+/**
+ * Asks for confirmation before the user navigates away, within the admin panel or out of it. Render it while there are
+ * unsaved changes.
+ */
 export function LeaveWarning() {
   const t = useTranslate();
   const blocker = useBlocker(
     ({ currentLocation: from, nextLocation: to }) => from.pathname + from.search !== to.pathname + to.search,
   );
-  // The dialog closes on either button, and only this tells them apart.
+  // Both Confirm and Cancel call `onOpenChange`. This ref records that the user chose Confirm.
   const leaves = useRef(false);
 
   useEffect(() => {

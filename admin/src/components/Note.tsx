@@ -2,7 +2,7 @@ import { Typography } from '@strapi/design-system';
 import { WarningCircle } from '@strapi/icons';
 import type { ReactNode } from 'react';
 
-// The warning colour is too light for small text, so there the icon has it.
+// The warning colour is too light for small text, so a warning has dark text and only its icon is coloured.
 const COLORS = { neutral: 'neutral600', warning: 'neutral800', danger: 'danger600' } as const;
 
 export function Note({ tone = 'neutral', children }: { tone?: keyof typeof COLORS; children: ReactNode }) {

@@ -1,6 +1,6 @@
 import { styled } from 'styled-components';
 
-/** An item of a list in a card. Its parts wrap on a narrow screen, where a table would scroll. */
+/** A list item in a card. Its children wrap on a narrow screen, where a table would scroll. */
 export const Row = styled.li`
   display: flex;
   flex-wrap: wrap;

@@ -48,7 +48,10 @@ function Flags({ uid, documentId }: Entry) {
   );
 }
 
-/** A new `version` of the entry, or an invalidation, loads its last change again. */
+/**
+ * Shows an entry's flags and its last change. The last change is reloaded when `version` changes, and after the user
+ * invalidates the entry.
+ */
 export function EntryFlags({
   uid,
   documentId,

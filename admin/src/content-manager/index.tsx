@@ -1,4 +1,7 @@
-/** The Content Manager calls these as components, and renders what they describe. */
+/**
+ * The plugin's additions to the Content Manager, which calls each as a React component and renders the description that
+ * it returns.
+ */
 import type { ReactNode } from 'react';
 
 import { useInvalidate } from '../api';

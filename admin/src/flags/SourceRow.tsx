@@ -15,7 +15,7 @@ interface Props {
   text: string;
   isEdited: boolean;
   typos: FlagDoubt[];
-  /** Without it, the flags are read-only. */
+  /** Without `onChange`, the flags are read-only. */
   onChange?: (text: string) => void;
   canInvalidate: boolean;
 }

@@ -65,7 +65,7 @@ function SourcesForm(props: Props & SourcesResponse & { onSaved: (data: SourcesR
     };
     void run(async () => {
       onSaved(await send<SourcesResponse>('put', '/sources', request));
-      // Keep what was typed while the request was on its way.
+      // Keep the edits that the user typed while the save request was in flight.
       setTyped((latest) => new Map([...latest].filter(([id, text]) => typed.get(id) !== text)));
       return t('sources.saved');
     });

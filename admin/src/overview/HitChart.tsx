@@ -14,7 +14,7 @@ const SERIES = [
   ['bypasses', 'neutral400'],
 ] as const;
 
-/** A bar for each minute with requests, divided by their outcome. `pixels` is the height of the bars. */
+/** One bar for each minute that had requests, split into hits, misses and bypasses. `pixels` is the chart's height. */
 export function HitChart({ minutes, pixels = 160 }: { minutes: Overview['minutes']; pixels?: number }) {
   const t = useTranslate();
   const { colors } = useTheme();

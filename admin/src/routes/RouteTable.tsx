@@ -49,7 +49,7 @@ export function RouteTable({ routes }: { routes: RouteFigures[] }) {
   );
 
   return (
-    // Focusable, so that a keyboard can scroll it on a narrow screen.
+    // The box is focusable, so that a keyboard user can scroll the table on a narrow screen.
     <Box overflow="auto" tabIndex={0} role="group" aria-label={t('tab.routes')}>
       <Table>
         <thead>

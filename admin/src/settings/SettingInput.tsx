@@ -7,7 +7,7 @@ import type { SettingField, SettingValue } from '../../../server/src/contracts';
 import { Chip } from '../components/Chip';
 import { useTranslate } from '../messages';
 
-/** Strapi's switch is red when it is off, which would read as a fault. */
+/** A switch that is grey when off. Strapi's `Switch` is red when off, which looks like an error. */
 const QuietSwitch = styled(Switch)`
   &[data-state='unchecked']:not([data-disabled]) {
     background-color: ${({ theme }) => theme.colors.neutral500};
@@ -17,7 +17,7 @@ const QuietSwitch = styled(Switch)`
 interface Props extends SettingField {
   hint: string;
   error: string | undefined;
-  /** Without it, the setting is read-only. */
+  /** Without `onChange`, the setting is read-only. */
   onChange?: (value: SettingValue) => void;
 }
 

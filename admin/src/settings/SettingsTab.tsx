@@ -20,7 +20,7 @@ const GROUPS: ['caching' | 'durations' | 'paths', SettingName[]][] = [
   ['paths', ['responses.include', 'responses.exclude', 'responses.ignoreParameters']],
 ];
 
-/** Strapi's fetch client keeps the answer on its error. */
+/** The per-field errors of a failed save. Strapi's fetch client puts the response on the error that it throws. */
 function fieldErrorsOf(failure: unknown): Errors | undefined {
   const { response } = failure as { response?: { data?: { error?: { details?: { fields?: Errors } } } } };
   return response?.data?.error?.details?.fields;

@@ -1,4 +1,6 @@
-/** The cache of Next.js 16 with `cacheComponents`. Without that option, a file with these directives does not build. */
+/**
+ * The `NextCache` for Next.js 16 with `cacheComponents`. Without that option, a file with `'use cache'` does not build.
+ */
 import { cacheLife, cacheTag } from 'next/cache';
 
 import { ANY_CHANGE, cachingOf } from './core/index.js';
@@ -6,7 +8,10 @@ import { revalidateFor, SHORTEST } from './lifetime.js';
 import type { NextCache } from './next-cache.js';
 import { send, type StrapiRequest } from './send.js';
 
-/** Below either of these Next.js does not prerender a value, and a static page that uses it fails. */
+/**
+ * The lowest `stale` and `expire`, in seconds, with which Next.js prerenders a cached value. Below either, a static
+ * page that uses the value fails.
+ */
 const LEAST_STALE = 30;
 const LEAST_EXPIRE = 300;
 
@@ -22,7 +27,7 @@ async function load(request: StrapiRequest, maxTags: number) {
   return { status: answer.status, text: answer.text, tags };
 }
 
-/** A page lives as long as the shortest of the cached values that it uses. */
+/** Shortens the page's lifetime by using a short-lived cached value: a page expires with the first of its values. */
 async function shortenPage(): Promise<void> {
   'use cache';
   cacheLife(lifeOf(SHORTEST));

@@ -5,7 +5,7 @@ import { nextCache } from '#next-cache';
 import { TAGS_ON_A_PAGE } from './core/index.js';
 import type { Answer, StrapiRequest } from './send.js';
 
-/** React gives each render a set of its own. */
+/** The tags that the page has collected so far. React's `cache` gives each render its own set. */
 const tagsOfPage = cache(() => new Set<string>());
 
 /** Fetches through the cache of Next.js. */
@@ -15,7 +15,7 @@ export async function sendCached(request: StrapiRequest, maxTags: number): Promi
   const didFit = used.size <= TAGS_ON_A_PAGE;
   for (const tag of answer.tags) used.add(tag);
 
-  // The host may drop the tags that are too many, and the page would miss their changes.
+  // The hosting platform may drop tags over its limit, and a purge of a dropped tag would not reach the page.
   if (didFit && used.size > TAGS_ON_A_PAGE) {
     console.warn(
       `cache-flag-next: With ${new URL(request.url).pathname} a page has more than ${TAGS_ON_A_PAGE} tags, so it is ` +

@@ -4,33 +4,45 @@ import { badOption, StrapiError } from './errors.js';
 import { type Answer, registerHeaders, send } from './send.js';
 
 export interface StrapiOptions {
-  /** Where Strapi is, without `/api`. It takes `undefined` so that a missing variable gets a clear error. */
+  /**
+   * Strapi's base URL, without `/api`. The type allows `undefined` so that an unset environment variable gets a clear
+   * error.
+   */
   url: string | undefined;
-  /** An API token. What is fetched with it is shared by all visitors of the site. */
+  /** A Strapi API token. Responses that are fetched with it are shared by all visitors of the site. */
   token?: string;
-  /** Sent with every request. */
+  /** Headers to send with every request to Strapi. */
   headers?: Record<string, string>;
-  /** The most fetches that one page makes, with its layouts. They share the page's tags equally. Default: 4. */
+  /**
+   * The most fetches that one page makes, including its layouts. Each gets an equal share of the page's limit of tags.
+   * Default: 4.
+   */
   fetchesPerPage?: number;
-  /** Default: `'/graphql'`. */
+  /** The path of Strapi's GraphQL endpoint. Default: `'/graphql'`. */
   graphqlPath?: string;
 }
 
 export interface RequestOptions {
-  /** Replaces this fetch's share of the page's tags. With 1 it takes no room, and is fetched again after any edit. */
+  /**
+   * The most tags that this fetch may add to the page, in place of its share by `fetchesPerPage`. With 1, the response
+   * can fall back to the tag that every purge includes, and is then fetched again after any edit.
+   */
   maxTags?: number;
-  /** `false` fetches for each visitor. With `cacheComponents`, the component must then be inside `<Suspense>`. */
+  /**
+   * `false` bypasses the cache and fetches for each visitor. With `cacheComponents`, the component must then be inside
+   * `<Suspense>`.
+   */
   cache?: boolean;
 }
 
 export interface Strapi {
-  /** The body of a REST answer, or `null` for a 404. Any other failure throws. */
+  /** Returns the body of a REST response, or `null` for a 404. Any other failure throws. */
   get<Body = unknown>(path: string, options?: RequestOptions): Promise<Body | null>;
-  /** The `data` of a query. It throws if the answer has `errors`. */
+  /** Returns the `data` of a GraphQL query. Throws if the response has `errors`. */
   graphql<Data = unknown>(query: string, variables?: Record<string, unknown>, options?: RequestOptions): Promise<Data>;
 }
 
-/** Both kinds of answer, as far as this file looks into them. */
+/** The fields of a REST or GraphQL response body that this file reads. */
 interface Envelope {
   data?: unknown;
   error?: { message?: string };
@@ -51,7 +63,7 @@ function headersOf({ token, headers }: StrapiOptions): Headers {
     if (token) all.set('Authorization', `Bearer ${token}`);
     return all;
   } catch {
-    // The original error quotes the value, which may be a secret.
+    // The error from `Headers` quotes the header's value, which may be a secret.
     throw badOption('token', 'or one of the `headers` has a character that a header cannot hold.');
   }
 }
@@ -61,7 +73,10 @@ function countOf(option: string, value: number): number {
   throw badOption(option, `must be a whole number from 1 to ${TAGS_ON_A_PAGE}, but is ${String(value)}.`);
 }
 
-/** Throws out here and not in the cached function, whose errors Next.js hides and fails the build for, caught or not. */
+/**
+ * Parses a response's body, and throws a `StrapiError` for a failure. This runs outside the cached function, because
+ * Next.js hides an error that is thrown there and fails the build, even if the app catches the error.
+ */
 function bodyOf(path: string, { status, text }: Answer): Envelope | null {
   const fail = (cause: string | undefined, body: unknown): StrapiError =>
     new StrapiError(`Strapi answered ${path.split('?', 1)[0]} with HTTP ${status}: ${cause}`, status, body);
@@ -75,7 +90,7 @@ function bodyOf(path: string, { status, text }: Answer): Envelope | null {
   return body;
 }
 
-/** Call it once, at the top of a module. */
+/** Creates a Strapi client. Call it once, at the top level of a module. */
 export function createStrapi(options: StrapiOptions): Strapi {
   const { fetchesPerPage = 4, graphqlPath = '/graphql' } = options;
   const base = baseOf(options.url);
@@ -83,7 +98,7 @@ export function createStrapi(options: StrapiOptions): Strapi {
   const share = Math.floor(TAGS_ON_A_PAGE / countOf('fetchesPerPage', fetchesPerPage));
 
   function ask(path: string, body: string | undefined, { maxTags = share, cache = true }: RequestOptions = {}) {
-    // Anything else could change the host, which would then get the token.
+    // A path without a leading slash could change the URL's host, and that host would receive the token.
     if (!path.startsWith('/')) throw badOption('path', 'must begin with a slash, as in /api/articles.');
     const request = { url: base + path, headersId, body };
     return cache ? sendCached(request, countOf('maxTags', maxTags)) : send(request);

@@ -1,7 +1,7 @@
 /**
- * The data cache of Next.js 15, and of 16 without `cacheComponents`. `unstable_cache` wants its tags before it runs, and
- * Strapi names them only in its answer. So reading, fetching and storing are separate calls, and an answer is stored
- * under exactly its own tags. A callback that throws leaves the cache as it was.
+ * The `NextCache` for Next.js 15, and for 16 without `cacheComponents`. `unstable_cache` needs the tags before its
+ * callback runs, but Strapi sends them only with the response. So reading, fetching and storing are separate calls of
+ * `unstable_cache`, and a response is stored under exactly its own tags. A callback that throws stores nothing.
  */
 import { unstable_cache } from 'next/cache';
 
@@ -13,16 +13,19 @@ import { webhooks } from './webhook-count.js';
 
 const REMEMBERED_REQUESTS = 5000;
 const MOST_FETCHES = 3;
-/** Next.js refuses values over 2 MB, and escapes the text twice. */
+/** The longest response body to store. Next.js refuses values over 2 MB, and JSON-escapes the body twice. */
 const LONGEST_TEXT = 1_000_000;
 
 interface Kept extends Answer {
   readonly tags: string[];
-  /** 0 for an answer that may not be kept. */
+  /** In milliseconds since 1970, or 0 for a response that must not be cached. */
   readonly expiresAt: number;
 }
 
-/** Key → the tags of its latest answer, oldest first. A process that lacks them fetches. */
+/**
+ * Request key → the tags of its latest cached response, oldest key first. The tags are needed to look that response up,
+ * so a process that lacks them fetches from Strapi.
+ */
 const tagsByKey = new Map<string, string[]>();
 
 /** Carries a result out of a callback of `unstable_cache` without storing it. */
@@ -32,7 +35,9 @@ class Unstored extends Error {
   }
 }
 
-/** The callback's text is part of the key, so every call must come through here. */
+/**
+ * `unstable_cache` includes its callback's source text in the cache key, so reads and writes must all use this wrapper.
+ */
 function callCache(key: string[], options: Parameters<typeof unstable_cache>[2], run: () => Promise<Kept>) {
   return unstable_cache(() => run(), ['cache-flag', ...key], options)().catch((error: unknown) => {
     if (error instanceof Unstored) return error.result;
@@ -42,12 +47,18 @@ function callCache(key: string[], options: Parameters<typeof unstable_cache>[2],
 
 const nothing = (): Promise<Kept> => Promise.reject(new Unstored());
 
-/** Next.js gives the page the tags and the lifetime of each call, whether or not that stores anything. */
+/**
+ * Gives the page these tags and this lifetime. Next.js takes both from every `unstable_cache` call, even one that
+ * stores nothing.
+ */
 async function markPage(tags: string[], revalidate: number): Promise<void> {
   await callCache(['page'], { tags, revalidate }, nothing);
 }
 
-/** Next.js dates a value when it is stored, so it would miss a webhook that came while the answer was on its way. */
+/**
+ * Fetches again if a webhook arrived during the fetch. Next.js timestamps a value when it is stored, so that webhook
+ * would not invalidate the possibly stale response.
+ */
 async function fetchBetweenWebhooks(request: StrapiRequest, maxTags: number): Promise<Kept> {
   for (let fetches = 1; ; fetches += 1) {
     const { count } = webhooks;
@@ -59,7 +70,10 @@ async function fetchBetweenWebhooks(request: StrapiRequest, maxTags: number): Pr
   }
 }
 
-/** Inside a callback, a fetch does not make the page dynamic, and a second call replaces its value without reading it. */
+/**
+ * Runs inside an `unstable_cache` callback, where a fetch does not make the page dynamic, and where a nested
+ * `unstable_cache` call overwrites its cached value without reading it.
+ */
 function fetchAndStore(key: string, request: StrapiRequest, maxTags: number): Promise<Kept | undefined> {
   return callCache(['fetch'], {}, async () => {
     const answer = await fetchBetweenWebhooks(request, maxTags);
@@ -78,7 +92,7 @@ function fetchAndStore(key: string, request: StrapiRequest, maxTags: number): Pr
 async function load(request: StrapiRequest, maxTags: number): Promise<Answer & { tags: string[] }> {
   const key = JSON.stringify([request, maxTags]);
   const known = tagsByKey.get(key) ?? [];
-  // It has no `revalidate`, with which Next.js would serve a value once more after its time.
+  // This lookup sets no `revalidate`, because Next.js would then serve an expired response once more.
   const kept = known.length > 0 ? await callCache([key, ...known], { tags: known }, nothing) : undefined;
   const answer = kept && kept.expiresAt > Date.now() ? kept : await fetchAndStore(key, request, maxTags);
   if (!answer) throw new Error('cache-flag-next: This version of Next.js has not run the fetch.');

@@ -1,11 +1,11 @@
-/** Strapi answered, but not with content. */
+/** Strapi responded with an error, or with a body that is not JSON. */
 export class StrapiError extends Error {
   override readonly name = 'StrapiError';
 
   constructor(
     message: string,
     readonly status: number,
-    /** Strapi's answer: parsed if it was JSON, and otherwise text. */
+    /** The response body: parsed if it was JSON, and otherwise text. */
     readonly body: unknown,
   ) {
     super(message);

@@ -1,9 +1,15 @@
 import type { Answer, StrapiRequest } from './send.js';
 
-/** One of the two caches of Next.js. The `imports` of package.json choose it, by whether `cacheComponents` is on. */
+/**
+ * Implemented by cache-components.ts and data-cache.ts. The `imports` of package.json choose between them, by whether
+ * `cacheComponents` is on.
+ */
 export interface NextCache {
-  /** Gives the page at most `maxTags` tags for the answer, and returns them with it. */
+  /**
+   * Gets the response from the cache or from Strapi, gives the page at most `maxTags` tags for it, and returns the
+   * response with the tags.
+   */
   load(request: StrapiRequest, maxTags: number): Promise<Answer & { tags: string[] }>;
-  /** Has the page rendered again after a second. */
+  /** Cuts the current page's lifetime to one second. */
   shortenPage(): Promise<void>;
 }

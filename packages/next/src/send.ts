@@ -1,10 +1,12 @@
 import { createHash } from 'node:crypto';
 
-/** It becomes a cache key, which Next.js may store and log, so it holds no headers but only a digest of them. */
+/**
+ * A request to Strapi. It becomes a cache key, which Next.js may store and log, so it has only a digest of the headers.
+ */
 export interface StrapiRequest {
   readonly url: string;
   readonly headersId: string;
-  /** Makes it a POST. */
+  /** With a body, the request is a POST. */
   readonly body?: string;
 }
 
@@ -15,7 +17,10 @@ export interface Answer {
 
 const headersById = new Map<string, Headers>();
 
-/** Call once for each client, since the headers stay for as long as the process does. */
+/**
+ * Stores a client's headers and returns their digest, the `headersId`. Call it once for each client, since stored
+ * headers are never freed.
+ */
 export function registerHeaders(headers: Headers): string {
   const id = createHash('sha256')
     .update(JSON.stringify([...headers]))
@@ -30,7 +35,7 @@ export async function send({ url, headersId, body }: StrapiRequest): Promise<Ans
   const headers = new Headers(registered);
   if (body !== undefined) headers.set('Content-Type', 'application/json');
 
-  // Without `no-store` the build keeps a copy of its own, which no tag reaches.
+  // Without `no-store`, the Next.js build caches its own copy of the response, which no tag can invalidate.
   const response = await fetch(url, { method: body === undefined ? 'GET' : 'POST', headers, body, cache: 'no-store' });
   return { status: response.status, text: await response.text(), headers: response.headers };
 }

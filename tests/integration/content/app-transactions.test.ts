@@ -142,13 +142,13 @@ if (DATABASE !== 'sqlite') {
     const links = await holder('articles_tags_lnk').where({ tag_id: other.id }).pluck('id');
     for (const id of links) await holder('articles_tags_lnk').where({ id }).update({ tag_ord: 99 });
 
-    const ended = await invalidatedBy(cache, [`tag:${tag.id}`, `tag:${other.id}`], () =>
+    const invalidated = await invalidatedBy(cache, [`tag:${tag.id}`, `tag:${other.id}`], () =>
       READ_COMMITTED['for one transaction'](async (trx) => {
         await trx('tags').where({ name }).update({ slug: unique() });
         await trx('tags').where(tag).delete();
       }),
     );
-    expect(ended).toEqual([`tag:${tag.id}`]);
+    expect(invalidated).toEqual([`tag:${tag.id}`]);
   });
 }
 
@@ -254,7 +254,7 @@ if (DATABASE === 'postgres') {
       expect(await knex('components_shared_links').where({ label: 'many' }).delete()).toBe(1500);
     });
 
-    test('builds on the write that it waited for, and ends what that one left', async () => {
+    test('builds on the write that it waited for, and invalidates what that one left', async () => {
       const [tag, slug] = [await newTag(), unique()];
       const first = await knex.transaction();
       await first('tags').where(tag).update({ name: 'first', slug });

@@ -189,7 +189,7 @@ test.each([
   ],
 ])('a fragment that rests on %s is not cached', async (_, read) => expect(await runsOf(read)).toBe(2));
 
-test('a write that cannot be classified ends everything with dependencies, and nothing else', async () => {
+test('a write that cannot be classified invalidates everything with dependencies, and nothing else', async () => {
   const cold = () => cache.fragment({ key: 'cold' }, unique);
   const before = await cold();
   const write = () => knex.raw(DATABASE === 'sqlite' ? 'create table later (id integer)' : 'truncate table notes');

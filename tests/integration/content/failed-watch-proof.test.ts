@@ -25,7 +25,7 @@ test('where SQL cannot be watched, the plugin says so and caches nothing that de
   expect([await call(1), await call(2)]).toEqual([1, 2]);
 });
 
-test("flags still fire from lifecycles, here on an app's own store", async () => {
+test("lifecycles still invalidate flags, here on an app's own store", async () => {
   const { documentId } = await publishArticle(app);
   const flags = ['news', `entry:${documentId}`];
   const articles = strapi.documents(ARTICLE);

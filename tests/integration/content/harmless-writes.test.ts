@@ -181,7 +181,7 @@ describe('a lone update that another write overtakes', () => {
 
   // SQLite's one connection is held by the lone update, so nothing can be cached in between.
   test.runIf(isServer).each(Object.keys(WRITERS))(
-    '%s still ends what rested on the value in between',
+    '%s still invalidates what rested on the value in between',
     async (other) => {
       const [tag, between, last, gate] = [await newTag({ slug: unique() }), unique(), unique(), createGate()];
       const driver = driverOf(strapi, 'query');

@@ -90,7 +90,7 @@ test('publishing A keeps B', () =>
     kept: b.reads,
   }));
 
-test('editing an author ends only what holds, filters on or sorts by authors', () =>
+test('editing an author invalidates only what contains, filters on or sorts by authors', () =>
   expectAfter(() => republish(app, AUTHOR, a.author, { name: 'Zed' }), {
     changed: [
       ...a.reads,
@@ -102,7 +102,7 @@ test('editing an author ends only what holds, filters on or sorts by authors', (
     kept: [...b.reads, rest('articles')],
   }));
 
-test('editing an image ends only what holds it or filters on it', () =>
+test('editing an image invalidates only what contains it or filters on it', () =>
   expectAfter(() => strapi.service('plugin::upload.upload').updateFileInfo(a.image.id, { caption: 'found' }), {
     changed: [...a.reads, rest('articles?filters[cover][caption]=found')],
     kept: [...b.reads, rest('articles')],

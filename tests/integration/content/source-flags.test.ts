@@ -121,9 +121,9 @@ describe('the admin routes', () => {
     [{ source: ARTICLE }, ['locked', `element:${ARTICLE}`]],
     [{ flags: 'other' }, ['other']],
     [{ all: true }, ['locked', `element:${ARTICLE}`, 'other']],
-  ])('invalidate %j', async (body, ended) => {
+  ])('invalidate %j', async (body, invalidated) => {
     const request = () => admin.http.post('/cache-flag/invalidate').send(body).expect(200);
-    expect(await invalidatedBy(cache, ['locked', `element:${ARTICLE}`, 'other'], request)).toEqual(ended);
+    expect(await invalidatedBy(cache, ['locked', `element:${ARTICLE}`, 'other'], request)).toEqual(invalidated);
   });
 
   test.each([[{}], [{ flags: ' ' }], [{ all: false }], [{ source: 'role:nobody' }]])(

@@ -46,9 +46,9 @@ const articles = strapi.documents(ARTICLE);
 const admin = await createAdmin(app);
 const bystander = await publishArticle(app);
 
-/** Checks that the action ends exactly the flags in `ended`, and none of `kept`. */
-async function expectEnded(ended, kept, action) {
-  expect(await invalidatedBy(cache, [...ended, ...kept], action)).toEqual(ended);
+/** Checks that the action invalidates exactly the flags in `invalidated`, and none of `kept`. */
+async function expectInvalidated(invalidated, kept, action) {
+  expect(await invalidatedBy(cache, [...invalidated, ...kept], action)).toEqual(invalidated);
 }
 
 const flagsOf = ({ id, documentId }) => [
@@ -70,7 +70,7 @@ async function richArticle() {
   return articles.findOne({ documentId: article.documentId, status: 'published', populate });
 }
 
-describe('an entry fires its own flags and no others', () => {
+describe('an entry invalidates its own flags and no others', () => {
   const manager = ({ documentId }, action) =>
     `/content-manager/collection-types/${ARTICLE}/${documentId}/actions/${action}`;
 
@@ -110,7 +110,7 @@ describe('an entry fires its own flags and no others', () => {
     }),
   )('%s', async (_, write) => {
     const article = await richArticle();
-    await expectEnded(flagsOf(article), OTHERS, () => write(article));
+    await expectInvalidated(flagsOf(article), OTHERS, () => write(article));
   });
 
   test.each(
@@ -127,31 +127,35 @@ describe('an entry fires its own flags and no others', () => {
       tags: [tag.documentId],
       cover: cover.id,
     });
-    await expectEnded(['news', `entry:${documentId}`], [`entry:${bystander.documentId}`], () =>
+    await expectInvalidated(['news', `entry:${documentId}`], [`entry:${bystander.documentId}`], () =>
       write({ author, tag, cover }),
     );
   });
 
-  test('on create', () => expectEnded(['news', `element:${ARTICLE}`], OTHERS, () => publishArticle(app)));
+  test('on create', () => expectInvalidated(['news', `element:${ARTICLE}`], OTHERS, () => publishArticle(app)));
 
   test('on createMany', () =>
-    expectEnded(['tags'], ['news'], () => strapi.db.query(TAG).createMany({ data: [{ name: 'a' }, { name: 'b' }] })));
+    expectInvalidated(['tags'], ['news'], () =>
+      strapi.db.query(TAG).createMany({ data: [{ name: 'a' }, { name: 'b' }] }),
+    ));
 
   test('under the id of its draft', async () => {
     const { id, documentId } = await articles.create({ data: { title: 'draft' } });
-    await expectEnded([`entry:${id}`], [], () => articles.publish({ documentId }));
+    await expectInvalidated([`entry:${id}`], [], () => articles.publish({ documentId }));
   });
 
   test('for a single type', async () => {
     const homepage = await strapi.documents(HOMEPAGE).findFirst();
     const own = ['home', `entry:${homepage.documentId}`, `homepage:${homepage.documentId}`];
-    await expectEnded(own, ['news'], () => republish(app, HOMEPAGE, homepage, { headline: 'new' }));
+    await expectInvalidated(own, ['news'], () => republish(app, HOMEPAGE, homepage, { headline: 'new' }));
   });
 
   test("for a plugin's type", async () => {
     const { id, documentId } = await publish(app, NOTE, { text: 'one' });
     const own = ['notes', `element:${documentId}`, `note:${id}`, `element:${NOTE}`];
-    await expectEnded(own, ['news'], () => strapi.db.query(NOTE).update({ where: { id }, data: { text: 'two' } }));
+    await expectInvalidated(own, ['news'], () =>
+      strapi.db.query(NOTE).update({ where: { id }, data: { text: 'two' } }),
+    );
   });
 
   test('when it is linked from the other side, while its neighbours stay', async () => {
@@ -159,8 +163,8 @@ describe('an entry fires its own flags and no others', () => {
     const [neighbour, article] = [await publishArticle(app, { tags: [tag.documentId] }), await publishArticle(app)];
     const link = () =>
       strapi.db.query(TAG).update({ where: { id: tag.id }, data: { articles: { connect: [article.id] } } });
-    await expectEnded(['news', `entry:${article.documentId}`, 'tags'], [`entry:${neighbour.documentId}`], link);
-    await expectEnded(['news'], [`entry:${article.documentId}`, 'tags'], () =>
+    await expectInvalidated(['news', `entry:${article.documentId}`, 'tags'], [`entry:${neighbour.documentId}`], link);
+    await expectInvalidated(['news'], [`entry:${article.documentId}`, 'tags'], () =>
       articles.publish({ documentId: neighbour.documentId }),
     );
   });
@@ -173,19 +177,19 @@ describe('a write that reads the clock', () => {
       [value],
     );
 
-  test('fires every dynamic flag of its kinds, since its rows cannot be told', () =>
-    expectEnded(
+  test('invalidates every dynamic flag of its kinds, since its rows cannot be told', () =>
+    expectInvalidated(
       [...flagsOf(bystander), 'entry:other'],
       ['people', 'asset:1', 'author:1'],
       touch('(slug = ? or current_timestamp is null)', bystander.slug),
     ));
 
   test.each(['id', 'slug'])('unless it also names them by %s', (column) =>
-    expectEnded(flagsOf(bystander), ['entry:other'], touch(`${column} = ?`, bystander[column])),
+    expectInvalidated(flagsOf(bystander), ['entry:other'], touch(`${column} = ?`, bystander[column])),
   );
 });
 
-describe('the holder of a component', () => {
+describe('the owner of a component', () => {
   const lookupsOf = async (write) =>
     (await statementsOf(strapi, write)).own.filter((sql) => /select [^;]* and cmp_id in/.test(sql));
 
@@ -237,7 +241,7 @@ describe('ignored fields', async () => {
       'a save that repeats another field': () =>
         strapi.documents(TAG).update({ documentId: tag.documentId, data: { views, name: 'viewed' } }),
     }),
-  )('a change by %s ends nothing and fires nothing', async (name, write) => {
+  )('a change by %s invalidates no fragment and no flag', async (name, write) => {
     views += 10;
     const before = await cached(name, rows);
     expect(await eventsOf(strapi, write)).toEqual([]);
@@ -265,7 +269,7 @@ describe('ignored fields', async () => {
   )('a change together with %s counts, for the ignored field too', async (name, write) => {
     views += 10;
     await cached(name, mostViewed);
-    await expectEnded(['tags', `tag:${tag.id}`], ['people'], write);
+    await expectInvalidated(['tags', `tag:${tag.id}`], ['people'], write);
     expect(await cached(name, mostViewed)).toEqual([{ views }]);
   });
 
@@ -282,8 +286,8 @@ describe('ignored fields', async () => {
   });
 });
 
-test('a write that matches nothing, or that the database refuses, fires nothing', async () => {
-  await expectEnded([], flagsOf(bystander), async () => {
+test('a write that matches nothing, or that the database refuses, invalidates nothing', async () => {
+  await expectInvalidated([], flagsOf(bystander), async () => {
     await knex('articles').where({ id: -1 }).update({ title: 'none' });
     await expect(knex('articles').where({ id: bystander.id }).update({ missing: 1 })).rejects.toThrow('missing');
     await expect(knex('articles').insert({ id: bystander.id })).rejects.toThrow();
@@ -291,7 +295,7 @@ test('a write that matches nothing, or that the database refuses, fires nothing'
 });
 
 describe('drafts', () => {
-  test('creating, saving and discarding one fires nothing', async () => {
+  test('creating, saving and discarding one invalidates nothing', async () => {
     const { documentId, related } = await richArticle();
     const [tag, category, cover] = [
       await publish(app, TAG, { name: 'a' }),
@@ -315,11 +319,11 @@ describe('drafts', () => {
     expect(events).toEqual([]);
   });
 
-  test('one that takes a link from a published entry fires that entry', async () => {
+  test('one that takes a link from a published entry invalidates that entry', async () => {
     const tag = await publish(app, TAG, { name: unique() });
     const holder = await publish(app, AUTHOR, { name: 'holder', beat: tag.documentId });
     const take = () => strapi.documents(AUTHOR).create({ data: { name: 'taker', beat: tag.documentId } });
-    await expectEnded(['people', `author:${holder.documentId}`], ['news'], take);
+    await expectInvalidated(['people', `author:${holder.documentId}`], ['news'], take);
   });
 });
 
@@ -329,8 +333,8 @@ describe('media', async () => {
   const sub = await folders.create({ name: 'Sub', parent: a.id });
   const image = path.join(app.folder, 'favicon.png');
 
-  test('an upload fires its folder and those above', () =>
-    expectEnded(['assets', 'in-a', 'in-a-sub'], ['in-b', 'entries'], () => uploadImage(app, sub)));
+  test('an upload invalidates its folder and those above', () =>
+    expectInvalidated(['assets', 'in-a', 'in-a-sub'], ['in-b', 'entries'], () => uploadImage(app, sub)));
 
   test.each(
     Object.entries({
@@ -339,7 +343,7 @@ describe('media', async () => {
       editing: ({ id }) => strapi.service('plugin::upload.upload').updateFileInfo(id, { caption: 'new' }),
       deleting: ({ id }) => admin.http.delete(`/upload/files/${id}`).expect(200),
     }),
-  )('%s a file fires it', async (_, write) => {
+  )('%s a file invalidates it', async (_, write) => {
     const file = await uploadImage(app, a);
     const own = [
       'assets',
@@ -349,29 +353,31 @@ describe('media', async () => {
       `element:${file.documentId}`,
       `element:${FILE}`,
     ];
-    await expectEnded(own, ['in-b', 'in-a-sub', `entry:${file.id}`], () => write(file));
+    await expectInvalidated(own, ['in-b', 'in-a-sub', `entry:${file.id}`], () => write(file));
   });
 
-  test('moving a file fires the old folder and the new', async () => {
+  test('moving a file invalidates the old folder and the new', async () => {
     const { id } = await uploadImage(app, a);
     const move = () =>
       admin.http
         .post('/upload/actions/bulk-move')
         .send({ destinationFolderId: b.id, fileIds: [id] })
         .expect(200);
-    await expectEnded(['in-a', 'in-b', `asset:${id}`], ['in-c', 'in-a-sub'], move);
+    await expectInvalidated(['in-a', 'in-b', `asset:${id}`], ['in-c', 'in-a-sub'], move);
   });
 
-  test('moving a folder fires both places and its files', async () => {
+  test('moving a folder invalidates both places and its files', async () => {
     const { id } = await uploadImage(app, sub);
     const move = () => admin.http.put(`/upload/folders/${sub.id}`).send({ name: 'Sub', parent: b.id }).expect(200);
-    await expectEnded(['in-a', 'in-a-sub', 'in-b', 'in-b-sub', `asset:${id}`], ['in-c'], move);
+    await expectInvalidated(['in-a', 'in-a-sub', 'in-b', 'in-b-sub', `asset:${id}`], ['in-c'], move);
   });
 
-  test('renaming a folder fires both names and what is below', () =>
-    expectEnded(['in-b', 'in-b-sub', 'in-c'], ['in-a'], () => folders.update(b.id, { name: 'C' }, { user: admin })));
+  test('renaming a folder invalidates both names and what is below', () =>
+    expectInvalidated(['in-b', 'in-b-sub', 'in-c'], ['in-a'], () =>
+      folders.update(b.id, { name: 'C' }, { user: admin }),
+    ));
 
-  test('uploading into a field fires the entry', async () => {
+  test('uploading into a field invalidates the entry', async () => {
     const [article, token] = [await publishArticle(app), await createToken(app)];
     const upload = () =>
       token.http
@@ -379,7 +385,7 @@ describe('media', async () => {
         .field({ ref: ARTICLE, refId: article.id, field: 'cover' })
         .attach('files', image)
         .expect(201);
-    await expectEnded(flagsOf(article), ['people'], upload);
+    await expectInvalidated(flagsOf(article), ['people'], upload);
   });
 });
 
@@ -396,10 +402,10 @@ describe('users', async () => {
         async ({ id }) => service.edit(id, { role: (await findRole(app, 'editor')).id }),
       ],
     }),
-  )('%s fires the user and its roles', async (_, [gained, write]) => {
+  )('%s invalidates the user and its roles', async (_, [gained, write]) => {
     const user = await createUser(app);
     const own = ['users', 'members', `user:${user.id}`, `user:${user.documentId}`, `element:${USER}`, ...gained];
-    await expectEnded(own, ['guests', 'entries', ...(gained.length ? [] : ['editors'])], () => write(user));
+    await expectInvalidated(own, ['guests', 'entries', ...(gained.length ? [] : ['editors'])], () => write(user));
   });
 });
 
@@ -429,7 +435,7 @@ describe('transactions', () => {
   });
 
   test('keep what came before a savepoint, and drop what was rolled back to it', async () => {
-    await expectEnded(['news'], ['tags'], () =>
+    await expectInvalidated(['news'], ['tags'], () =>
       knex.transaction(async (trx) => {
         await rename(trx, unique());
         await trx.transaction((inner) =>
@@ -460,7 +466,7 @@ describe('transactions', () => {
 
   // SQLite has one connection, so there nobody can read during a transaction.
   if (DATABASE !== 'sqlite') {
-    test('end what was cached while they were open', async () => {
+    test('invalidate what was cached while they were open', async () => {
       const read = () =>
         cache.fragment({ key: 'open', flags: 'news' }, () =>
           knex('articles').where({ id: bystander.id }).pluck('title'),
@@ -477,7 +483,7 @@ describe('transactions', () => {
 describe.each(['before', 'after'])('a listener of the %s event', (moment) => {
   async function publishWith(listener) {
     const stop = strapi.eventHub.on(`cache-flag.${moment}InvalidateFlaggedCaches`, listener);
-    await expectEnded(['news'], [], () => publishArticle(app)).finally(stop);
+    await expectInvalidated(['news'], [], () => publishArticle(app)).finally(stop);
   }
 
   test('may query the database', async () => {
@@ -497,7 +503,7 @@ describe.each(['before', 'after'])('a listener of the %s event', (moment) => {
   });
 });
 
-test("Strapi's housekeeping fires nothing", async () => {
+test("Strapi's housekeeping invalidates nothing", async () => {
   const token = await createToken(app);
   const events = await eventsOf(strapi, async () => {
     await token.http.get('/api/tags').expect(200);
@@ -518,7 +524,7 @@ test("a write to a component invalidates its entry's flags, also where the id ha
   await knex('articles').insert({ id, document_id: 'large', locale: 'en', published_at: new Date() });
   await knex('articles_cmps').where({ cmp_id: seo.id, component_type: 'shared.seo' }).update({ entity_id: id });
   const write = () => knex('components_shared_seos').where({ id: seo.id }).update({ description: 'alone' });
-  await expectEnded(['entry:large'], OTHERS, write);
+  await expectInvalidated(['entry:large'], OTHERS, write);
 });
 
 test('nothing above needed the fallback to "everything"', () => {

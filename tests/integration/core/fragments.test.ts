@@ -26,7 +26,7 @@ function fragment(options = {}) {
   };
 }
 
-test('a flag on a collection ends a fragment when an entry is published', async () => {
+test('a flag on a collection invalidates a fragment when an entry is published', async () => {
   await sources.set(ARTICLE, 'news');
   const { body: first } = await http.get('/api/news');
   expect((await http.get('/api/news')).body).toEqual(first);
@@ -36,13 +36,13 @@ test('a flag on a collection ends a fragment when an entry is published', async 
 });
 
 test('flags match in any case, Unicode form and list form', async () => {
-  const ended = await invalidatedBy(cache, ['CAFÉ', 'straße', 'entry: 7', 'other'], () =>
+  const invalidated = await invalidatedBy(cache, ['CAFÉ', 'straße', 'entry: 7', 'other'], () =>
     cache.invalidate(['cafe\u0301|STRASSE', 'entry :7']),
   );
-  expect(ended).toEqual(['CAFÉ', 'straße', 'entry: 7']);
+  expect(invalidated).toEqual(['CAFÉ', 'straße', 'entry: 7']);
 });
 
-test('a cold fragment ends only with everything', async () => {
+test('a cold fragment is invalidated only with everything', async () => {
   const cold = fragment();
   await cold();
   await publishArticle(app);

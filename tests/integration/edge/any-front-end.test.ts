@@ -1,4 +1,4 @@
-/** The manual's recipe for any cache with tags, on the package's framework-free entry. */
+/** The manual's recipe for any cache with tags, on the package's framework-free `core` export. */
 import { createServer } from 'node:http';
 import { buffer } from 'node:stream/consumers';
 import { runInThisContext } from 'node:vm';

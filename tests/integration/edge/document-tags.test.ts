@@ -70,7 +70,7 @@ async function effectOf(urls, edit) {
   return {
     sent,
     flags,
-    ended: where((_, now) => now.headers['x-cache'] !== 'HIT'),
+    invalidated: where((_, now) => now.headers['x-cache'] !== 'HIT'),
     changed: where((old, now) => !isDeepStrictEqual(old.body, now.body)),
     purged: where((old) => tagsOf(old).some((tag) => sent.includes(tag))),
   };
@@ -109,7 +109,7 @@ async function formOf(page) {
   return { title: unique(), seo: { ...seo, description: unique() }, blocks };
 }
 
-test('five edits purge hardly more than they end, with few tags', async () => {
+test('five edits purge hardly more than they invalidate, with few tags', async () => {
   const { cover } = await articles.findOne({ documentId: pages[2].documentId, populate: 'cover' });
   const edits = {
     'save a draft': async () =>
@@ -132,7 +132,7 @@ test('five edits purge hardly more than they end, with few tags', async () => {
     .sort((a, b) => a - b);
   const counts = (key) => effects.map((effect) => effect[key].length);
   const total = (key) => counts(key).reduce((sum, count) => sum + count);
-  const keys = ['changed', 'ended', 'purged', 'sent'];
+  const keys = ['changed', 'invalidated', 'purged', 'sent'];
   console.info(
     `${Object.keys(edits)}:`,
     keys.map((key) => `${key} ${counts(key)}`).join('; '),
@@ -141,7 +141,7 @@ test('five edits purge hardly more than they end, with few tags', async () => {
 
   for (const { changed, purged } of effects) expect(purged).toEqual(expect.arrayContaining(changed));
   expect(counts('changed').map(Boolean)).toEqual([false, true, true, true, true]);
-  expect(total('purged')).toBeLessThanOrEqual(1.25 * total('ended'));
+  expect(total('purged')).toBeLessThanOrEqual(1.25 * total('invalidated'));
   expect(effects[0].purged).toEqual([]);
   expect(onPages[6]).toBeLessThanOrEqual(30);
   expect(Math.max(...counts('sent'))).toBeLessThanOrEqual(50);
@@ -191,7 +191,7 @@ test('saving a draft spares lists that are filtered by a relation, and a full li
   expect((await effectOf(reads, () => admin.http.put(manager(pages[9])).send(form).expect(200))).purged).toEqual([]);
 });
 
-describe('a component that is changed in place purges its holder', () => {
+describe('a component that is changed in place purges its owner', () => {
   const seoOf = async ({ documentId }, status = 'published') =>
     (await articles.findOne({ documentId, status, populate: 'seo' })).seo;
   const edit = ({ id }) => strapi.db.query('shared.seo').update({ where: { id }, data: { description: unique() } });

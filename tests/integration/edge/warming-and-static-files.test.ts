@@ -81,7 +81,7 @@ test('after a restart, the first deployment holds the earlier files, renewed, an
   expect(strapi.config.get('admin.watchIgnoreFiles')).toContain(`${files}/**`);
 });
 
-test('what an invalidation ended is refilled once, most requested first, two at a time', async () => {
+test('what was invalidated is refilled once, most requested first, two at a time', async () => {
   const requests = { 'a-rare': 2, 'a-top': 20, 'a-second': 10, 'a-third': 5, 'b-other': 30 };
   for (const [name, count] of Object.entries(requests)) {
     for (let round = 0; round < count; round += 1) await http.get(`/api/counted/${name}`);

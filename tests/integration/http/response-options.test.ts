@@ -100,7 +100,7 @@ describe('staleWhileRevalidate', () => {
   });
 });
 
-test('invalidateOnDraft: a draft save fires flags', async () => {
+test('invalidateOnDraft: a draft save invalidates flags', async () => {
   const { documentId } = await publishArticle(app);
   const save = () => strapi.documents(ARTICLE).update({ documentId, data: { title: 'draft' } });
   expect(await invalidatedBy(cache, [`entry:${documentId}`], save)).toHaveLength(1);

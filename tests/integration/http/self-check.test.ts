@@ -126,7 +126,7 @@ test.each([
   ['redirects', (ctx) => ctx.redirect('/elsewhere'), 1],
   ['sets a cookie', (ctx) => (ctx.cookies.set('a', 'b'), {}), 0],
   ['fails', () => Promise.reject(new Error('Broken.')), 0],
-])('an entry ends if its handler now %s', async (_, changed, alarms) => {
+])('a cached response is invalidated if its handler now %s', async (_, changed, alarms) => {
   handler = () => ({ old: true });
   await warm(plain);
   handler = changed;
@@ -140,7 +140,7 @@ test.each([
   await check(plain);
 });
 
-test('an outside input ends its own entry, and no other', async () => {
+test('an outside input invalidates its own cached response, and no other', async () => {
   let rate = 1;
   handler = async () => ({ rate, tags: await strapi.db.query(TAG).count() });
   await warm(plain);
@@ -163,7 +163,7 @@ test('a route that differs every time is said to be so once', async () => {
   expect(events.map(({ cause }) => cause)).toEqual(['outside-input', 'outside-input', 'always-differs']);
 });
 
-test('a route is checked once in an interval, its oldest entry first, and a young entry never', async () => {
+test('a route is checked once in an interval, its oldest cached response first, and a young one never', async () => {
   handler = () => ({});
   const checked = [];
   for (let round = 0; round < 14; round += 1) {

@@ -162,10 +162,10 @@ test('flags that look like typos are marked on both sides', async () => {
 test('a response is found by its URL, described in words, and invalidated alone', async () => {
   const url = '/api/articles?populate[0]=author&populate[1]=seo';
   await warm(() => http.get(url));
-  const [entry] = (await get('entries', { search: '=author' })).entries;
-  expect(entry.dependencies.map(({ name }) => name)).toEqual(['Articles', 'Authors', 'Settings']);
+  const [cachedResponse] = (await get('entries', { search: '=author' })).entries;
+  expect(cachedResponse.dependencies.map(({ name }) => name)).toEqual(['Articles', 'Authors', 'Settings']);
 
-  await admin.http.post('/cache-flag/invalidate').send({ key: entry.key }).expect(200);
+  await admin.http.post('/cache-flag/invalidate').send({ key: cachedResponse.key }).expect(200);
   expect((await get('entries', { search: '=author' })).total).toBe(0);
   expect([outcomeOf(await http.get(url)), outcomeOf(await http.get('/api/tags'))]).toEqual(['MISS', 'HIT']);
 });
@@ -179,7 +179,7 @@ describe('in an editor’s words', () => {
   });
   let article, url;
 
-  test('an entry names what it shows, and a list says that it is one', async () => {
+  test('a cached response names what it shows, and a list says that it is one', async () => {
     const author = await publish(app, AUTHOR, { name: 'Ada' });
     article = await publishArticle(app, { title: 'Spring menu', author: author.documentId });
     url = `/api/articles/${article.documentId}?populate=author`;
@@ -195,7 +195,7 @@ describe('in an editor’s words', () => {
     expect(await dependenciesOf('limit]=7')).toMatchObject([{ name: 'Authors', isList: true }]);
   });
 
-  test('an edit shows its title, its source flags and what it ended, and nothing that it spared', async () => {
+  test('an edit shows its title, its source flags and what it invalidated, and nothing that it spared', async () => {
     await cache.fragment({ key: 'headlines', flags: 'news' }, () => 'html');
     await republish(app, ARTICLE, article, { title: 'Summer menu' });
     await warm(() => http.get(url));
@@ -264,7 +264,7 @@ test('several entries are invalidated together', async () => {
   ).toEqual([`entry:${a}`, `entry:${b}`]);
 });
 
-test('100,000 entries are paged and searched', async () => {
+test('100,000 fragments are paged and searched', async () => {
   await cache.invalidateAll();
   for (let index = 0; index < 100_000; index += 1) await cache.fragment({ key: `item-${index}` }, () => index);
   const labels = async (query) => (await get('entries', query)).entries.map(({ label }) => label);

@@ -28,11 +28,11 @@ test.each([
   [['invalidate', 'news', 'images', '--json'], ['news', 'images'], '{"flags":["news","images"],"all":false}\n'],
   [['invalidate', '--all'], ['news', 'images', 'other'], 'Invalidated everything.\n'],
   [['refresh', 'news'], ['news'], 'refresh done.\n'],
-])('%j reaches the memory store of the running app', async (args, ended, stdout) => {
+])('%j reaches the memory store of the running app', async (args, invalidated, stdout) => {
   let result;
   expect(
     await invalidatedBy(cache, ['news', 'images', 'other'], async () => (result = await command(...args))),
-  ).toEqual(ended);
+  ).toEqual(invalidated);
   expect(result).toEqual({ code: 0, stdout, stderr: '' });
 });
 

@@ -14,9 +14,9 @@ const { http: full } = await createToken(app);
 
 async function attempt(request) {
   let response;
-  const ended = await invalidatedBy(cache, FLAGS, async () => (response = await request()));
+  const invalidated = await invalidatedBy(cache, FLAGS, async () => (response = await request()));
   expect(response.headers['cache-control']).toBe('no-store');
-  return { ended, status: response.status, body: response.body };
+  return { invalidated, status: response.status, body: response.body };
 }
 
 test.each(
@@ -42,7 +42,11 @@ test.each(
       (await createToken(app, 'custom', [ACTION])).http.get(`${ROUTE}?flags=a,b`),
   }),
 )('takes %s', async (_, request) => {
-  expect(await attempt(request)).toEqual({ ended: ['a', 'b'], status: 200, body: { flags: ['a', 'b'], all: false } });
+  expect(await attempt(request)).toEqual({
+    invalidated: ['a', 'b'],
+    status: 200,
+    body: { flags: ['a', 'b'], all: false },
+  });
 });
 
 test('keeps the key out of the access log', () => {
@@ -57,7 +61,7 @@ test.each(
     'an empty object': () => full.post(ROUTE).send({}),
   }),
 )('without flags, %s invalidates everything', async (_, request) => {
-  expect(await attempt(request)).toEqual({ ended: FLAGS, status: 200, body: { flags: [], all: true } });
+  expect(await attempt(request)).toEqual({ invalidated: FLAGS, status: 200, body: { flags: [], all: true } });
 });
 
 test.each([
@@ -87,7 +91,7 @@ test.each([
   ['a list that the parser cuts', () => full.get(`${ROUTE}?${'flags=b&'.repeat(1000)}flags=a`), 'Too many parameters'],
 ])('answers %s with a 400', async (_, request, cause) => {
   expect(await attempt(request)).toMatchObject({
-    ended: [],
+    invalidated: [],
     status: 400,
     body: { error: { message: expect.stringContaining(cause) } },
   });
@@ -106,7 +110,7 @@ test.each([
   ['a user without the permission', async () => (await createUser(app)).http.post(ROUTE), 403],
   ['HEAD', () => full.head(ROUTE), 405],
 ])('refuses %s', async (_, request, status) => {
-  expect(await attempt(request)).toMatchObject({ ended: [], status });
+  expect(await attempt(request)).toMatchObject({ invalidated: [], status });
 });
 
 test('can be granted to a role, but never to the public', async () => {
@@ -117,9 +121,9 @@ test('can be granted to a role, but never to the public', async () => {
 
   for (const role of ['public', 'authenticated']) await grant(app, role, ACTION);
   expect(await attempt(async () => (await createUser(app)).http.post(ROUTE))).toMatchObject({
-    ended: FLAGS,
+    invalidated: FLAGS,
     status: 200,
   });
-  expect(await attempt(() => http.post(ROUTE))).toMatchObject({ ended: [], status: 403 });
+  expect(await attempt(() => http.post(ROUTE))).toMatchObject({ invalidated: [], status: 403 });
   await withdraw(app, 'public', ACTION);
 });

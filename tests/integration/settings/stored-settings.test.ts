@@ -81,7 +81,7 @@ test('REST and GraphQL are switched on for all instances, each by itself', async
   }
 });
 
-test('an exclusion ends what every instance and the CDN hold', async () => {
+test('an exclusion invalidates what every instance has cached, and purges the CDN', async () => {
   await warm(() => other.http.get('/api/tags'));
   const { headers } = await warm(() => http.get('/api/tags'));
   await expect
@@ -125,7 +125,7 @@ test('including every path gets round no guard', async () => {
   ]).toEqual(['never-cached', 'sets-cookie', 'draft', undefined]);
 });
 
-test('an ignored parameter shares an entry, but never one that a middleware may have chosen by it', async () => {
+test('an ignored parameter shares a cached response, but never one that a middleware may have chosen by it', async () => {
   await save({ 'responses.ignoreParameters': 'tenant\n gclid \n' });
   await warm(() => http.get('/api/tags?tenant=a'));
   expect(await outcomeAt(app, '/api/tags?tenant=b')).toBe('HIT');

@@ -10,7 +10,7 @@ const { knex, open, openPair, connect } = await createStores();
 const ledger = () => knex('cache_flag_ledger');
 
 /** For changes that no writer waits for: lets a lease that began before them run out. */
-const untilGone = (has, key) => until(`${key} to end`, async () => !(await has(key)));
+const untilGone = (has, key) => until(`${key} to be invalidated`, async () => !(await has(key)));
 
 /** Reads until it may answer without the database. */
 const untilCurrent = ({ store }) => until('a lease', async () => (await store.position()) && store.positionNow());
@@ -67,7 +67,7 @@ test('the table stays bounded. A process that kept up loses nothing, and one tha
   expect(writer.log.warn).not.toHaveBeenCalled();
 });
 
-test('a huge invalidation takes a small row, and still ends what it names', async () => {
+test('a huge invalidation takes a small row, and still invalidates what it names', async () => {
   const [reader, writer] = [await connect(), await connect()];
   await reader.put('row', { tags: ['db|articles|id=7', 'db|articles|unknown'] });
   await reader.put('other');
@@ -76,14 +76,14 @@ test('a huge invalidation takes a small row, and still ends what it names', asyn
   expect((await ledger().where({ kind: 'stamp' }).orderBy('id', 'desc').first()).data.length).toBeLessThan(100);
 });
 
-test('a stamp of a later format ends everything', async () => {
+test('a stamp of a later format invalidates everything', async () => {
   const { put, has } = await connect();
   await put('key');
   await ledger().insert({ kind: 'stamp', version: 2, nonce: 12_345, data: '["other"]' });
   await expect(untilGone(has, 'key')).resolves.toBe(true);
 });
 
-test('a restore ends everything, even once the table has grown back to its size', async () => {
+test('a restore invalidates everything, even once the table has grown back to its size', async () => {
   const [reader, writer] = [await connect(), await connect()];
   const backup = await ledger();
   await writer.store.invalidate(['lost']);

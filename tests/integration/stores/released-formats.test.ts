@@ -50,7 +50,7 @@ async function purgedBy(action) {
   return cdn.purged('webhook').slice(before);
 }
 
-test('the source flags of 0.1 are listed, and fire', async () => {
+test('the source flags of 0.1 are listed, and a write invalidates them', async () => {
   await knex('strapi_core_store_settings').insert(released.sourceFlags);
   expect((await app.sources.list()).find(({ id }) => id === TAG).flags).toEqual(['kept', 'grösse']);
   expect(await invalidatedBy(app.cache, ['grösse', 'other'], () => publish(app, TAG, { name: 'a' }))).toEqual([

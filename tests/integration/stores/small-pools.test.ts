@@ -129,7 +129,7 @@ test.runIf(DATABASE === 'sqlite')('a write works in a transaction that a savepoi
 });
 
 test.runIf(DATABASE === 'mysql' && !HAS_SNAPSHOT_ISOLATION)(
-  'a component fires its entry, though that is newer than the snapshot',
+  'a component invalidates its entry, though that is newer than the snapshot',
   async () => {
     const trx = await knex.transaction();
     await trx('tags').first();
@@ -164,7 +164,7 @@ if (DATABASE !== 'sqlite') {
     },
   );
 
-  test('a flag that is assigned while a transaction with a snapshot is open fires for it', async () => {
+  test('a flag that is assigned while a transaction with a snapshot is open is invalidated by it', async () => {
     const tag = await newTag();
     const trx = await knex.transaction({ isolationLevel: 'repeatable read' });
     await trx('tags').where(tag).first();

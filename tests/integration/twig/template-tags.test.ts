@@ -58,7 +58,7 @@ test.each([
   ['cacheflag\n  flagged ["a", "for if"]\n  for 60', 'if'],
   [`cache "post;v1;" ~ entry.id ttl(300) tags(['cms', 'blog'])`, 'blog'],
   [`cache 'v1/summary' {flagged: 'own'}`, 'own'],
-])('%s is ended by %s and not by another flag', async (header, flag) => {
+])('%s is invalidated by %s and not by another flag', async (header, flag) => {
   const render = block(header);
   expect(await survives(render, () => cache.invalidate('other'), { entry })).toBe(true);
   expect(await survives(render, () => cache.invalidate(flag), { entry })).toBe(false);

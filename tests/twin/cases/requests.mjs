@@ -190,7 +190,7 @@ export default {
     for (const tenant of ['one', 'two']) await warm(`/${tenant}/open/:id`);
   },
 
-  async 'a logger, a rate limiter and a tracer share one entry'({ strapi, code, get }) {
+  async 'a logger, a rate limiter and a tracer share one cached response'({ strapi, code, get }) {
     const [trace, counts] = [new AsyncLocalStorage(), new Map()];
     code.global = (ctx, next) => {
       const requestId = ctx.get('X-Request-Id') || ctx.get('traceparent') || randomUUID();
@@ -228,21 +228,21 @@ export default {
     for (const id of ['first-id', 'second-id']) await get('/open/:id', { 'x-request-id': id }, 'MISS');
   },
 
-  'a JWT in a header ends the answer': (kit) =>
+  'the expiry of a JWT in a header invalidates the cached response': (kit) =>
     expiringToken(
       kit,
       (token) => ['/open/:id', { authorization: `Bearer ${token}` }],
       (ctx) => ctx.get('Authorization').slice(7),
     ),
 
-  'a JWT in a cookie ends the answer': (kit) =>
+  'the expiry of a JWT in a cookie invalidates the cached response': (kit) =>
     expiringToken(
       kit,
       (token) => ['/open/:id', { cookie: `token=${token}` }],
       (ctx) => ctx.cookies.get('token', { signed: false }),
     ),
 
-  'a JWT in the URL ends the answer': (kit) =>
+  'the expiry of a JWT in the URL invalidates the cached response': (kit) =>
     expiringToken(
       kit,
       (token) => [`/open/:id?token=${token}`],

@@ -33,7 +33,7 @@ export function createKit({ strapi, code, logs, run }) {
   const results = { transcript: [], outcomes: [] };
 
   /**
-   * A path is under /api unless it is GraphQL's. `:id` in it stands for this run, so that no two runs share an entry.
+   * A path is under /api unless it is GraphQL's. `:id` in it stands for this run, so that no two runs share a cached response.
    * `from` is a loopback address. A `body` that is a function is given the request, and ends it.
    */
   function start(path, { from, method, body, ...headers } = {}) {

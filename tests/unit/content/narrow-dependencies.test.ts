@@ -41,22 +41,22 @@ test.each([
   ['another row of its type is edited', ['update writers set name = ? where id = ?', 'new', 1], []],
   ['a link is moved', ['update posts_writer_lnk set writer_id = ? where post_id = ?', 1, 3], ['writer of b']],
   ['a write changes nothing', ['update posts set title = ? where id = ?', 'A', 2], []],
-])('when %s, just the reads that it can change end', async (_, write, expected) => {
+])('when %s, just the reads that it can change are invalidated', async (_, write, expected) => {
   const schema = await createSchema();
   const readAll = () =>
     Promise.all(Object.values(READS).map(([sql, ...bindings]) => schema.read(quoted(sql), ...bindings)));
   const before = await readAll();
-  const fired = await schema.write(...write);
+  const invalidation = await schema.write(...write);
   const after = await readAll();
   await schema.close();
 
   const namesOf = (matches) => Object.keys(READS).filter((_, index) => matches(before[index], after[index]));
   const invalidatedBy = (tags) => namesOf((read) => read.tags.some((tag) => tags.includes(tag)));
-  expect(invalidatedBy(fired.tags)).toEqual(expected);
+  expect(invalidatedBy(invalidation.tags)).toEqual(expected);
   expect(expected).toEqual(expect.arrayContaining(namesOf((old, now) => !isDeepStrictEqual(old.rows, now.rows))));
-  // The wider forms end at least as much.
-  for (const { tags } of fired.wider) expect(invalidatedBy(tags)).toEqual(expect.arrayContaining(expected));
-  expect(namesOf((read) => schema.isPurged([read], fired))).toEqual(expect.arrayContaining(expected));
+  // The wider forms invalidate at least as much.
+  for (const { tags } of invalidation.wider) expect(invalidatedBy(tags)).toEqual(expect.arrayContaining(expected));
+  expect(namesOf((read) => schema.isPurged([read], invalidation))).toEqual(expect.arrayContaining(expected));
 });
 
 const NEW_POST = 'insert into posts (locale, published_at, path) values (?, ?, ?)';
@@ -73,9 +73,9 @@ test.each([
   const paths = ['/a', '/b', '/new'];
   const sql = quoted(`select t0.* from posts as t0 where \`t0\`.\`path\` = ? and ${PUBLISHED}`);
   const reads = await Promise.all(paths.map((path) => schema.read(sql, path, 'en')));
-  const fired = await schema.write(...write);
+  const invalidation = await schema.write(...write);
   await schema.close();
-  expect(paths.filter((_, index) => schema.isPurged([reads[index]], fired))).toEqual(expected);
+  expect(paths.filter((_, index) => schema.isPurged([reads[index]], invalidation))).toEqual(expected);
 });
 
 test.each([
@@ -99,9 +99,9 @@ test.each([
   const schema = await createSchema();
   const { tags } = await schema.read(quoted('select count(t0.id) from posts as t0 where t0.title = ?'), 'B');
   await schema.outside('alter table posts drop column rating');
-  const fired = await schema.write(`delete from posts where ${column} = ?`, value);
+  const invalidation = await schema.write(`delete from posts where ${column} = ?`, value);
   await schema.close();
-  expect(tags.some((tag) => fired.tags.includes(tag))).toBe(true);
+  expect(tags.some((tag) => invalidation.tags.includes(tag))).toBe(true);
 });
 
 test('a list that is sorted through a relation depends on the date that it returns', async () => {
@@ -113,8 +113,8 @@ test('a list that is sorted through a relation depends on the date that it retur
     ),
     1,
   );
-  const fired = await schema.write('update posts set published_at = ? where id = ?', 2, 2);
+  const invalidation = await schema.write('update posts set published_at = ? where id = ?', 2, 2);
   await schema.close();
   expect(tags).not.toContain('db|posts');
-  expect(tags.some((tag) => fired.tags.includes(tag))).toBe(true);
+  expect(tags.some((tag) => invalidation.tags.includes(tag))).toBe(true);
 });

@@ -1,4 +1,4 @@
-/** Random selects in Strapi's forms against random transactions: whatever changes a result must end it. */
+/** Random selects in Strapi's forms against random transactions: whatever changes a result must invalidate it. */
 import { isDeepStrictEqual } from 'node:util';
 
 import fc from 'fast-check';
@@ -133,7 +133,7 @@ const transaction = fc.oneof(
 );
 
 test(
-  'no result changes unless a write fires one of its parts, in the store and at the edge',
+  'no result changes unless a write invalidates one of its narrow tags, in the store and at the edge',
   { timeout: 600_000 },
   async () => {
     const tally = { changed: 0, kept: 0 };
@@ -153,28 +153,28 @@ test(
 
       let before = await readAll();
       for (const statements of transactions) {
-        const fired = await schema.transact(async (write) => {
+        const invalidation = await schema.transact(async (write) => {
           for (const [text, ...values] of statements) await write(text, ...(await Promise.all(values.map(idOf))));
         });
         const after = await readAll();
-        const meets = (read, merge) => [...merge(read.tags)].some((tag) => merge(fired.tags).has(tag));
+        const meets = (read, merge) => [...merge(read.tags)].some((tag) => merge(invalidation.tags).has(tag));
         for (const [index, read] of before.entries()) {
-          const isEnded = meets(read, (list) => new Set(list));
-          if (!isEnded) tally.kept += 1;
+          const isInvalidated = meets(read, (list) => new Set(list));
+          if (!isInvalidated) tally.kept += 1;
           if (!isDeepStrictEqual(read.rows, after[index].rows)) {
             tally.changed += 1;
             const forms = [
-              isEnded,
-              schema.isPurged([read], fired),
+              isInvalidated,
+              schema.isPurged([read], invalidation),
               meets(read, (list) => new Set(list.map(unrefined))),
-              fired.wider.every(
+              invalidation.wider.every(
                 (wide) => read.tags.some((tag) => wide.tags.includes(tag)) && schema.isPurged([read], wide),
               ),
             ];
             expect(forms, JSON.stringify([selects[index], statements])).toEqual([true, true, true, true]);
           }
-          // A result that holds keeps the parts that it was made with.
-          if (!isEnded) after[index] = read;
+          // A result that is valid keeps the narrow tags that it was made with.
+          if (!isInvalidated) after[index] = read;
         }
         before = after;
       }

@@ -56,7 +56,7 @@ test.each([
   expect(await fragment({ key: 'a', ...options }, next)).not.toBe(first);
 });
 
-test("an inner hit's expiry ends an outer fragment that has none", async () => {
+test("an inner hit's expiry invalidates an outer fragment that has none", async () => {
   const { fragment } = createCache();
   const inner = () => fragment({ key: 'inner', for: 10 }, next);
   const outer = () => fragment({ key: 'outer', for: 0 }, inner);

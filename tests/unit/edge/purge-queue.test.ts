@@ -79,7 +79,7 @@ test('every mentioned flag is delivered, at no cost to a purger that reads none'
   expect(await callsFor(tags, { ignoresFlags: true })).toHaveLength(1);
 });
 
-test('a tag that fires again while its purge is on the way is sent again', async () => {
+test('a tag that is invalidated again while its purge is on the way is sent again', async () => {
   const purge = vi.fn(async () => undefined).mockImplementationOnce(async () => queue.add(['news']));
   const queue = createQueue({ name: 'own', purge });
   queue.add(['news']);

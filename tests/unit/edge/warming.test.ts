@@ -11,41 +11,41 @@ const HOUR = 3_600_000;
 afterEach(() => void vi.useRealTimers());
 
 describe('popularity', () => {
-  /** Every answer has ended by the time that it is asked about. */
+  /** Every cached response has been invalidated by the time that it is asked about. */
   function setUp(budget, tags = []) {
     const store = { position: async () => ({ epoch: 'one', sequence: 2 }), holds: async () => false };
     const popular = new PopularRequests(store, budget);
     const validity = { since: { epoch: 'one', sequence: 1 }, tags, expiresAt: Infinity };
     return {
       visit: (url, times) => Array.from({ length: times }, () => popular.note({ url }, validity, true)).at(-1),
-      ended: async () => (await popular.takeInvalidated({ expired: false })).map(({ url }) => url),
+      invalidated: async () => (await popular.takeInvalidated({ expired: false })).map(({ url }) => url),
     };
   }
 
   test('fades, and the budget goes to the most popular', async () => {
-    const { visit, ended } = setUp(3);
+    const { visit, invalidated } = setUp(3);
     visit('/earlier', 20);
     vi.setSystemTime(Date.now() + 3 * HOUR);
     visit('/twice', 2);
     visit('/now', 4);
     // As the front lane counts its hits.
     visit('/replayed', 2).requests += 10;
-    expect(await ended()).toEqual(['/replayed', '/now', '/earlier']);
+    expect(await invalidated()).toEqual(['/replayed', '/now', '/earlier']);
   });
 
   test('is forgotten in the end', async () => {
-    const { visit, ended } = setUp(3);
+    const { visit, invalidated } = setUp(3);
     visit('/yesterday', 100);
     vi.setSystemTime(Date.now() + 24 * HOUR);
-    expect(await ended()).toEqual([]);
+    expect(await invalidated()).toEqual([]);
   });
 
   test.each([1, 2])('outlasts 4,000 URLs of %i visits that would not fit the memory', async (times) => {
-    const { visit, ended } = setUp(50, Array(100).fill('a-tag-of-a-page'.repeat(4)));
+    const { visit, invalidated } = setUp(50, Array(100).fill('a-tag-of-a-page'.repeat(4)));
     const urls = Array.from({ length: 50 }, (_, index) => `/popular/${index}`);
     for (const url of urls) visit(url, 5);
     for (let index = 0; index < 4000; index += 1) visit(`/rare/${index}`, times);
-    expect((await ended()).sort()).toEqual(urls.sort());
+    expect((await invalidated()).sort()).toEqual(urls.sort());
   });
 });
 

@@ -39,14 +39,14 @@ test('every mismatch is counted, and the latest 50 are kept', () => {
   expect(observed).toEqual({ requests: 2, wouldHit: 1, totalMs: 8, savedMs: 3 });
 });
 
-test('an entry goes to the first invalidation that ended it, even one that reports late', () => {
+test('a fragment is attributed to the first invalidation that matched it, even one that reports late', () => {
   const [impacts, first, second] = [new Impacts(), new Impact(), new Impact()];
-  const entry = (label, tags, storedAt = 0) => ({ tags, about: { label, storedAt } });
-  impacts.dropped(entry('found early', ['a']));
+  const fragment = (label, tags, storedAt = 0) => ({ tags, about: { label, storedAt } });
+  impacts.dropped(fragment('found early', ['a']));
   impacts.note(first, ['a']);
   impacts.note(second, ['a', 'b']);
-  impacts.dropped(entry('both', ['b', 'a']));
-  impacts.dropped(entry('second only', ['b']));
-  impacts.dropped(entry('stored since', ['a'], Infinity));
+  impacts.dropped(fragment('both', ['b', 'a']));
+  impacts.dropped(fragment('second only', ['b']));
+  impacts.dropped(fragment('stored since', ['a'], Infinity));
   expect([first.ended.labels, second.ended.labels]).toEqual([['found early', 'both'], ['second only']]);
 });

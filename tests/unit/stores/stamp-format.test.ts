@@ -14,7 +14,7 @@ test.each([
   ['release 0f4f387', '["news","db|posts","db|posts|id=1"]'],
   ['release b9ea9e0', '["news","db|posts","db|posts|id=1","refined|"]'],
   ['another content model', '["news","db|posts","db|posts|id=1","schema|two"]'],
-])('a stamp of %s ends every part of its tables', (_, text) => {
+])('a stamp of %s invalidates every narrow tag of its tables', (_, text) => {
   expect(decodeTags(1, text, 'one')).toEqual(expect.arrayContaining(['news', 'db|posts', 'db|posts|unknown']));
 });
 
@@ -22,7 +22,7 @@ test.each([
   [2, '["news"]'],
   [1, '["news"'],
   [1, null],
-])('version %d with %j ends everything', (version, data) => {
+])('version %d with %j invalidates everything', (version, data) => {
   expect(decodeTags(version, data)).toEqual(['all|']);
 });
 

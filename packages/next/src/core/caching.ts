@@ -1,24 +1,24 @@
-/** Vercel keeps 128 tags of a page, and Next.js adds a few of its own for the route. */
+/** The most tags to give one page. Vercel keeps 128 for a page, and Next.js adds a few of its own for the route. */
 export const TAGS_ON_A_PAGE = 120;
 
-/** Every webhook has this tag, so it can stand in for any of Strapi's. */
+/** `verifyWebhook` adds this tag to every purge, so it can stand in for any of Strapi's tags. */
 export const ANY_CHANGE = 'cache-flag.any';
 
-/** So that a webhook which never arrived does not count forever. */
+/** The longest that a response is cached, so that a lost webhook does not leave it stale forever. */
 export const LONGEST_SECONDS = 86_400;
 
 export interface Caching {
-  /** Drop the answer, and what was made of it, when a webhook names one of these. */
+  /** Invalidate the cached response, and pages rendered from it, when a webhook lists one of these tags. */
   readonly tags: string[];
-  /** Whole seconds from now for which it may be kept, a day at most. */
+  /** Whole seconds from now for which the response may be cached, a day at most. */
   readonly maxAge: number;
-  /** When Strapi says that it expires, in milliseconds since 1970. */
+  /** The response's expiry from its `Cache-Flag-Expires` header, in milliseconds since 1970. */
   readonly expiresAt: number;
 }
 
 /**
- * How an answer of Strapi may be kept, or `undefined` if it must not be. The tags are the most precise of the answer's
- * lists that has at most `maxTags`.
+ * How a Strapi response may be cached, or `undefined` if it must not be. Its headers offer several lists of tags, from
+ * precise to coarse. The result has the first list with at most `maxTags` tags, or only `ANY_CHANGE` if none fits.
  */
 export function cachingOf(
   { headers }: Pick<Response, 'headers'>,

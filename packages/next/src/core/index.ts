@@ -1,3 +1,3 @@
-/** For any front end. Nothing here imports a framework, or needs more than the web's standard APIs. */
+/** Caching helpers for any front end. They import no framework, and need only standard web APIs. */
 export { ANY_CHANGE, type Caching, cachingOf, TAGS_ON_A_PAGE } from './caching.js';
 export { createPurgeHandler, type Purge, verifyWebhook, WebhookError, type WebhookOptions } from './webhook.js';

@@ -9,14 +9,17 @@ export interface WebhookOptions {
 }
 
 export interface Purge {
-  /** Drop whatever has one of these. That is enough for a purge of everything too, since every answer has its tag. */
+  /**
+   * Invalidate every cached response that has one of these tags. That also covers a purge of everything, which lists a
+   * tag that every response has.
+   */
   readonly tags: string[];
   /** The invalidated flags, in plain text. */
   readonly flags: string[];
   readonly all: boolean;
 }
 
-/** The request is not a purge by Strapi. Answer it with `status`. */
+/** The request is not a valid purge webhook from Strapi. Respond with the HTTP status in `status`. */
 export class WebhookError extends Error {
   override readonly name = 'WebhookError';
 
@@ -28,7 +31,10 @@ export class WebhookError extends Error {
   }
 }
 
-/** Decodes the secret as the plugin does, which needs no padding and drops a last character that makes no byte. */
+/**
+ * Decodes the secret's base64 as the plugin does: padding is optional, and a last character that completes no byte is
+ * ignored.
+ */
 function verifierOf(secret: string | undefined): Webhook {
   const [, encoded] = /^whsec_([A-Za-z0-9+/]{32,})={0,2}$/.exec(secret ?? '') ?? [];
   if (!encoded) throw badOption('secret', 'must be the secret of the webhook in Strapi: "whsec_" and then base64.');
@@ -40,7 +46,10 @@ function verifierOf(secret: string | undefined): Webhook {
 const isTexts = (value: unknown): value is string[] =>
   Array.isArray(value) && value.every((item) => typeof item === 'string');
 
-/** Reads the request's body. It throws a `WebhookError` unless Strapi has signed it in the last five minutes. */
+/**
+ * Reads the purge from the request's body. Throws a `WebhookError` unless Strapi signed the request in the last five
+ * minutes.
+ */
 export async function verifyWebhook(request: Request, { secret }: WebhookOptions): Promise<Purge> {
   const verifier = verifierOf(secret);
   const body = await request.text();
@@ -57,7 +66,10 @@ export async function verifyWebhook(request: Request, { secret }: WebhookOptions
   return { tags: [...data.tags, ANY_CHANGE], flags: isTexts(data.flags) ? data.flags : [], all: data.all === true };
 }
 
-/** The secret is checked at each call, so that a build does not need it. If `onPurge` throws, Strapi calls again. */
+/**
+ * Returns a request handler that verifies the webhook and calls `onPurge`. The secret is checked on each request, so
+ * that a build does not need it. If `onPurge` throws, Strapi sends the webhook again.
+ */
 export function createPurgeHandler(
   options: WebhookOptions,
   onPurge: (purge: Purge) => unknown,
