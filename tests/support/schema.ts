@@ -134,7 +134,7 @@ export async function createSchema() {
     outside: (sql) => Promise.all([session(sql), behind.session(sql)]),
     close: () => Promise.all([knex.destroy(), behind.knex.destroy()]),
     /** Whether what a write tells the edge reaches the result of these reads, however far its tags are widened. */
-    isPurged(reads, { names: surrogateKeys }) {
+    isPurged(reads, { surrogateKeys }) {
       const carried = surrogateKeysOfResponse(
         reads.flatMap(({ tags, notes }) => [...tags, ...notes]),
         keySchema,

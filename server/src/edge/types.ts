@@ -135,7 +135,7 @@ export interface EdgeConfig {
     maxRequests?: number;
     /** The API tokens of the front ends. Responses for any other token are not warmed. */
     tokens?: string | string[];
-    /** What "warm" requests. Default: the list and every published entry of each content type. */
+    /** The paths that the `warm` operation requests. Default: each content type's list and published entries. */
     urls?: string[] | (() => string[] | Promise<string[]>);
   };
   /** Edits only mark responses as expired. This gives up the freshness promise. `schedule` is a cron expression. */

@@ -28,7 +28,7 @@ export class InternalRequests {
     return this.#own.has(req);
   }
 
-  /** Whether this class sent the request, and gave it no headers. */
+  /** Whether this class sent the request with no headers. Only the answer to such a request may become a static file. */
   isBare(req: IncomingMessage): boolean {
     return this.#own.get(req)?.isBare ?? false;
   }

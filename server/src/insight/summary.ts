@@ -1,5 +1,11 @@
 import type { Settings } from '../config';
 
+const PLACES = {
+  database: 'in memory, kept fresh through the database store',
+  redis: 'in memory, and shared through the redis store',
+  memory: 'in the memory store of this process',
+};
+
 const list = (items: readonly string[]): string => new Intl.ListFormat('en-GB').format(items);
 
 /** The line at boot: what is cached, on which store, and what is off, with the key that turns it on. */
@@ -18,11 +24,12 @@ export function summaryOf({ store, observe, responses, graphql }: Settings, hasG
   ].filter(({ applies }) => applies);
   const on = features.flatMap(({ what, isOn }) => (isOn ? what : []));
   const off = features.flatMap(({ what, key, isOn }) => (isOn ? [] : `${what} (${key})`));
-  if (responses.enabled && responses.include.length === 0) off.push('custom routes (responses.include)');
+  if (responses.enabled && responses.include.length === 0)
+    off.push('custom routes without cacheFlag (responses.include)');
 
-  const where = typeof store === 'string' ? `the ${store} store` : "the app's own store";
+  const where = typeof store === 'string' ? PLACES[store] : "in the app's own store";
   const cached = observe
-    ? `only observing ${list(on) || 'nothing'} on ${where}, until observe is switched off`
-    : `caching ${list([...on, 'fragments'])} on ${where}`;
+    ? `only observing ${list(on) || 'nothing'} ${where}, until observe is switched off`
+    : `caching ${list([...on, 'fragments'])} ${where}`;
   return off.length > 0 ? `${cached}. Off: ${off.join(', ')}` : cached;
 }

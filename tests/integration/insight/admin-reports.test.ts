@@ -55,7 +55,9 @@ test('the overview counts every lane, and hides secrets', async () => {
 
 test('the boot has logged one line of what is cached', () => {
   expect(app.logs.filter((line) => line.includes('has started'))).toEqual([
-    expect.stringContaining('caching REST responses, GraphQL queries and fragments on the database store. Off: '),
+    expect.stringContaining(
+      'caching REST responses, GraphQL queries and fragments in memory, kept fresh through the database store. Off: ',
+    ),
   ]);
 });
 

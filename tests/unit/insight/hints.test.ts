@@ -19,16 +19,20 @@ test.each([
 );
 
 test.each([
-  [{}, false, 'caching fragments on the database store. Off: REST responses (responses.enabled)'],
+  [
+    {},
+    false,
+    'caching fragments in memory, kept fresh through the database store. Off: REST responses (responses.enabled)',
+  ],
   [
     { responses: { enabled: true } },
     true,
-    'caching REST responses and fragments on the database store. Off: GraphQL queries (graphql.enabled), REST for signed-in users (responses.users), custom routes (responses.include)',
+    'caching REST responses and fragments in memory, kept fresh through the database store. Off: GraphQL queries (graphql.enabled), REST for signed-in users (responses.users), custom routes without cacheFlag (responses.include)',
   ],
   [
     { store: 'memory', observe: true, responses: { enabled: true, users: true, include: 'menu' } },
     false,
-    'only observing REST responses and REST for signed-in users on the memory store, until observe is switched off',
+    'only observing REST responses and REST for signed-in users in the memory store of this process, until observe is switched off',
   ],
   [{ store: 'none', responses: { enabled: true } }, true, "nothing is cached, because of store: 'none'"],
 ])('the line at boot for %j', (config, hasGraphql, line) =>

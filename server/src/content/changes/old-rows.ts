@@ -97,7 +97,10 @@ async function oldRowsOf(table: Table, matches: readonly Match[], schema: Schema
   return rows && { selectList, unread, rows, lost };
 }
 
-/** The old rows by table, read in one round trip. A table whose rows could not be read is left out. Never rejects. */
+/**
+ * The old rows by table. All selects are asked at once, so the session sends them in one round trip.
+ * A table whose rows could not be read is left out. Never rejects.
+ */
 export async function readOldRows(
   writes: readonly Write[],
   schema: SchemaState,

@@ -1,4 +1,7 @@
-/** Finds and watches the app's code in Strapi's router, such as `router.use`. Relies on the layers of @koa/router. */
+/**
+ * Finds the middlewares that the app has added to Strapi's router, as with `router.use`. They are wrapped, so that the
+ * cache sees what they read of a request and never skips them unasked. Relies on the layers of @koa/router.
+ */
 import { defineHook, verify } from '../hook';
 import { type Context, type Layer, type Middleware, routerOf } from '../koa';
 import { routeProbe } from '../probes';

@@ -14,7 +14,10 @@ const REMEMBERED_SIZE = 2_000_000;
 
 type Match = ReturnType<Router['match']>;
 
-/** A copy of the static files' layer that runs only if the routes behind it fail or answer 404. */
+/**
+ * Strapi looks for a static file only after the routes behind that layer have found nothing. To save the cost of entering
+ * the layer, this copy of it runs only if those routes fail or answer 404.
+ */
 function withLateFiles(layer: Layer): Layer {
   const [real, ...others] = layer.stack;
   if (!real || others.length > 0) return layer;
