@@ -37,7 +37,11 @@ const app = await bootApp({
     '/until': [limited(() => ({ until: new Date(Date.now() + 8 * MINUTE) })), { cacheFlag: true }],
   },
   beforeBoot() {
-    process.env.DATABASE_CONNECTION = JSON.stringify({ ...postgres.connection, port: link.port });
+    process.env.DATABASE_CONNECTION = JSON.stringify({
+      ...postgres.connection,
+      port: link.port,
+      connectionTimeoutMillis: 1000,
+    });
   },
 });
 const { strapi, http, cache } = app;
@@ -147,6 +151,9 @@ test('a link that hangs is waited for once, and the first good reading shows wha
   onTestFinished(link.mend);
   offset += 1000;
   expect(isStale(await READS.public())).toBe(true);
+  // The driver's own time limit ends the next attempt to connect, with an error that has no code.
+  const { connections } = link;
+  await until('two more attempts', () => link.connections >= connections + 2);
   // Each of these would fail if it waited for the five seconds that a reading is given.
   for (const [name, read] of Object.entries(READS)) {
     offset += 1000;

@@ -26,6 +26,9 @@ export async function startProxy(target, { delayMs = 0 } = {}) {
 
   return {
     port,
+    get connections() {
+      return sockets.size / 2;
+    },
     cut: () => (isCut = true),
     // A stream with a gap in it cannot go on.
     mend: () => (dropAll(), (isCut = false)),

@@ -31,16 +31,16 @@ export function isTimeout(error: unknown): boolean {
   return isRecord(error) && error.errno === MARIADB_STATEMENT_TIMEOUT;
 }
 
-/** The socket's errors, MySQL's lost connection, and PostgreSQL's shutdown, start-up and lack of connections. */
-const UNREACHABLE =
-  /^(?:E[A-Z]+|EAI_\w+|PROTOCOL_\w+|ER_SERVER_SHUTDOWN|ER_CONNECTION_KILLED|ER_CON_COUNT_ERROR|08\w{3}|57P0\d|53300)$/;
+/** What a server says while it shuts down, starts up or has no connection to spare. */
+const NOT_SERVING = /^(?:57P0\d|53300|ER_SERVER_SHUTDOWN|ER_CONNECTION_KILLED|ER_CON_COUNT_ERROR)$/;
+
+/** The database answered, but the plugin's table is missing. */
+export class TableError extends Error {}
 
 /** Whether the server could not be reached or did not answer, as opposed to refusing a statement. */
-export function isUnreachable(error: unknown): boolean {
-  if (!(error instanceof Error)) return false;
-  const hasNoAnswer = error instanceof TimeoutError || error.name === 'KnexTimeoutError';
+export function isUnreachable(error: unknown, dialect: Dialect): boolean {
   return (
-    hasNoAnswer || UNREACHABLE.test(codeOf(error)) || /^Connection terminated|connection error/.test(error.message)
+    NOT_SERVING.test(codeOf(error)) || (failureOf(error, dialect) === 'unanswered' && !(error instanceof TableError))
   );
 }
 

@@ -140,7 +140,7 @@ export class DatabaseStore implements BuiltInStore {
   }
 
   lastReading(failure: unknown): LastReading | undefined {
-    if (this.options.connections.sqlite || !isUnreachable(failure)) return undefined;
+    if (!isUnreachable(failure, dialectOf(this.options.strapi))) return undefined;
     const { readAt, copy } = this.ledger;
     return {
       ageMs: performance.now() - readAt,

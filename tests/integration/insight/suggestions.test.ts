@@ -13,6 +13,9 @@ const app = await bootApp({
     '/reports/:year': () => strapi.documents(TAG).findMany({ populate: '*' }),
     '/cookie': (ctx) => (ctx.cookies.set('seen', '1'), {}),
     '/writes': () => strapi.db.query(TAG).updateMany({ where: { id: 0 }, data: { name: 'none' } }),
+    '/clock': () => strapi.db.connection.raw('select random() from tags'),
+    '/opt-out': () => (app.cache.response(false), {}),
+    '/guarded': [() => ({}), { middlewares: [(_, next) => next()] }],
     '/gone': [(ctx) => ctx.notFound(), { cacheFlag: true }],
     '/excluded': [() => ({}), { cacheFlag: false }],
     '/personal': [(ctx) => (ctx.cookies.set('seen', '1'), { from: ctx.ip }), { cacheFlag: true }],
@@ -51,22 +54,29 @@ test('signed-in users and GraphQL get theirs, and the most time saved comes firs
 });
 
 test('a route that the setting would not cache gets no suggestion, and shows every known reason', async () => {
-  for (const path of ['cookie', 'writes', 'gone', 'excluded', 'personal', 'reports/1?preview'])
+  for (const path of ['cookie', 'writes', 'clock', 'opt-out', 'gone', 'excluded', 'personal', 'reports/1?preview'])
     await http.get(`/api/${path}`);
   const { routes, suggestions } = await report();
   const reasonsOf = (name) => routes.find((route) => route.name === `/api/${name}`).reasons.map(({ reason }) => reason);
   expect(suggestions).toHaveLength(3);
-  expect(['cookie', 'writes', 'personal', 'reports/:year'].map(reasonsOf)).toEqual([
+  expect(['cookie', 'writes', 'clock', 'opt-out', 'personal', 'reports/:year'].map(reasonsOf)).toEqual([
     ['not-included', 'sets-cookie'],
     ['not-included', 'writes'],
+    ['not-included', 'unclassified-read'],
+    ['not-included', 'handler'],
     ['reads-address', 'sets-cookie'],
     ['not-included', 'draft'],
   ]);
   expect(routes.filter(({ isOnlyNotFound }) => isOnlyNotFound).map(({ name }) => name)).toEqual(['/api/gone']);
 });
 
+test('a route with a middleware of its own gets one', async () => {
+  await http.get('/api/guarded');
+  expect((await report()).suggestions.map(({ route }) => route)).toContain('/api/guarded');
+});
+
 test('the log gets twenty such lines at most', async () => {
   for (const path of many.slice(0, 19))
     await times(100, () => fetch(`${app.origin}/api${path}`).then((it) => it.text()));
-  expect([lines().length, (await report()).suggestions.length]).toEqual([20, 22]);
+  expect([lines().length, (await report()).suggestions.length]).toEqual([20, 23]);
 });

@@ -1,4 +1,5 @@
 /** Handlers whose queries fail, are shared, or outlive the answer. */
+import { AsyncResource } from 'node:async_hooks';
 import { EventEmitter, once } from 'node:events';
 
 import { createGate } from '../../support/gate.mjs';
@@ -44,6 +45,7 @@ async function together({ code, send, record }, paths, handler, release) {
   for (const answer of await Promise.all(answers)) record(answer);
 }
 
+const FROM_BOOT = Promise.resolve();
 const THREE = ['a', 'b', 'c'].map((name) => `/open/:id?${name}`);
 
 async function freshAfterEdit({ strapi, get, warm }, paths = THREE) {
@@ -332,10 +334,88 @@ export default {
     }
   },
 
+  async 'a value that passes through a third request, after its first reader has answered'(kit) {
+    const { strapi, code, send, record, get } = kit;
+    const [first, second, joined] = [createGate(), createGate(), [createGate(), createGate()]];
+    const read = shared(() => namesOf(strapi).then((names) => first.wait().then(() => names)));
+    const kept = shared(() => read().then((names) => second.wait().then(() => names)));
+    code.handler = ({ query }) => (query.joins ? (joined[query.joins].open(), kept()) : read());
+    const reader = send('/open/:id');
+    await first.reached;
+    const middle = send('/open/:id?joins=0');
+    await joined[0].wait().then(first.open);
+    record(await reader);
+    const last = send('/open/:id?joins=1');
+    await joined[1].wait().then(second.open);
+    for (const answer of [middle, last]) record(await answer);
+    await rename(strapi);
+    await get('/open/:id?joins=1', {}, 'MISS');
+  },
+
+  async 'a query that goes on after the request that began it has given up'({ strapi, code, get, send, record }) {
+    const [load, joined] = [shared(() => namesOf(strapi)), createGate()];
+    let patient;
+    await withPoolExhausted({ strapi, code, get }, async () => {
+      code.handler = () => Promise.race([load(), new Promise((resolve) => setTimeout(resolve, 1, []))]);
+      await get('/open/:id?first', {}, 'unfinished');
+      await get('/open/:id?second', {}, 'shared-query');
+      code.handler = () => (joined.open(), load());
+      patient = send('/open/:id?patient');
+      await joined.wait();
+    });
+    record(await patient);
+    await rename(strapi);
+    for (const name of ['second', 'patient']) await get(`/open/:id?${name}`);
+  },
+
+  async 'a promise that goes on after the request that began it has answered'({ strapi, code, get, send, record }) {
+    const [gate, joined] = [createGate(), createGate()];
+    const load = shared(() => namesOf(strapi).then((names) => gate.wait().then(() => names)));
+    code.handler = () => Promise.race([load(), gate.reached.then(() => [])]);
+    await get('/open/:id?first');
+    code.handler = () => (joined.open(), load());
+    const late = send('/open/:id?late');
+    await joined.wait().then(gate.open);
+    record(await late);
+    await rename(strapi);
+    await get('/open/:id?late');
+  },
+
+  async "a loader whose callbacks are bound to their callers' contexts"(kit) {
+    const [gate, waiting] = [createGate(), []];
+    const deliver = (names) => waiting.splice(0).forEach((resolve) => resolve(names));
+    const read = () => gate.wait().then(() => namesOf(kit.strapi).then(deliver));
+    const load = () => new Promise((resolve) => waiting.push(AsyncResource.bind(resolve)) === 1 && read());
+    await together(kit, THREE, load, gate.open);
+    await rename(kit.strapi);
+    for (const path of THREE) await kit.get(path);
+  },
+
+  async 'a promise that a request of the admin panel has started'(kit) {
+    const gate = createGate();
+    const load = shared(() => namesOf(kit.strapi).then((names) => gate.wait().then(() => names)));
+    await together(kit, ['/admin/twin', THREE[0]], load, gate.open);
+    await rename(kit.strapi);
+    await kit.get(THREE[0]);
+  },
+
+  async "a socket or a finished promise of an earlier request shares none of that request's reads"(kit) {
+    const { strapi, code, get } = kit;
+    let settled;
+    const call = async () => (await fetch(`http://127.0.0.1:${process.env.PORT}/favicon.ico`)).arrayBuffer();
+    code.handler = async () => [await (settled = namesOf(strapi)).then(() => 'read'), (await call()).byteLength];
+    await get('/open/:id?first');
+    await rename(strapi);
+    code.handler = async () => [await settled.then(() => 'kept'), (await call()).byteLength];
+    await get('/open/:id?second', {}, 'MISS');
+    await rename(strapi);
+    await get('/open/:id?second', {}, 'HIT');
+  },
+
   async 'a route without SQL, while other requests wait for theirs'({ strapi, code, get, send, record }) {
     const answers = [];
     await withPoolExhausted({ strapi, code, get }, async (pool) => {
-      code.handler = (ctx) => ('plain' in ctx.query ? 'no SQL' : namesOf(strapi));
+      code.handler = (ctx) => ('plain' in ctx.query ? FROM_BOOT.then(() => 'no SQL') : namesOf(strapi));
       answers.push(send('/open/:id'), send('/uncached/:id'));
       await until('the queries', () => pool.numPendingAcquires() === 2);
       await get('/open/:id?plain', {}, 'MISS');

@@ -33,11 +33,11 @@ export function createKit({ strapi, code, logs, run }) {
   const results = { transcript: [], outcomes: [] };
 
   /**
-   * A path is under /api unless it is GraphQL's. `:id` in it stands for this run, so that no two runs share a cached response.
+   * A path is under /api unless it is GraphQL's or the admin panel's. `:id` in it stands for this run, so that no two runs share a cached response.
    * `from` is a loopback address. A `body` that is a function is given the request, and ends it.
    */
   function start(path, { from, method, body, ...headers } = {}) {
-    const prefix = path.startsWith('/graphql') ? '' : '/api';
+    const prefix = /^\/(?:graphql|admin)/.test(path) ? '' : '/api';
     const url = `http://127.0.0.1:${process.env.PORT}${prefix}${path.replace(':id', `run${run}`)}`;
     const outgoing = request(url, { agent, method, headers, localAddress: from });
     const answer = new Promise((resolve, reject) => outgoing.on('response', resolve).on('error', reject)).then(

@@ -51,6 +51,10 @@ strapi.server.routes({
     route('authenticated', { auth: { scope: ['api::tag.tag.find'] }, middlewares }),
   ],
 });
+strapi.server.routes({
+  type: 'admin',
+  routes: [{ method: 'GET', path: '/admin/twin', handler, config: { auth: false } }],
+});
 await register?.(strapi, { route });
 await strapi.bootstrap();
 await strapi.db.query('api::tag.tag').createMany({ data: [{ name: 'second' }, { name: 'third' }] });

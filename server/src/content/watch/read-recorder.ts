@@ -71,9 +71,7 @@ export class ReadRecorder {
     if (readLog) readLog.runningQueries += 1;
     const settle = (hasFailed: boolean): void => {
       if (hasFailed) scope?.refuse('database-error');
-      if (!readLog) return;
-      readLog.runningQueries -= 1;
-      readLog.hasFailedQuery ||= hasFailed;
+      readLog?.noteQueryEnd(hasFailed);
     };
     work.then(
       () => settle(false),

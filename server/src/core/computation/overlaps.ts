@@ -46,7 +46,7 @@ export class Overlaps {
   /** The log of each running computation that includes the app's own code → the logs that were active while it ran. */
   readonly #seenBy = new Map<ReadLog, Set<ReadLog>>();
   readonly #followed = new WeakSet<ReadLog>();
-  /** Logs that had a query running when a computation returned. That query may still deliver to the computation. */
+  /** Logs with a query that was running when they, or a computation, finished. It may yet deliver to a computation. */
   readonly #outlasting = new Set<ReadLog>();
 
   /** Without `sharing`, a computation borrows from every request and computation that overlapped it. */
@@ -55,7 +55,7 @@ export class Overlaps {
     private readonly sharing: () => Sharing | undefined = () => undefined,
   ) {}
 
-  open(reader: Reader, party = new Party(true, reader.parent?.party)): ReadLog {
+  open(reader: Reader, party = new Party('computation', reader.parent?.party)): ReadLog {
     const log = new ReadLog(reader, party);
     // Drop logs older than `joinMs`, the longest that one request waits for another, so that a stream that stays open
     // does not slow every later miss.
@@ -88,24 +88,29 @@ export class Overlaps {
     const seen = this.#seenBy.get(own);
     this.#open.delete(own);
     this.#seenBy.delete(own);
+    own.activeUntil = performance.now();
+    for (const log of this.#outlasting) if (!isRunning(log)) this.#outlasting.delete(log);
+    if (isRunning(own)) this.#outlasting.add(own);
     if (own.reader.kind !== 'custom') return NO_LOANS;
     if (!seen) return undefined;
 
-    const others = [...seen].filter((other) => other !== own && !own.isInside(other) && !other.isInside(own));
+    const isApart = (other: ReadLog): boolean => other !== own && !own.isInside(other) && !other.isInside(own);
+    const others = [...seen].filter((other) => isApart(other) && other.reader.kind !== 'admin');
+    const guessed = (logs: ReadLog[]) => logs.map((log) => ({ log, isSeen: false }));
     const sharing = this.#isFollowed(own) ? this.sharing() : undefined;
-    if (!sharing) return { lenders: others.map((log) => ({ log, isSeen: false })), isStillWaiting: own.hasReadNothing };
+    if (!sharing) return { lenders: guessed(others), isStillWaiting: own.hasReadNothing };
 
     this.#watchForLateLoans(own, others.filter(isRunning), onLateLoan);
     const givers = [...sharing.giversOf(own.party)];
-    // Promises are followed only while a computation runs, so a request that gave a value may have got it from any
-    // other request unseen.
-    const reachesRequests = givers.some(({ isComputation }) => !isComputation);
-    const parties = new Set(givers);
+    const logs = new Set(givers.flatMap(({ log }) => (log && isApart(log) ? log : [])));
+    const isStillWaiting = [own.party, ...givers].some(({ waits }) => waits !== undefined && waits.size > 0);
+    // Promises are followed only while a computation runs, so code outside computations may have got its value from
+    // any request unseen.
+    const reachesRequests = isStillWaiting || givers.some(({ kind }) => kind === 'other');
+    const unseen = reachesRequests ? others.filter((log) => log.reader.kind === 'request' && !logs.has(log)) : [];
     return {
-      lenders: others
-        .map((log) => ({ log, isSeen: parties.has(log.party) }))
-        .filter(({ log, isSeen }) => isSeen || (reachesRequests && log.reader.kind === 'request')),
-      isStillWaiting: [own.party, ...givers].some(({ waits }) => waits !== undefined && waits.size > 0),
+      lenders: [...[...logs].map((log) => ({ log, isSeen: true })), ...guessed(unseen)],
+      isStillWaiting,
     };
   }
 
@@ -148,7 +153,7 @@ export class Overlaps {
   }
 
   #follow(log: ReadLog): void {
-    this.#seenBy.set(log, new Set(this.#open));
+    this.#seenBy.set(log, new Set([...this.#open, ...this.#outlasting]));
     const sharing = this.sharing();
     if (sharing) this.#followed.add(log);
     sharing?.follow(this.#needsFollowing);

@@ -9,9 +9,10 @@ const TAGS_PER_TABLE = 500;
 export interface Reader {
   /**
    * `stock`: a response computed by Strapi's own code alone. `custom`: any other computation. `request`: the code of a
-   * request that runs outside any computation, such as its middlewares.
+   * request that runs outside any computation, such as its middlewares. `admin`: a request of the admin
+   * panel, whose reads are not recorded.
    */
-  readonly kind: 'stock' | 'custom' | 'request';
+  readonly kind: 'stock' | 'custom' | 'request' | 'admin';
   /** The store's position before the reader's first read. */
   readonly since: Position | undefined;
   /** The log of the enclosing request or computation. */
@@ -34,11 +35,25 @@ export class ReadLog {
   hasUnclassifiedRead = false;
   runningQueries = 0;
   writes = 0;
+  /** When the reader finished, or a query of it after that, by `performance.now()`. */
+  activeUntil = Infinity;
 
   constructor(
     readonly reader: Reader,
     readonly party: Party,
-  ) {}
+  ) {
+    party.log = this;
+  }
+
+  wasActiveSince(time: number): boolean {
+    return this.runningQueries > 0 || this.activeUntil >= time;
+  }
+
+  noteQueryEnd(hasFailed: boolean): void {
+    this.runningQueries -= 1;
+    this.hasFailedQuery ||= hasFailed;
+    this.activeUntil = Math.max(this.activeUntil, performance.now());
+  }
 
   add(dependencies: Iterable<string>): void {
     for (const tag of dependencies) {

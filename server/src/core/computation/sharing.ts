@@ -8,38 +8,55 @@ import { promiseHooks } from 'node:v8';
 import { LIMITS } from '../support/limits';
 import { createSlot } from '../support/slot';
 import { currentContext } from './context';
+import type { ReadLog } from './read-log';
 
 const IDLE_CHECK_MS = 250;
 /** A link from a taker to a giver is remembered for at least this long. */
 export const SHARING_MEMORY_MS = LIMITS.joinMs;
 
-/** The owner of a promise: a request, a computation, or unknown code. Kept small, since its promises keep it alive. */
+/** The owner of a promise. Its promises keep it alive, and with it its log. */
 export class Party {
+  /** Absent until the party has read from the database. */
+  log: ReadLog | undefined;
   /** This party's promises that are still waiting for another party's promise. */
   waits: Set<object> | undefined;
   /** Called with each other party that settles one of this party's promises. */
   onGiven: ((giver: Party) => void) | undefined;
+  /** A giver that had finished before this time has left a value in a variable, or a socket, and is not sharing work. */
+  readonly since: number;
 
-  /** Only a computation's promises are followed from its start. `outer` is the party that this party runs inside. */
+  /**
+   * Only a `computation` is followed from its start. A `placeholder` owns a promise whose maker is unknown or has
+   * finished: if that promise is still pending, whoever settles it is the giver. `outer` is the party that this one runs in.
+   */
   constructor(
-    readonly isComputation = false,
+    readonly kind: 'computation' | 'placeholder' | 'other',
     readonly outer?: Party,
-  ) {}
+  ) {
+    this.since = performance.now() - (kind === 'placeholder' ? SHARING_MEMORY_MS : 0);
+  }
 }
 
 /** The pool, the driver and the plugin's own queues. They pass connections between requests, but never results. */
-const PLUMBING = new Party();
+const PLUMBING = new Party('other');
 /** Code outside any request, such as a worker that was started at boot. */
-const OUTSIDE = new Party();
+const OUTSIDE = new Party('other');
 
 const owners = createSlot<object, Party>();
 
+const hasFinishedBefore = (giver: Party, taker: Party): boolean => giver.log?.wasActiveSince(taker.since) === false;
+
+type Links = WeakMap<Party, Set<Party>>;
+
 export class Sharing {
   /** Taker → its givers, in two generations. The older is dropped every `SHARING_MEMORY_MS`, which bounds memory. */
-  #givers = [new Map<Party, Set<Party>>(), new Map<Party, Set<Party>>()] as const;
+  #givers: readonly [Links, Links] = [new WeakMap(), new WeakMap()];
   #turnedAt = 0;
   readonly #needs = new Set<() => boolean>();
   #stop: (() => void) | undefined;
+
+  /** Called as following starts. Its result is called as following stops. */
+  onFollow: (() => () => void) | undefined;
 
   constructor(private readonly requestParty: () => Party | undefined) {}
 
@@ -50,7 +67,9 @@ export class Sharing {
     this.#turnedAt = performance.now();
     const stopHooks = promiseHooks.createHook({ init: this.#onInit, settled: this.#onSettled }) as () => void;
     const timer = setInterval(this.#tidy, IDLE_CHECK_MS).unref();
+    const onStop = this.onFollow?.();
     this.#stop = () => {
+      onStop?.();
       stopHooks();
       clearInterval(timer);
     };
@@ -60,17 +79,26 @@ export class Sharing {
     this.#stop?.();
     this.#stop = undefined;
     this.#needs.clear();
-    for (const generation of this.#givers) {
-      for (const taker of generation.keys()) taker.waits = undefined;
-      generation.clear();
-    }
+    this.#givers = [new WeakMap(), new WeakMap()];
+  }
+
+  /** Call before code switches to another async context. Call the result in that context: it takes from this one. */
+  handOver(): () => void {
+    const giver = this.#currentParty();
+    return () => {
+      const taker = this.#currentParty();
+      if (taker !== OUTSIDE && taker !== PLUMBING && giver !== PLUMBING) this.#noteGiven(taker, giver);
+    };
   }
 
   /** Every party that `taker` took from, directly or through others. */
   giversOf(taker: Party): Set<Party> {
     const found = new Set([taker]);
-    for (const party of found)
-      for (const generation of this.#givers) for (const giver of generation.get(party) ?? []) found.add(giver);
+    for (const party of found) {
+      const givers = this.#givers.flatMap((generation) => [...(generation.get(party) ?? [])]);
+      // `OUTSIDE` takes from requests for as long as the process lives, so only those that overlapped the taker count.
+      for (const giver of givers) if (party !== OUTSIDE || !hasFinishedBefore(giver, taker)) found.add(giver);
+    }
     found.delete(taker);
     return found;
   }
@@ -82,8 +110,9 @@ export class Sharing {
     if (!parent || taker === PLUMBING || taker === OUTSIDE) return;
 
     let giver = owners.get(parent);
-    if (!giver) owners.set(parent, (giver = new Party()));
     if (giver === taker || giver === PLUMBING) return;
+    if (!giver || giver === OUTSIDE || hasFinishedBefore(giver, taker))
+      owners.set(parent, (giver = new Party('placeholder')));
     this.#noteTaken(taker, giver);
     if (giver.outer !== taker) (taker.waits ??= new Set()).add(promise);
   };
@@ -95,10 +124,14 @@ export class Sharing {
     if (!taker) return owners.set(promise, giver);
 
     taker.waits?.delete(promise);
-    if (giver === taker) return;
+    this.#noteGiven(taker, giver);
+  };
+
+  #noteGiven(taker: Party, giver: Party): void {
+    if (giver === taker || hasFinishedBefore(giver, taker)) return;
     this.#noteTaken(taker, giver);
     taker.onGiven?.(giver);
-  };
+  }
 
   #currentParty(): Party {
     const { isPlumbing, scope } = currentContext();
@@ -114,6 +147,6 @@ export class Sharing {
     if (![...this.#needs].some((isNeeded) => isNeeded())) return this.stop();
     if (performance.now() - this.#turnedAt < SHARING_MEMORY_MS) return;
     this.#turnedAt = performance.now();
-    this.#givers = [new Map(), this.#givers[0]];
+    this.#givers = [new WeakMap(), this.#givers[0]];
   };
 }

@@ -27,10 +27,14 @@ export async function bypass(
     admission.kind === 'bypass'
       ? report<Computed>(ctx, { kind: 'computed', counts: admission.counts, reason: admission.reasons[0], beganAt })
       : undefined;
-  const [headers, writes, unwatched] = [headersOf(ctx.res), writesOf(ctx), watchOf(ctx)?.refusal];
+  const [headers, writes] = [headersOf(ctx.res), writesOf(ctx)];
   await next();
 
-  const faults: BypassReason[] = [...faultsOf(ctx, headers, isGraphql), ...(unwatched ? [unwatched] : [])];
+  const faults: BypassReason[] = faultsOf(ctx, headers, isGraphql);
+  const refusal = watchOf(ctx)?.refusal;
+  // The middlewares of a route that is not cached are not watched, and would be if it were.
+  if (refusal && refusal !== 'unwatched-code') faults.push(refusal);
+  if (readLogOf(ctx)?.hasUnclassifiedRead) faults.push('unclassified-read');
   if (writesOf(ctx) > writes) faults.push('writes');
   if (isGraphql && typeof ctx.body === 'string' && ctx.body.startsWith('{"errors"')) faults.push('errors');
   if (wish && faults.length === 0 && ctx.status === 200) suggestions.note(wish, performance.now() - beganAt);

@@ -14,17 +14,16 @@ const parties = createSlot<Context, Party>();
 
 export function partyOf(ctx: Context): Party {
   let party = parties.get(ctx);
-  if (!party) parties.set(ctx, (party = new Party()));
+  if (!party) parties.set(ctx, (party = new Party('other')));
   return party;
 }
 
 /** What the request has read from the database outside its computation. */
 export const readLogOf = (ctx: Context): ReadLog | undefined => readLogs.get(ctx);
 
-/** The admin panel and Strapi's authentication share no query with the app's handlers. */
-function isStrapisOwn({ state: { route, auth } }: Context): boolean {
-  return route !== undefined && (route.info?.type === 'admin' || (route.config?.auth !== false && !auth));
-}
+/** Strapi's authentication shares no query with the app's handlers. */
+const isAuthenticating = ({ state: { route, auth } }: Context): boolean =>
+  route !== undefined && route.config?.auth !== false && !auth;
 
 /** A handler goes on after its caller has hung up, and may still be sharing its reads. */
 const AFTER_HANG_UP_MS = 1000;
@@ -35,8 +34,8 @@ export function createRequests(
   overlaps: Overlaps,
   store: Pick<GuardedStore, 'positionNow' | 'lastPosition'>,
 ): Requests {
-  function openReadLog(ctx: Context): ReadLog {
-    const readLog = overlaps.open({ kind: 'request', since: store.positionNow() ?? store.lastPosition }, partyOf(ctx));
+  function openReadLog(ctx: Context, kind: 'request' | 'admin'): ReadLog {
+    const readLog = overlaps.open({ kind, since: store.positionNow() ?? store.lastPosition }, partyOf(ctx));
     readLogs.set(ctx, readLog);
     const { res } = ctx;
     const close = (): void => {
@@ -51,8 +50,13 @@ export function createRequests(
   return {
     readLog() {
       const ctx = currentContextOf(strapi);
-      if (!ctx || isStrapisOwn(ctx)) return undefined;
-      return readLogs.get(ctx) ?? openReadLog(ctx);
+      if (!ctx || isAuthenticating(ctx)) return undefined;
+      const isAdmin = ctx.state.route?.info?.type === 'admin';
+      const readLog = readLogs.get(ctx) ?? openReadLog(ctx, isAdmin ? 'admin' : 'request');
+      if (!isAdmin) return readLog;
+      // The admin panel's reads are many, and are not recorded. A result that is seen to share one is not stored.
+      readLog.hasUnclassifiedRead = true;
+      return undefined;
     },
 
     hasHungUp() {

@@ -9,7 +9,7 @@
  */
 import { messageOf } from '../../core/support/errors';
 import { EVERYTHING } from '../../core/tags/tags';
-import { isMissingTable } from '../../database/failures';
+import { isMissingTable, TableError } from '../../database/failures';
 import type { OwnConnection, Transaction } from '../../database/own/connection';
 import type { Dialect, Outcome, Row, Session, Sql } from '../../database/session';
 import { decodeTags, encodeTags, FORMAT_VERSION } from './format';
@@ -255,7 +255,7 @@ export class LedgerTable implements LedgerRows {
   async #create(): Promise<void> {
     this.#missingSince ??= performance.now();
     if (this.#hasExisted && performance.now() - this.#missingSince < RECREATE_AFTER_MS)
-      throw new Error(`The table ${LEDGER_TABLE} has gone. It is made again in a moment.`);
+      throw new TableError(`The table ${LEDGER_TABLE} has gone. It is made again in a moment.`);
 
     const { dialect } = this.parts;
     const definition = `${this.#table} ${DEFINITIONS[dialect]}`;
@@ -265,7 +265,7 @@ export class LedgerTable implements LedgerRows {
       .catch(create)
       .catch((error: unknown) => {
         const sequence = dialect === 'postgres' ? ` and use its sequence, ${LEDGER_TABLE}_id_seq` : '';
-        throw new Error(
+        throw new TableError(
           `The table ${LEDGER_TABLE} cannot be made (${messageOf(error)}). Let Strapi's database user create tables, ` +
             `or run "create table ${definition}" and let that user read and write it${sequence}. ` +
             `With one process only, store: 'memory' needs no table.`,
