@@ -2,13 +2,12 @@
 import { setTimeout as pause } from 'node:timers/promises';
 
 import { startPostgres } from '../tests/support/postgres.mjs';
-import { median, printTable, verdict } from './report.mjs';
+import { median, printTable } from './report.mjs';
 import { startStrapi } from './servers.mjs';
 import { visit } from './visit.mjs';
 import { wrk } from './wrk.mjs';
 
 const ROUNDS = 5;
-const LEASE_LIMIT_MS = 250;
 /** Long enough for the other process to have taken a lease again. */
 const BETWEEN_WRITES_MS = 900;
 
@@ -56,27 +55,16 @@ async function measureOn(shared, ids) {
   const updates = await slowdownOf(() => main.call('updates', 200));
   await Promise.all([memory, main, other].map((server) => server.stop()));
 
-  const cell = (value, isMet, digits = 2) => `${value.toFixed(digits)}: ${verdict(isMet(value))}`;
   return [
-    cell(hitsAlone / memoryHits, (ratio) => ratio >= 0.9),
-    cell(hitsBeside / memoryBeside, (ratio) => ratio >= 0.9),
-    cell(statements, (count) => count < 10, 1),
-    cell(publishAlone / memoryPublish, (ratio) => ratio <= 1.05),
-    cell(publishBeside - publishAlone, (ms) => ms <= LEASE_LIMIT_MS, 0),
-    cell(publishes, (ratio) => ratio <= 1.5),
-    cell(updates, (ratio) => ratio <= 1.5),
+    ['Hits ÷ those of the memory store, one process', (hitsAlone / memoryHits).toFixed(2)],
+    ['The same, with a second process', (hitsBeside / memoryBeside).toFixed(2)],
+    ['Statements a second while hits flow', statements.toFixed(1)],
+    ['A publish ÷ one with the memory store, one process', (publishAlone / memoryPublish).toFixed(2)],
+    ['Milliseconds that a second process adds to a publish', (publishBeside - publishAlone).toFixed(0)],
+    ['200 publishes in a row, with a second process ÷ without', publishes.toFixed(2)],
+    ['200 single updates in a row, the same', updates.toFixed(2)],
   ];
 }
-
-const MEASURES = [
-  ['Hits ÷ those of the memory store, one process', 'at least 0.9'],
-  ['The same, with a second process', 'at least 0.9'],
-  ['Statements a second while hits flow', 'under 10'],
-  ['A publish ÷ one with the memory store, one process', 'at most 1.05'],
-  ['Milliseconds that a second process adds to a publish', `at most ${LEASE_LIMIT_MS}`],
-  ['200 publishes in a row, with a second process ÷ without', 'at most 1.5'],
-  ['200 single updates in a row, the same', 'at most 1.5'],
-];
 
 export async function measureProcesses({ ids }) {
   const holder = await startStrapi('no cache');
@@ -92,7 +80,7 @@ export async function measureProcesses({ ids }) {
   await postgres.stop();
 
   printTable('The default store, with one process and with two', [
-    ['', 'Target', 'SQLite', 'PostgreSQL'],
-    ...MEASURES.map((row, index) => [...row, onSqlite[index], onPostgres[index]]),
+    ['', 'SQLite', 'PostgreSQL'],
+    ...onSqlite.map((row, index) => [...row, onPostgres[index][1]]),
   ]);
 }

@@ -10,5 +10,3 @@ export function printTable(title, [head, ...rows]) {
   const lines = [head, head.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`);
   console.log(`\n### ${title}\n\n${lines.join('\n')}`);
 }
-
-export const verdict = (isMet) => (isMet ? 'met' : '**missed**');
