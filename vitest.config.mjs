@@ -28,6 +28,7 @@ const ON_EVERY_DATABASE = [
 const ON_POSTGRES = [
   DEFAULT_STORE,
   ...integration('content/app-transactions', 'stores/small-pools', 'host/outside-pool', 'core/concurrent-misses'),
+  'tests/postgres/own-schema.test.ts',
 ];
 const ON_EVERY_STORE = [
   ...integration('core/fragments', 'http/rest-responses', 'http/front-lane'),
