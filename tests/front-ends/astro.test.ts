@@ -84,8 +84,16 @@ test('a page is kept for the shortest lifetime of its fetches, in either order',
   for (const steps of [
     ['/api/custom/short', '/api/tags'],
     ['/api/tags', '/api/custom/short'],
+    ['/api/custom/short', '{"maxAge":3600}'],
+    ['{"maxAge":50}', '/api/tags'],
   ])
     expect((await visit(several(...steps))).text).toMatch(/maxAge \d\d\./);
+});
+
+test("a page's own `swr` is kept, but ends when one of its answers expires", async () => {
+  const swr = '{"maxAge":60,"swr":3600}';
+  expect((await visit(several(swr, '/api/tags'))).text).toContain('maxAge 60. swr 3600.');
+  expect((await visit(several(swr, '/api/custom/short'))).text).toMatch(/maxAge 60\. swr [1-3]?\d\./);
 });
 
 test.each([
@@ -95,8 +103,10 @@ test.each([
   [false, 'optOut'],
   [false, '/api/authors', 'false'],
 ])('a page is kept: %s, after %s', async (isKept, ...steps) => {
-  await visit(several(...steps, '/api/tags'));
-  expect((await visit(several(...steps, '/api/tags'))).isHit).toBe(isKept);
+  for (const last of ['/api/tags', '{"maxAge":600}']) {
+    await visit(several(...steps, last));
+    expect((await visit(several(...steps, last))).isHit).toBe(isKept);
+  }
 });
 
 test('a render that is open across the first webhook is replaced after its repeat', async () => {

@@ -34,9 +34,10 @@ export async function testNextSite({ version, cacheComponents }) {
     },
     // Holds an answer back after the cache has tagged it, as a slow network would.
     created: ({ server }) =>
-      server.use(async (ctx, next) => {
-        await next();
-        if ('slow' in ctx.query) await gate?.wait();
+      server.use(({ query, res }, next) => {
+        const end = res.end.bind(res);
+        if ('slow' in query) res.end = (body) => void Promise.resolve(gate?.wait()).then(() => end(body));
+        return next();
       }),
     routes: {
       '/uncached': () => ({ count: (count += 1) }),
@@ -53,7 +54,7 @@ export async function testNextSite({ version, cacheComponents }) {
   const { strapi, cache } = app;
   const { operations, delivered, edit } = deliveryOf(app);
   const site = supertest(origin);
-  let server, buildOutput;
+  let server, buildOutput, startSite;
 
   beforeAll(async () => {
     const filter = (file) => !['node_modules', '.next'].includes(path.basename(file));
@@ -76,8 +77,11 @@ export async function testNextSite({ version, cacheComponents }) {
     const options = { cwd: folder, env: { ...process.env, ...env, NODE_ENV: 'production' } };
     const next = path.join(folder, 'node_modules/next/dist/bin/next');
     buildOutput = await run(process.execPath, [next, 'build'], options);
-    server = start(process.execPath, [next, 'start', '-H', '127.0.0.1', '-p', `${port}`], options);
-    await until('the site', () => site.get('/').expect(200));
+    startSite = async () => {
+      server = start(process.execPath, [next, 'start', '-H', '127.0.0.1', '-p', `${port}`], options);
+      await until('the site', () => site.get('/').expect(200));
+    };
+    await startSite();
   });
   afterAll(async () => {
     await server?.stop();
@@ -276,6 +280,18 @@ export async function testNextSite({ version, cacheComponents }) {
     await site.get(url).set('Cookie', cookies[0].split(';')[0]).expect(200);
     expect((await operations.status()).responses.hits).toBeGreaterThanOrEqual(hits + 2);
     expect(await renderedAt(url)).toBe(before);
+  });
+
+  test('Draft Mode does not bring back an invalidated answer that a restart has left on disk', async () => {
+    const entry = await edit(() => publishArticle(app, { title: 'On disk' }));
+    const visit = () => site.get('/visitor').set('X-Path', `/api/articles/${entry.documentId}`).expect(200);
+    await visit();
+    await edit(() => republish(app, ARTICLE, entry, { title: 'Since edited' }));
+    await server.stop();
+    await startSite();
+    const [cookie] = (await site.post('/preview').expect(204)).headers['set-cookie'];
+    await visit().set('Cookie', cookie.split(';')[0]);
+    expect((await visit()).text).toContain('Since edited');
   });
 
   test('a webhook without the signature revalidates nothing', async () => {

@@ -1,6 +1,6 @@
 /**
  * The adapter for Astro 7's route cache. In that cache the last `maxAge` wins, and any later `cache.set()` undoes
- * `cache.set(false)`.
+ * `cache.set(false)`. So this adapter wraps `set` for the rest of the request, and holds later calls to its limit.
  */
 import { cachingOf, createPurgeHandler, TAGS_ON_A_PAGE, type WebhookOptions } from './core/index.js';
 
@@ -8,18 +8,38 @@ import { cachingOf, createPurgeHandler, TAGS_ON_A_PAGE, type WebhookOptions } fr
 export interface AstroContext {
   readonly request: Request;
   readonly cache: {
-    readonly options: { readonly maxAge?: number; readonly tags?: readonly string[] };
-    set(input: false | { tags: string[]; maxAge: number }): void;
+    readonly options: { readonly maxAge?: number; readonly swr?: number; readonly tags?: readonly string[] };
+    set(input: false | { tags?: string[]; maxAge?: number; swr?: number }): void;
     invalidate(input: { tags: string[] }): Promise<void>;
   };
 }
 
-const optedOut = new WeakSet<object>();
-const tagged = new WeakSet<object>();
+type Cache = AstroContext['cache'];
 
-/** Keeps the page out of the route cache, even if `cacheBy` is called afterwards. */
+/** Each request's cache → the seconds for which its page may be served, or 0 after an opt-out. */
+const limits = new WeakMap<Cache, number>();
+
+function lowerLimit(cache: Cache, seconds: number): void {
+  if (!limits.has(cache)) enforceLimit(cache);
+  limits.set(cache, Math.min(seconds, limits.get(cache) ?? Infinity));
+}
+
+function enforceLimit(cache: Cache): void {
+  const set = cache.set.bind(cache);
+  cache.set = (input) => {
+    if (input === false) limits.set(cache, 0);
+    const limit = limits.get(cache) ?? 0;
+    if (limit === 0) return set(false);
+    set(input);
+    const maxAge = Math.min(cache.options.maxAge ?? limit, limit);
+    const { swr } = cache.options;
+    set({ maxAge, swr: swr && Math.min(swr, limit - maxAge) });
+  };
+}
+
+/** Keeps the page out of the route cache, whatever is called afterwards. */
 export function optOut({ cache }: AstroContext): void {
-  optedOut.add(cache);
+  lowerLimit(cache, 0);
   cache.set(false);
 }
 
@@ -27,15 +47,10 @@ export function optOut({ cache }: AstroContext): void {
  * Caches the page under the tags of a Strapi response, and for no longer than any response that the page uses may be
  * cached. Returns `response`.
  */
-export function cacheBy(context: AstroContext, response: Response): Response {
-  const { cache } = context;
-  const { tags = [], maxAge = Infinity } = cache.options;
-  const caching = cachingOf(response, { maxTags: TAGS_ON_A_PAGE - tags.length });
-  // Only `cache.set(false)` removes tags, so a page that was tagged and now has no tags has opted out.
-  const hasOptedOut = optedOut.has(cache) || (tagged.has(cache) && tags.length === 0);
-  if (!caching || hasOptedOut) optOut(context);
-  else cache.set({ tags: caching.tags, maxAge: Math.min(maxAge, caching.maxAge) });
-  tagged.add(cache);
+export function cacheBy({ cache }: AstroContext, response: Response): Response {
+  const caching = cachingOf(response, { maxTags: TAGS_ON_A_PAGE - (cache.options.tags?.length ?? 0) });
+  lowerLimit(cache, caching?.maxAge ?? 0);
+  cache.set({ tags: caching?.tags });
   return response;
 }
 

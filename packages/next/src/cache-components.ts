@@ -3,8 +3,8 @@
  */
 import { cacheLife, cacheTag } from 'next/cache';
 
-import { ANY_CHANGE, cachingOf } from './core/index.js';
-import { revalidateFor, SHORTEST } from './lifetime.js';
+import { ANY_CHANGE } from './core/index.js';
+import { cachingFor, revalidateFor, SHORTEST } from './lifetime.js';
 import type { NextCache } from './next-cache.js';
 import { send, type StrapiRequest } from './send.js';
 
@@ -20,7 +20,7 @@ const lifeOf = (revalidate: number) => ({ stale: LEAST_STALE, revalidate, expire
 async function load(request: StrapiRequest, maxTags: number) {
   'use cache';
   const answer = await send(request);
-  const caching = cachingOf(answer, { maxTags });
+  const caching = cachingFor(answer, maxTags);
   const tags = caching?.tags ?? [ANY_CHANGE];
   cacheTag(...tags);
   cacheLife(lifeOf(caching ? revalidateFor(caching.expiresAt) : SHORTEST));

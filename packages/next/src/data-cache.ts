@@ -5,8 +5,8 @@
  */
 import { unstable_cache } from 'next/cache';
 
-import { ANY_CHANGE, cachingOf } from './core/index.js';
-import { revalidateFor, SHORTEST } from './lifetime.js';
+import { ANY_CHANGE } from './core/index.js';
+import { cachingFor, revalidateFor, SHORTEST } from './lifetime.js';
 import type { NextCache } from './next-cache.js';
 import { type Answer, send, type StrapiRequest } from './send.js';
 import { webhooks } from './webhook-count.js';
@@ -20,13 +20,15 @@ interface Kept extends Answer {
   readonly tags: string[];
   /** In milliseconds since 1970, or 0 for a response that must not be cached. */
   readonly expiresAt: number;
+  readonly fetchedAt: number;
 }
 
 /**
- * Request key → the tags of its latest cached response, oldest key first. The tags are needed to look that response up,
- * so a process that lacks them fetches from Strapi.
+ * Request key → its latest response, oldest key first. The tags are needed to look that response up, so a process that
+ * lacks them fetches from Strapi. The time tells it from an older one, which stays where Next.js skips the write, as it
+ * does in Draft Mode.
  */
-const tagsByKey = new Map<string, string[]>();
+const latestByKey = new Map<string, Pick<Kept, 'tags' | 'fetchedAt'>>();
 
 /** Carries a result out of a callback of `unstable_cache` without storing it. */
 class Unstored extends Error {
@@ -62,11 +64,13 @@ async function markPage(tags: string[], revalidate: number): Promise<void> {
 async function fetchBetweenWebhooks(request: StrapiRequest, maxTags: number): Promise<Kept> {
   for (let fetches = 1; ; fetches += 1) {
     const { count } = webhooks;
-    const { status, text, headers } = await send(request);
+    const fetchedAt = Date.now();
+    // Without a signal, Next.js answers a repeated GET within one render with its first response.
+    const { status, text, headers } = await send(request, new AbortController().signal);
     const isOvertaken = count !== webhooks.count;
     if (isOvertaken && fetches < MOST_FETCHES) continue;
-    const { tags = [ANY_CHANGE], expiresAt = 0 } = (!isOvertaken && cachingOf({ headers }, { maxTags })) || {};
-    return { status, text, tags, expiresAt };
+    const { tags = [ANY_CHANGE], expiresAt = 0 } = (!isOvertaken && cachingFor({ headers }, maxTags)) || {};
+    return { status, text, tags, expiresAt, fetchedAt };
   }
 }
 
@@ -77,13 +81,13 @@ async function fetchBetweenWebhooks(request: StrapiRequest, maxTags: number): Pr
 function fetchAndStore(key: string, request: StrapiRequest, maxTags: number): Promise<Kept | undefined> {
   return callCache(['fetch'], {}, async () => {
     const answer = await fetchBetweenWebhooks(request, maxTags);
-    const { tags, expiresAt, text } = answer;
-    tagsByKey.delete(key);
+    const { tags, expiresAt, fetchedAt, text } = answer;
+    latestByKey.delete(key);
     if (expiresAt > 0 && text.length <= LONGEST_TEXT) {
       await callCache([key, ...tags], { tags }, () => Promise.resolve(answer));
-      tagsByKey.set(key, tags);
-      const [oldest = key] = tagsByKey.keys();
-      if (tagsByKey.size > REMEMBERED_REQUESTS) tagsByKey.delete(oldest);
+      latestByKey.set(key, { tags, fetchedAt });
+      const [oldest = key] = latestByKey.keys();
+      if (latestByKey.size > REMEMBERED_REQUESTS) latestByKey.delete(oldest);
     }
     throw new Unstored(answer);
   });
@@ -91,10 +95,11 @@ function fetchAndStore(key: string, request: StrapiRequest, maxTags: number): Pr
 
 async function load(request: StrapiRequest, maxTags: number): Promise<Answer & { tags: string[] }> {
   const key = JSON.stringify([request, maxTags]);
-  const known = tagsByKey.get(key) ?? [];
+  const { tags: known = [], fetchedAt = 0 } = latestByKey.get(key) ?? {};
   // This lookup sets no `revalidate`, because Next.js would then serve an expired response once more.
   const kept = known.length > 0 ? await callCache([key, ...known], { tags: known }, nothing) : undefined;
-  const answer = kept && kept.expiresAt > Date.now() ? kept : await fetchAndStore(key, request, maxTags);
+  const isUsable = kept && kept.fetchedAt >= fetchedAt && kept.expiresAt > Date.now();
+  const answer = isUsable ? kept : await fetchAndStore(key, request, maxTags);
   if (!answer) throw new Error('cache-flag-next: This version of Next.js has not run the fetch.');
 
   await markPage(answer.tags, revalidateFor(answer.expiresAt));

@@ -1,4 +1,8 @@
-import { LONGEST_SECONDS } from './core/caching.js';
+import { type Caching, cachingOf } from './core/index.js';
+
+/** A client's credentials are its own and not a visitor's, and they are part of each cache key. */
+export const cachingFor = (response: Pick<Response, 'headers'>, maxTags: number): Caching | undefined =>
+  cachingOf(response, { maxTags, allowsPersonal: true });
 
 /** The lifetime, in seconds, of a response that must not be cached. A shorter one would break a static page. */
 export const SHORTEST = 1;
@@ -8,4 +12,4 @@ export const SHORTEST = 1;
  * response starts that lifetime anew, so the response and the page get half each.
  */
 export const revalidateFor = (expiresAt: number): number =>
-  Math.max(SHORTEST, Math.min(LONGEST_SECONDS, Math.floor((expiresAt - Date.now()) / 2000)));
+  Math.max(SHORTEST, Math.floor((expiresAt - Date.now()) / 2000));

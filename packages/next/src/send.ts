@@ -29,13 +29,17 @@ export function registerHeaders(headers: Headers): string {
   return id;
 }
 
-export async function send({ url, headersId, body }: StrapiRequest): Promise<Answer & { headers: Headers }> {
+export async function send(
+  { url, headersId, body }: StrapiRequest,
+  signal?: AbortSignal,
+): Promise<Answer & { headers: Headers }> {
   const registered = headersById.get(headersId);
   if (!registered) throw new Error('cache-flag-next: This request belongs to no client of this process.');
   const headers = new Headers(registered);
   if (body !== undefined) headers.set('Content-Type', 'application/json');
 
   // Without `no-store`, the Next.js build caches its own copy of the response, which no tag can invalidate.
-  const response = await fetch(url, { method: body === undefined ? 'GET' : 'POST', headers, body, cache: 'no-store' });
+  const method = body === undefined ? 'GET' : 'POST';
+  const response = await fetch(url, { method, headers, body, signal, cache: 'no-store' });
   return { status: response.status, text: await response.text(), headers: response.headers };
 }

@@ -26,7 +26,8 @@ function connect({ command, target, api, headers }: Invocation): Promise<Incomin
   const method = command === 'status' ? 'GET' : 'POST';
   const options = {
     method,
-    timeout: FIRST_ANSWER_MS,
+    // The connection test answers only once the slowest purger has.
+    timeout: command === 'test' ? SILENCE_MS : FIRST_ANSWER_MS,
     headers: { ...headers, Accept: PROGRESS_TYPE, 'Content-Type': 'application/json' },
   };
   return new Promise((resolve, reject) => {

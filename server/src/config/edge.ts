@@ -100,7 +100,8 @@ const PURGERS = {
   }),
 };
 
-const OwnPurger = z.object({ repeatAfter: optional(span) });
+const milliseconds = z.number('Expected a number of milliseconds.').min(0, 'Expected 0 or more.').optional();
+const OwnPurger = z.object({ repeatAfter: optional(span), takesEffectMs: milliseconds, timeoutMs: milliseconds });
 
 const DEPLOYERS = {
   git: typed('git', { remote: required(text), branch: setting(matching(/^\w[\w./-]*$/, 'a branch name'), 'static') }),

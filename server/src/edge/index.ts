@@ -26,6 +26,7 @@ import { EdgeTags } from './cdn/edge-tags';
 import { InTransit, REPLAY_MS } from './cdn/in-transit';
 import type { PurgeQueue } from './cdn/purge-queue';
 import { createPurger } from './cdn/purgers';
+import type { Fetch } from './cdn/purgers/call';
 import { Purges } from './cdn/purges';
 import { Deferral } from './deferral';
 import { addOutboxModel, Outbox } from './outbox';
@@ -85,7 +86,9 @@ export class Edge implements Downstream {
   constructor(private readonly parts: Parts) {
     const { strapi, store, log, invalidator, internalRequests } = parts;
     const { edge: settings, prefix, replicaLag, responses } = parts.settings;
-    const proxied = strapi.fetch.dispatcher && strapi.fetch;
+    // `strapi.fetch` itself would log each URL, and a webhook's may hold a secret.
+    const { dispatcher } = strapi.fetch;
+    const proxied: Fetch | undefined = dispatcher && ((url, init) => fetch(url, Object.assign({ dispatcher }, init)));
     const purgers = settings.purgers.map((purger) => createPurger(purger, proxied));
     const edgeTags = (this.#edgeTags = new EdgeTags(prefix));
 
@@ -253,7 +256,7 @@ export class Edge implements Downstream {
     // A miss may have been computed across an invalidation, whose purge has already gone out.
     if (state !== 'fresh-hit' && !(await this.parts.store.holds(response.since, response.tags)))
       return this.#headers.forbid(ctx);
-    this.#headers.allowFrontEnds(ctx, response.expiresAt);
+    this.#headers.allowFrontEnds(ctx, response);
     // An expiry before `freshUntil` means that content changes at that time. A duration that runs out changes nothing.
     if (response.expiresAt < (answer.response.freshUntil ?? Infinity)) this.#comingDue.watch(response);
     if (response.isPublic) this.#headers.share(ctx, response, REPLAY_MS, route.isGraphql);

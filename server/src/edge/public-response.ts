@@ -23,6 +23,8 @@ export interface EdgeResponse extends Validity {
   readonly hardExpiresAt: number;
   /** Whether every caller of this URL would get this response, so that a cache keyed only by URL may serve it. */
   readonly isPublic: boolean;
+  /** Whether the response is for one visitor, as opposed to the public or an API token. */
+  readonly isPersonal: boolean;
   /** The headers that the app's middlewares read, and that a CDN distinguishes only if `Vary` lists them. */
   readonly variesBy: readonly string[];
 }
@@ -58,6 +60,14 @@ function withReads(validity: Validity, readLog: ReadLog): Validity | undefined {
   };
 }
 
+/** Whether the caller is a signed-in user, or has sent a credential or cookie that the app's code has read. */
+function isForOneVisitor(ctx: Context, { answer }: Sending, readByMiddlewares: readonly string[]): boolean {
+  const kind = callerKindOf(ctx.state.auth);
+  const read = [...readByMiddlewares, ...answer.response.inputs.map(headerOf)];
+  const identifying = kind === 'token' ? ['cookie'] : ['cookie', 'authorization'];
+  return kind === 'user' || identifying.some((name) => read.includes(name) && ctx.get(name) !== '');
+}
+
 /** `undefined` unless all dependencies are known, both of the response and of the caller's permission to see it. */
 export function edgeResponseOf(ctx: Context, sending: Sending): EdgeResponse | undefined {
   const { answer, access, route, readLog } = sending;
@@ -88,5 +98,6 @@ export function edgeResponseOf(ctx: Context, sending: Sending): EdgeResponse | u
     readLog?.expiresAt ?? Infinity,
     readLog?.fragmentsExpireAt ?? Infinity,
   );
-  return { ...validity, expiresAt, hardExpiresAt, url: ctx.originalUrl, isPublic, variesBy };
+  const isPersonal = isForOneVisitor(ctx, sending, read);
+  return { ...validity, expiresAt, hardExpiresAt, url: ctx.originalUrl, isPublic, isPersonal, variesBy };
 }

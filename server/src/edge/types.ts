@@ -74,7 +74,7 @@ interface Named {
 interface BuiltIn extends Named {
   /** Each purge is sent once more after this long. Default: 2 seconds for Fastly, and never for the others. */
   repeatAfter?: Duration;
-  /** Whether calls go through Strapi's `server.proxy`. Default: true, and false for Varnish and webhooks. */
+  /** Whether calls go through Strapi's `server.proxy.fetch` or `.global`. Default: true, and false for Varnish and webhooks. */
   proxy?: boolean;
 }
 

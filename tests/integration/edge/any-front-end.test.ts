@@ -9,6 +9,7 @@ import * as core from '../../../packages/next/src/core';
 import { parseConfig } from '../../../server/src/config';
 import { createPurger } from '../../../server/src/edge/cdn/purgers';
 import { ARTICLE, bootApp } from '../../support/app';
+import { createToken, createUser, grant } from '../../support/callers.mjs';
 import { publishArticle, republish } from '../../support/content.mjs';
 import { snippetOf } from '../../support/manual.mjs';
 import { freePort } from '../../support/processes.mjs';
@@ -35,7 +36,11 @@ await new Promise((resolve) => server.listen(port, '127.0.0.1', resolve));
 afterAll(() => (server.closeAllConnections(), void server.close()));
 
 const app = await bootApp({
-  config: { responses: { enabled: true }, edge: { purgers: [{ type: 'webhook', url, secret, tagsPerSecond: 1000 }] } },
+  config: {
+    responses: { enabled: true, users: true, include: [/custom/], duration: '30 days' },
+    edge: { purgers: [{ type: 'webhook', url, secret, tagsPerSecond: 1000 }] },
+  },
+  routes: { '/custom/cart': (ctx) => ({ cart: ctx.cookies.get('cart') }) },
 });
 const { status } = app.strapi.plugin('cache-flag').service('operations');
 const delivered = () =>
@@ -52,6 +57,36 @@ test('a publish drops what shows the entry and nothing else, and a draft is neve
   await delivered();
   expect([...kept.keys()]).toEqual([other]);
   expect((await site.fromStrapi(edited)).data.title).toBe('Edited');
+});
+
+test('an answer for one visitor is kept only by a cache that asks for those', async () => {
+  await grant(app, 'authenticated', `${ARTICLE}.find`);
+  const [{ jwt }, { accessKey }] = [await createUser(app), await createToken(app)];
+  async function isKept(path, headers, options) {
+    const answers = [];
+    // A miss, a hit and a replay.
+    for (let n = 0; n < 3; n += 1) answers.push(await fetch(app.origin + path, { headers }));
+    expect(answers.at(-1).headers.get('X-Cache')).toBe('HIT');
+    return [...new Set(answers.map((answer) => core.cachingOf(answer, options) !== undefined))];
+  }
+
+  for (const personal of [
+    ['/api/articles', { Authorization: `Bearer ${jwt}` }],
+    ['/api/custom/cart', { Cookie: 'cart=1' }],
+  ])
+    expect([await isKept(...personal), await isKept(...personal, { allowsPersonal: true })]).toEqual([[false], [true]]);
+  for (const shared of [
+    ['/api/articles', { Authorization: `Bearer ${accessKey}` }],
+    ['/api/articles', { Cookie: 'unread=1' }],
+    ['/api/custom/cart', {}],
+  ])
+    expect(await isKept(...shared)).toEqual([true]);
+});
+
+test('an answer is kept for a day at most, in case its webhook is lost', async () => {
+  const { maxAge, expiresAt } = core.cachingOf(await fetch(`${app.origin}/api/tags`));
+  expect(maxAge).toBe(86_400);
+  expect(expiresAt).toBeLessThanOrEqual(Date.now() + 86_400_000);
 });
 
 test.each(

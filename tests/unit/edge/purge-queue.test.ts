@@ -2,10 +2,11 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 
 import { parseConfig } from '../../../server/src/config';
 import { allEntries, anyDraft, anyPublished, entry } from '../../../server/src/content/surrogate-keys/keys';
-import { ANY_CHANGE, ANY_DRAFT, mentionOf } from '../../../server/src/core/tags/tags';
+import { ANY_CHANGE, ANY_DRAFT, EVERYTHING, mentionOf } from '../../../server/src/core/tags/tags';
 import { CdnHeaders } from '../../../server/src/edge/cdn/cdn-headers';
 import { PurgeQueue } from '../../../server/src/edge/cdn/purge-queue';
 import { createPurger } from '../../../server/src/edge/cdn/purgers';
+import { Repeats } from '../../../server/src/edge/cdn/repeats';
 import { TokenBucket } from '../../../server/src/edge/cdn/token-bucket';
 import { startCdn } from '../../support/cdn.mjs';
 import { CREDENTIALS, startCloudFront } from '../../support/cloudfront.mjs';
@@ -184,6 +185,52 @@ describe('`repeatAfter`', () => {
     }
     expect(events).toEqual(['cdn 0', 'site 1000', 'cdn 2000', 'site 3000']);
   });
+
+  test("a front end's own repeat follows only the call that came after the CDN's repeat", async () => {
+    const [pass, calls] = [stopClock(), { cdn: 0, site: 0 }];
+    const count = (name) => async () => void (calls[name] += 1);
+    const cdn = createQueue({ name: 'cdn', repeatAfter: 2, purge: count('cdn') });
+    const site = createQueue({ name: 'site', repeatAfter: 5, purge: count('site') }, { ahead: [cdn] });
+    for (const queue of [site, cdn]) queue.add(['a']);
+    await expect.poll(() => calls).toEqual({ cdn: 1, site: 1 });
+    pass(2000);
+    await expect.poll(() => calls).toEqual({ cdn: 2, site: 2 });
+    pass(5000);
+    await site.idle();
+    expect(calls.site).toBe(3);
+  });
+
+  test('repeats that are due together share calls, up to the batch size', async () => {
+    const [pass, calls] = [stopClock(), []];
+    const purge = async (call) => void calls.push(call.flags.join(''));
+    const queue = createQueue({ name: 'own', batchSize: 4, repeatAfter: 1, purge });
+    for (const [index, flag] of [...'ababcd'].entries()) {
+      queue.add([flag]);
+      await expect.poll(() => calls.length).toBe(index + 1);
+    }
+    pass(1000);
+    await queue.idle();
+    expect(calls.slice(6)).toEqual(['abc', 'd']);
+  });
+
+  test('too many repeats become a purge of everything, which is due only once all of them are', () => {
+    const repeats = new Repeats();
+    let isCdnDone = false;
+    repeats.add({ tags: ['first'], addition: 1, isDue: () => isCdnDone, isRepeated: true });
+    for (const flag of flags(1000)) repeats.add({ tags: [flag], addition: 2, isDue: () => true, isRepeated: false });
+    const due = () => repeats.due(true, () => true).flatMap(({ tags }) => tags);
+    expect(due()).toEqual([]);
+    isCdnDone = true;
+    expect(due()).toEqual([EVERYTHING]);
+  });
+
+  test('counts as unset if it is empty, as a missing environment variable is', async () => {
+    const purge = vi.fn(async () => undefined);
+    const queue = createQueue(purgerOf({ name: 'own', repeatAfter: ' ', purge }));
+    queue.add(['a']);
+    await queue.idle();
+    expect(purge).toHaveBeenCalledOnce();
+  });
 });
 
 describe('CloudFront', () => {
@@ -268,6 +315,8 @@ test.each([
   [{ staticFiles: { folder: 'site' } }, 'They need responses.enabled'],
   [{ warming: { onInvalidate: true } }, 'It needs responses.enabled or graphql.enabled'],
   [{ purgers: [{ name: 'own', purge() {}, repeatAfter: 'soon' }] }, 'edge.purgers.0.repeatAfter: '],
+  [{ purgers: [{ name: 'own', purge() {}, takesEffectMs: '1s' }] }, 'edge.purgers.0.takesEffectMs: Expected'],
+  [{ purgers: [{ name: 'own', purge() {}, timeoutMs: NaN }] }, 'edge.purgers.0.timeoutMs: Expected'],
   [{ cacheControl: 'a\r\nb' }, 'edge.cacheControl: '],
 ])('edge config %# is refused', (edge, message) => expect(() => parseConfig({ edge })).toThrow(message));
 

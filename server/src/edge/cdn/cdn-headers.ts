@@ -20,6 +20,8 @@ const FEWER_TAGS_BYTES = SMALLER_ROOMS.reduce((sum, room) => sum + room * (TAG_L
 /** Until when a front end may keep the response. A date, unlike a max-age, stays correct however long a CDN kept it. */
 const EXPIRES = 'Cache-Flag-Expires';
 const LAST_DATE = Date.UTC(9999, 0);
+/** Tells a front end not to build a page that all visitors share from the response. */
+const PERSONAL = 'Cache-Flag-Personal';
 
 const LIFETIME = /\b((?:s-maxage|max-age)=)(\d+)/gi;
 
@@ -70,13 +72,14 @@ export class CdnHeaders {
   }
 
   /** Lets a front end keep the response, public or not, unless the app has forbidden that. */
-  allowFrontEnds(ctx: Context, expiresAt: number): void {
+  allowFrontEnds(ctx: Context, { expiresAt, isPersonal }: EdgeResponse): void {
     // `no-cache` is meant for browsers.
     const isForbidden = LIFETIME_HEADERS.some((name) =>
       /\b(?:private|no-store)\b/i.test(String(ctx.res.getHeader(name))),
     );
     if (!this.#hasFrontEnd || isForbidden || ctx.res.hasHeader('Set-Cookie')) return;
     ctx.set(EXPIRES, new Date(Math.min(expiresAt, LAST_DATE)).toISOString());
+    if (isPersonal) ctx.set(PERSONAL, 'true');
   }
 
   /** Lets CDNs keep the response until shortly before it expires, unless the app has set a lifetime of its own. */

@@ -33,6 +33,11 @@ export class Turn {
     return this.#marks.every(({ queue, progress }) => progress.isSent() || queue.isRetrying);
   }
 
+  /** Whether the CDNs' purges have taken effect, repeats aside. */
+  get isSent(): boolean {
+    return this.#marks.every(({ progress }) => progress.isSent());
+  }
+
   /** Whether the CDNs have finished, repeats included. A call made before then must be made again afterwards. */
   get hasCome(): boolean {
     return this.#marks.every(({ progress }) => progress.isDone());

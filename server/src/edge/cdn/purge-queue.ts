@@ -7,7 +7,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as pause } from 'node:timers/promises';
 
-import { span } from '../../config/values';
+import { optional, span } from '../../config/values';
 import { isAnyDraft } from '../../content/surrogate-keys/keys';
 import { widenPurge } from '../../content/surrogate-keys/widening';
 import { withTimeout } from '../../core/support/timeout';
@@ -16,7 +16,7 @@ import { describeFailure, PurgeError } from '../errors';
 import type { Purger } from '../types';
 import type { EdgeTags } from './edge-tags';
 import { type Progress, type QueueAhead, Turn } from './purge-order';
-import { type Repeat, Repeats } from './repeats';
+import { type Repeat, Repeats, tagsOf } from './repeats';
 import { TokenBucket } from './token-bucket';
 
 /** How long to gather tags before the first call, since one save is often several transactions. */
@@ -83,7 +83,7 @@ export class PurgeQueue implements QueueAhead {
     this.isFrontEnd = isFrontEnd;
     this.#bucket = rate && new TokenBucket(rate);
     this.#batchSize = batchSize;
-    this.#repeatAfterMs = span(options.purger.repeatAfter ?? 0);
+    this.#repeatAfterMs = optional(span).parse(options.purger.repeatAfter) ?? 0;
     this.#maxBacklog = Math.min(maxBacklog, this.#bucket?.capacity(BACKLOG_SECONDS, batchSize) ?? Infinity);
   }
 
@@ -182,10 +182,10 @@ export class PurgeQueue implements QueueAhead {
     try {
       await this.#pause(MERGE_MS);
       while (this.#waiting.size > 0 || !this.#repeats.isEmpty) {
-        const repeat = this.#repeats.due;
-        if (repeat) await this.#sendAgain(repeat);
+        // A batch can cause a repeat of each kind, so each kind gets a call for each batch, or they would pile up.
+        const sent = [await this.#sendDueRepeats(true), await this.#sendDueRepeats(false)];
         if (this.#waiting.size > 0) await this.#sendBatch();
-        else if (!repeat) await this.#waitForWork();
+        else if (!sent.includes(true)) await this.#waitForWork();
       }
     } catch {
       // The queue was stopped. Its pending tags are kept, so that they can be stored in the outbox.
@@ -208,17 +208,30 @@ export class PurgeQueue implements QueueAhead {
     const turn = new Turn(this.options.ahead ?? []);
     while (!turn.mayGo) await this.#pause(LOOK_MS);
     const addition = oldestOf(this.#sending);
-    if (!turn.hasCome) this.#repeats.add({ tags, addition, isDue: () => turn.hasCome, isRepeated: true });
+    const isEarly = !turn.hasCome;
+    if (isEarly) this.#repeats.add({ tags, addition, isDue: () => turn.hasCome, isRepeated: true });
 
-    await this.#sendPaced({ tags, addition, isRepeated: true });
+    // An early call needs no repeat of its own, unless a failing CDN may keep the later call waiting.
+    await this.#sendPaced({ tags, addition, isRepeated: !isEarly || !turn.isSent });
     this.#sending = new Map();
     this.options.onChange();
   }
 
-  async #sendAgain(repeat: Repeat): Promise<void> {
-    await this.#sendPaced(repeat);
-    this.#repeats.remove(repeat);
+  /** Sends due repeats of one kind in one call. False if there are none. */
+  async #sendDueRepeats(isRepeated: boolean): Promise<boolean> {
+    const due = this.#repeats.due(isRepeated, (tags) => {
+      const mentions = tags.filter(isMention).length;
+      return mentions <= MENTIONS_PER_CALL && tags.length - mentions <= this.#batchSize;
+    });
+    if (due.length === 0) return false;
+    await this.#sendPaced({
+      tags: tagsOf(due),
+      addition: Math.min(...due.map(({ addition }) => addition)),
+      isRepeated,
+    });
+    this.#repeats.remove(due);
     this.options.onChange();
+    return true;
   }
 
   async #sendPaced({ tags, addition, isRepeated }: Omit<Repeat, 'isDue'>): Promise<void> {

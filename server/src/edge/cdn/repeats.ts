@@ -12,6 +12,8 @@ export interface Repeat {
   readonly isRepeated: boolean;
 }
 
+export const tagsOf = (repeats: readonly Repeat[]): string[] => [...new Set(repeats.flatMap(({ tags }) => tags))];
+
 /** The repeats of one queue. Too many become one purge of everything. */
 export class Repeats {
   #all: Repeat[] = [];
@@ -21,23 +23,37 @@ export class Repeats {
   }
 
   get tags(): string[] {
-    return this.#all.flatMap(({ tags }) => tags);
+    return tagsOf(this.#all);
   }
 
   get oldestAddition(): number {
     return Math.min(...this.#all.map(({ addition }) => addition));
   }
 
-  get due(): Repeat | undefined {
-    return this.#all.find((repeat) => repeat.isDue());
+  /** The oldest repeats of one kind that are due, as many as can share a call. `fits` judges that call's tags. */
+  due(isRepeated: boolean, fits: (tags: readonly string[]) => boolean): Repeat[] {
+    const due: Repeat[] = [];
+    for (const repeat of this.#all) {
+      if (repeat.isRepeated !== isRepeated || !repeat.isDue()) continue;
+      if (due.length > 0 && !fits(tagsOf([...due, repeat]))) break;
+      due.push(repeat);
+    }
+    return due;
   }
 
   add(repeat: Repeat): void {
-    if (this.#all.length < MOST_REPEATS) this.#all.push(repeat);
-    else this.#all = [{ ...repeat, tags: [EVERYTHING], addition: this.oldestAddition, isRepeated: true }];
+    this.#all.push(repeat);
+    if (this.#all.length <= MOST_REPEATS) return;
+    // The purge of everything must not go out before any of the repeats that it replaces would have.
+    const awaited = this.#all.map(({ isDue }) => isDue);
+    const isDue = (): boolean => {
+      while (awaited.at(-1)?.()) awaited.pop();
+      return awaited.length === 0;
+    };
+    this.#all = [{ tags: [EVERYTHING], addition: this.oldestAddition, isDue, isRepeated: true }];
   }
 
-  remove(repeat: Repeat): void {
-    this.#all = this.#all.filter((other) => other !== repeat);
+  remove(repeats: readonly Repeat[]): void {
+    this.#all = this.#all.filter((other) => !repeats.includes(other));
   }
 }
