@@ -20,6 +20,8 @@ git('init', '--bare', '--quiet');
 
 const computed = [];
 const load = { running: 0, most: 0, gate: undefined };
+/** Holds the third request for one URL, which is the one that warming sends after two visits. */
+const busy = { requests: 0, gate: createGate() };
 const deploy = vi.fn();
 // As an earlier run leaves it.
 mkdirSync(path.join(files, 'api/counted/earlier'), { recursive: true });
@@ -30,10 +32,11 @@ const app = await bootApp({
   register: (strapi) =>
     strapi
       .get('middlewares')
-      .set(
-        'global::hide',
-        () => (ctx, next) => next().then(() => ctx.query.hide && ctx.set('Cache-Control', 'private')),
-      ),
+      .set('global::hide', () => async (ctx, next) => {
+        if (ctx.path.endsWith('/busy') && (busy.requests += 1) === 3) await busy.gate.wait();
+        await next();
+        if (ctx.query.hide) ctx.set('Cache-Control', 'private');
+      }),
   config: {
     responses: { enabled: true, include: [/counted/] },
     edge: {
@@ -88,9 +91,13 @@ test('what was invalidated is refilled once, most requested first, two at a time
     await mirrored(`/api/counted/${name}`);
   }
 
+  // The invalidations come while warming is busy with another URL, which must change nothing.
+  await twice(() => http.get('/api/counted/busy'));
+  await busy.gate.reached;
   computed.length = 0;
   load.gate = createGate();
   await Promise.all([1, 2, 3].map(() => cache.invalidate('a')));
+  busy.gate.open();
   await expect.poll(() => load.running).toBe(2);
   load.gate.open();
   await mirrored('/api/counted/a-rare');

@@ -66,10 +66,12 @@ export class AutoWarming {
 
     // A refresh warms the invalidated requests itself, and `takeInvalidated` returns each only once.
     const warmsInvalidated = settings.onInvalidate && !isRefreshing();
+    // Read before any wait: a file that is lost later belongs to the next pass, which warms by popularity.
+    const hasLostFiles = mirror?.hasLostFiles;
+    const mirrored = new Set(warmsInvalidated && Date.now() >= this.#retryLostAt ? mirror?.lostUrls : []);
     const invalidated = warmsInvalidated ? await popularRequests.takeInvalidated({ expired: false }) : [];
     if (!mirror) return warmer.warm(invalidated, stopped);
 
-    const mirrored = new Set(warmsInvalidated && Date.now() >= this.#retryLostAt ? mirror.lostUrls : []);
     await mirror.fill(invalidated, mirrored, stopped, ({ status }) => {
       if (status < 500) return;
       this.#retryLostAt = Date.now() + AFTER_FAILURE_MS;
@@ -81,7 +83,7 @@ export class AutoWarming {
       this.#visited.delete(url);
       if (mirror.wantsForVisitor(url, contentType)) await mirror.fill([], new Set([url]), stopped);
     }
-    if (warmsInvalidated && mirror.hasLostFiles && deployments) void this.#deploying.run();
+    if (warmsInvalidated && hasLostFiles && mirror.hasLostFiles && deployments) void this.#deploying.run();
   }
 
   async #deploy(): Promise<void> {
