@@ -86,9 +86,8 @@ export class Edge implements Downstream {
   constructor(private readonly parts: Parts) {
     const { strapi, store, log, invalidator, internalRequests } = parts;
     const { edge: settings, prefix, replicaLag, responses } = parts.settings;
-    // `strapi.fetch` itself would log each URL, and a webhook's may hold a secret.
-    const { dispatcher } = strapi.fetch;
-    const proxied: Fetch | undefined = dispatcher && ((url, init) => fetch(url, Object.assign({ dispatcher }, init)));
+    // `strapi.fetch` logs a URL that is given as text, and a webhook's may hold a secret.
+    const proxied: Fetch | undefined = strapi.fetch.dispatcher && ((url, init) => strapi.fetch(new Request(url), init));
     const purgers = settings.purgers.map((purger) => createPurger(purger, proxied));
     const edgeTags = (this.#edgeTags = new EdgeTags(prefix));
 

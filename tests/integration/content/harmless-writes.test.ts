@@ -352,17 +352,19 @@ describe.runIf(DATABASE === 'postgres')('on PostgreSQL', () => {
   });
 
   test('a cursor or a block of code in a transaction invalidates nothing before the commit', async () => {
+    // Not the tags, which are invalidated again and again after the timeouts above.
+    const read = () => http.get('/api/authors');
     const trx = await knex.transaction();
-    await warm(() => http.get('/api/tags'));
+    await warm(read);
     for (const sql of [
       'declare some_tags cursor for select id from tags',
       'fetch 1 from some_tags',
       'do $$ begin end $$',
     ])
       await trx.raw(sql);
-    const during = outcomeOf(await http.get('/api/tags'));
+    const during = outcomeOf(await read());
     await trx.commit();
-    expect([during, outcomeOf(await http.get('/api/tags'))]).toEqual(['HIT', 'MISS']);
+    expect([during, outcomeOf(await read())]).toEqual(['HIT', 'MISS']);
   });
 
   test('a POST whose connections are killed while it waits for its stamp has its row', async () => {

@@ -30,13 +30,11 @@ for (const name of ['.cache-flag', 'api/counted/earlier/@a=1.json']) writeFileSy
 const app = await bootApp({
   middlewares: (stock) => [...stock, 'global::hide'],
   register: (strapi) =>
-    strapi
-      .get('middlewares')
-      .set('global::hide', () => async (ctx, next) => {
-        if (ctx.path.endsWith('/busy') && (busy.requests += 1) === 3) await busy.gate.wait();
-        await next();
-        if (ctx.query.hide) ctx.set('Cache-Control', 'private');
-      }),
+    strapi.get('middlewares').set('global::hide', () => async (ctx, next) => {
+      if (ctx.path.endsWith('/busy') && (busy.requests += 1) === 3) await busy.gate.wait();
+      await next();
+      if (ctx.query.hide) ctx.set('Cache-Control', 'private');
+    }),
   config: {
     responses: { enabled: true, include: [/counted/] },
     edge: {
