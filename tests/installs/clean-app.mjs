@@ -104,7 +104,8 @@ export async function checkInstall({ folder, spec, install, isTypeScript = false
     assert.deepEqual([await outcome(), await outcome()], ['MISS', 'HIT']);
     await run(path.join(folder, 'node_modules/.bin/cache-flag'), ['invalidate', '--all', '--key', KEY], options);
     assert.equal(await outcome(), 'MISS');
-    assert.doesNotMatch(server.output(), /\[cache-flag\]/);
+    const logged = server.output().match(/\[cache-flag\].*/g) ?? [];
+    assert.match(logged.join('\n'), /^\[cache-flag\] Cache Flag has started: .*$/);
   } finally {
     await server.stop('SIGTERM');
   }
