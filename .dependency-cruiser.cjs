@@ -1,4 +1,4 @@
-/** What each folder of server/src may import, besides itself and contracts.ts. docs/architecture.md draws it. */
+/** What each folder of server/src may import, besides itself and contracts/. docs/architecture.md draws it. */
 const LAYERS = {
   core: [],
   host: ['core', 'database'],
@@ -25,7 +25,7 @@ module.exports = {
       comment: `${layer}/ may import only ${[layer, ...allowed].join(', ')}.`,
       severity: 'error',
       from: { path: `^server/src/${layer}/` },
-      to: { path: '^server/src/', pathNot: `^server/src/(?:contracts\\.ts|(?:${[layer, ...allowed].join('|')})/)` },
+      to: { path: '^server/src/', pathNot: `^server/src/(?:${[layer, 'contracts', ...allowed].join('|')})/` },
     })),
     {
       name: 'core-knows-no-framework',
@@ -54,7 +54,7 @@ module.exports = {
       name: 'admin-imports-only-contracts',
       severity: 'error',
       from: { path: '^admin/' },
-      to: { path: '^server/', pathNot: '^server/src/contracts\\.ts' },
+      to: { path: '^server/', pathNot: '^server/src/contracts/' },
     },
     {
       name: 'front-ends-need-no-strapi',

@@ -12,6 +12,9 @@ const SERVER_OPTIONS = {
   removeComments: true,
 };
 
+// A file left from an earlier build would hide a folder that has taken its name.
+rmSync('dist/server', { recursive: true, force: true });
+
 // File by file, so that what an app does not configure is never loaded. TypeScript makes each export a plain property.
 // esbuild would put it behind two getters, which slows every call from one file to another.
 for (const file of readdirSync('server/src', { recursive: true }).filter((name) => name.endsWith('.ts'))) {

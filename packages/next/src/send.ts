@@ -38,8 +38,8 @@ export async function send(
   const headers = new Headers(registered);
   if (body !== undefined) headers.set('Content-Type', 'application/json');
 
-  // Without `no-store`, the Next.js build caches its own copy of the response, which no tag can invalidate.
   const method = body === undefined ? 'GET' : 'POST';
+  // Without `no-store`, the Next.js build caches its own copy of the response, which no tag can invalidate.
   const response = await fetch(url, { method, headers, body, signal, cache: 'no-store' });
   return { status: response.status, text: await response.text(), headers: response.headers };
 }

@@ -28,9 +28,10 @@ import type { PurgeQueue } from './cdn/purge-queue';
 import { createPurger } from './cdn/purgers';
 import type { Fetch } from './cdn/purgers/call';
 import { Purges } from './cdn/purges';
+import { tagResponse } from './cdn/tagging';
 import { Deferral } from './deferral';
 import { addOutboxModel, Outbox } from './outbox';
-import { type EdgeResponse, edgeResponseOf } from './public-response';
+import { edgeResponseOf } from './public-response';
 import { createStaticSite, type StaticSite } from './static';
 import { AutoWarming } from './warming/auto-warming';
 import { PopularRequests } from './warming/popular-requests';
@@ -199,11 +200,18 @@ export class Edge implements Downstream {
   }
 
   async sending(ctx: Context, sending: Sending): Promise<ReplayTerms> {
-    const { internalRequests } = this.parts;
+    const { internalRequests, store } = this.parts;
     const isOwn = internalRequests.isOwn(ctx.req);
     const terms = this.#count(ctx, sending, !isOwn);
     const response = edgeResponseOf(ctx, sending);
-    if (response && !isOwn) await this.#setCdnHeaders(ctx, sending, response);
+    const headers = this.#headers;
+    if (response && !isOwn && headers)
+      await tagResponse(ctx, sending, response, {
+        headers,
+        inTransit: this.#inTransit,
+        comingDue: this.#comingDue,
+        store,
+      });
     if (!response?.isPublic || sending.route.isGraphql) return terms;
 
     // A static file must be the response to a request without headers, which the app's middlewares may answer
@@ -243,22 +251,6 @@ export class Edge implements Downstream {
     const counter = this.#popularRequests.note(request, validity, isVisit);
     // Without a counter, the front lane (which replays hits before Koa) could not count the second visit.
     return { counter, replayFor: counter ? REPLAY_MS : 0 };
-  }
-
-  /** A CDN or front end may keep any tagged response, public or not, so `InTransit` rechecks each after delivery. */
-  async #setCdnHeaders(ctx: Context, { answer, state, route }: Sending, response: EdgeResponse): Promise<void> {
-    if (!this.#headers) return;
-    if (this.#inTransit.isFull) return this.#headers.forbid(ctx);
-    this.#headers.tag(ctx, response);
-    this.#inTransit.watch(answer.response, { ...response }, ctx.res);
-
-    // A miss may have been computed across an invalidation, whose purge has already gone out.
-    if (state !== 'fresh-hit' && !(await this.parts.store.holds(response.since, response.tags)))
-      return this.#headers.forbid(ctx);
-    this.#headers.allowFrontEnds(ctx, response);
-    // An expiry before `freshUntil` means that content changes at that time. A duration that runs out changes nothing.
-    if (response.expiresAt < (answer.response.freshUntil ?? Infinity)) this.#comingDue.watch(response);
-    if (response.isPublic) this.#headers.share(ctx, response, REPLAY_MS, route.isGraphql);
   }
 
   async #sweep(): Promise<void> {

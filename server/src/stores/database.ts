@@ -7,7 +7,7 @@ import { setTimeout as pause } from 'node:timers/promises';
 import type { Core } from '@strapi/strapi';
 
 import { currentContext } from '../core/computation/context';
-import type { BuiltInStore, StoredSchema } from '../core/store/guarded-store';
+import type { BuiltInStore, StoredSchema } from '../core/store/built-in-store';
 import type { LastReading } from '../core/store/last-reading';
 import type { Fragment, Position } from '../core/store/store';
 import { BackgroundTask } from '../core/support/background-task';
@@ -26,7 +26,8 @@ import { Ledger } from './ledger/ledger';
 import { ListedTables } from './ledger/listed-tables';
 import type { Recency } from './ledger/recency';
 import { SqliteFile } from './ledger/sqlite-file';
-import { LEDGER_TABLE, LedgerTable } from './ledger/table';
+import { LedgerTable } from './ledger/table';
+import { LEDGER_TABLE } from './ledger/table-access';
 import { WRITER_LIFETIME_MS, WriterRegistration } from './ledger/writer-registration';
 import { LocalFragments, type OnInvalidated } from './local/local-fragments';
 import type { Stamps } from './local/stamps';

@@ -2,7 +2,7 @@ import type { Core } from '@strapi/strapi';
 
 import { type Settings, sharesOf } from '../config';
 import type { StoreFactory } from '../config/types';
-import type { BuiltInStore } from '../core/store/guarded-store';
+import type { BuiltInStore } from '../core/store/built-in-store';
 import type { Store } from '../core/store/store';
 import { InputError } from '../core/support/errors';
 import type { Logger } from '../core/support/logger';

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 
-import type { BuiltInStore } from '../core/store/guarded-store';
+import type { BuiltInStore } from '../core/store/built-in-store';
 import { LocalFragments, type OnInvalidated } from './local/local-fragments';
 import { Stamps } from './local/stamps';
 

@@ -9,14 +9,14 @@ import type { Logger } from '../../core/support/logger';
 import { failureOf } from '../../database/failures';
 import type { Dialect, Outcome } from '../../database/session';
 import type { Call, Interceptor } from '../../host/knex/statements';
-import { withoutRows, type Write, writesOf } from '../changes/writes';
+import { withoutRows, type Write } from '../changes/writes';
 import type { SchemaState } from '../schema/schema-state';
 import { BOOKKEEPING_TABLES } from '../schema/uids';
 import { createPlanner, type Plan } from '../sql/plans';
 import type { Query, Unclassified } from '../sql/statement';
-import { is } from '../sql/tokens';
 import type { Commits } from './commits';
 import { ConnectionState } from './connection-state';
+import { type Describe, describeWrite } from './describe-write';
 import type { OpenTransaction } from './open-transaction';
 import type { ReadRecorder } from './read-recorder';
 
@@ -28,9 +28,6 @@ interface Parts {
   /** True if the watcher cannot be trusted to see every statement. Statements then pass unwatched. */
   readonly isOff: () => boolean;
 }
-
-/** What a statement has written, given its outcome. Without an outcome, what the statement may write. */
-type Describe = (outcome?: Outcome) => Write[];
 
 type Work = Promise<unknown> | undefined;
 
@@ -145,7 +142,9 @@ export class Watcher implements Interceptor {
     if (mayCall) trackingScope()?.markIncomplete('unclassified-read');
 
     if (query.kind === 'write') {
-      const describe = this.#describe(call, state, plan, query, schema);
+      const describe = describeWrite({ call, state, plan, query }, schema, (tables) =>
+        this.parts.reads.noteWrite(tables),
+      );
       return describe || mayCall
         ? this.#write(call, state, (outcome) => [...(describe?.(outcome) ?? []), ...calls])
         : undefined;
@@ -162,37 +161,6 @@ export class Watcher implements Interceptor {
       isAfterSnapshot,
       hasOwnPath: state.hasOwnPath,
     });
-  }
-
-  /** `undefined` for a write that invalidates nothing. */
-  #describe(call: Call, state: ConnectionState, plan: Plan, query: Query, schema: SchemaState): Describe | undefined {
-    const { tables, catalog, ignored } = schema;
-    const shape = call.via === 'query' ? plan.writeShape(call.bindings) : undefined;
-    const targets = shape
-      ? [shape.table]
-      : query.targets.filter((name) => !query.defined.has(name) || catalog.tables.has(name));
-    if (targets.every((name) => tables.named(name)?.role === 'housekeeping')) return undefined;
-    this.parts.reads.noteWrite(targets);
-
-    // Another schema can have a table of the same name, of which Strapi's metadata says nothing.
-    const lookedUpIn = shape?.schema ?? (state.hasOwnPath ? undefined : catalog.schema);
-    const table = shape && lookedUpIn === (tables.schema ?? catalog.schema) ? tables.named(shape.table) : undefined;
-    const deletes = query.tokens.some((token) => is(token, 'delete', 'replace', 'merge'));
-    const anyRow = targets.map((name): Write => ({ kind: 'table', table: name, deletes }));
-    // A trigger or a rule can write in place of the statement, even if the statement reports no affected row.
-    const mayDoMore =
-      !schema.current.isCurrent(targets) ||
-      targets.some((name) => !catalog.tables.has(name) || catalog.triggered.get(name)?.length);
-    if (!shape || !table || state.holdsTableLocks)
-      return (outcome) => (shape && outcome?.affected === 0 && !mayDoMore ? [] : anyRow);
-
-    const setsOnlyIgnored = shape.verb === 'update' && ignored.covers(table, shape.assigned);
-    if (setsOnlyIgnored && schema.current.isCurrent() && !catalog.selfChanging.has(table.name)) {
-      state.transaction?.noteUnlisted(table.name, shape.assigned);
-      return undefined;
-    }
-    return (outcome) =>
-      outcome?.affected === 0 && mayDoMore ? anyRow : writesOf(shape, table, call.bindings, outcome);
   }
 
   #write(call: Call, state: ConnectionState, describe: Describe): Promise<unknown> {

@@ -1,21 +1,16 @@
 /**
- * A save never waits for its purge: it only adds tags to this queue. A call that fails or times out is retried with
- * backoff, honouring `Retry-After`, for `edge.purgeAttempts` attempts in all. A final failure goes to `onFailure`.
+ * A save never waits for its purge: it only adds tags to this queue.
  *
  * The queue also carries "mentions": flags that are passed to the purger in plain text, and purge nothing themselves.
  */
-import { randomUUID } from 'node:crypto';
 import { setTimeout as pause } from 'node:timers/promises';
 
 import { optional, span } from '../../config/values';
 import { isAnyDraft } from '../../content/surrogate-keys/keys';
 import { widenPurge } from '../../content/surrogate-keys/widening';
-import { withTimeout } from '../../core/support/timeout';
-import { ANY_CHANGE, ANY_DRAFT, EVERYTHING, isFlag, mentionedIn, TEST_TAG } from '../../core/tags/tags';
-import { describeFailure, PurgeError } from '../errors';
-import type { Purger } from '../types';
-import type { EdgeTags } from './edge-tags';
+import { ANY_CHANGE, ANY_DRAFT, EVERYTHING } from '../../core/tags/tags';
 import { type Progress, type QueueAhead, Turn } from './purge-order';
+import { isMention, PurgeSender, type SenderOptions } from './purge-sender';
 import { type Repeat, Repeats, tagsOf } from './repeats';
 import { TokenBucket } from './token-bucket';
 
@@ -23,9 +18,6 @@ import { TokenBucket } from './token-bucket';
 const MERGE_MS = 100;
 /** How often a queue checks whether a repeat is due, or whether the CDNs that it waits for are done. */
 const LOOK_MS = 20;
-const CALL_MS = 20_000;
-const FIRST_RETRY_MS = 500;
-const LONGEST_RETRY_MS = 300_000;
 /**
  * A backlog that would take this long to send, or has this many tags, is widened to fewer, broader tags. If it is still
  * too long, it becomes one purge of everything.
@@ -35,16 +27,11 @@ const BACKLOG_TAGS = 50_000;
 /** Keeps a webhook's body small. */
 const MENTIONS_PER_CALL = 200;
 
-export interface QueueOptions {
-  readonly purger: Purger;
-  readonly edgeTags: EdgeTags;
-  readonly attempts: number;
+export interface QueueOptions extends SenderOptions {
   /** The queues whose purges must come first. */
   readonly ahead?: readonly QueueAhead[];
   /** Called when the pending tags have changed. */
   readonly onChange: () => void;
-  /** Called when a purge has failed for good. The tags stay pending until the promise settles. It must not reject. */
-  readonly onFailure: (tags: readonly string[], error: string) => Promise<void>;
 }
 
 function oldestOf(tags: ReadonlyMap<string, number>): number {
@@ -52,16 +39,10 @@ function oldestOf(tags: ReadonlyMap<string, number>): number {
   return oldest;
 }
 
-const isMention = (tag: string): boolean => mentionedIn(tag) !== undefined;
-
 /** One service's purges: merged, batched, paced and retried. A tag is pending until a call for it has succeeded. */
 export class PurgeQueue implements QueueAhead {
   readonly name: string;
   readonly isFrontEnd: boolean;
-  isRetrying = false;
-  sent = 0;
-  failures = 0;
-  lastError: string | undefined;
   #additions = 0;
   /** Tag → the number of the `add` call that queued it, oldest first. */
   #waiting = new Map<string, number>();
@@ -73,6 +54,7 @@ export class PurgeQueue implements QueueAhead {
   #confirmedAt = -Infinity;
   #running: Promise<void> | undefined;
   readonly #bucket: TokenBucket | undefined;
+  readonly #sender: PurgeSender;
   readonly #batchSize: number;
   readonly #maxBacklog: number;
   readonly #stop = new AbortController();
@@ -82,6 +64,7 @@ export class PurgeQueue implements QueueAhead {
     this.name = name;
     this.isFrontEnd = isFrontEnd;
     this.#bucket = rate && new TokenBucket(rate);
+    this.#sender = new PurgeSender(options, this.#bucket, this.#stop.signal);
     this.#batchSize = batchSize;
     this.#repeatAfterMs = optional(span).parse(options.purger.repeatAfter) ?? 0;
     this.#maxBacklog = Math.min(maxBacklog, this.#bucket?.capacity(BACKLOG_SECONDS, batchSize) ?? Infinity);
@@ -89,6 +72,22 @@ export class PurgeQueue implements QueueAhead {
 
   get pending(): string[] {
     return [...new Set([...this.#sending.keys(), ...this.#waiting.keys(), ...this.#mentions, ...this.#repeats.tags])];
+  }
+
+  get isRetrying(): boolean {
+    return this.#sender.isRetrying;
+  }
+
+  get sent(): number {
+    return this.#sender.sent;
+  }
+
+  get failures(): number {
+    return this.#sender.failures;
+  }
+
+  get lastError(): string | undefined {
+    return this.#sender.lastError;
   }
 
   set instances(count: number) {
@@ -129,14 +128,8 @@ export class PurgeQueue implements QueueAhead {
     this.#stop.abort();
   }
 
-  /** Purges a tag that no response carries. Returns what went wrong, if anything did. */
-  async test(): Promise<string | undefined> {
-    try {
-      await this.#call(randomUUID(), [TEST_TAG]);
-      return undefined;
-    } catch (error) {
-      return describeFailure(error, this.options.purger.secrets);
-    }
+  test(): Promise<string | undefined> {
+    return this.#sender.test();
   }
 
   /**
@@ -172,10 +165,6 @@ export class PurgeQueue implements QueueAhead {
     // The remaining mentions need another call, which needs a tag. `ANY_DRAFT` purges the fewest responses.
     if (this.#mentions.size > 0 && this.#waiting.size === 0) this.#waiting.set(ANY_DRAFT, this.#additions);
     return [...this.#sending.keys()];
-  }
-
-  #hashesOf(tags: readonly string[]): string[] {
-    return [...new Set(tags.filter((tag) => !isMention(tag)).map((tag) => this.options.edgeTags.hash(tag)))];
   }
 
   async #run(): Promise<void> {
@@ -235,62 +224,11 @@ export class PurgeQueue implements QueueAhead {
   }
 
   async #sendPaced({ tags, addition, isRepeated }: Omit<Repeat, 'isDue'>): Promise<void> {
-    await this.#pause(this.#bucket?.reserve(this.#hashesOf(tags).length) ?? 0);
-    const isAccepted = await this.#send(tags);
-    this.isRetrying = false;
-    if (!isAccepted) return;
+    if (!(await this.#sender.send(tags))) return;
     this.#confirmedAt = performance.now();
     const dueAt = this.#confirmedAt + this.#repeatAfterMs;
     if (isRepeated && this.#repeatAfterMs > 0)
       this.#repeats.add({ tags, addition, isDue: () => performance.now() >= dueAt, isRepeated: false });
-  }
-
-  /** Sends one batch, with retries. False if the batch has failed for good. */
-  async #send(tags: readonly string[]): Promise<boolean> {
-    const { purger, attempts, onFailure } = this.options;
-    const id = randomUUID();
-    const { length } = this.#hashesOf(tags);
-    for (let attempt = 1; ; attempt += 1) {
-      try {
-        await this.#call(id, tags);
-        this.sent += length;
-        this.lastError = undefined;
-        return true;
-      } catch (error) {
-        this.#stop.signal.throwIfAborted();
-        const { isFinal = false, retryAfterMs = 0 } = error instanceof PurgeError ? error : {};
-        this.lastError = describeFailure(error, purger.secrets);
-        if (isFinal || attempt >= attempts) {
-          this.failures += 1;
-          await onFailure(tags, this.lastError);
-          return false;
-        }
-        this.isRetrying = true;
-        const backoff = Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** (attempt - 1)) * (1 + Math.random() / 4);
-        await this.#pause(Math.max(retryAfterMs, backoff, this.#bucket?.reserve(length) ?? 0));
-      }
-    }
-  }
-
-  async #call(id: string, tags: readonly string[]): Promise<void> {
-    const { purger } = this.options;
-    const call = new AbortController();
-    const abort = (): void => call.abort();
-    const request = {
-      id,
-      tags: this.#hashesOf(tags),
-      flags: [...new Set(tags.flatMap((tag) => (isFlag(tag) ? tag : (mentionedIn(tag) ?? []))))],
-      all: tags.includes(EVERYTHING),
-      signal: call.signal,
-    };
-
-    this.#stop.signal.addEventListener('abort', abort);
-    try {
-      await withTimeout(purger.timeoutMs ?? CALL_MS, purger.purge(request));
-    } finally {
-      this.#stop.signal.removeEventListener('abort', abort);
-      abort();
-    }
   }
 
   #pause(ms: number): Promise<void> {
